@@ -1,0 +1,137 @@
+"""The functions of the Python API. `dmcl.__all__` lists what is public."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from dmcl import pipeline
+from dmcl.engine.cluster import warn_of
+from dmcl.engine.job import Job
+from dmcl.engine.linking import link, measure
+from dmcl.engine.margins import exchange_margins
+from dmcl.engine.matrices import as_sparse, cluster_matrix, to_dask_matrix
+from dmcl.errors import warn
+from dmcl.evaluation.scores import Scores, score_arrays, separate_field
+from dmcl.execution import execute
+from dmcl.io.labels import tidy_array
+from dmcl.io.store import Store
+from dmcl.io.writers import Location
+from dmcl.links import ModelChoice
+from dmcl.links.base import LinkModel, checked_inflation
+from dmcl.links.cosmology import DEFAULT_OMEGA_M
+from dmcl.result import Result
+from dmcl.setting import Setting
+from dmcl.tables import Array
+
+
+def find_groups(
+    catalogue: Any,
+    links: LinkModel | None = None,
+    *,
+    inflation: float | None = None,
+    box: float | None = None,
+    columns: Mapping[str, str | int | None] | None = None,
+    truth: Any = None,
+    field_label: str | int | None = None,
+    table: str | int | None = None,
+    length_unit: str | None = None,
+    little_h: float | None = None,
+    area: float | None = None,
+    number_density: Any = None,
+    omega_m: float = DEFAULT_OMEGA_M,
+    workers: int | None = None,
+    tile_size: int | None = None,
+    memory_limit: int | str | None = None,
+    output: Location | None = None,
+    overwrite: bool = False,
+) -> Result:
+    """Link galaxies, and cluster the links into groups. An active Dask client is used if there is one.
+
+    Parameters
+    ----------
+    catalogue
+        A file, glob, folder or ingested store; an (N, 3) array; an Astropy or Arrow table; a pandas
+        or Dask data frame; or a dictionary of columns.
+    links
+        The link model. By default density links in a box, and on the sky cylinder links, or
+        probabilistic ones if there are redshift errors.
+    inflation
+        1 is friends-of-friends; higher values split more. By default it suits the model's defaults.
+    box
+        The side of a periodic box in Mpc/h. Without it the volume is open.
+    columns
+        Column names, or numbers from 1, by role, where the usual names do not settle them.
+    truth, field_label
+        A column of true halo labels, or the labels themselves; and the label, if any, that marks
+        galaxies that are each alone in a halo.
+    table
+        The extension or path of the table, in a file that has several.
+    length_unit, little_h
+        The unit of positions (Mpc/h, kpc/h, Mpc or kpc), and h for the last two.
+    area, number_density, omega_m
+        On the sky: the area in square degrees, to estimate n(z); or n itself in (h/Mpc)^3, as a number,
+        a pair (redshifts, densities) or a two-column file; and the matter density of flat LCDM.
+    workers, tile_size, memory_limit
+        Local threads, galaxies per tile, and memory such as "4GiB". None of them changes the groups.
+    output, overwrite
+        A Zarr store to write the result to, and whether to replace a finished one. An interrupted run
+        resumes from it.
+    """
+    setting = Setting(
+        box, columns, truth, field_label, table, length_unit, little_h, area, number_density, omega_m, workers, tile_size, memory_limit
+    )  # fmt: skip
+    return pipeline.run(catalogue, ModelChoice.of(links), inflation, setting, output, overwrite)
+
+
+def link_matrix(catalogue: Any, links: LinkModel | None = None, **options: Any) -> Any:
+    """The symmetric linking matrix, as a Dask array of `sparse.COO` blocks.
+
+    Rows and columns are in input order, and the diagonal is empty. `options` are those of `find_groups`,
+    from `box` to `memory_limit`.
+    """
+    setting = Setting.of(options)
+    source, model = pipeline.prepare(catalogue, ModelChoice.of(links), setting)
+
+    def work(job: Job, store: Store) -> Any:
+        space = pipeline.load_tiles(job, store, source, setting, model)
+        measured = measure(job, exchange_margins(job, store, model._bind(space), space.period))
+        graph, _, remarks = link(job, measured, keep_links=True)
+        for remark in remarks:
+            warn(remark)
+        return to_dask_matrix(job, measured.margins, graph, store.tables["rows"].counts)
+
+    return execute(work, source, setting, {})[0]
+
+
+def markov_cluster(
+    matrix: Any,
+    inflation: float = 2.0,
+    *,
+    workers: int | None = None,
+    tile_size: int | None = None,
+    memory_limit: int | str | None = None,
+) -> Array:
+    """Cluster a graph, and return for each node the lowest node of its cluster.
+
+    `matrix` is square and holds weights of 0 or more: a SciPy, `sparse` or NumPy matrix, or a Dask array
+    of those. A pair given more than once, in either direction, keeps its largest weight. The diagonal is
+    ignored: each node gets a self-loop as heavy as its heaviest link.
+    """
+    inflation, matrix = checked_inflation(inflation), as_sparse(matrix)
+    setting = Setting(workers=workers, tile_size=tile_size, memory_limit=memory_limit)
+
+    def work(job: Job, store: Store) -> Array:
+        labels, convergence = cluster_matrix(job, matrix, inflation, setting.tile_size)
+        warn_of(convergence)
+        return labels
+
+    return execute(work, int(matrix.shape[0]), setting, {})[0]
+
+
+def score(found: Any, truth: Any, *, field_label: str | int | None = None) -> Scores:
+    """Compare two labellings of the same galaxies. Labels are whole numbers or text.
+
+    Each galaxy that has `field_label`, in either labelling, counts as a single.
+    """
+    field = None if field_label is None else str(field_label)
+    groups = separate_field(tidy_array("found", found), field, what="found")
+    return score_arrays(groups, tidy_array("truth", truth), field)

@@ -1,0 +1,28 @@
+"""Opening files that may be compressed."""
+
+import bz2
+import gzip
+import lzma
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO, Any
+
+_OPENERS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+
+
+def _opener(path: Path) -> Callable[..., Any] | None:
+    with path.open("rb") as file:
+        start = file.read(8)
+    return next((opener for magic, opener in _OPENERS.items() if start.startswith(magic)), None)
+
+
+def is_compressed(path: Path) -> bool:
+    return _opener(path) is not None
+
+
+def open_bytes(path: Path) -> IO[bytes]:
+    return (_opener(path) or open)(path, "rb")

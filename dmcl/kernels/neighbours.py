@@ -1,0 +1,190 @@
+"""Every pair of galaxies within reach, once, in batches of bounded size.
+
+Each galaxy has a reach. A pair is found from the galaxy with the longer one (the higher `rank` on a
+tie), among the galaxies that a tile owns. So a far-reaching galaxy visits other tiles' margins and
+widens nobody else's. A negative reach takes a galaxy out of the search.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from dmcl.kernels.jit import helper, kernel
+from dmcl.kernels.routing import gap
+from dmcl.kernels.tree import LEAF_SIZE, build_tree
+from dmcl.tables import AXES, Array, Table
+
+_BATCH = 1 << 16
+_CANDIDATES = 1024  # gathered at once; they stay in the first-level cache
+_FLAGS_TO_BITS = np.uint64(0x0102040810204080)  # a product with it packs eight 0/1 bytes into one
+
+
+class Pairs(NamedTuple):
+    first: Array  # a galaxy that the tile owns
+    second: Array  # another, or one from the margin
+    squared: Array  # the squared separation, to the nearest periodic image
+
+
+@helper
+def _wrapped(offset: float, period: float) -> float:
+    offset = abs(offset)
+    return min(offset, period - offset)
+
+
+@helper
+def _separation(dx: float, dy: float, dz: float, period: float) -> float:
+    dx, dy, dz = _wrapped(dx, period), _wrapped(dy, period), _wrapped(dz, period)
+    return dx * dx + dy * dy + dz * dz
+
+
+@kernel
+def _search(
+    x: Array,
+    y: Array,
+    z: Array,
+    reach: Array,
+    rank: Array,
+    near: Array,
+    far: Array,
+    period: float,
+    uniform: bool,
+    spans: Array,
+    boxes: Array,
+    query_spans: Array,
+    query_boxes: Array,
+    query_offset: int,
+    cursor: Array,
+    first: Array,
+    second: Array,
+    squared: Array,
+) -> int:
+    """Fill the output from `cursor` (query leaf, tree node) on, and return the number of pairs.
+
+    The points near a query leaf are gathered side by side, so that each of its galaxies tests them
+    in one long vector loop and then visits only the set bits.
+    """
+    size = _CANDIDATES + LEAF_SIZE + 64
+    gx, gy, gz, greach = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
+    gnear, gfar, gsquared = np.zeros(size), np.zeros(size), np.zeros(size)
+    grank, gindex = np.zeros(size, np.int64), np.zeros(size, np.uint32)
+    flags = np.zeros(size, np.uint8)
+    words = flags.view(np.uint64)
+    slabs = len(near) > 0
+    one = np.uint64(1)
+    count = np.uint64(0)
+    leaf, node = cursor[0], cursor[1]
+    while leaf < len(query_spans) and count < _BATCH:
+        if query_spans[leaf, 2] != leaf + 1:
+            leaf += 1
+            continue
+        start, end = query_spans[leaf, 0] + query_offset, query_spans[leaf, 1] + query_offset
+        longest = -1.0
+        for query in range(start, end):
+            longest = max(longest, reach[query])
+        limit = longest * abs(longest)
+        box = query_boxes[leaf]
+        cx, cy, cz, hx, hy, hz = box[0], box[1], box[2], box[3], box[4], box[5]
+
+        found = np.uint64(0)
+        while node < len(spans) and found < _CANDIDATES:
+            at = np.uint64(node)
+            if uniform and spans[at, 0] >= end:  # only lower ranks can pair with this leaf
+                node = len(spans)
+                break
+            dx = gap(boxes[at, 0] - cx, boxes[at, 3] + hx, period)
+            dy = gap(boxes[at, 1] - cy, boxes[at, 4] + hy, period)
+            dz = gap(boxes[at, 2] - cz, boxes[at, 5] + hz, period)
+            if dx * dx + dy * dy + dz * dz > limit:
+                node = spans[at, 2]
+                continue
+            if spans[at, 2] == node + 1:
+                for row in range(np.uint32(spans[at, 0]), np.uint32(spans[at, 1])):
+                    dx = gap(x[row] - cx, hx, period)
+                    dy = gap(y[row] - cy, hy, period)
+                    dz = gap(z[row] - cz, hz, period)
+                    gindex[found] = row
+                    found += np.uint64((dx * dx + dy * dy + dz * dz <= limit) & (reach[row] >= 0))
+            node += 1
+        gathered = np.int64(found)
+        padded = (gathered + 31) & -32
+        for slot in range(gathered):
+            row = gindex[slot]
+            gx[slot], gy[slot], gz[slot] = x[row], y[row], z[row]
+            greach[slot], grank[slot] = reach[row], rank[row]
+            if slabs:
+                gnear[slot], gfar[slot] = near[row], far[row]
+        for slot in range(gathered, padded):
+            greach[slot] = np.inf
+
+        for query in range(start, end):
+            px, py, pz, own_reach, own_rank = x[query], y[query], z[query], reach[query], rank[query]
+            own_near, own_far = (near[query], far[query]) if slabs else (0.0, 0.0)
+            own_limit = own_reach * abs(own_reach)
+            for slot in range(padded):
+                distance = _separation(gx[slot] - px, gy[slot] - py, gz[slot] - pz, period)
+                gsquared[slot] = distance
+                mine = (greach[slot] < own_reach) | ((greach[slot] == own_reach) & (grank[slot] < own_rank))
+                overlap = (gnear[slot] <= own_far) & (gfar[slot] >= own_near)
+                flags[slot] = (distance <= own_limit) & mine & overlap
+            for block in range(padded >> 5):
+                bits = np.uint64(0)
+                for word in range(4):
+                    bits |= (words[4 * block + word] * _FLAGS_TO_BITS >> np.uint64(56)) << np.uint64(8 * word)
+                while bits:
+                    hit = np.uint64(32 * block) + np.uint64(trailing_zeros(bits))
+                    bits &= bits - one
+                    first[count], second[count], squared[count] = gindex[hit], query, gsquared[hit]
+                    count += one
+        if node >= len(spans):
+            leaf, node = leaf + 1, 0
+    cursor[0], cursor[1] = leaf, node
+    return np.int64(count)
+
+
+def padded_reach(reach: Array, period: float) -> Array:
+    """A little more than the reach, so that rounding in a search never loses a pair."""
+    return np.where(reach < 0, -1.0, reach * (1 + 1e-12) + (1e-14 * period if period < np.inf else 0.0))
+
+
+def find_pairs(galaxies: Table, owned: int, period: float) -> Iterator[Pairs]:
+    """Batches of pairs. The first `owned` rows are the tile's, and the rest are its margin.
+
+    `galaxies` holds x, y, z, reach and rank (rising over the owned rows). If it holds `near` and `far`,
+    a pair's two intervals must also overlap. A batch is valid until the next one is asked for.
+    """
+    x, y, z = (galaxies[axis] for axis in AXES)
+    reach = galaxies["reach"]
+    if not owned:
+        return
+    near, far = (galaxies.get(name, np.empty(0)) for name in ("near", "far"))
+    uniform = bool(reach.min() == reach.max())
+    tree = build_tree(x[:owned], y[:owned], z[:owned])
+    margin = build_tree(x[owned:], y[owned:], z[owned:])
+    room = _BATCH + LEAF_SIZE * (_CANDIDATES + LEAF_SIZE)
+    output = np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room)
+    points = x, y, z, reach, galaxies["rank"], near, far, float(period), uniform
+    for queries, offset in ((tree, 0), (margin, owned)):
+        cursor = np.zeros(2, np.int64)
+        while cursor[0] < len(queries.spans):
+            count = _search(*points, *tree, *queries, offset, cursor, *output)
+            yield Pairs(*(column[:count] for column in output))
+
+
+@kernel
+def select_pairs(first: Array, second: Array, squared: Array, keep: Array) -> tuple[Array, Array, Array]:
+    """Copies of the pairs to keep, made without a branch to mispredict."""
+    total = 0
+    for k in range(len(keep)):
+        total += keep[k]
+    new_first, new_second, new_squared = (
+        np.empty(total + 1, np.uint32),
+        np.empty(total + 1, np.uint32),
+        np.empty(total + 1),
+    )
+    count = np.uint64(0)
+    for k in range(len(keep)):
+        new_first[count], new_second[count], new_squared[count] = first[k], second[k], squared[k]
+        count += np.uint64(keep[k])
+    return new_first[:total], new_second[:total], new_squared[:total]

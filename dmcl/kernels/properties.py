@@ -1,0 +1,180 @@
+"""Centres, radii and dispersions of groups.
+
+Members are first sorted by their own values, so that no sum or tie depends on the order of the rows.
+"""
+
+import math
+
+import numpy as np
+
+from dmcl.kernels.jit import helper, kernel
+from dmcl.tables import Array
+
+LARGEST_MEASURED_GROUP = 100_000  # larger ones have percolated, and would not fit in one task
+QUANTILES = (0.5, 0.68, 1.0)
+
+
+@helper
+def _is_before(rows: Array, a: int, b: int) -> bool:
+    for column in range(rows.shape[1]):
+        if rows[a, column] != rows[b, column]:
+            return rows[a, column] < rows[b, column]
+    return False
+
+
+@kernel
+def _sort_rows(rows: Array) -> None:
+    """Shell sort in lexical order: quick on the few members that most groups have, and quick to compile."""
+    step = 1
+    while 3 * step + 1 < len(rows):
+        step = 3 * step + 1
+    while step:
+        for k in range(step, len(rows)):
+            while k >= step and _is_before(rows, k, k - step):
+                for column in range(rows.shape[1]):
+                    rows[k, column], rows[k - step, column] = rows[k - step, column], rows[k, column]
+                k -= step
+        step //= 3
+
+
+@kernel
+def _write_quantiles(distances: Array, result: Array, first_column: int, group: int) -> None:
+    _sort_rows(distances)
+    for k in range(len(QUANTILES)):
+        position = QUANTILES[k] * (len(distances) - 1)
+        below = min(int(position), len(distances) - 2)
+        rise = distances[below + 1, 0] - distances[below, 0]
+        result[first_column + k, group] = distances[below, 0] + rise * (position - below)
+
+
+@kernel
+def box_properties(members: Array, bounds: Array, period: float) -> Array:
+    """x, y, z, r50, r68 and r100 of each group of two or more rows of x, y, z.
+
+    In a periodic box each axis is cut at the group's widest gap, which is right at any size.
+    """
+    result = np.empty((6, len(bounds) - 1))
+    scratch = np.empty((len(members), 1))
+    for group in range(len(bounds) - 1):
+        rows = members[bounds[group] : bounds[group + 1]]
+        size = len(rows)
+        values = scratch[:size]
+        _sort_rows(rows)
+        for axis in range(3):
+            low = high = rows[0, axis]
+            for k in range(size):
+                low, high = min(low, rows[k, axis]), max(high, rows[k, axis])
+            if high - low > period / 2:
+                for k in range(size):
+                    values[k, 0] = rows[k, axis]
+                _sort_rows(values)
+                widest = period - (high - low)
+                for k in range(1, size):
+                    if values[k, 0] - values[k - 1, 0] > widest:
+                        widest, low = values[k, 0] - values[k - 1, 0], values[k, 0]
+                for k in range(size):
+                    rows[k, axis] -= period * (rows[k, axis] >= low)
+            total = 0.0
+            for k in range(size):
+                total += rows[k, axis]
+            result[axis, group] = total / size
+        for k in range(size):
+            dx, dy, dz = (
+                rows[k, 0] - result[0, group],
+                rows[k, 1] - result[1, group],
+                rows[k, 2] - result[2, group],
+            )
+            values[k, 0] = math.sqrt(dx * dx + dy * dy + dz * dz)
+        _write_quantiles(values, result, 3, group)
+    return result
+
+
+# The columns of a member on the sky, in the order that sorts them.
+REDSHIFT, X, Y, Z, FLUX, LUMINOSITY, ERROR, ROW = range(8)
+
+
+@helper
+def _chord_squared(rows: Array, k: int, x: float, y: float, z: float) -> float:
+    return (rows[k, X] - x) ** 2 + (rows[k, Y] - y) ** 2 + (rows[k, Z] - z) ** 2
+
+
+@kernel
+def _mean_direction(rows: Array, alive: Array, count: int) -> tuple[float, float, float]:
+    x = y = z = 0.0
+    for k in alive[:count]:
+        x, y, z = (
+            x + rows[k, FLUX] * rows[k, X],
+            y + rows[k, FLUX] * rows[k, Y],
+            z + rows[k, FLUX] * rows[k, Z],
+        )
+    norm = max(math.sqrt(x * x + y * y + z * z), 1e-300)
+    return x / norm, y / norm, z / norm
+
+
+@kernel
+def _iterative_centre(rows: Array, alive: Array) -> int:
+    for count in range(len(rows), 2, -1):
+        x, y, z = _mean_direction(rows, alive, count)
+        farthest, largest = 0, -1.0
+        for slot in range(count):
+            chord = _chord_squared(rows, alive[slot], x, y, z)
+            if chord > largest:
+                farthest, largest = slot, chord
+        for slot in range(farthest, count - 1):
+            alive[slot] = alive[slot + 1]
+    return alive[1] if rows[alive[1], FLUX] > rows[alive[0], FLUX] else alive[0]
+
+
+@kernel
+def _median_redshift(rows: Array) -> float:
+    """Weighted by 1/error^2. With equal errors it is the plain median; exact redshifts outweigh all others."""
+    least = rows[0, ERROR]
+    for k in range(len(rows)):
+        least = min(least, rows[k, ERROR])
+    weights, total = np.empty(len(rows)), 0.0
+    for k in range(len(rows)):
+        weights[k] = 1.0 if rows[k, ERROR] == least else (least / rows[k, ERROR]) ** 2
+        total += weights[k]
+    low, below = 0, weights[0]
+    while below < 0.5 * total * (1 - 1e-12):
+        low += 1
+        below += weights[low]
+    high = low
+    while below <= 0.5 * total * (1 + 1e-12):
+        high += 1
+        below += weights[high]
+    return 0.5 * (rows[low, REDSHIFT] + rows[high, REDSHIFT])
+
+
+@kernel
+def sky_properties(members: Array, bounds: Array) -> Array:
+    """For each group of two or more: the mean direction (3), the iterative centre (3) and its row, the
+    brightest member's row, median redshift, dispersion / c, luminosity, and chord quantiles (3)."""
+    result = np.empty((14, len(bounds) - 1))
+    scratch, alive = np.empty((len(members), 1)), np.empty(len(members), np.int64)
+    for group in range(len(bounds) - 1):
+        rows = members[bounds[group] : bounds[group + 1]]
+        size = len(rows)
+        _sort_rows(rows)
+        brightest, luminosity, gaps, noise = 0, 0.0, 0.0, 0.0
+        for k in range(size):
+            alive[k] = k
+            brightest = k if rows[k, FLUX] > rows[brightest, FLUX] else brightest
+            luminosity += rows[k, LUMINOSITY]
+            noise += rows[k, ERROR] ** 2
+            if k:
+                gaps += k * (size - k) * (rows[k, REDSHIFT] - rows[k - 1, REDSHIFT])
+        result[0, group], result[1, group], result[2, group] = _mean_direction(rows, alive, size)
+        centre = _iterative_centre(rows, alive)
+        x, y, z = rows[centre, X], rows[centre, Y], rows[centre, Z]
+        result[3, group], result[4, group], result[5, group] = x, y, z
+        result[6, group], result[7, group] = rows[centre, ROW], rows[brightest, ROW]
+        redshift = _median_redshift(rows)
+        gapper = math.sqrt(math.pi) * gaps / (size * (size - 1))
+        result[8, group] = redshift
+        result[9, group] = math.sqrt(max(0.0, size / (size - 1) * gapper**2 - noise / size)) / (1 + redshift)
+        result[10, group] = luminosity
+        for k in range(size):
+            scratch[k, 0] = math.sqrt(_chord_squared(rows, k, x, y, z))
+        _write_quantiles(scratch[:size], result, 11, group)
+    return result

@@ -1,0 +1,56 @@
+"""Sending rows to buckets, tiles and margins."""
+
+import numpy as np
+
+from dmcl.kernels.jit import helper, kernel
+from dmcl.tables import Array
+
+
+@kernel
+def bucket_order(bucket: Array, buckets: int) -> tuple[Array, Array]:
+    """A counting sort: the stable order of the rows by bucket, and each bucket's offset in it."""
+    starts = np.zeros(buckets + 2, np.int64)
+    for b in bucket:
+        starts[b + 2] += 1
+    for b in range(2, buckets + 2):
+        starts[b] += starts[b - 1]
+    order = np.empty(len(bucket), np.int64)
+    for row in range(len(bucket)):
+        slot = bucket[row] + 1
+        order[starts[slot]] = row
+        starts[slot] += 1
+    return order, starts[: buckets + 1]
+
+
+@kernel
+def assign_tiles(x: Array, y: Array, z: Array, axis: Array, cut: Array, tile: Array) -> Array:
+    """Walk each point down a complete k-d tree in heap order, without branches, to its leaf's `tile`."""
+    result = np.empty(len(x), np.int64)
+    inner = len(cut)
+    for row in range(len(x)):
+        px, py, pz = x[row], y[row], z[row]
+        node = 0
+        while node < inner:
+            along = axis[node]
+            value = px if along == 0 else (py if along == 1 else pz)
+            node = 2 * node + 1 + (value >= cut[node])
+        result[row] = tile[node - inner]
+    return result
+
+
+@helper
+def gap(offset: float, width: float, period: float) -> float:
+    """The distance along one axis between intervals whose centres differ by `offset`."""
+    offset = abs(offset)
+    return max(min(offset, period - offset) - width, 0.0)
+
+
+@kernel
+def near_box(x: Array, y: Array, z: Array, reach: Array, box: Array, period: float) -> Array:
+    """Which points reach a box given as centre and half-widths."""
+    near = np.empty(len(x), np.bool_)
+    cx, cy, cz, hx, hy, hz = box[0], box[1], box[2], box[3], box[4], box[5]
+    for row in range(len(x)):
+        dx, dy, dz = gap(x[row] - cx, hx, period), gap(y[row] - cy, hy, period), gap(z[row] - cz, hz, period)
+        near[row] = dx * dx + dy * dy + dz * dz <= reach[row] * abs(reach[row])
+    return near

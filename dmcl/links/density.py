@@ -1,0 +1,176 @@
+"""Linking lengths that grow with the local density (Stothert, Norberg & Baugh 2019)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmcl.errors import DmclError
+from dmcl.kernels.elementary import LOG2_E, exp2, power
+from dmcl.kernels.jit import helper, kernel
+from dmcl.kernels.neighbours import Pairs
+from dmcl.links.base import Linker, LinkModel, Range
+from dmcl.links.fixed import FixedLinker
+from dmcl.links.space import Space
+from dmcl.tables import Array, Table, length
+
+_TRUNCATION = 4  # in sigmas
+_BINS_PER_SIGMA = 10
+_DENSITY_UNIT = 2.0**40
+_MEAN_BITS = 32
+
+
+@dataclass(frozen=True)
+class DensityLinks(LinkModel):
+    """Links galaxies in a box when r < link_length * (sqrt(rho_i rho_j) / <rho>(r))^beta.
+
+    rho is a sum of Gaussians of width `sigma` over the galaxies within 4 sigma, the galaxy itself
+    included. <rho>(r) is the catalogue-wide mean of sqrt(rho_i rho_j) in bins of sigma / 10. No link
+    is as long as `max_link_length` (4 sigma unless given). Lengths are comoving Mpc/h.
+    """
+
+    link_length: float = 1.1
+    beta: float = 0.6
+    sigma: float = 1.0
+    max_link_length: float | None = None
+
+    name = "density"
+    _sky = False
+    _inflation = 1.6
+
+    def __post_init__(self) -> None:
+        self._require("link_length")
+        self._require("beta", -10, 10)
+        self._require("sigma")
+        if self.max_link_length is not None:
+            self._require("max_link_length", up_to=1000 * self.sigma)
+        if self.link_length > 25 * self._cap:
+            raise DmclError(
+                f"link_length is {self.link_length:g} Mpc/h, far above the longest link that density links "
+                f"allow (max_link_length, {self._cap:g} Mpc/h), so every pair in reach would be linked. "
+                "Is it in kpc? Give it in Mpc/h, or raise --sigma or --max-link-length with it."
+            )
+
+    @property
+    def _cap(self) -> float:
+        return self.max_link_length or _TRUNCATION * self.sigma
+
+    def _bind(self, space: Space) -> Linker:
+        if self.beta == 0 and self.link_length < self._cap - self.sigma / _BINS_PER_SIGMA:
+            return FixedLinker(self.link_length)  # the same links, without measuring densities
+        return _DensityLinker(self)
+
+    @classmethod
+    def _ranges(cls, space: Space) -> dict[str, Range]:
+        shortest = min(0.04 * space.require_density().typical_separation, 0.4)
+        return {"link_length": Range(shortest, 4.0), "beta": Range(0.0, 2.0, logarithmic=False)}
+
+
+class _DensityLinker(Linker):
+    local_sums = 1
+
+    def __init__(self, model: DensityLinks) -> None:
+        self.model = model
+        self.bin_width = model.sigma / _BINS_PER_SIGMA
+        self.bins = math.ceil(model._cap / self.bin_width - 1e-9)
+        self.global_sums = 3 * (self.bins + 1)  # the spare bin takes pairs beyond the last
+        self.mean = np.ones(self.bins + 1)
+
+    def describe(self, galaxies: Table) -> None:
+        reach = max(_TRUNCATION * self.model.sigma, self.bins * self.bin_width)
+        galaxies["reach"] = np.full(length(galaxies), reach)
+
+    def add_local(self, galaxies: Table, pairs: Pairs, sums: Array) -> None:
+        _add_gaussians(*pairs, self.model.sigma, sums.reshape(-1))
+
+    def use_local(self, galaxies: Table, sums: Array) -> None:
+        galaxies["root_density"] = np.sqrt(1 + sums[:, 0] / _DENSITY_UNIT)
+
+    def add_global(self, galaxies: Table, pairs: Pairs, totals: Array) -> None:
+        _add_pair_densities(*pairs, galaxies["root_density"], self.bin_width, totals.reshape(-1, 3))
+
+    def use_global(self, totals: Array) -> None:
+        # Python integers: the sum is exact however large, and is divided once.
+        bins = totals.reshape(-1, 3).tolist()
+        self.mean = np.array([((whole << _MEAN_BITS) + rest) / n if n else 1.0 for n, whole, rest in bins])
+
+    def weigh(self, galaxies: Table, pairs: Pairs) -> Array:
+        model, root = self.model, galaxies["root_density"]
+        return _linked(*pairs, root, self.mean, self.bin_width, model.link_length, model.beta, model._cap)
+
+    def guess_links(self, galaxies: Table, pairs: Pairs) -> int:
+        return np.count_nonzero(np.sqrt(pairs.squared) < min(self.model.link_length, self.model._cap))
+
+    def tally_links(self, links: Pairs) -> int:
+        return int(np.count_nonzero(np.sqrt(links.squared) / self.bin_width >= self.bins - 1))
+
+    def warnings(self, tally: Array, galaxies: int) -> list[str]:
+        message = (
+            f"{int(tally):,} links lie in the last bin below max_link_length ({self.model._cap:g} Mpc/h), so "
+            "that cap is shaping the groups. Raise --max-link-length if you did not intend it."
+        )
+        return [message] if tally else []
+
+
+@helper
+def _pair_density(root_i: float, root_j: float) -> float:
+    return np.rint(root_i * root_j * 2.0**_MEAN_BITS)
+
+
+@kernel
+def _add_gaussians(first: Array, second: Array, squared: Array, sigma: float, sums: Array) -> None:
+    terms = np.empty(len(squared), np.int64)
+    exponent = -0.5 * LOG2_E / (sigma * sigma)
+    for k in range(len(squared)):
+        inside = np.sqrt(squared[k]) <= _TRUNCATION * sigma
+        terms[k] = np.rint(exp2(exponent * squared[k]) * _DENSITY_UNIT) * inside
+    for k in range(len(squared)):
+        sums[first[k]] += terms[k]
+        sums[second[k]] += terms[k]
+
+
+@kernel
+def _bins(squared: Array, bin_width: float, spare: int) -> Array:
+    result = np.empty(len(squared), np.uint32)
+    for k in range(len(squared)):
+        result[k] = min(np.sqrt(squared[k]) / bin_width, spare)
+    return result
+
+
+@kernel
+def _add_pair_densities(
+    first: Array, second: Array, squared: Array, root: Array, bin_width: float, totals: Array
+) -> None:
+    """Per bin: pairs, then the whole and fractional parts of the sum, kept apart against overflow."""
+    fraction = (1 << _MEAN_BITS) - 1
+    bins = _bins(squared, bin_width, len(totals) - 1)
+    for k in range(len(squared)):
+        term = np.int64(_pair_density(root[first[k]], root[second[k]]))
+        totals[bins[k], 0] += 1
+        totals[bins[k], 1] += term >> _MEAN_BITS
+        totals[bins[k], 2] += term & fraction
+    for b in range(len(totals)):
+        totals[b, 1] += totals[b, 2] >> _MEAN_BITS
+        totals[b, 2] &= fraction
+
+
+@kernel
+def _linked(
+    first: Array,
+    second: Array,
+    squared: Array,
+    root: Array,
+    mean: Array,
+    bin_width: float,
+    link_length: float,
+    beta: float,
+    cap: float,
+) -> Array:
+    bins = _bins(squared, bin_width, len(mean) - 1)
+    contrast = np.empty(len(squared))
+    for k in range(len(squared)):
+        contrast[k] = _pair_density(root[first[k]], root[second[k]]) / mean[bins[k]]
+    linked = np.empty(len(squared), np.bool_)
+    for k in range(len(squared)):
+        linked[k] = np.sqrt(squared[k]) < min(link_length * power(contrast[k], beta), cap)
+    return linked

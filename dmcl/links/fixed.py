@@ -1,0 +1,43 @@
+"""One linking length for all pairs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmcl.kernels.neighbours import Pairs
+from dmcl.links.base import Linker, LinkModel, Range
+from dmcl.links.space import Space
+from dmcl.tables import Array, Table, length
+
+
+@dataclass(frozen=True)
+class FixedLinks(LinkModel):
+    """Links galaxies in a box that are closer than `link_length`, in comoving Mpc/h."""
+
+    link_length: float = 0.55
+
+    name = "fixed"
+    _sky = False
+    _inflation = 1.0
+
+    def __post_init__(self) -> None:
+        self._require("link_length")
+
+    def _bind(self, space: Space) -> Linker:
+        return FixedLinker(self.link_length)
+
+    @classmethod
+    def _ranges(cls, space: Space) -> dict[str, Range]:
+        separation = space.require_density().typical_separation
+        return {"link_length": Range(0.02 * separation, 0.5 * separation)}
+
+
+@dataclass
+class FixedLinker(Linker):
+    link_length: float
+
+    def describe(self, galaxies: Table) -> None:
+        galaxies["reach"] = np.full(length(galaxies), self.link_length)
+
+    def weigh(self, galaxies: Table, pairs: Pairs) -> Array:
+        return np.sqrt(pairs.squared) < self.link_length

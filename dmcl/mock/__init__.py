@@ -1,0 +1,1 @@
+"""Halo-model mock catalogues with true haloes. See docs/mocks.md."""

@@ -1,0 +1,181 @@
+"""A periodic box and a flux-limited light cone, each made one block of space at a time."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmcl.engine.progress import track
+from dmcl.engine.workers import checked_count
+from dmcl.errors import DmclError
+from dmcl.io.writers import Location, Stream, check_table_file, new_file, write_table
+from dmcl.links.base import checked_number
+from dmcl.links.cosmology import SPEED_OF_LIGHT, Cosmology
+from dmcl.links.group_properties import UNITS, angles
+from dmcl.links.number_density import FULL_SKY
+from dmcl.links.space import SOLAR_MAGNITUDE
+from dmcl.mock.galaxies import luminosity_function, populate
+from dmcl.mock.haloes import Field
+from dmcl.tables import AXES, Array, Table, concatenate, length, pick, take
+
+DEFAULT_GALAXIES = 20_000
+BLOCK = 125.0
+DENSITY = DEFAULT_GALAXIES / BLOCK**3
+
+FLUX_LIMIT = 19.8
+_REDSHIFTS = np.linspace(0, 0.5, 501)
+_DISTANCES = Cosmology().distance(_REDSHIFTS)
+_FAINTEST = 8.0
+_HALO_REACH = 3.0  # no satellite lies farther from its halo's block
+_SPECTROSCOPIC_ERROR = 50 / SPEED_OF_LIGHT
+_PHOTOMETRIC_ERROR = 0.0035
+_OUTLIER_SHARE, _OUTLIER_ERROR = 0.03, 0.05
+_CHUNK_ROWS = 1 << 19
+
+
+@dataclass
+class BoxMock:
+    galaxies: int = DEFAULT_GALAXIES
+    seed: int = 0
+
+    @property
+    def box(self) -> float:
+        return float(f"{(self.galaxies / DENSITY) ** (1 / 3):.4g}")
+
+    @property
+    def geometry(self) -> dict[str, float]:
+        return {"box": self.box}
+
+    def blocks(self) -> Iterator[Table]:
+        across = max(1, round(self.box / BLOCK))
+        field = Field(self.box / across, np.random.default_rng([self.seed]))
+        limits, densities = luminosity_function()
+        limit = float(np.interp(-DENSITY, -densities, limits))
+        with track("mock", across**3) as advance:
+            for number, corner in enumerate(itertools.product(range(across), repeat=3)):
+                random = np.random.default_rng([self.seed, 1, number])
+                wanted = (number + 1) * self.galaxies // across**3 - number * self.galaxies // across**3
+                volume = 1.1 * field.side**3
+                while length(block := populate(field, limit, volume, random, shuffle=across > 1)) < wanted:
+                    volume *= 1.1
+                block = take(block, slice(wanted))
+                for axis, step in zip(AXES, corner, strict=True):
+                    block[axis] = np.round(block[axis] + step * field.side, 6) % self.box
+                yield block
+                advance()
+
+
+@dataclass
+class SurveyMock:
+    galaxies: int = DEFAULT_GALAXIES
+    seed: int = 0
+    spectroscopic_fraction: float = 0.3
+
+    def __post_init__(self) -> None:
+        checked_number("spectroscopic_fraction", self.spectroscopic_fraction, up_to=1, inclusive=True)
+        if self.area > FULL_SKY:
+            most = self.galaxies * FULL_SKY / self.area
+            raise DmclError(f"The whole sky holds about {most:.2g} galaxies above the mock's flux limit. Ask for fewer.")
+
+    @property
+    def area(self) -> float:
+        density = np.interp(_luminosity_limit(_DISTANCES), *luminosity_function())
+        per_square_degree = np.trapezoid(density * _DISTANCES**2, _DISTANCES) * 4 * math.pi / FULL_SKY
+        return float(f"{self.galaxies / per_square_degree:.3g}")
+
+    @property
+    def geometry(self) -> dict[str, float]:
+        return {"area": self.area}
+
+    def blocks(self) -> Iterator[Table]:
+        """A patch around RA 180, Dec 0, with the shape of the whole sky in RA and sin(Dec)."""
+        scale = math.sqrt(self.area / FULL_SKY)
+        half_ra, half_dec = math.pi * scale, math.asin(scale)
+        field = Field(BLOCK, np.random.default_rng([self.seed]))
+        steps = np.arange(-11, 12) * BLOCK
+        centres = np.array(list(itertools.product(steps, repeat=3)))
+        reach = BLOCK * math.sqrt(3) / 2 + _HALO_REACH
+        distance, planar = np.linalg.norm(centres, axis=1), np.linalg.norm(centres[:, :2], axis=1)
+        in_ra = abs(np.arctan2(centres[:, 1], -centres[:, 0])) <= half_ra + _subtended(reach, planar)
+        in_dec = abs(np.arctan2(centres[:, 2], planar)) <= half_dec + _subtended(reach, distance)
+        needed = np.flatnonzero(in_ra & in_dec & (distance - reach < _DISTANCES[-1]))
+        with track("mock", len(needed)) as advance:
+            for number in needed:
+                random = np.random.default_rng([self.seed, 2, number])
+                nearest = np.linalg.norm(np.maximum(abs(centres[number]) - BLOCK / 2 - _HALO_REACH, 0))
+                block = populate(field, float(_luminosity_limit(nearest)), BLOCK**3, random, shuffle=True)
+                position = np.column_stack([block[axis] for axis in AXES]) + (centres[number] - BLOCK / 2)
+                yield self._observe(block, position, math.degrees(half_ra), math.degrees(half_dec), random)
+                advance()
+
+    def _observe(self, block: Table, position: Array, half_ra: float, half_dec: float, random: np.random.Generator) -> Table:
+        distance = np.linalg.norm(position, axis=1)
+        ra, dec = angles(*position.T)
+        cosmological = np.interp(distance, _DISTANCES, _REDSHIFTS)
+        receding = sum(block[f"v{axis}"] * position[:, k] for k, axis in enumerate(AXES)) / distance
+        redshift = (1 + cosmological) * (1 + receding / SPEED_OF_LIGHT) - 1
+        apparent = block["abs_mag"] + 5 * np.log10(distance * (1 + cosmological)) + 25
+        seen = (abs(ra - 180) <= half_ra) & (abs(dec) <= half_dec) & (apparent < FLUX_LIMIT)
+        seen &= (distance < _DISTANCES[-1]) & (redshift > 0.002)
+        truth = take(pick(block, ("halo_id", "log_halo_mass", "central")), seen)
+        redshift, apparent, count = redshift[seen], apparent[seen], np.count_nonzero(seen)
+
+        is_spectroscopic = random.random(count) < self.spectroscopic_fraction
+        photometric = _PHOTOMETRIC_ERROR * 10 ** (0.1 * (apparent - 19.3) + 0.15 * random.standard_normal(count))
+        error = np.where(is_spectroscopic, _SPECTROSCOPIC_ERROR, photometric)
+        is_outlier = ~is_spectroscopic & (random.random(count) < _OUTLIER_SHARE)
+        observed = redshift + (1 + redshift) * np.where(is_outlier, _OUTLIER_ERROR, error) * random.standard_normal(count)
+        observed = np.maximum(abs(observed), 1e-3)  # a photometric fit never returns a negative redshift
+        return {
+            "ra": np.round(ra[seen], 7),
+            "dec": np.round(dec[seen], 7),
+            "redshift": np.round(observed, 7),
+            "redshift_error": np.round(error * (1 + observed), 7),
+            "apparent_mag": apparent.astype(np.float32),
+            "true_redshift": np.round(redshift, 7),
+            **truth,
+        }
+
+
+def _subtended(size: float, distance: Array) -> Array:
+    return np.where(distance > size, np.arcsin(size / np.maximum(distance, size)), math.pi)
+
+
+def _luminosity_limit(distance: Array | np.floating) -> Array:
+    in_ten_parsecs = np.maximum(1e5 * distance * (1 + np.interp(distance, _DISTANCES, _REDSHIFTS)), 1)
+    return np.maximum(0.4 * (SOLAR_MAGNITUDE - FLUX_LIMIT) + 2 * np.log10(in_ten_parsecs), _FAINTEST)
+
+
+def numbered(blocks: Iterable[Table]) -> Iterator[Table]:
+    """Blocks joined into chunks, with ids for galaxies and haloes that run on from block to block."""
+    rows = haloes = 0
+    pending: list[Table] = []
+    for block in blocks:
+        if sum(map(length, pending)) >= _CHUNK_ROWS:
+            yield concatenate(pending)
+            pending = []
+        halo = haloes + np.cumsum(np.diff(block["halo_id"], prepend=-1) > 0) - 1
+        pending.append({"id": np.arange(rows, rows + len(halo))} | block | {"halo_id": halo})
+        rows, haloes = rows + len(halo), int(halo.max(initial=haloes - 1)) + 1
+    yield concatenate(pending)
+
+
+def write_mock(
+    path: Location, galaxies: int, seed: int, spectroscopic_fraction: float | None = None, overwrite: bool = False
+) -> dict[str, float]:
+    """A box, or a survey if a spectroscopic fraction is given. Returns its size and geometry."""
+    size = checked_count("galaxies", galaxies), checked_count("seed", seed, least=0)
+    check_table_file(path, overwrite)
+    mock = BoxMock(*size) if spectroscopic_fraction is None else SurveyMock(*size, spectroscopic_fraction)
+    written = [0]
+
+    def chunks() -> Iterator[Table]:
+        for chunk in numbered(mock.blocks()):
+            written[0] = int(chunk["id"].max(initial=-1)) + 1
+            yield chunk
+
+    with new_file(path) as partial:
+        write_table(partial, Stream(chunks, UNITS | dict.fromkeys(("vx", "vy", "vz"), "km/s")))
+    return {"galaxies": written[0], **mock.geometry}

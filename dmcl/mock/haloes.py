@@ -1,0 +1,109 @@
+"""Dark matter haloes: how many there are, and how they cluster. Masses are Msun/h, lengths Mpc/h."""
+
+import functools
+import math
+
+import numpy as np
+
+from dmcl.links.cosmology import DEFAULT_OMEGA_M
+from dmcl.tables import Array
+
+LOG_MASSES = np.arange(10.0, 15.3, 0.02)
+MEAN_DENSITY = 2.775e11 * DEFAULT_OMEGA_M
+
+_SIGMA_8 = 0.81
+_SHAPE = 0.16  # of the transfer function: Omega_m h, lowered for baryons
+_SPECTRAL_INDEX = 0.967
+_COLLAPSE = 1.686
+_CELL = 1.3
+_SMOOTHING = 1.5
+_BIAS_LEVELS = np.array([0.7, 0.85, 1.0, 1.25, 1.6, 2.2, 3.2])
+
+
+def _unscaled_power(k: Array) -> Array:
+    """With the BBKS transfer function."""
+    q = k / _SHAPE
+    transfer = np.log1p(2.34 * q) / (2.34 * q) * (1 + 3.89 * q + (16.1 * q) ** 2 + (5.46 * q) ** 3 + (6.71 * q) ** 4) ** -0.25
+    return k**_SPECTRAL_INDEX * transfer**2
+
+
+def _unscaled_variance(radius: Array) -> Array:
+    k = np.geomspace(1e-4, 1e3, 2000)
+    x = k * radius[:, None]
+    window = 3 * (np.sin(x) - x * np.cos(x)) / x**3
+    return np.trapezoid(k**3 * _unscaled_power(k) * window**2, np.log(k)) / (2 * math.pi**2)
+
+
+@functools.cache
+def _amplitude() -> float:
+    return _SIGMA_8**2 / _unscaled_variance(np.array([8.0]))[0]
+
+
+@functools.cache
+def abundance_and_bias() -> tuple[Array, Array]:
+    """Haloes per (Mpc/h)^3 in each bin of LOG_MASSES, and their linear bias (the Sheth-Tormen forms)."""
+    mass = 10**LOG_MASSES
+    sigma = np.sqrt(_amplitude() * _unscaled_variance((3 * mass / (4 * math.pi * MEAN_DENSITY)) ** (1 / 3)))
+    peak = 0.707 * (_COLLAPSE / sigma) ** 2
+    collapsed = 0.3222 * np.sqrt(2 * peak / math.pi) * (1 + peak**-0.3) * np.exp(-peak / 2)
+    bias = 1 + (peak - 1 + 0.6 / (1 + peak**0.3)) / _COLLAPSE
+    return MEAN_DENSITY / mass * collapsed * -np.gradient(np.log(sigma)), bias
+
+
+def radius(log_mass: Array) -> Array:
+    """Of the sphere with 200 times the mean density."""
+    return (3 * 10**log_mass / (800 * math.pi * MEAN_DENSITY)) ** (1 / 3)
+
+
+class Field:
+    """A periodic lognormal density field with its linear flow, from which haloes draw their places."""
+
+    def __init__(self, side: float, random: np.random.Generator) -> None:
+        self.side, self.cells = side, max(4, round(side / _CELL))
+        shape, cell = (self.cells,) * 3, side / self.cells
+        along = 2 * math.pi * np.fft.fftfreq(self.cells, cell)
+        waves = np.meshgrid(along, along, 2 * math.pi * np.fft.rfftfreq(self.cells, cell), indexing="ij", sparse=True)
+        k = np.maximum(np.sqrt(sum(wave**2 for wave in waves)), 1e-9)
+        modes = np.fft.rfftn(random.standard_normal(shape)) * np.sqrt(_amplitude() * _unscaled_power(k) / cell**3)
+        modes *= np.exp(-0.5 * (k * _SMOOTHING) ** 2)
+        modes[0, 0, 0] = 0
+
+        def transform(spectrum: Array) -> Array:
+            return np.fft.irfftn(spectrum, shape, axes=(0, 1, 2)).ravel()
+
+        contrast = transform(modes)
+        growth_rate = DEFAULT_OMEGA_M**0.55
+        self.flow = np.column_stack([100 * growth_rate * transform(1j * wave / k**2 * modes) for wave in waves])
+        # A lognormal field is more clustered than its logarithm; this keeps the variance that the bias asks for.
+        variance = max(contrast.var(), 1e-9)
+        self.cumulative = [np.cumsum(np.exp(math.sqrt(math.log1p(b * b * variance) / variance) * contrast)) for b in _BIAS_LEVELS]
+
+    def place(self, bias: Array, random: np.random.Generator, shuffle: bool) -> tuple[Array, Array]:
+        """Positions and velocities. `shuffle` shifts and turns the field, so that neighbouring blocks differ."""
+        level = abs(bias[:, None] - _BIAS_LEVELS).argmin(axis=1)
+        cell = np.empty(len(bias), np.int64)
+        for number, cumulative in enumerate(self.cumulative):
+            rows = np.flatnonzero(level == number)
+            draws = np.sort(random.random(len(rows))) * cumulative[-1]  # sorted searches are much quicker
+            cell[random.permutation(rows)] = np.searchsorted(cumulative, draws)
+        corner = np.column_stack(np.unravel_index(cell, (self.cells,) * 3))
+        position, velocity = (corner + random.random(corner.shape)) * (self.side / self.cells), self.flow[cell]
+        if shuffle:
+            axes = random.permutation(3)
+            position, velocity = (position[:, axes] + random.random(3) * self.side) % self.side, velocity[:, axes]
+        return position, velocity
+
+
+def are_distinct(position: Array, log_mass: Array) -> Array:
+    """False for a halo whose centre lies inside a heavier one."""
+    from scipy.spatial import KDTree
+
+    reach = radius(log_mass)
+    tree, keep = KDTree(position, balanced_tree=False), np.ones(len(position), bool)
+    for low, high in ((0, 0.4), (0.4, 0.9), (0.9, np.inf)):
+        hosts = np.flatnonzero((reach > low) & (reach <= high))
+        if len(hosts):
+            near = KDTree(position[hosts]).sparse_distance_matrix(tree, reach[hosts].max(), output_type="ndarray")
+            host = hosts[near["i"]]
+            keep[near["j"][(near["v"] < reach[host]) & (log_mass[near["j"]] < log_mass[host])]] = False
+    return keep

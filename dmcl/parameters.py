@@ -1,0 +1,66 @@
+"""Parameter files: a link model and an inflation, as versioned TOML. See docs/formats.md."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from dmcl.errors import DmclError
+from dmcl.links import model_named
+from dmcl.links.base import LinkModel, checked_inflation
+from dmcl.version import __version__
+
+FORMAT_VERSION = 1
+
+_KEYS = ("format_version", "dmcl_version", "inflation", "links", "tuning")
+
+
+def describe_model(links: LinkModel) -> dict[str, Any]:
+    return {"model": links.name} | {
+        name: value for name, value in links._parameters().items() if value is not None
+    }
+
+
+def load_parameters(path: str | os.PathLike[str]) -> tuple[LinkModel, float]:
+    """The link model and the inflation in a parameter file, such as `dmcl tune` writes."""
+    from dmcl.io.readers.text_layout import decode_file
+
+    try:
+        content = tomllib.loads(decode_file(Path(path).read_bytes()))
+    except OSError as error:
+        raise DmclError(f"Cannot read the parameter file {path}: {error.strerror}. Check the path.") from None
+    except ValueError as error:
+        raise DmclError(
+            f"{path} is not valid TOML: {error}. Correct it, or write it again with dmcl tune."
+        ) from None
+    version = content.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise DmclError(
+            f"{path} has parameter format {version}, and dmcl {__version__} reads formats up to {FORMAT_VERSION}. Upgrade dmcl."
+        )
+    links = content.get("links")
+    if (
+        version != FORMAT_VERSION
+        or "inflation" not in content
+        or not isinstance(links, dict)
+        or "model" not in links
+    ):
+        raise DmclError(
+            f"{path} is not a whole dmcl parameter file. It needs format_version = {FORMAT_VERSION}, an inflation, "
+            "and a [links] table with a model."
+        )
+    if unknown := [key for key in content if key not in _KEYS]:
+        raise DmclError(f"{path} has an unknown key {unknown[0]!r}. Remove it, or move it under [links].")
+    try:
+        return model_named(links.pop("model"))._from_parameters(links), checked_inflation(
+            content["inflation"]
+        )
+    except DmclError as error:
+        raise DmclError(f"In {path}: {error}") from None
+
+
+def format_parameters(links: LinkModel, inflation: float, tuning: dict[str, Any]) -> str:
+    import tomli_w
+
+    content = {"format_version": FORMAT_VERSION, "dmcl_version": __version__, "inflation": inflation}
+    return tomli_w.dumps(content | {"links": describe_model(links), "tuning": tuning})
