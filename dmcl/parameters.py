@@ -1,12 +1,13 @@
 """Parameter files: a link model and an inflation, as versioned TOML. See docs/formats.md."""
 
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from dmcl.errors import DmclError
-from dmcl.links import model_named
+from dmcl.links import ModelChoice, model_named
 from dmcl.links.base import LinkModel, checked_inflation
 from dmcl.version import __version__
 
@@ -63,4 +64,20 @@ def format_parameters(links: LinkModel, inflation: float, tuning: dict[str, Any]
     import tomli_w
 
     content = {"format_version": FORMAT_VERSION, "dmcl_version": __version__, "inflation": inflation}
-    return tomli_w.dumps(content | {"links": describe_model(links), "tuning": tuning})
+    text = tomli_w.dumps(content | {"tuning": tuning, "links": describe_model(links)})
+    # A row of numbers reads best on one line.
+    return re.sub(r"\[\n((?: +[-+.\de]+,\n)+)\]", lambda row: f"[{' '.join(row[1].split())[:-1]}]", text)
+
+
+def choose_model(
+    path: Path | None, name: str | None, parameters: dict[str, float], inflation: float | None
+) -> tuple[ModelChoice, float | None]:
+    """The model of a command line, where options override a parameter file."""
+    if path is None:
+        return ModelChoice(None if name is None else model_named(name), parameters), inflation
+    links, stored = load_parameters(path)
+    if name not in (None, links.name):
+        raise DmclError(f"{path} is for {links.name} links, not {name}. Leave out --links.")
+    return ModelChoice(
+        type(links), links._parameters() | parameters
+    ), stored if inflation is None else inflation

@@ -133,14 +133,20 @@ def _load(stream: Stream) -> "AstropyTable":
 class Exports(ExitStack):
     """Table files that are checked at once, and that all appear together when the block ends well."""
 
-    def __init__(self, members: Location | None, groups: Location | None, overwrite: bool) -> None:
+    def __init__(
+        self,
+        members: Location | None,
+        groups: Location | None,
+        overwrite: bool,
+        source: Location | None = None,
+    ) -> None:
         super().__init__()
         self.paths = {
             name: Path(path) for name, path in (("members", members), ("groups", groups)) if path is not None
         }
         for path in (members, groups):
             if path is not None:
-                check_table_file(path, overwrite)
+                check_table_file(path, overwrite, source)
         if len({path.resolve() for path in self.paths.values()}) < len(self.paths):
             raise DmclError(f"--members and --groups are both {members}. Give two files.")
 
@@ -155,3 +161,25 @@ def open_result(path: str | os.PathLike[str]) -> Result:
     if "result" not in store.record:
         raise DmclError(f"{path} holds an ingested catalogue, but no groups. Find them with dmcl run.")
     return Result(store)
+
+
+def describe_store(path: str) -> dict[str, Any]:
+    """What `dmcl info --json` prints, once every chunk has passed its checksum."""
+    store = open_store(path)
+    for table in store.tables.values():
+        table.verify(contents=True)
+    record, catalogue = store.record, store.record["catalogue"]
+    geometry = (
+        "sky"
+        if catalogue["sky"]
+        else f"periodic box of {catalogue['box']:g} Mpc/h"
+        if catalogue["box"]
+        else "open volume"
+    )
+    facts = {name: record[name] for name in ("format_version", "dmcl_version", "input")}
+    facts |= {
+        "geometry": geometry,
+        "galaxies": catalogue["galaxies"],
+        "tiles": len(store.tables["tiles"].counts),
+    }
+    return facts | (Result(store).summary if "result" in record else {})

@@ -13,7 +13,7 @@ from dmcl.engine.margins import Margins
 from dmcl.errors import DmclError
 from dmcl.kernels.components import unite_all
 from dmcl.kernels.neighbours import Pairs, find_pairs, select_pairs
-from dmcl.tables import Table, concatenate, length
+from dmcl.tables import Array, Table, concatenate, length
 
 _MAX_LINKS_PER_TILE = 200_000_000
 
@@ -25,6 +25,7 @@ class Measured(PerTask):
     margins: Margins
     own_sums: Mail | None = None
     margin_sums: Mail | None = None
+    totals: Array | None = None
 
     def load(self, task: Task) -> tuple[Table, int]:
         galaxies, owned, order = self.margins.load(task)
@@ -43,7 +44,8 @@ def measure(job: Job, margins: Margins) -> Measured:
         partial.discard("sums", "returns")
         measured = Measured(margins, settled.mail("own"), settled.mail("margin"))
     if linker.global_sums:
-        linker.use_global(job.map(_global_sums, tiles, measured).total("totals"))
+        measured.totals = totals = job.map(_global_sums, tiles, measured).total("totals")
+        linker.use_global(totals)
     return measured
 
 

@@ -109,6 +109,13 @@ class Workers:
         while any(self.client.run(is_busy, on_error="ignore").values()) and time.monotonic() < deadline:
             time.sleep(0.05)
 
+    def share(self, value: Any) -> Any:
+        """A dependency for `run`, which is sent to the workers once."""
+        import dask
+
+        held = value if self.client is None else self.client.scatter([value], broadcast=True, hash=False)[0]
+        return dask.delayed(held, name=f"shared-{uuid.uuid4().hex}", traverse=False)
+
     def announce(self, message: str, **figures: Any) -> None:
         logging.getLogger("dmcl").info(message)
         if self.client is not None:

@@ -197,10 +197,10 @@ def suspect_field(tally: Array) -> int:
     return largest if second and stands_out and largest >= max(10, 0.05 * _members(tally)) else 0
 
 
-def warn_of_field(label: Any, size: int, what: str = "truth") -> None:
+def warn_of_field(label: Any, size: int) -> None:
     text = label.decode() if isinstance(label, bytes) else str(label)
     warn(
-        f"{size:,} galaxies share the {what} label {text}, far more than share any other, and are scored as "
+        f"{size:,} galaxies share the truth label {text}, far more than share any other, and are scored as "
         f"one. If it marks field galaxies, give --field-label {text}."
     )
 
@@ -213,7 +213,11 @@ def score_arrays(found: Array, truth: Array, field_label: str | None) -> Scores:
         )
     truth = separate_field(truth, field_label)
     scores = score_labels(found, truth)
+    check_field(truth, scores)
+    return scores
+
+
+def check_field(truth: Array, scores: Scores) -> None:
     if size := suspect_field(scores._haloes):
         labels, counts = np.unique(truth, return_counts=True)
         warn_of_field(labels[np.argmax(counts)].item(), size)
-    return scores

@@ -104,15 +104,19 @@ class ChunkedTable:
     def read_whole(self, names: Iterable[str] | None = None) -> Table:
         return concatenate(list(self.stream(names)))
 
-    def verify(self) -> None:
-        """Check that every chunk is there at its full size. Reading one also checks its contents."""
+    def verify(self, contents: bool = False) -> None:
+        """Check that every chunk is there at its full size, and if asked, its checksum."""
         if self.storage is None:
             return
         sizes = self.storage.sizes(self.path)
         for name, dtype in self.dtypes.items():
             for chunk in np.flatnonzero(self.counts).tolist():
                 key = self._key(name, chunk)
-                if dtype == TEXT or sizes.get(key) != self.capacity * np.dtype(dtype).itemsize + 4:
+                if (
+                    contents
+                    or dtype == TEXT
+                    or sizes.get(key) != self.capacity * np.dtype(dtype).itemsize + 4
+                ):
                     self._read_column(self.storage, name, chunk)
 
     def layout(self) -> dict[str, Any]:

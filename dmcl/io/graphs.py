@@ -75,8 +75,8 @@ def _weight(path: Path, line_number: int, text: str) -> float:
     return weight
 
 
-def write_clusters(path: Path, cluster: Array, labels: list[str]) -> None:
-    """One cluster a line, tab-separated, largest first."""
+def write_clusters(path: Path, cluster: Array, labels: list[str]) -> int:
+    """One cluster a line, tab-separated, largest first. Returns how many there are."""
     size = np.bincount(cluster, minlength=len(cluster))
     order = np.lexsort((cluster, -size[cluster]))
     ends_line = np.append(cluster[order][1:] != cluster[order][:-1], True)
@@ -85,3 +85,4 @@ def write_clusters(path: Path, cluster: Array, labels: list[str]) -> None:
             labels[node] + "\t\n"[last]
             for node, last in zip(order.tolist(), ends_line.tolist(), strict=False)
         )
+    return int(np.count_nonzero(size))

@@ -50,7 +50,9 @@ def with_units(table: Any, units: Mapping[str, str]) -> Any:
     return table
 
 
-def check_new_file(path: Location, overwrite: bool) -> None:
+def check_new_file(path: Location, overwrite: bool, source: Location | None = None) -> None:
+    if source is not None and Path(path).resolve() == Path(source).resolve():
+        raise DmclError(f"{path} is the input. Choose another name for the output.")
     if "://" in os.fspath(path):
         raise DmclError(f"{path} is not a local file. Only stores can be written to a bucket.")
     if Path(path).is_dir():
@@ -62,12 +64,12 @@ def check_new_file(path: Location, overwrite: bool) -> None:
         raise DmclError(f"Cannot write {path}: {folder} is not a writable folder. Choose another place.")
 
 
-def check_table_file(path: Location, overwrite: bool) -> None:
+def check_table_file(path: Location, overwrite: bool, source: Location | None = None) -> None:
     if Path(path).suffix.lower() not in _WRITERS:
         raise DmclError(
             f"The suffix of {path} names no table format. Use .csv, .ecsv, .fits, .parquet or .hdf5."
         )
-    check_new_file(path, overwrite)
+    check_new_file(path, overwrite, source)
 
 
 @contextmanager

@@ -133,3 +133,10 @@ def tally_side(code: Array, codes: int, count: Array, size: Array, other_size: A
             best[g, 0] = 0
     tally[1, 0], tally[1, 1], tally[1, 2], tally[1, 3] = 1, singles, singles, singles
     return tally[:extra]
+
+
+def information_lost(group: Array, halo: Array) -> Array:
+    """Each galaxy's ln(N_group / n) + ln(N_halo / n), where n galaxies share both. The mean is VI."""
+    cell = encode(group * (int(halo.max(initial=0)) + 1) + halo)[0]
+    size, halo_size, shared = (np.bincount(labels)[labels] for labels in (group, halo, cell))
+    return np.log(size * halo_size / shared**2)

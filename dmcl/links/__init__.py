@@ -6,12 +6,14 @@ from typing import Any
 
 from dmcl.errors import DmclError
 from dmcl.links.base import LinkModel
+from dmcl.links.calibrated import CalibratedLinks
 from dmcl.links.cylinder import CylinderLinks, ProbabilisticLinks
 from dmcl.links.density import DensityLinks
 from dmcl.links.fixed import FixedLinks
 
 MODELS: dict[str, type[LinkModel]] = {
-    model.name: model for model in (FixedLinks, DensityLinks, CylinderLinks, ProbabilisticLinks)
+    model.name: model
+    for model in (FixedLinks, DensityLinks, CylinderLinks, ProbabilisticLinks, CalibratedLinks)
 }
 
 

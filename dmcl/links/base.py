@@ -49,6 +49,10 @@ class Linker(ABC):
     def weigh(self, galaxies: Table, pairs: Pairs) -> Array:
         """Each pair's weight, symmetric in its two galaxies. Zero is no link."""
 
+    def could_link(self, galaxies: Table, pairs: Pairs) -> Array:
+        """Which pairs a trial may link, if this linker has the tunable parameters at their widest."""
+        return self.weigh(galaxies, pairs) > 0
+
     def guess_links(self, galaxies: Table, pairs: Pairs) -> int:
         """Roughly how many of a sample's pairs are links, before any sums are known."""
         return int(np.count_nonzero(self.weigh(galaxies, pairs)))

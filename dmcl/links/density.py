@@ -98,6 +98,9 @@ class _DensityLinker(Linker):
         model, root = self.model, galaxies["root_density"]
         return _linked(*pairs, root, self.mean, self.bin_width, model.link_length, model.beta, model._cap)
 
+    def could_link(self, galaxies: Table, pairs: Pairs) -> Array:
+        return np.ones(len(pairs.first), bool)  # no beta gives the longest links to all pairs at once
+
     def guess_links(self, galaxies: Table, pairs: Pairs) -> int:
         return np.count_nonzero(np.sqrt(pairs.squared) < min(self.model.link_length, self.model._cap))
 

@@ -28,7 +28,7 @@ FLUX_LIMIT = 19.8
 _REDSHIFTS = np.linspace(0, 0.5, 501)
 _DISTANCES = Cosmology().distance(_REDSHIFTS)
 _FAINTEST = 8.0
-_HALO_REACH = 3.0  # no satellite lies farther from its halo's block
+_HALO_REACH = 8.0  # no satellite lies farther from its halo's block
 _SPECTROSCOPIC_ERROR = 50 / SPEED_OF_LIGHT
 _PHOTOMETRIC_ERROR = 0.0035
 _OUTLIER_SHARE, _OUTLIER_ERROR = 0.03, 0.05
@@ -77,7 +77,9 @@ class SurveyMock:
         checked_number("spectroscopic_fraction", self.spectroscopic_fraction, up_to=1, inclusive=True)
         if self.area > FULL_SKY:
             most = self.galaxies * FULL_SKY / self.area
-            raise DmclError(f"The whole sky holds about {most:.2g} galaxies above the mock's flux limit. Ask for fewer.")
+            raise DmclError(
+                f"The whole sky holds about {most:.2g} galaxies above the mock's flux limit. Ask for fewer."
+            )
 
     @property
     def area(self) -> float:
@@ -110,7 +112,9 @@ class SurveyMock:
                 yield self._observe(block, position, math.degrees(half_ra), math.degrees(half_dec), random)
                 advance()
 
-    def _observe(self, block: Table, position: Array, half_ra: float, half_dec: float, random: np.random.Generator) -> Table:
+    def _observe(
+        self, block: Table, position: Array, half_ra: float, half_dec: float, random: np.random.Generator
+    ) -> Table:
         distance = np.linalg.norm(position, axis=1)
         ra, dec = angles(*position.T)
         cosmological = np.interp(distance, _DISTANCES, _REDSHIFTS)
@@ -123,10 +127,14 @@ class SurveyMock:
         redshift, apparent, count = redshift[seen], apparent[seen], np.count_nonzero(seen)
 
         is_spectroscopic = random.random(count) < self.spectroscopic_fraction
-        photometric = _PHOTOMETRIC_ERROR * 10 ** (0.1 * (apparent - 19.3) + 0.15 * random.standard_normal(count))
+        photometric = _PHOTOMETRIC_ERROR * 10 ** (
+            0.1 * (apparent - 19.3) + 0.15 * random.standard_normal(count)
+        )
         error = np.where(is_spectroscopic, _SPECTROSCOPIC_ERROR, photometric)
         is_outlier = ~is_spectroscopic & (random.random(count) < _OUTLIER_SHARE)
-        observed = redshift + (1 + redshift) * np.where(is_outlier, _OUTLIER_ERROR, error) * random.standard_normal(count)
+        observed = redshift + (1 + redshift) * np.where(
+            is_outlier, _OUTLIER_ERROR, error
+        ) * random.standard_normal(count)
         observed = np.maximum(abs(observed), 1e-3)  # a photometric fit never returns a negative redshift
         return {
             "ra": np.round(ra[seen], 7),
@@ -163,12 +171,18 @@ def numbered(blocks: Iterable[Table]) -> Iterator[Table]:
 
 
 def write_mock(
-    path: Location, galaxies: int, seed: int, spectroscopic_fraction: float | None = None, overwrite: bool = False
+    path: Location,
+    galaxies: int,
+    seed: int = 0,
+    survey: bool = False,
+    spectroscopic_fraction: float | None = None,
+    overwrite: bool = False,
 ) -> dict[str, float]:
-    """A box, or a survey if a spectroscopic fraction is given. Returns its size and geometry."""
+    """Returns the mock's size, and its box or area."""
     size = checked_count("galaxies", galaxies), checked_count("seed", seed, least=0)
     check_table_file(path, overwrite)
-    mock = BoxMock(*size) if spectroscopic_fraction is None else SurveyMock(*size, spectroscopic_fraction)
+    mix = [] if spectroscopic_fraction is None else [spectroscopic_fraction]
+    mock = SurveyMock(*size, *mix) if survey else BoxMock(*size)
     written = [0]
 
     def chunks() -> Iterator[Table]:

@@ -12,6 +12,8 @@ from dmcl.mock.haloes import LOG_MASSES, Field, abundance_and_bias, are_distinct
 from dmcl.tables import AXES, Array, Table
 
 _SCATTER = 0.16  # of a central's luminosity at fixed halo mass, in dex
+_EXTENT = 1.15  # in halo radii: a simulation's friends-of-friends haloes reach beyond their spheres
+_AXIS_RATIOS = (0.4, 0.8)
 _RELATIVE = np.linspace(-4, 0.7, 941)  # a satellite's luminosity over the satellites' knee
 _SHAPE = 10 ** (-0.18 * _RELATIVE) * np.exp(-(10 ** (2 * _RELATIVE)))
 _BRIGHTER = np.cumsum(_SHAPE[::-1])[::-1] * (_RELATIVE[1] - _RELATIVE[0]) * math.log(10)
@@ -36,7 +38,9 @@ def _occupation(limit: float) -> tuple[Array, Array]:
     """Per mass bin: the chance of a central, and the mean number of satellites, brighter than the limit."""
     above = LOG_MASSES - 12
     richness = 10 ** (-1.17 + 1.53 * above - 0.217 * above**2)
-    return ndtr((_central(LOG_MASSES) - limit) / _SCATTER), richness * np.interp(limit - _knee(LOG_MASSES), _RELATIVE, _BRIGHTER)
+    return ndtr((_central(LOG_MASSES) - limit) / _SCATTER), richness * np.interp(
+        limit - _knee(LOG_MASSES), _RELATIVE, _BRIGHTER
+    )
 
 
 @functools.cache
@@ -44,6 +48,16 @@ def luminosity_function() -> tuple[Array, Array]:
     """Luminosities, and the number density of brighter galaxies."""
     limits = np.linspace(7.5, 11.8, 216)
     return limits, np.array([abundance_and_bias()[0] @ sum(_occupation(limit)) for limit in limits])
+
+
+def _elongate(offset: Array, halo: Array, random: np.random.Generator) -> Array:
+    """Make each halo prolate along a random axis, at constant volume."""
+    haloes = int(halo.max(initial=-1)) + 1
+    axis = random.standard_normal((haloes, 3))
+    axis = (axis / np.linalg.norm(axis, axis=1)[:, None])[halo]
+    ratio = random.uniform(*_AXIS_RATIOS, haloes)[halo, None]
+    along = (offset * axis).sum(axis=1)[:, None] * axis
+    return ((offset - along) + along / ratio) * ratio ** (1 / 3)
 
 
 def populate(field: Field, limit: float, volume: float, random: np.random.Generator, shuffle: bool) -> Table:
@@ -54,7 +68,9 @@ def populate(field: Field, limit: float, volume: float, random: np.random.Genera
     abundance, bias = abundance_and_bias()
     central_chance, satellite_mean = _occupation(limit)
     occupied = 1 - (1 - central_chance) * np.exp(-satellite_mean)
-    bins = random.permutation(np.repeat(np.arange(len(LOG_MASSES)), random.poisson(abundance * occupied * volume)))
+    bins = random.permutation(
+        np.repeat(np.arange(len(LOG_MASSES)), random.poisson(abundance * occupied * volume))
+    )
     log_mass = LOG_MASSES[bins] + random.uniform(-0.01, 0.01, len(bins))
     centre, bulk = field.place(bias[bins], random, shuffle)
     distinct = are_distinct(centre, log_mass)
@@ -78,7 +94,8 @@ def populate(field: Field, limit: float, volume: float, random: np.random.Genera
     enclosed = random.random(len(halo)) * np.interp(concentration, _SCALED_RADII, _ENCLOSED)
     distance = np.interp(enclosed, _ENCLOSED, _SCALED_RADII) / concentration * size * ~is_central
     direction = random.standard_normal((len(halo), 3))
-    position = centre[halo] + direction * (distance / np.linalg.norm(direction, axis=1))[:, None]
+    offset = direction * (_EXTENT * distance / np.linalg.norm(direction, axis=1))[:, None]
+    position = centre[halo] + _elongate(offset, halo, random)
     dispersion = np.sqrt(GRAVITY * 10**mass / (2 * size)) * np.where(is_central, 0.2, 1.0)
     velocity = bulk[halo] + random.standard_normal((len(halo), 3)) * dispersion[:, None]
     return {

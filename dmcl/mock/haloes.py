@@ -15,15 +15,21 @@ _SIGMA_8 = 0.81
 _SHAPE = 0.16  # of the transfer function: Omega_m h, lowered for baryons
 _SPECTRAL_INDEX = 0.967
 _COLLAPSE = 1.686
-_CELL = 1.3
-_SMOOTHING = 1.5
+_EXCLUSION = 0.9  # of the sum of two haloes' radii
+_CELL = 0.98
+_SMOOTHING = 0.6
+_LOG_BIAS = 0.82  # sets the haloes' correlation function to that of N-body simulations at 1 to 8 Mpc/h
 _BIAS_LEVELS = np.array([0.7, 0.85, 1.0, 1.25, 1.6, 2.2, 3.2])
 
 
 def _unscaled_power(k: Array) -> Array:
     """With the BBKS transfer function."""
     q = k / _SHAPE
-    transfer = np.log1p(2.34 * q) / (2.34 * q) * (1 + 3.89 * q + (16.1 * q) ** 2 + (5.46 * q) ** 3 + (6.71 * q) ** 4) ** -0.25
+    transfer = (
+        np.log1p(2.34 * q)
+        / (2.34 * q)
+        * (1 + 3.89 * q + (16.1 * q) ** 2 + (5.46 * q) ** 3 + (6.71 * q) ** 4) ** -0.25
+    )
     return k**_SPECTRAL_INDEX * transfer**2
 
 
@@ -62,9 +68,13 @@ class Field:
         self.side, self.cells = side, max(4, round(side / _CELL))
         shape, cell = (self.cells,) * 3, side / self.cells
         along = 2 * math.pi * np.fft.fftfreq(self.cells, cell)
-        waves = np.meshgrid(along, along, 2 * math.pi * np.fft.rfftfreq(self.cells, cell), indexing="ij", sparse=True)
+        waves = np.meshgrid(
+            along, along, 2 * math.pi * np.fft.rfftfreq(self.cells, cell), indexing="ij", sparse=True
+        )
         k = np.maximum(np.sqrt(sum(wave**2 for wave in waves)), 1e-9)
-        modes = np.fft.rfftn(random.standard_normal(shape)) * np.sqrt(_amplitude() * _unscaled_power(k) / cell**3)
+        modes = np.fft.rfftn(random.standard_normal(shape)) * np.sqrt(
+            _amplitude() * _unscaled_power(k) / cell**3
+        )
         modes *= np.exp(-0.5 * (k * _SMOOTHING) ** 2)
         modes[0, 0, 0] = 0
 
@@ -73,10 +83,10 @@ class Field:
 
         contrast = transform(modes)
         growth_rate = DEFAULT_OMEGA_M**0.55
-        self.flow = np.column_stack([100 * growth_rate * transform(1j * wave / k**2 * modes) for wave in waves])
-        # A lognormal field is more clustered than its logarithm; this keeps the variance that the bias asks for.
-        variance = max(contrast.var(), 1e-9)
-        self.cumulative = [np.cumsum(np.exp(math.sqrt(math.log1p(b * b * variance) / variance) * contrast)) for b in _BIAS_LEVELS]
+        self.flow = np.column_stack(
+            [100 * growth_rate * transform(1j * wave / k**2 * modes) for wave in waves]
+        )
+        self.cumulative = [np.cumsum(np.exp(_LOG_BIAS * math.sqrt(b) * contrast)) for b in _BIAS_LEVELS]
 
     def place(self, bias: Array, random: np.random.Generator, shuffle: bool) -> tuple[Array, Array]:
         """Positions and velocities. `shuffle` shifts and turns the field, so that neighbouring blocks differ."""
@@ -87,23 +97,35 @@ class Field:
             draws = np.sort(random.random(len(rows))) * cumulative[-1]  # sorted searches are much quicker
             cell[random.permutation(rows)] = np.searchsorted(cumulative, draws)
         corner = np.column_stack(np.unravel_index(cell, (self.cells,) * 3))
-        position, velocity = (corner + random.random(corner.shape)) * (self.side / self.cells), self.flow[cell]
+        position, velocity = (
+            (corner + random.random(corner.shape)) * (self.side / self.cells),
+            self.flow[cell],
+        )
         if shuffle:
             axes = random.permutation(3)
-            position, velocity = (position[:, axes] + random.random(3) * self.side) % self.side, velocity[:, axes]
+            position, velocity = (
+                (position[:, axes] + random.random(3) * self.side) % self.side,
+                velocity[:, axes],
+            )
         return position, velocity
 
 
 def are_distinct(position: Array, log_mass: Array) -> Array:
-    """False for a halo whose centre lies inside a heavier one."""
+    """False for a halo that touches a heavier one: a halo finder would have joined the two."""
     from scipy.spatial import KDTree
 
-    reach = radius(log_mass)
+    reach = _EXCLUSION * radius(log_mass)
     tree, keep = KDTree(position, balanced_tree=False), np.ones(len(position), bool)
     for low, high in ((0, 0.4), (0.4, 0.9), (0.9, np.inf)):
         hosts = np.flatnonzero((reach > low) & (reach <= high))
         if len(hosts):
-            near = KDTree(position[hosts]).sparse_distance_matrix(tree, reach[hosts].max(), output_type="ndarray")
+            near = KDTree(position[hosts]).sparse_distance_matrix(
+                tree, 2 * reach[hosts].max(), output_type="ndarray"
+            )
             host = hosts[near["i"]]
-            keep[near["j"][(near["v"] < reach[host]) & (log_mass[near["j"]] < log_mass[host])]] = False
+            keep[
+                near["j"][
+                    (near["v"] < reach[host] + reach[near["j"]]) & (log_mass[near["j"]] < log_mass[host])
+                ]
+            ] = False
     return keep

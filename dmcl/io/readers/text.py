@@ -150,7 +150,9 @@ class _Lines(Part):
             return csv.read_csv(
                 pa.BufferReader(block),
                 csv.ReadOptions(column_names=layout.names, use_threads=False, block_size=len(block) + 1),
-                csv.ParseOptions(delimiter=layout.delimiter, newlines_in_values=True, invalid_row_handler=note_uneven),
+                csv.ParseOptions(
+                    delimiter=layout.delimiter, newlines_in_values=True, invalid_row_handler=note_uneven
+                ),
                 csv.ConvertOptions(
                     column_types=types,
                     include_columns=list(types),

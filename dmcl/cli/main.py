@@ -1,0 +1,325 @@
+"""The commands. Each imports what it needs when it runs, so that `dmcl --help` is instant."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dmcl.cli.options import (
+    COMPUTE,
+    INPUT,
+    MODEL,
+    SURVEY,
+    Groups,
+    Json,
+    Members,
+    Overwrite,
+    argument,
+    output,
+    with_options,
+)
+from dmcl.cli.output import describe, note, print_comparison, print_json, print_rows, print_summary
+from dmcl.cli.session import link_parameters, session
+from dmcl.errors import DmclError
+from dmcl.version import __version__
+
+app = typer.Typer(
+    help="Find galaxy groups by Markov clustering or friends-of-friends. Start with: dmcl demo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Catalogue = Annotated[
+    str, argument("CATALOGUE", "A file, a quoted glob, a folder of files, or an ingested store.")
+]
+Stored = Annotated[str, argument("RESULT.zarr", "The output of dmcl run.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"dmcl {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def demo(
+    folder: Annotated[Path, output("DIR", "Where to write. Default: dmcl-demo.")] = Path("dmcl-demo"),
+    overwrite: Overwrite = False,
+) -> None:
+    """Make a mock, find its groups, score them and write a report."""
+    with session({}):
+        from dmcl.demo import run_demo
+
+        result, page = run_demo(folder, overwrite)
+    print_summary(result.summary)
+    note(f"Open the report: {page}")
+
+
+@app.command()
+@with_options(Input=INPUT | SURVEY, Model=MODEL, Compute=COMPUTE)
+def run(
+    catalogue: Catalogue,
+    store: Annotated[
+        str | None,
+        output(
+            "RESULT.zarr", "Keep the result, in a folder or on s3://. An interrupted run resumes from it."
+        ),
+    ] = None,
+    members: Members = None,
+    groups: Groups = None,
+    params: Annotated[
+        Path | None,
+        typer.Option(metavar="PARAMS.toml", help="The model, from dmcl tune. Model options override it."),
+    ] = None,
+    as_json: Json = False,
+    overwrite: Overwrite = False,
+    **options: Any,
+) -> None:
+    """Find the groups in a catalogue."""
+    name, parameters, inflation = options.pop("links"), link_parameters(options), options.pop("inflation")
+    with session(options) as given:
+        from dmcl import pipeline
+        from dmcl.parameters import choose_model
+        from dmcl.result import Exports
+        from dmcl.setting import Setting
+
+        model = choose_model(params, name, parameters, inflation)
+        result = pipeline.run(
+            catalogue,
+            *model,
+            Setting(**given),
+            store,
+            overwrite,
+            Exports(members, groups, overwrite, catalogue),
+        )
+    print_summary(result.summary, as_json)
+    if not (store or members or groups):
+        note("Nothing was saved. Give -o, --members or --groups to keep the groups.")
+
+
+@app.command()
+@with_options(Input=INPUT, Compute=COMPUTE)
+def ingest(
+    catalogue: Catalogue,
+    store: Annotated[str, argument("STORE.zarr", "The store to write.")],
+    overwrite: Overwrite = False,
+    **options: Any,
+) -> None:
+    """Read a catalogue into tiles once, for many runs."""
+    with session(options) as given:
+        from dmcl import pipeline
+        from dmcl.setting import Setting
+
+        made = pipeline.ingest(catalogue, store, Setting(**given), overwrite)
+    print_rows(
+        [("Galaxies", made.record["catalogue"]["galaxies"]), ("Tiles", len(made.tables["tiles"].counts))]
+    )
+
+
+@app.command()
+@with_options(Input=INPUT | SURVEY, Fixed=MODEL, Compute=COMPUTE)
+def tune(
+    mocks: Annotated[list[str], argument("CATALOGUE...", "One mock or more, with true haloes.")],
+    path: Annotated[
+        Path,
+        output("PARAMS.toml", "For dmcl run --params. Every trial goes beside it, in PARAMS.trials.csv."),
+    ],
+    objective: Annotated[
+        str, typer.Option(metavar="vi|bijective", help="Minimise VI, or maximise the bijective score S.")
+    ] = "vi",
+    as_json: Json = False,
+    overwrite: Overwrite = False,
+    **options: Any,
+) -> None:
+    """Choose a model's parameters on mocks. Any that you give stays fixed."""
+    with session(options) as given:
+        from dmcl.evaluation import tuning
+
+        _require_truth(given)
+        tuning.check_outputs(path, overwrite)
+        tuned = tuning.tune(mocks, objective=objective, **given)
+        tuned.save(path, overwrite=overwrite)
+    print_summary(tuned.summary, as_json)
+
+
+@app.command()
+@with_options(Input=INPUT | SURVEY, Compute=COMPUTE)
+def compare(
+    catalogue: Catalogue,
+    folder: Annotated[Path, output("DIR", "For the tables, figures and parameter files.")],
+    as_json: Json = False,
+    overwrite: Overwrite = False,
+    **options: Any,
+) -> None:
+    """Tune FoF and MCL with each link model on a mock, and compare them."""
+    with session(options) as given:
+        from dmcl.evaluation import comparison
+        from dmcl.report.comparison import check_folder, write_comparison
+        from dmcl.setting import Setting
+
+        _require_truth(given)
+        check_folder(folder, overwrite)
+        compared = comparison.compare(catalogue, Setting(**given))
+        write_comparison(compared, folder)
+    (print_json if as_json else print_comparison)(compared.summary())
+
+
+def _require_truth(given: dict[str, Any]) -> None:
+    if "truth" not in given:
+        raise DmclError("Tuning needs true haloes. Name their column with --truth.")
+
+
+@app.command()
+@with_options(Input={"table": INPUT["table"], "field_label": SURVEY["field_label"]})
+def score(
+    path: Annotated[str, argument("TABLE", "A table with both labellings.")],
+    found: Annotated[str, typer.Option(metavar="COLUMN", help="The groups found, by any finder.")],
+    truth: Annotated[str, typer.Option(metavar="COLUMN", help="The true haloes.")],
+    as_json: Json = False,
+    **options: Any,
+) -> None:
+    """Score one column of group labels against another."""
+    with session(options) as given:
+        from dmcl import api
+        from dmcl.io.catalogue import read_labels
+        from dmcl.io.readers.formats import open_source
+
+        labels = read_labels(open_source(path, given.pop("table", None)), found=found, truth=truth)
+        scores = api.score(labels["found"], labels["truth"], **given)
+    print_summary(
+        {"galaxies": scores.galaxies, "groups": scores.groups_at_least(1), **scores._summary()}, as_json
+    )
+
+
+@app.command()
+@with_options(Compute=COMPUTE)
+def cluster(
+    graph: Annotated[
+        Path, argument("GRAPH", "Lines of 'label label weight', a Matrix Market file or a SciPy .npz.")
+    ],
+    path: Annotated[Path, output("CLUSTERS", "One cluster a line, as mcl writes them.")],
+    inflation: Annotated[
+        float, typer.Option("-I", "--inflation", metavar="G", help="1 gives connected components.")
+    ] = 2.0,
+    abc: Annotated[
+        bool, typer.Option("--abc", help="Accepted as mcl takes it; the format is detected.")
+    ] = False,
+    overwrite: Overwrite = False,
+    **options: Any,
+) -> None:
+    """Markov-cluster your own pairwise weights."""
+    with session(options) as given:
+        from dmcl.api import markov_cluster
+        from dmcl.io.graphs import read_graph, write_clusters
+        from dmcl.io.writers import check_new_file, new_file
+
+        check_new_file(path, overwrite, graph)
+        matrix, labels = read_graph(graph)
+        clusters = markov_cluster(matrix, inflation, **given)
+        with new_file(path) as partial:
+            count = write_clusters(partial, clusters, labels)
+    print_rows([("Nodes", len(labels)), ("Clusters", count)])
+
+
+@app.command()
+def mock(
+    path: Annotated[str, argument("OUT", "A .csv, .ecsv, .fits, .parquet or .hdf5 file.")],
+    galaxies: Annotated[
+        float, typer.Option(metavar="N", help="How many, such as 1e8; a survey has about that many.")
+    ] = 20_000,
+    seed: Annotated[int, typer.Option(metavar="S", help="The same seed gives the same mock.")] = 0,
+    survey: Annotated[
+        bool, typer.Option("--survey", help="A flux-limited light cone, instead of a periodic box.")
+    ] = False,
+    spectroscopic_fraction: Annotated[
+        float | None,
+        typer.Option(metavar="F", help="The rest of a survey has photometric redshifts. Default 0.3."),
+    ] = None,
+    as_json: Json = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a halo-model mock catalogue with true haloes."""
+    if spectroscopic_fraction is not None and not survey:
+        raise DmclError("A box has no redshifts. Give --survey, or leave out --spectroscopic-fraction.")
+    with session({}):
+        from dmcl.mock.catalogues import write_mock
+
+        count: Any = int(galaxies) if float(galaxies).is_integer() else galaxies
+        made = write_mock(path, count, seed, survey, spectroscopic_fraction, overwrite)
+    geometry = f"--area {made['area']:g}" if survey else f"--box {made['box']:g}"
+    if as_json:
+        print_json(made)
+    else:
+        print_rows(
+            [("Galaxies", made["galaxies"]), ("Run it with", f"dmcl run {path} {geometry} --truth halo_id")]
+        )
+
+
+@app.command()
+def report(
+    store: Stored,
+    path: Annotated[Path, output("REPORT.html", "The page to write.")],
+    overwrite: Overwrite = False,
+) -> None:
+    """Write one self-contained HTML page about a result."""
+    with session({}):
+        from dmcl.result import open_result
+
+        open_result(store).report(path, overwrite=overwrite)
+
+
+@app.command()
+def export(
+    store: Stored, members: Members = None, groups: Groups = None, overwrite: Overwrite = False
+) -> None:
+    """Write a result's members or groups to a table file."""
+    if not (members or groups):
+        raise DmclError("There is nothing to export. Give --members FILE, --groups FILE or both.")
+    with session({}):
+        from dmcl.result import open_result
+
+        open_result(store).export(members=members, groups=groups, overwrite=overwrite)
+
+
+@app.command()
+def info(
+    store: Annotated[str, argument("STORE.zarr", "A result or an ingested store.")], as_json: Json = False
+) -> None:
+    """Check that a store is whole, and say what it holds."""
+    with session({}):
+        from dmcl.result import describe_store
+
+        facts = describe_store(store)
+    if not as_json:
+        print_rows(
+            [
+                ("Format version", facts["format_version"]),
+                ("Written by", f"dmcl {facts['dmcl_version']}"),
+                ("Input", facts["input"]["name"]),
+                ("Columns", describe(facts["input"]["columns"])),
+                ("Geometry", facts["geometry"]),
+                ("Tiles", facts["tiles"]),
+            ]
+        )
+        print()
+    print_summary(facts, as_json)
+
+
+def main() -> None:
+    try:
+        app(prog_name="dmcl")
+    except DmclError as error:
+        note(f"Error: {error}")
+        sys.exit(2)

@@ -1,0 +1,108 @@
+"""Options that several commands share. Importing this must stay cheap."""
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+Group = dict[str, tuple[Any, str, str]]  # name -> type, metavar, help
+
+INPUT: Group = {
+    "box": (float, "L", "Side of the periodic box in Mpc/h. Without it the volume is open."),
+    "column": (
+        list[str],
+        "ROLE=NAME",
+        "A column by name or number (from 1); repeatable. ROLE= uses none. Roles: id x y z ra dec glon glat "
+        "redshift cz redshift_error abs_mag apparent_mag stellar_mass completeness.",
+    ),
+    "truth": (str, "COLUMN", "True halo labels, to score or tune against."),
+    "table": (str, "NAME", "The FITS extension, HDF5 path or VOTable table, if there are several."),
+    "length_unit": (str, "UNIT", "Unit of the positions: Mpc/h, kpc/h, Mpc or kpc. Overrides the file's."),
+    "little_h": (float, "H", "H0 / (100 km/s/Mpc), for positions in Mpc or kpc."),
+}
+SURVEY: Group = {
+    "field_label": (str, "LABEL", "The truth label, such as -1, of galaxies that are each alone in a halo."),
+    "area": (float, "DEG2", "Survey area, from which n(z) is estimated."),
+    "number_density": (str, "N|FILE", "n in (h/Mpc)^3, or a table of redshift and n, instead of --area."),
+    "omega_m": (float, "X", "Matter density of flat LCDM. Default 0.272."),
+}
+LINK_PARAMETERS: Group = {
+    "link_length": (float, "L", "fixed, density: linking length in Mpc/h. Defaults 0.55, 1.1."),
+    "beta": (float, "X", "density: power of the density contrast. Default 0.6."),
+    "sigma": (float, "L", "density: smoothing scale in Mpc/h. Default 1."),
+    "max_link_length": (float, "L", "density: no link is this long. Default 4 sigma."),
+    "b_perp": (float, "X", "cylinder, probabilistic: projected length in mean separations. Default 0.06."),
+    "b_los": (float, "X", "cylinder, probabilistic: line-of-sight length in mean separations. Default 1.08."),
+    "max_perp": (float, "L", "cylinder, probabilistic: cap on the projected length. Default 2 Mpc/h."),
+    "max_los": (float, "L", "cylinder, probabilistic: cap on the line-of-sight length. Default 30 Mpc/h."),
+    "min_probability": (
+        float,
+        "P",
+        "probabilistic, calibrated: less likely links are dropped. Default 0.1, or as tuned.",
+    ),
+}
+MODEL: Group = {
+    "links": (
+        str,
+        "MODEL",
+        "fixed, density, cylinder, probabilistic or calibrated. Default: density in a box; on the sky "
+        "cylinder, or probabilistic if there are redshift errors.",
+    ),
+    **LINK_PARAMETERS,
+    "inflation": (
+        float,
+        "G",
+        "1 is friends-of-friends; higher splits more. Default 1.6 for density links, else 1.",
+    ),
+}
+COMPUTE: Group = {
+    "workers": (int, "N", "Local threads, or processes with --dashboard. Default: one per core."),
+    "tile_size": (int, "GALAXIES", "Galaxies per tile. It never changes the groups."),
+    "memory_limit": (str, "SIZE", "Such as 4GiB: for the whole run here, or per worker with --scheduler."),
+    "scheduler": (str, "ADDRESS|FILE", "Run on this Dask scheduler."),
+    "dashboard": (bool, "", "Run on a local Dask cluster, and print its dashboard's link."),
+    "dashboard_address": (str, "HOST:PORT", "Where to serve the dashboard. Default 127.0.0.1:8787."),
+}
+
+Json = Annotated[
+    bool, typer.Option("--json", help="Print one JSON object, and nothing else, on standard output.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace outputs that exist.")]
+Members = Annotated[
+    str | None,
+    typer.Option(metavar="FILE", help="One row per galaxy: .csv, .ecsv, .fits, .parquet or .hdf5."),
+]
+Groups = Annotated[str | None, typer.Option(metavar="FILE", help="One row per group, in the same formats.")]
+
+
+def argument(metavar: str, text: str) -> Any:
+    return typer.Argument(metavar=metavar, help=text, show_default=False)
+
+
+def output(metavar: str, text: str) -> Any:
+    return typer.Option("-o", "--output", metavar=metavar, help=text, show_default=False)
+
+
+def with_options(**panels: Group) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command these options, which it receives as keyword arguments."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        own = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
+        for panel, group in panels.items():
+            for name, (kind, metavar, text) in group.items():
+                flag = "--" + name.replace("_", "-")
+                option = typer.Option(
+                    flag, metavar=metavar or None, help=text, rich_help_panel=panel, show_default=False
+                )
+                annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
+                own.append(
+                    inspect.Parameter(
+                        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+                    )
+                )
+        command.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
+        return command
+
+    return decorate

@@ -1,0 +1,126 @@
+"""Links weighted by the probability, fitted on mocks, that two galaxies share a halo."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dmcl.errors import DmclError
+from dmcl.kernels.neighbours import Pairs
+from dmcl.links.base import Linker, LinkModel, Range
+from dmcl.links.pair_features import SUMS, Features
+from dmcl.links.pair_model import HIGH, LOW, SCALE, PairModel
+from dmcl.links.space import Space
+from dmcl.tables import Array, Table
+
+_BLOCK = 4000  # pairs whose inputs stay in the cache
+_FAR_OUTSIDE = 0.5  # in scales beyond the fitted range
+_WORTH_A_WARNING = 0.1  # share of the galaxies
+_NOTICEABLE_ERROR = 3.0  # Mpc/h
+_TYPICAL_LINK_SHARE = 0.1  # of the candidate pairs
+
+
+@dataclass(frozen=True)
+class CalibratedLinks(LinkModel):
+    """Links with fitted probabilities; those under `min_probability` are dropped.
+
+    Get one from `dmcl.tune(mock, "calibrated", ...).links` or `dmcl.load_parameters`. `pair_model` is
+    the plain data of a parameter file.
+    """
+
+    min_probability: float = 0.5
+    pair_model: dict[str, Any] | None = field(default=None, repr=False, hash=False)
+
+    name = "calibrated"
+    _sky = None
+    _inflation = 2.5
+    _roles = ("abs_mag", "stellar_mass")
+
+    def __post_init__(self) -> None:
+        self._require("min_probability", up_to=1)
+        if self.pair_model is not None:
+            PairModel.from_data(self.pair_model)
+
+    def _bind(self, space: Space) -> Linker:
+        if self.pair_model is None:
+            raise DmclError(
+                "Calibrated links must first be fitted on a mock. Run dmcl tune MOCK --truth COLUMN --links "
+                "calibrated -o params.toml, then give --params params.toml."
+            )
+        return CalibratedLinker(PairModel.from_data(self.pair_model), space, self.min_probability)
+
+    @classmethod
+    def _ranges(cls, space: Space) -> dict[str, Range]:
+        return {"min_probability": Range(0.1, 0.9, logarithmic=False)}
+
+
+class FeatureLinker(Linker):
+    """Measures the features, and links every candidate pair. Fitting starts from this."""
+
+    binary = False
+    unit_loops = True
+    local_sums = SUMS
+
+    def __init__(self, features: Features, space: Space) -> None:
+        self.features, self.space, self.columns = features, space, features.columns(space)
+        space.require_density()
+
+    def describe(self, galaxies: Table) -> None:
+        self.features.describe(self.space, galaxies)
+
+    def add_local(self, galaxies: Table, pairs: Pairs, sums: Array) -> None:
+        self.features.add_sums(galaxies, pairs, self.space.period, sums)
+
+    def use_local(self, galaxies: Table, sums: Array) -> None:
+        self.features.use_sums(galaxies, sums)
+
+    def weigh(self, galaxies: Table, pairs: Pairs) -> Array:
+        return self.features.candidates(galaxies, pairs)
+
+    def guess_links(self, galaxies: Table, pairs: Pairs) -> int:
+        return int(_TYPICAL_LINK_SHARE * np.count_nonzero(self.features.candidates(galaxies, pairs)))
+
+
+class CalibratedLinker(FeatureLinker):
+    def __init__(self, model: PairModel, space: Space, min_probability: float) -> None:
+        super().__init__(model.features, space)
+        self.model, self.min_probability = model, min_probability
+
+    def weigh(self, galaxies: Table, pairs: Pairs) -> Array:
+        weights = np.zeros(len(pairs.first))
+        chosen = np.flatnonzero(self.features.candidates(galaxies, pairs))
+        for start in range(0, len(chosen), _BLOCK):
+            block = chosen[start : start + _BLOCK]
+            inputs = self.features.evaluate(
+                galaxies, pairs.first[block], pairs.second[block], self.space.period
+            )
+            weights[block] = self.model.probability(inputs)
+        return weights * (weights >= self.min_probability)
+
+    def tally_galaxies(self, galaxies: Table, owned: int) -> Array:
+        """For each feature of a galaxy, those far outside the fitted range; then those with ignored errors."""
+        ranges = self.model.ranges[len(self.features.of_pair) :].reshape(2, -1, 4)
+        slack = _FAR_OUTSIDE * ranges[:, :, SCALE].max(axis=0)
+        values, usable = galaxies["features"][:owned], galaxies["reach"][:owned] >= 0
+        outside = (values < ranges[:, :, LOW].min(axis=0) - slack) | (
+            values > ranges[:, :, HIGH].max(axis=0) + slack
+        )
+        ignored = 0
+        if "redshift_error" in galaxies and not self.features.redshift_errors:
+            ignored = int(
+                np.count_nonzero((self.space.distance_errors(galaxies)[:owned] > _NOTICEABLE_ERROR) & usable)
+            )
+        return np.append(np.count_nonzero(outside[usable], axis=0), ignored)
+
+    def warnings(self, tally: Array, galaxies: int) -> list[str]:
+        names = [*self.features.of_galaxy, "redshift_error"]
+        strays = [
+            f"{n} ({c / galaxies:.0%} of galaxies)"
+            for n, c in zip(names, tally, strict=True)
+            if c > _WORTH_A_WARNING * galaxies
+        ]
+        message = (
+            f"This catalogue lies far outside the range that the calibrated links were fitted on, in: {', '.join(strays)}. "
+            "Check its units, or tune on a mock more like it."
+        )
+        return [message] if strays else []

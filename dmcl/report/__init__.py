@@ -1,0 +1,1 @@
+"""Figures, the comparison folder and the HTML report."""
