@@ -124,7 +124,7 @@ class Setting:
             density = (
                 None
                 if self.area is None
-                else NumberDensity.from_histogram(census.histogram, self.area, cosmology)
+                else NumberDensity.from_histogram(census.histogram, self.area, cosmology, census.mean_error)
             )
         return Space(
             census.sky,

@@ -28,6 +28,7 @@ FOLDS = 4
 INFLATION = Range(1.1, 6.0)
 
 _FOF_SHARE = 0.15  # of the inflation's axis, which stands for exactly 1
+_NEARBY = 0.08  # of each parameter's range
 
 Values = dict[str, float]  # the tuned parameters, and the inflation
 
@@ -144,7 +145,19 @@ class Study:
             return np.array([cost(trials[key]) for key in keys])
 
         search(evaluate, len(self.ranges) + (inflation is None), [self._point(values) for values in starts])
-        return sorted(trials.values(), key=lambda trial: (cost(trial), trial.values["inflation"]))
+        made = sorted(trials.values(), key=lambda trial: trial.values["inflation"])  # ties go to the simpler
+        return [made[k] for k in np.argsort(self._steadied(made, np.array(list(map(cost, made)))), kind="stable")]
+
+    def _steadied(self, trials: list[Trial], costs: Array) -> Array:
+        """For calibrated links, each cost averaged with those of nearby trials.
+
+        Their optimum is a flat valley, whose deepest dips are luck and do not carry over to other data.
+        """
+        if self.ground.probabilities is None:
+            return costs
+        points = np.array([self._point(trial.values) for trial in trials])
+        weights = np.exp(-0.5 * ((points[:, None] - points) ** 2).sum(axis=2) / _NEARBY**2)
+        return weights / weights.sum(axis=1, keepdims=True) @ costs
 
     def _values(self, point: Array, inflation: float | None) -> Values:
         values = {
@@ -156,14 +169,14 @@ class Study:
         return values | {"inflation": inflation}
 
     def _point(self, values: Values) -> Array:
-        """For values found at inflation 1."""
-        return np.array([*(to_unit(span, values[name]) for name, span in self.ranges.items()), 0.0])
+        above = max(to_unit(INFLATION, values["inflation"]) * (1 - _FOF_SHARE) + _FOF_SHARE, _FOF_SHARE / 2)
+        return np.array([*(to_unit(span, values[name]) for name, span in self.ranges.items()), above])
 
     def held_out_vi(self, trials: list[Trial]) -> float:
         """Each fold's VI at the trial that is best on the other folds."""
         folds = self.folds
         lost = np.array([np.bincount(folds.ravel(), trial.lost.ravel()) for trial in trials])
-        chosen = (lost.sum(axis=1, keepdims=True) - lost).argmin(axis=0)
+        chosen = self._steadied(trials, lost.sum(axis=1, keepdims=True) - lost).argmin(axis=0)
         return float(lost[chosen, np.arange(lost.shape[1])].sum() / trials[0].scores.galaxies)
 
 

@@ -137,6 +137,7 @@ class Converter:
             error = values["redshift_error"]
             known = (error >= 0) & np.isfinite(error)
             counts["bad_errors"] = np.count_nonzero(usable & ~known)
+            counts["error_millionths"] = np.rint(np.minimum(error[usable & known], 0.1) * 1e6).sum()
             counts["huge_errors"] = np.count_nonzero(usable & known & (error > 2))
             values["redshift_error"] = np.where(known, np.minimum(error, 1e6), np.nan)
         if "completeness" in values:

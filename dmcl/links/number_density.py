@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from dmcl.errors import DmclError
 from dmcl.kernels.elementary import logarithms, powers_of_two
@@ -21,7 +22,12 @@ COUNT_UNIT = 1024
 
 _NODES = 256
 _TAIL = 0.001  # share of galaxies left out at each end, so that strays do not move the survey's edges
-_BANDWIDTH = 0.2  # of the distance range that holds the central 90% of galaxies
+_SMEARED_TAIL = 0.15  # the most that redshift errors may add to that
+_SMEARED_ERRORS = 3.5
+_THINNEST_SHELL = 8.0  # Mpc/h: thinner ones share their structures, and would hide the scatter
+_SHELLS = (5, 48)
+_HIGHEST_DEGREE = 7
+_SIGNIFICANCE = 0.001
 
 
 def redshift_histogram(redshift: Array, completeness: Array | None) -> Array:
@@ -81,40 +87,55 @@ class NumberDensity:
         return cls(cosmology.distance(redshift), np.log2(density))
 
     @classmethod
-    def from_histogram(cls, histogram: Array, area: float, cosmology: Cosmology) -> "NumberDensity":
-        """A local log-linear likelihood fit of counts to volumes.
+    def from_histogram(cls, histogram: Array, area: float, cosmology: Cosmology, error: float = 0.0) -> "NumberDensity":
+        """Fit ln n, as a polynomial in sqrt(distance), to the counts in shells. `error` is the mean redshift error.
 
-        It uses only volume inside the survey and follows a slope, so unlike a smoothed histogram
-        it is not biased at either end.
+        Only volume inside the survey is used, so neither end is biased. The degree is no higher than the
+        scatter between shells supports, so the fit follows the selection and not the large-scale structure.
         """
         counts = histogram / COUNT_UNIT
         if not counts.any():
             return cls.constant(1.0)  # no usable redshift: nothing will be linked
-        edges = cosmology.distance(2.0 ** (np.arange(BINS + 1) / BINS_PER_OCTAVE + LOWEST_OCTAVE))
+        redshifts = 2.0 ** (np.arange(BINS + 1) / BINS_PER_OCTAVE + LOWEST_OCTAVE)
+        edges, below = cosmology.distance(redshifts), np.append(0, np.cumsum(counts))
         enclosed = edges**3 * (4 * math.pi / 3 * area / FULL_SKY)
-        share = np.cumsum(counts) / counts.sum()
-        first, inner_first, inner_last, last = np.searchsorted(share, [_TAIL, 0.05, 0.95, 1 - _TAIL])
-        inside = slice(first + 1, last)  # the outermost bins are only partly filled
-        if counts[inside].sum() < 30 or inner_last - inner_first < 10:
-            return cls.constant(counts.sum() / enclosed[last + 1])
-        centres, volumes = (edges[1:] + edges[:-1])[inside] / 2, np.diff(enclosed)[inside]
-        bandwidth = _BANDWIDTH * (edges[inner_last] - edges[inner_first])
-        nodes = np.linspace(centres[0], centres[-1], _NODES)
-        offset = (centres - nodes[:, None]) / bandwidth
-        return cls(nodes, np.log2(_local_fit(offset, counts[inside], volumes)))
+        first, inner_first, inner_last, last = np.searchsorted(below / below[-1], [_TAIL, _SMEARED_TAIL, 1 - _SMEARED_TAIL, 1 - _TAIL])
+        whole = cls.constant(below[-1] / enclosed[last])
+        # Errors carry galaxies across the survey's edges, and thin the counts just inside them.
+        smear = _SMEARED_ERRORS * error
+        first = min(np.searchsorted(redshifts, redshifts[first] + smear), inner_first)
+        last = max(np.searchsorted(redshifts, redshifts[last] - smear), inner_last) - 1
+        if last - first < 20 or below[last] - below[first] < 50:
+            return whole
+        shells = int(np.clip(min((edges[last] - edges[first]) / _THINNEST_SHELL, below[-1] / 20), *_SHELLS))
+        nodes = np.linspace(edges[first], edges[last], _NODES)
+        bounds = np.unique(np.searchsorted(edges, np.linspace(edges[first], edges[last], shells + 1)))
+        centres = 0.75 * np.diff(edges[bounds] ** 4) / np.diff(edges[bounds] ** 3)
+        at_centres, at_nodes = (np.interp(np.sqrt(d), np.sqrt(nodes[[0, -1]]), [-1, 1]) for d in (centres, nodes))
+        coefficients = _simplest_fit(at_centres, np.diff(below[bounds]), np.diff(enclosed[bounds]))
+        return cls(nodes, legendre.legval(at_nodes, coefficients) / math.log(2))
 
 
-def _local_fit(offset: Array, counts: Array, volumes: Array) -> Array:
-    """For each row of offsets, the level of the best density `level * exp(slope * offset)`."""
-    offset = np.clip(offset, -8, 8)
-    weight = np.exp(-0.5 * offset**2)
-    seen = (weight * counts).sum(axis=1)
-    mean_offset = (weight * counts * offset).sum(axis=1) / seen
-    slope = np.zeros(len(offset))
-    for _ in range(12):  # Newton's method, with steps and slopes bounded where galaxies are few
-        expected = weight * volumes * np.exp(slope[:, None] * offset)
-        total = expected.sum(axis=1)
-        mean = (expected * offset).sum(axis=1) / total
-        variance = (expected * offset**2).sum(axis=1) / total - mean**2
-        slope = np.clip(slope + np.clip((mean_offset - mean) / (variance + 1e-9), -1, 1), -4, 4)
-    return seen / total
+def _simplest_fit(x: Array, counts: Array, volumes: Array) -> Array:
+    """The polynomial of lowest degree that no higher one beats in an F test of their deviances."""
+    from scipy.special import fdtrc
+
+    fits = [_poisson_fit(x, counts, volumes, degree) for degree in range(min(_HIGHEST_DEGREE, len(x) // 3) + 1)]
+
+    def beats(high: int, low: int) -> bool:
+        freedom = len(x) - high - 1
+        scatter = max(fits[high][1] / freedom, 1.0)
+        return fdtrc(high - low, freedom, max(fits[low][1] - fits[high][1], 0) / (high - low) / scatter) < _SIGNIFICANCE
+
+    return next(fits[low][0] for low in range(len(fits)) if not any(beats(high, low) for high in range(low + 1, len(fits))))
+
+
+def _poisson_fit(x: Array, counts: Array, volumes: Array, degree: int) -> tuple[Array, float]:
+    """Legendre coefficients of ln n, by reweighted least squares, and their deviance."""
+    counts = counts + 0.1  # keeps the fit finite across empty shells
+    expected = counts
+    for _ in range(25):
+        target = np.log(expected / volumes) + np.minimum(counts / expected - 1, 5)
+        coefficients = legendre.legfit(x, target, degree, w=np.sqrt(expected), full=True)[0]
+        expected = volumes * np.exp(np.clip(legendre.legval(x, coefficients), -60, 60))
+    return coefficients, 2 * float(np.sum(counts * np.log(counts / expected) - counts + expected))

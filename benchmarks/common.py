@@ -1,0 +1,110 @@
+"""Data and instruments that the benchmarks share."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import psutil
+
+import dmcl
+
+DATA = Path(os.environ.get("DMCL_DATA", Path(__file__).parents[2] / "shared" / "data"))
+ILLUSTRIS_BOX, SAGE_BOX, ECO_AREA, G09_AREA = 75.0, 62.5, 4811.0, 60.0
+CORES = 2
+GIB = 2**30
+
+warnings.simplefilter("ignore", dmcl.DmclWarning)
+
+
+def tiled_illustris(times: int) -> pd.DataFrame:
+    """times^3 copies of the box, with fresh halo ids."""
+    one = pd.read_csv(DATA / "illustris.csv")
+    shifts = ILLUSTRIS_BOX * np.indices((times,) * 3).reshape(3, -1, 1)
+    columns = {axis: (one[axis].to_numpy() % ILLUSTRIS_BOX + shifts[k]).ravel() for k, axis in enumerate("xyz")}
+    haloes = one["halo_id"].to_numpy() + (one["halo_id"].max() + 1) * np.arange(times**3)[:, None]
+    return pd.DataFrame(columns | {"halo_id": haloes.ravel()})
+
+
+def repeated_g09(times: int) -> pd.DataFrame:
+    """GAMA G09 below z = 0.5, repeated around the equator."""
+    one = pd.read_csv(DATA / "as-published" / "g09_galaxies.dat", sep=" ")
+    one = one[one["Z"] < 0.5].rename(columns={"RA": "ra", "DEC": "dec", "Z": "redshift", "Rpetro": "apparent_mag"})
+    copies = [one.assign(ra=(one["ra"] + 18 * copy) % 360) for copy in range(times)]
+    return pd.concat(copies, ignore_index=True).drop(columns="UberID")
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    started = time.perf_counter()
+    outcome = work()
+    return time.perf_counter() - started, outcome
+
+
+def median_time(work: Callable[[], Any], repeats: int, warm_up: bool = True) -> tuple[float, Any]:
+    runs = [timed(work) for _ in range(repeats + warm_up)][warm_up:]
+    return statistics.median(seconds for seconds, _ in runs), runs[-1][1]
+
+
+def watch(command: list[Any], **environment: str) -> tuple[float, float, str]:
+    """Seconds, the peak of the summed resident memory of all its processes in GiB, and standard output."""
+    started, peak = time.perf_counter(), 0
+    process = psutil.Popen(list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=os.environ | environment)
+    while True:
+        with suppress(psutil.NoSuchProcess):
+            peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children(recursive=True)]))
+        with suppress(subprocess.TimeoutExpired):
+            printed, messages = process.communicate(timeout=0.1)
+            break
+    if process.returncode:
+        raise SystemExit(f"{command} failed:\n{messages}")
+    return time.perf_counter() - started, peak / GIB, printed
+
+
+def command(*arguments: Any, **environment: str) -> tuple[float, float, dict[str, Any]]:
+    """`watch` for a dmcl command with --json."""
+    seconds, peak, printed = watch([sys.executable, "-m", "dmcl", *arguments, "--json"], **environment)
+    return seconds, peak, json.loads(printed)
+
+
+def differing(a: Any, b: Any) -> int:
+    """How many rows are in groups that the two labellings do not share."""
+    frame = pd.DataFrame({"a": a, "b": b})
+    sizes = [frame.groupby(keys)["a"].transform("size") for keys in ("a", "b", ["a", "b"])]
+    return int(((sizes[0] != sizes[2]) | (sizes[1] != sizes[2])).sum())
+
+
+def require(condition: bool, what: str) -> None:
+    if not condition:
+        raise SystemExit(f"The answers disagree: {what}")
+
+
+def row(*cells: Any) -> None:
+    print("| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True)
+
+
+def heading(*cells: str) -> None:
+    print()
+    row(*cells)
+    print("|" + "---|" * len(cells))
+
+
+def run_chosen(*benchmarks: Callable[[], None]) -> None:
+    """Those named on the command line, or all, on two cores."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:CORES])
+    if not DATA.is_dir():
+        raise SystemExit("Set DMCL_DATA to the folder of catalogues that docs/results.md describes.")
+    by_name = {benchmark.__name__: benchmark for benchmark in benchmarks}
+    if unknown := set(sys.argv[1:]) - set(by_name):
+        raise SystemExit(f"There is no benchmark {unknown.pop()}. Choose from: {', '.join(by_name)}.")
+    for name in sys.argv[1:] or by_name:
+        by_name[name]()
