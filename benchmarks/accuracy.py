@@ -21,7 +21,10 @@ def made(mock):
 
 def quality(scores):
     ratios = ", ".join(f"{scores.groups_at_least(m) / scores.haloes_at_least(m):.2f}" for m in (2, 5, 10))
-    return (*(f"{value:.3f}" for value in (scores.vi, scores.bijective(), scores.purity, scores.completeness)), ratios)
+    return (
+        *(f"{value:.3f}" for value in (scores.vi, scores.bijective(), scores.purity, scores.completeness)),
+        ratios,
+    )
 
 
 def applied(tuning, catalogue, **options):
@@ -31,7 +34,10 @@ def applied(tuning, catalogue, **options):
 def paper():
     boxes = {"mock": (made(BoxMock()), 125.0), **BOXES}
     heading("Catalogue", "Model", "Parameters", "VI", "Held out", "Worst N(>=M) ratio", "S", "P", "C")
-    compared = {name: compare(catalogue, Setting(box=box, truth="halo_id")) for name, (catalogue, box) in boxes.items()}
+    compared = {
+        name: compare(catalogue, Setting(box=box, truth="halo_id"))
+        for name, (catalogue, box) in boxes.items()
+    }
     for name, comparison in compared.items():
         for entry in comparison.entries:
             scores = entry.trial.scores
@@ -39,15 +45,34 @@ def paper():
             worst = max((scores.groups_at_least(m) / scores.haloes_at_least(m) - 1 for m in cuts), key=abs)
             values = ", ".join(f"{value:.3g}" for value in entry.trial.values.values())
             vi = "{:.4f} ± {:.4f}".format(*comparison.jackknife(entry.trial.lost))
-            row(name, entry.name, values, vi, f"{entry.tuning.held_out_vi:.4f}", f"{worst:+.0%}", *quality(scores)[1:4])
+            row(
+                name,
+                entry.name,
+                values,
+                vi,
+                f"{entry.tuning.held_out_vi:.4f}",
+                f"{worst:+.0%}",
+                *quality(scores)[1:4],
+            )
     heading("Catalogue", "Difference", "VI")
     for name, comparison in compared.items():
         for each in comparison.summary()["differences"]:
-            row(name, f"{each['model']} - {each['minus']}", f"{each['vi_difference']:+.4f} ± {each['error']:.4f}")
-    heading("Catalogue", "Steps of 0.1 from inflation 1.1 to 3 that join galaxies", "Groups that are no split")
+            row(
+                name,
+                f"{each['model']} - {each['minus']}",
+                f"{each['vi_difference']:+.4f} ± {each['error']:.4f}",
+            )
+    heading(
+        "Catalogue", "Steps of 0.1 from inflation 1.1 to 3 that join galaxies", "Groups that are no split"
+    )
     for name, (catalogue, box) in boxes.items():
-        groups = [dmcl.find_groups(catalogue, inflation=g, box=box).group_id for g in np.arange(1.1, 3.05, 0.1)]
-        joins = [(pd.Series(low).groupby(high).nunique() > 1).sum() for low, high in zip(groups, groups[1:], strict=False)]
+        groups = [
+            dmcl.find_groups(catalogue, inflation=g, box=box).group_id for g in np.arange(1.1, 3.05, 0.1)
+        ]
+        joins = [
+            (pd.Series(low).groupby(high).nunique() > 1).sum()
+            for low, high in zip(groups, groups[1:], strict=False)
+        ]
         row(name, f"{np.count_nonzero(joins)} of {len(joins)}", sum(joins))
 
 
@@ -72,21 +97,37 @@ def transfer():
     heading("Fitted on", "Applied to", *QUALITY, "Warned of its range")
     for fitted, tested in (("illustris", "sage"), ("sage", "illustris")):
         for columns in ({}, {"stellar_mass": None}):
-            tuning = dmcl.tune(BOXES[fitted][0], "calibrated", truth="halo_id", box=BOXES[fitted][1], columns=columns)
+            tuning = dmcl.tune(
+                BOXES[fitted][0], "calibrated", truth="halo_id", box=BOXES[fitted][1], columns=columns
+            )
             result = applied(tuning, BOXES[tested][0], box=BOXES[tested][1])
-            row(fitted + ", no masses" * bool(columns), tested, *quality(result.score()), bool(result.summary["warnings"]))
+            row(
+                fitted + ", no masses" * bool(columns),
+                tested,
+                *quality(result.score()),
+                bool(result.summary["warnings"]),
+            )
 
 
 def survey():
     edges = [0, 0.1, 0.2, 0.3, 0.4, 0.6]
-    heading("Spectroscopic", "Links", *(f"z {low}-{high}" for low, high in zip(edges, edges[1:], strict=False)), *QUALITY)
+    heading(
+        "Spectroscopic",
+        "Links",
+        *(f"z {low}-{high}" for low, high in zip(edges, edges[1:], strict=False)),
+        *QUALITY,
+    )
     for fraction in (1.0, 0.3):
         fit, test = (SurveyMock(50_000, seed, fraction) for seed in (1, 2))
         fitted_on, catalogue = made(fit), made(test)
         shell = np.digitize(catalogue["true_redshift"], edges) - 1
         for links in ("cylinder", "probabilistic", "calibrated"):
-            result = applied(dmcl.tune(fitted_on, links, truth="halo_id", area=fit.area), catalogue, area=test.area)
-            lost = np.bincount(shell, information_lost(result.group_id, catalogue["halo_id"])) / np.bincount(shell)
+            result = applied(
+                dmcl.tune(fitted_on, links, truth="halo_id", area=fit.area), catalogue, area=test.area
+            )
+            lost = np.bincount(shell, information_lost(result.group_id, catalogue["halo_id"])) / np.bincount(
+                shell
+            )
             row(f"{fraction:.0%}", links, *(f"{vi:.3f}" for vi in lost), *quality(result.score()))
 
 

@@ -30,7 +30,9 @@ def tiled_illustris(times: int) -> pd.DataFrame:
     """times^3 copies of the box, with fresh halo ids."""
     one = pd.read_csv(DATA / "illustris.csv")
     shifts = ILLUSTRIS_BOX * np.indices((times,) * 3).reshape(3, -1, 1)
-    columns = {axis: (one[axis].to_numpy() % ILLUSTRIS_BOX + shifts[k]).ravel() for k, axis in enumerate("xyz")}
+    columns = {
+        axis: (one[axis].to_numpy() % ILLUSTRIS_BOX + shifts[k]).ravel() for k, axis in enumerate("xyz")
+    }
     haloes = one["halo_id"].to_numpy() + (one["halo_id"].max() + 1) * np.arange(times**3)[:, None]
     return pd.DataFrame(columns | {"halo_id": haloes.ravel()})
 
@@ -38,7 +40,9 @@ def tiled_illustris(times: int) -> pd.DataFrame:
 def repeated_g09(times: int) -> pd.DataFrame:
     """GAMA G09 below z = 0.5, repeated around the equator."""
     one = pd.read_csv(DATA / "as-published" / "g09_galaxies.dat", sep=" ")
-    one = one[one["Z"] < 0.5].rename(columns={"RA": "ra", "DEC": "dec", "Z": "redshift", "Rpetro": "apparent_mag"})
+    one = one[one["Z"] < 0.5].rename(
+        columns={"RA": "ra", "DEC": "dec", "Z": "redshift", "Rpetro": "apparent_mag"}
+    )
     copies = [one.assign(ra=(one["ra"] + 18 * copy) % 360) for copy in range(times)]
     return pd.concat(copies, ignore_index=True).drop(columns="UberID")
 
@@ -57,7 +61,13 @@ def median_time(work: Callable[[], Any], repeats: int, warm_up: bool = True) -> 
 def watch(command: list[Any], **environment: str) -> tuple[float, float, str]:
     """Seconds, the peak of the summed resident memory of all its processes in GiB, and standard output."""
     started, peak = time.perf_counter(), 0
-    process = psutil.Popen(list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=os.environ | environment)
+    process = psutil.Popen(
+        list(map(str, command)),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=os.environ | environment,
+    )
     while True:
         with suppress(psutil.NoSuchProcess):
             peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children(recursive=True)]))
@@ -88,7 +98,10 @@ def require(condition: bool, what: str) -> None:
 
 
 def row(*cells: Any) -> None:
-    print("| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True)
+    print(
+        "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |",
+        flush=True,
+    )
 
 
 def heading(*cells: str) -> None:

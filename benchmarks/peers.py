@@ -7,7 +7,20 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse
-from common import CORES, G09_AREA, ILLUSTRIS_BOX, differing, heading, median_time, repeated_g09, require, row, run_chosen, tiled_illustris, timed
+from common import (
+    CORES,
+    G09_AREA,
+    ILLUSTRIS_BOX,
+    differing,
+    heading,
+    median_time,
+    repeated_g09,
+    require,
+    row,
+    run_chosen,
+    tiled_illustris,
+    timed,
+)
 from scipy.spatial import KDTree
 
 import dmcl
@@ -34,7 +47,9 @@ def scipy_links(positions):
     pair_density, bins = np.sqrt(density[i] * density[j]), (r / 0.1).astype(int)
     mean = np.bincount(bins, pair_density) / np.bincount(bins)
     linked = r < 1.1 * (pair_density / mean[bins]) ** 0.6
-    return scipy.sparse.coo_array((np.ones(linked.sum()), (i[linked], j[linked])), shape=(len(positions),) * 2)
+    return scipy.sparse.coo_array(
+        (np.ones(linked.sum()), (i[linked], j[linked])), shape=(len(positions),) * 2
+    )
 
 
 def run_mcl(graph, inflation):
@@ -43,7 +58,9 @@ def run_mcl(graph, inflation):
         edges, clusters = Path(folder, "graph.abc"), Path(folder, "clusters")
         np.savetxt(edges, np.column_stack([graph.row, graph.col, graph.data]), "%d\t%d\t%.6g")
         options = ["--abc", "-I", str(inflation), "-te", str(CORES), "-P", "10000", "-S", "1100", "-R", "0"]
-        with subprocess.Popen(["mcl", edges, *options, "-o", clusters], stderr=subprocess.PIPE, text=True) as process:
+        with subprocess.Popen(
+            ["mcl", edges, *options, "-o", clusters], stderr=subprocess.PIPE, text=True
+        ) as process:
             # Its own column of times adds up the threads' CPU time, so the log's lines are timed as they come.
             stamps = [timed(process.stderr.readline) for _ in iter(process.poll, 0)]
         seconds = sum(wait for wait, line in stamps if re.match(r"\s*\d+\s.*\d\.\d\d", line))
@@ -68,10 +85,24 @@ def paper_model():
     iterating, theirs = run_mcl(graph, 1.6)
     matrix = graph.tocsr()
     seconds, clusters = median_time(lambda: dmcl.markov_cluster(matrix, 1.6, workers=CORES), 5)
-    report("MCL on the million's links", "mcl, iterations", seconds, iterating, 15, agreement_with_mcl(clusters, theirs))
+    report(
+        "MCL on the million's links",
+        "mcl, iterations",
+        seconds,
+        iterating,
+        15,
+        agreement_with_mcl(clusters, theirs),
+    )
     seconds, groups = median_time(lambda: dmcl.find_groups(positions, box=BOX, workers=CORES).group_id, 5)
     require(np.array_equal(groups, clusters), "the groups are not those of SciPy's links")
-    report("The paper's best model on the million", "SciPy's links + mcl's iterations", seconds, linking + iterating, 8, "identical links")
+    report(
+        "The paper's best model on the million",
+        "SciPy's links + mcl's iterations",
+        seconds,
+        linking + iterating,
+        8,
+        "identical links",
+    )
 
 
 def connected_graph(nodes, neighbours=10):
@@ -90,15 +121,26 @@ def one_component():
     graph = connected_graph(120_000)
     iterating, theirs = run_mcl(graph.tocoo(), 1.6)
     seconds, clusters = median_time(lambda: dmcl.markov_cluster(graph, 1.6, workers=CORES), 3)
-    report(f"MCL on one weighted graph of {graph.shape[0]:,} nodes", "mcl, iterations", seconds, iterating, 3, agreement_with_mcl(clusters, theirs))
+    report(
+        f"MCL on one weighted graph of {graph.shape[0]:,} nodes",
+        "mcl, iterations",
+        seconds,
+        iterating,
+        3,
+        agreement_with_mcl(clusters, theirs),
+    )
 
 
 def friends_of_friends():
     from kdcount import cluster
 
     positions = million()
-    theirs, expected = median_time(lambda: cluster.fof(cluster.dataset(positions, boxsize=BOX), 0.75).labels, 7)
-    ours, groups = median_time(lambda: dmcl.find_groups(positions, dmcl.FixedLinks(0.75), box=BOX, workers=CORES).group_id, 7)
+    theirs, expected = median_time(
+        lambda: cluster.fof(cluster.dataset(positions, boxsize=BOX), 0.75).labels, 7
+    )
+    ours, groups = median_time(
+        lambda: dmcl.find_groups(positions, dmcl.FixedLinks(0.75), box=BOX, workers=CORES).group_id, 7
+    )
     require(not differing(groups, expected), "kdcount finds other groups")
     report("FoF on the million", "kdcount", ours, theirs, 2.5, "identical")
 
@@ -110,10 +152,19 @@ def survey():
     table = density_table()
     theirs, catalogue = timed(lambda: run_nessie(galaxies, table))
     links = dmcl.CylinderLinks(B_PERP, B_LOS)
-    ours, groups = median_time(lambda: dmcl.find_groups(galaxies, links, area=20 * G09_AREA, workers=CORES).group_id, 5)
+    ours, groups = median_time(
+        lambda: dmcl.find_groups(galaxies, links, area=20 * G09_AREA, workers=CORES).group_id, 5
+    )
     scores = dmcl.score(groups, catalogue.group_ids, field_label=-1)
     require(min(scores.purity, scores.completeness) > 0.97, "Nessie finds other groups")
-    report(f"Cylinder FoF on {len(galaxies):,} galaxies", "Nessie", ours, theirs, 40, f"P = {scores.purity:.3f}, C = {scores.completeness:.3f}")
+    report(
+        f"Cylinder FoF on {len(galaxies):,} galaxies",
+        "Nessie",
+        ours,
+        theirs,
+        40,
+        f"P = {scores.purity:.3f}, C = {scores.completeness:.3f}",
+    )
 
 
 def scores():
@@ -131,11 +182,24 @@ def scores():
         result = dmcl.score(found, truth)
         return result.vi, result.purity, result.completeness
 
-    (theirs, (table, shared)), (ours, figures) = median_time(with_sklearn, 3, warm_up=False), median_time(with_dmcl, 5)
+    (theirs, (table, shared)), (ours, figures) = (
+        median_time(with_sklearn, 3, warm_up=False),
+        median_time(with_dmcl, 5),
+    )
     shares = [np.asarray(table.sum(axis=axis)).ravel() / len(found) for axis in (0, 1)]
-    expected = -sum(p @ np.log(p) for p in shares) - 2 * shared, *(table.max(axis=a).sum() / len(found) for a in (0, 1))
+    expected = (
+        -sum(p @ np.log(p) for p in shares) - 2 * shared,
+        *(table.max(axis=a).sum() / len(found) for a in (0, 1)),
+    )
     require(np.allclose(figures, expected, atol=1e-9), "scikit-learn gives other scores")
-    report(f"VI, purity and completeness of {len(found):,} labels", "scikit-learn", ours, theirs, 3, "equal to 1e-9")
+    report(
+        f"VI, purity and completeness of {len(found):,} labels",
+        "scikit-learn",
+        ours,
+        theirs,
+        3,
+        "equal to 1e-9",
+    )
 
 
 if __name__ == "__main__":

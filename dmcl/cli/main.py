@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that `dmcl --help` is instant."""
 
+import gc
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -318,8 +319,12 @@ def info(
 
 
 def main() -> None:
+    # Imports make a million objects that live to the end. Searching them for cycles costs half a second.
+    gc.set_threshold(200_000)
     try:
         app(prog_name="dmcl")
     except DmclError as error:
         note(f"Error: {error}")
         sys.exit(2)
+    finally:
+        gc.freeze()

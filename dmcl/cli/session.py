@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
+from dmcl.cli.allocator import keep_freed_memory
 from dmcl.cli.options import LINK_PARAMETERS
 from dmcl.cli.output import messages
 from dmcl.errors import DmclError
@@ -21,7 +22,11 @@ def session(options: dict[str, Any]) -> Iterator[dict[str, Any]]:
         given["columns"] = _columns(given.pop("column"))
     if "number_density" in given:
         given["number_density"] = _number_or_path(given["number_density"])
-    with messages(), _cluster(given):
+    keep_freed_memory()
+    is_ours = given.get("dashboard") or "dashboard_address" in given
+    with messages(), _cluster(given) as client:
+        if is_ours:
+            client.run(keep_freed_memory)
         yield given
 
 

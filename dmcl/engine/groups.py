@@ -19,9 +19,7 @@ def write_groups(job: Job, store: Store, gathered: Gathered, space: Space, per_c
     """`per_chunk` counts the groups whose group_id lies in each chunk of rows."""
     chunk_rows = store.tables["rows"].capacity
     mail = job.map(_measure_groups, len(gathered.tiles.counts), gathered, space, chunk_rows).mail("groups")
-    table = store.new_table(
-        "groups", dtypes_of(mail.blank), even_chunks(int(per_chunk.sum()), 2 * chunk_rows)
-    )
+    table = store.new_table("groups", dtypes_of(mail.blank), even_chunks(int(per_chunk.sum()), chunk_rows))
     pieces = [
         [(mail.for_task(chunk), rows) for chunk, rows in overlaps(offsets(per_chunk), first, end)]
         for first, end in zip(table.starts[:-1], table.starts[1:], strict=True)

@@ -50,7 +50,11 @@ class Census:
     @property
     def mean_error(self) -> float:
         """Of the redshifts, counting no error as more than 0.1."""
-        return self.counts.get("error_millionths", 0) / 1e6 / max(1, self.galaxies - self.counts.get("unusable", 0))
+        return (
+            self.counts.get("error_millionths", 0)
+            / 1e6
+            / max(1, self.galaxies - self.counts.get("unusable", 0))
+        )
 
     def save(self, store: Store) -> None:
         store.record["catalogue"] = {name: value for name, value in vars(self).items() if name != "histogram"}

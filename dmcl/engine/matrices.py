@@ -15,10 +15,15 @@ from dmcl.engine.merge import Labels
 from dmcl.engine.tiling import choose_tile_size
 from dmcl.errors import DmclError
 from dmcl.io.chunked import even_chunks
+from dmcl.kernels.adjacency import adjacency
 from dmcl.kernels.components import lowest_and_count
 from dmcl.kernels.edges import edges_of_rows
 from dmcl.kernels.markov_rules import Convergence
+from dmcl.kernels.ordering import local_order
+from dmcl.kernels.routing import bucket_order
 from dmcl.tables import Array, Table, concatenate, offsets, owner, take
+
+_NEARBY_ROWS = 4096
 
 
 def as_sparse(matrix: Any) -> Any:
@@ -38,8 +43,6 @@ def as_sparse(matrix: Any) -> Any:
 def compress(row: Array, column: Array, weight: Array, nodes: int) -> Any:
     """Compressed rows that keep repeated entries apart, where SciPy would add them."""
     import scipy.sparse
-
-    from dmcl.kernels.routing import bucket_order
 
     order, bounds = bucket_order(row.astype(np.int64), nodes)
     return scipy.sparse.csr_array((weight[order], column[order], bounds), shape=(nodes, nodes))
@@ -80,8 +83,10 @@ def cluster_matrix(
     is_dask = hasattr(matrix, "dask")
     tile_size = tile_size or choose_tile_size(nodes, job.workers, 2.0 if is_dask else matrix.nnz / nodes)
     starts = offsets(even_chunks(nodes, tile_size))
-    blocks = len(starts) - 1
+    blocks, place = len(starts) - 1, None
     with job.phase("link"):
+        if not is_dask and _is_scattered(matrix):
+            matrix, place = _reordered(matrix)
         if is_dask:
             corners = [(r, c) for r in offsets(matrix.chunks[0])[:-1] for c in offsets(matrix.chunks[1])[:-1]]
             chunks = list(matrix.to_delayed().ravel())
@@ -100,14 +105,36 @@ def cluster_matrix(
             stage = job.map(_load_block, blocks, Each(rows), starts)
     labels, convergence = cluster(job, Graph(starts, stage), inflation, tile_size)
     label = job.map(_labels, blocks, labels).joined("label")
+    label = label if place is None else label.take(place)
     return lowest_and_count(label, np.arange(nodes), nodes)[0].take(label), convergence
 
 
-def _load_block(task: Task, rows: tuple[Array, Array, Array], starts: Array) -> None:
-    bounds, column, weight = rows
-    edges = edges_of_rows(
-        (bounds - bounds[0]).astype(np.int64), column.astype(np.int64), _checked(weight), starts[task.index]
+def _is_scattered(matrix: Any) -> bool:
+    """Whether so many edges join distant rows that every block would need most others."""
+    slots = np.arange(0, matrix.nnz, max(1, matrix.nnz // 10_000))
+    spans = abs(owner(matrix.indptr, slots) - matrix.indices[slots])
+    return np.count_nonzero(spans > _NEARBY_ROWS) > 0.1 * len(slots)
+
+
+def _reordered(matrix: Any) -> tuple[Any, Array]:
+    """The matrix with neighbours close together, and each node's place in it."""
+    nodes = matrix.shape[0]
+    first, second, weight = _edges(matrix.indptr, matrix.indices, matrix.data, 0)
+    place = np.empty(nodes, np.int64)
+    place[
+        local_order(*adjacency(nodes, first.astype(np.uint32), second.astype(np.uint32), None, True)[:3])
+    ] = np.arange(nodes)
+    return compress(place[first], place[second], weight, nodes), place
+
+
+def _edges(bounds: Array, column: Array, weight: Array, first_row: int) -> tuple[Array, Array, Array]:
+    return edges_of_rows(
+        (bounds - bounds[0]).astype(np.int64), column.astype(np.int64), _checked(weight), int(first_row)
     )
+
+
+def _load_block(task: Task, rows: tuple[Array, Array, Array], starts: Array) -> None:
+    edges = _edges(*rows, starts[task.index])
     publish_edges(task, starts, dict(zip(("first", "second", "weight"), edges, strict=True)))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from dmcl.errors import DmclError, warn
 from dmcl.io.labels import is_label
-from dmcl.kernels.contingency import encode, merge_cells, sizes_by_cell, tally_side
+from dmcl.kernels.contingency import drop_lone_matches, encode, merge_cells, sizes_by_cell, tally_side
 from dmcl.tables import Array
 
 _SIZE, _NUMBER, _OVERLAP, _MATCHED, _BIJECTIVE = range(5)
@@ -158,15 +158,18 @@ def tally_cells(count: Array) -> Array:
 
 def score_labels(found: Array, truth: Array) -> Scores:
     """For tidy labels that fit in one task."""
-    (group, groups), (halo, haloes) = encode(found), encode(truth)
-    rows, count = merge_cells(group, groups, halo, np.empty(0, np.int64))
+    group, halo = encode(found)[0], encode(truth)[0]
+    left, groups, haloes = drop_lone_matches(group, halo, np.bincount(group), np.bincount(halo))
+    rows, count = merge_cells(group[:left], groups, halo[:left], np.empty(0, np.int64))
     group, halo = group.take(rows), halo.take(rows)
     group_size, halo_size = sizes_by_cell(group, groups, count), sizes_by_cell(halo, haloes, count)
-    return Scores(
-        combine_tallies(tally_side(group, groups, count, group_size, halo_size)),
-        combine_tallies(tally_side(halo, haloes, count, halo_size, group_size)),
+    lone = np.array([[1] + [len(found) - left] * 4])
+    tallies = (
+        tally_side(group, groups, count, group_size, halo_size),
+        tally_side(halo, haloes, count, halo_size, group_size),
         tally_cells(count),
     )
+    return Scores(*(combine_tallies(np.vstack([tally, lone[:, : tally.shape[1]]])) for tally in tallies))
 
 
 def separate_field(labels: Array, field_label: str | None, first_row: int = 0, what: str = "truth") -> Array:

@@ -146,7 +146,9 @@ class Study:
 
         search(evaluate, len(self.ranges) + (inflation is None), [self._point(values) for values in starts])
         made = sorted(trials.values(), key=lambda trial: trial.values["inflation"])  # ties go to the simpler
-        return [made[k] for k in np.argsort(self._steadied(made, np.array(list(map(cost, made)))), kind="stable")]
+        return [
+            made[k] for k in np.argsort(self._steadied(made, np.array(list(map(cost, made)))), kind="stable")
+        ]
 
     def _steadied(self, trials: list[Trial], costs: Array) -> Array:
         """For calibrated links, each cost averaged with those of nearby trials.

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from crc32c import crc32c
 
 from dmcl.errors import DmclError
 from dmcl.io import units
@@ -203,13 +204,11 @@ def open_catalogue(catalogue: Any, options: ReadOptions, box_extras: Sequence[st
 
 def _file_identity(path: Any) -> dict[str, Any]:
     """Size, times and a digest of up to 64 MiB, spread over the file."""
-    import google_crc32c
-
     status, digest, sample = path.stat(), 0, 1 << 20
     with path.open("rb") as file:
         for offset in range(0, status.st_size, max(sample, status.st_size // 64)):
             file.seek(offset)
-            digest = google_crc32c.extend(digest, file.read(sample))
+            digest = crc32c(file.read(sample), digest)
     times = {"modified_ns": status.st_mtime_ns, "changed_ns": status.st_ctime_ns}
     return {"name": path.name, "bytes": status.st_size, **times, "crc32c": f"{digest:08x}"}
 

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-import google_crc32c
 import numpy as np
+from crc32c import crc32c
 
 from dmcl.errors import DamagedStoreError
 from dmcl.io.storage import Storage, explained_write_errors
@@ -72,7 +72,7 @@ class ChunkedTable:
                 pieces = [as_bytes(table[name].astype(dtype, copy=False)), as_bytes(np.zeros(spare, dtype))]
             checksum = 0
             for piece in pieces:
-                checksum = google_crc32c.extend(checksum, piece)
+                checksum = crc32c(piece.data, checksum)
             self.storage.write(
                 self._key(name, chunk), [*(p.data for p in pieces), checksum.to_bytes(4, "little")]
             )
@@ -91,7 +91,7 @@ class ChunkedTable:
             data = storage.read(key)
         except FileNotFoundError:
             raise _damaged(storage, key, "missing") from None
-        if len(data) <= 4 or google_crc32c.value(data[:-4]) != int.from_bytes(data[-4:].tobytes(), "little"):
+        if len(data) <= 4 or crc32c(data[:-4].data) != int.from_bytes(data[-4:].tobytes(), "little"):
             raise _damaged(storage, key, "truncated or corrupt")
         if self.dtypes[name] == TEXT:
             return np.array([text.encode() for text in _text_codec().decode(data[:-4])[:count]], "S")

@@ -17,6 +17,8 @@ from dmcl.tables import Array
 
 LOCK_KEY = "lock"
 
+_PIECES_PER_CALL = 1024
+
 
 class Storage(ABC):
     """Writes are atomic. Reading a missing key raises FileNotFoundError."""
@@ -86,30 +88,47 @@ def explained_write_errors(location: object) -> Iterator[None]:
         raise
 
 
+def _write_all(file: int, pieces: list[memoryview]) -> None:
+    done = 0
+    while done < len(pieces):
+        written = os.writev(file, pieces[done : done + _PIECES_PER_CALL])
+        while done < len(pieces) and written >= len(pieces[done]):
+            written, done = written - len(pieces[done]), done + 1
+        if written:
+            pieces[done] = pieces[done][written:]
+
+
 class Folder(Storage):
     def __init__(self, location: str) -> None:
         self.location = location
         self.root = Path(location).expanduser().absolute()
         self.address = str(self.root)
 
+    # Reads and writes make as few system calls as they can: each hands the GIL to another thread.
+
     def write(self, key: str, pieces: Iterable[Any]) -> None:
         path = self.root / key
         partial = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")
         with explained_write_errors(self.location):
             try:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                with partial.open("wb") as file:
-                    file.writelines(pieces)
+                if not path.parent.is_dir():
+                    path.parent.mkdir(parents=True, exist_ok=True)
+                with partial.open("wb", buffering=0) as file:
+                    _write_all(file.fileno(), [memoryview(piece) for piece in pieces if len(piece)])
                 partial.replace(path)
             except BaseException:
                 partial.unlink(missing_ok=True)
                 raise
 
     def read(self, key: str, offset: int = 0, size: int | None = None) -> Array:
-        with (self.root / key).open("rb") as file:
-            data = np.empty(os.fstat(file.fileno()).st_size - offset if size is None else size, np.uint8)
-            file.seek(offset)
-            return data[: file.readinto(data.data)]
+        file = os.open(f"{self.address}/{key}", os.O_RDONLY)
+        try:
+            data, filled = np.empty(os.fstat(file).st_size - offset if size is None else size, np.uint8), 0
+            while filled < len(data) and (more := os.preadv(file, [data[filled:].data], offset + filled)):
+                filled += more
+            return data[:filled]
+        finally:
+            os.close(file)
 
     def sizes(self, prefix: str) -> dict[str, int]:
         files = (path for path in (self.root / prefix).rglob("*") if path.is_file())

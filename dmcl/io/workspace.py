@@ -10,8 +10,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import google_crc32c
 import numpy as np
+from crc32c import crc32c
 
 from dmcl.errors import DamagedStoreError
 from dmcl.io.storage import Storage
@@ -114,7 +114,7 @@ def _encode(table: Table) -> Iterator[Any]:
     checksum = 0
     for piece in [as_bytes(np.array([size, len(header)], "<i8")), *pieces]:
         padding = bytes(-len(piece) % 8)
-        checksum = google_crc32c.extend(google_crc32c.extend(checksum, piece), padding)
+        checksum = crc32c(padding, crc32c(piece.data, checksum))
         yield piece.data
         yield padding
     yield checksum.to_bytes(8, "little")
@@ -122,10 +122,7 @@ def _encode(table: Table) -> Iterator[Any]:
 
 def _decode(data: Array) -> tuple[Table, int]:
     size, header = data[:16].view("<i8").tolist()
-    if (
-        not 24 <= size <= len(data)
-        or google_crc32c.value(data[: size - 8]) != data[size - 8 : size].view("<u8")[0]
-    ):
+    if not 24 <= size <= len(data) or crc32c(data[: size - 8].data) != data[size - 8 : size].view("<u8")[0]:
         raise ValueError("checksum mismatch")
     table, at = {}, 16 + header
     for name, dtype, shape in json.loads(data[16:at].tobytes()):

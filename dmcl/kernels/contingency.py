@@ -35,6 +35,26 @@ def encode(labels: Array) -> tuple[Array, int]:
 
 
 @kernel
+def drop_lone_matches(a: Array, b: Array, a_size: Array, b_size: Array) -> tuple[int, int, int]:
+    """Drop, in place, the rows that are alone in both labellings (most are), and renumber the rest densely.
+
+    Returns the rows and the codes of each side that are left. The sizes are overwritten.
+    """
+    rows = a_codes = b_codes = 0
+    for row in range(len(a)):
+        i, j = a[row], b[row]
+        if a_size[i] == 1 and b_size[j] == 1:
+            continue
+        if a_size[i] > 0:
+            a_size[i], a_codes = -a_codes, a_codes + 1
+        if b_size[j] > 0:
+            b_size[j], b_codes = -b_codes, b_codes + 1
+        a[rows], b[rows] = -a_size[i], -b_size[j]
+        rows += 1
+    return rows, a_codes, b_codes
+
+
+@kernel
 def merge_cells(a: Array, a_codes: int, b: Array, count: Array) -> tuple[Array, Array]:
     """A row of each distinct (a, b), and its total count (1 per row if `count` is empty).
 

@@ -87,7 +87,9 @@ class NumberDensity:
         return cls(cosmology.distance(redshift), np.log2(density))
 
     @classmethod
-    def from_histogram(cls, histogram: Array, area: float, cosmology: Cosmology, error: float = 0.0) -> "NumberDensity":
+    def from_histogram(
+        cls, histogram: Array, area: float, cosmology: Cosmology, error: float = 0.0
+    ) -> "NumberDensity":
         """Fit ln n, as a polynomial in sqrt(distance), to the counts in shells. `error` is the mean redshift error.
 
         Only volume inside the survey is used, so neither end is biased. The degree is no higher than the
@@ -99,7 +101,9 @@ class NumberDensity:
         redshifts = 2.0 ** (np.arange(BINS + 1) / BINS_PER_OCTAVE + LOWEST_OCTAVE)
         edges, below = cosmology.distance(redshifts), np.append(0, np.cumsum(counts))
         enclosed = edges**3 * (4 * math.pi / 3 * area / FULL_SKY)
-        first, inner_first, inner_last, last = np.searchsorted(below / below[-1], [_TAIL, _SMEARED_TAIL, 1 - _SMEARED_TAIL, 1 - _TAIL])
+        first, inner_first, inner_last, last = np.searchsorted(
+            below / below[-1], [_TAIL, _SMEARED_TAIL, 1 - _SMEARED_TAIL, 1 - _TAIL]
+        )
         whole = cls.constant(below[-1] / enclosed[last])
         # Errors carry galaxies across the survey's edges, and thin the counts just inside them.
         smear = _SMEARED_ERRORS * error
@@ -111,7 +115,9 @@ class NumberDensity:
         nodes = np.linspace(edges[first], edges[last], _NODES)
         bounds = np.unique(np.searchsorted(edges, np.linspace(edges[first], edges[last], shells + 1)))
         centres = 0.75 * np.diff(edges[bounds] ** 4) / np.diff(edges[bounds] ** 3)
-        at_centres, at_nodes = (np.interp(np.sqrt(d), np.sqrt(nodes[[0, -1]]), [-1, 1]) for d in (centres, nodes))
+        at_centres, at_nodes = (
+            np.interp(np.sqrt(d), np.sqrt(nodes[[0, -1]]), [-1, 1]) for d in (centres, nodes)
+        )
         coefficients = _simplest_fit(at_centres, np.diff(below[bounds]), np.diff(enclosed[bounds]))
         return cls(nodes, legendre.legval(at_nodes, coefficients) / math.log(2))
 
@@ -120,14 +126,23 @@ def _simplest_fit(x: Array, counts: Array, volumes: Array) -> Array:
     """The polynomial of lowest degree that no higher one beats in an F test of their deviances."""
     from scipy.special import fdtrc
 
-    fits = [_poisson_fit(x, counts, volumes, degree) for degree in range(min(_HIGHEST_DEGREE, len(x) // 3) + 1)]
+    fits = [
+        _poisson_fit(x, counts, volumes, degree) for degree in range(min(_HIGHEST_DEGREE, len(x) // 3) + 1)
+    ]
 
     def beats(high: int, low: int) -> bool:
         freedom = len(x) - high - 1
         scatter = max(fits[high][1] / freedom, 1.0)
-        return fdtrc(high - low, freedom, max(fits[low][1] - fits[high][1], 0) / (high - low) / scatter) < _SIGNIFICANCE
+        return (
+            fdtrc(high - low, freedom, max(fits[low][1] - fits[high][1], 0) / (high - low) / scatter)
+            < _SIGNIFICANCE
+        )
 
-    return next(fits[low][0] for low in range(len(fits)) if not any(beats(high, low) for high in range(low + 1, len(fits))))
+    return next(
+        fits[low][0]
+        for low in range(len(fits))
+        if not any(beats(high, low) for high in range(low + 1, len(fits)))
+    )
 
 
 def _poisson_fit(x: Array, counts: Array, volumes: Array, degree: int) -> tuple[Array, float]:

@@ -2,10 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
+from dask.system import CPU_COUNT
 
 from dmcl.engine.progress import track
 from dmcl.engine.workers import checked_count
@@ -53,18 +55,19 @@ class BoxMock:
         field = Field(self.box / across, np.random.default_rng([self.seed]))
         limits, densities = luminosity_function()
         limit = float(np.interp(-DENSITY, -densities, limits))
-        with track("mock", across**3) as advance:
-            for number, corner in enumerate(itertools.product(range(across), repeat=3)):
-                random = np.random.default_rng([self.seed, 1, number])
-                wanted = (number + 1) * self.galaxies // across**3 - number * self.galaxies // across**3
-                volume = 1.1 * field.side**3
-                while length(block := populate(field, limit, volume, random, shuffle=across > 1)) < wanted:
-                    volume *= 1.1
-                block = take(block, slice(wanted))
-                for axis, step in zip(AXES, corner, strict=True):
-                    block[axis] = np.round(block[axis] + step * field.side, 6) % self.box
-                yield block
-                advance()
+
+        def make(number: int) -> Table:
+            random = np.random.default_rng([self.seed, 1, number])
+            wanted = (number + 1) * self.galaxies // across**3 - number * self.galaxies // across**3
+            volume = 1.1 * field.side**3
+            while length(block := populate(field, limit, volume, random, shuffle=across > 1)) < wanted:
+                volume *= 1.1
+            block = take(block, slice(wanted))
+            for axis, step in zip(AXES, np.unravel_index(number, (across,) * 3), strict=True):
+                block[axis] = np.round(block[axis] + step * field.side, 6) % self.box
+            return block
+
+        return _in_order(make, range(across**3))
 
 
 @dataclass
@@ -103,14 +106,15 @@ class SurveyMock:
         in_ra = abs(np.arctan2(centres[:, 1], -centres[:, 0])) <= half_ra + _subtended(reach, planar)
         in_dec = abs(np.arctan2(centres[:, 2], planar)) <= half_dec + _subtended(reach, distance)
         needed = np.flatnonzero(in_ra & in_dec & (distance - reach < _DISTANCES[-1]))
-        with track("mock", len(needed)) as advance:
-            for number in needed:
-                random = np.random.default_rng([self.seed, 2, number])
-                nearest = np.linalg.norm(np.maximum(abs(centres[number]) - BLOCK / 2 - _HALO_REACH, 0))
-                block = populate(field, float(_luminosity_limit(nearest)), BLOCK**3, random, shuffle=True)
-                position = np.column_stack([block[axis] for axis in AXES]) + (centres[number] - BLOCK / 2)
-                yield self._observe(block, position, math.degrees(half_ra), math.degrees(half_dec), random)
-                advance()
+
+        def make(number: int) -> Table:
+            random = np.random.default_rng([self.seed, 2, number])
+            nearest = np.linalg.norm(np.maximum(abs(centres[number]) - BLOCK / 2 - _HALO_REACH, 0))
+            block = populate(field, float(_luminosity_limit(nearest)), BLOCK**3, random, shuffle=True)
+            position = np.column_stack([block[axis] for axis in AXES]) + (centres[number] - BLOCK / 2)
+            return self._observe(block, position, math.degrees(half_ra), math.degrees(half_dec), random)
+
+        return _in_order(make, needed.tolist())
 
     def _observe(
         self, block: Table, position: Array, half_ra: float, half_dec: float, random: np.random.Generator
@@ -145,6 +149,16 @@ class SurveyMock:
             "true_redshift": np.round(redshift, 7),
             **truth,
         }
+
+
+def _in_order(make: Callable[[int], Table], numbers: Sequence[int]) -> Iterator[Table]:
+    """Make blocks on a few threads, a handful at a time."""
+    threads = min(CPU_COUNT, 8)
+    with ThreadPoolExecutor(threads) as pool, track("mock", len(numbers)) as advance:
+        for first in range(0, len(numbers), 8 * threads):
+            for block in pool.map(make, numbers[first : first + 8 * threads]):
+                yield block
+                advance()
 
 
 def _subtended(size: float, distance: Array) -> Array:

@@ -116,7 +116,7 @@ def are_distinct(position: Array, log_mass: Array) -> Array:
 
     reach = _EXCLUSION * radius(log_mass)
     tree, keep = KDTree(position, balanced_tree=False), np.ones(len(position), bool)
-    for low, high in ((0, 0.4), (0.4, 0.9), (0.9, np.inf)):
+    for low, high in ((0, 0.25), (0.25, 0.5), (0.5, 1.0), (1.0, np.inf)):
         hosts = np.flatnonzero((reach > low) & (reach <= high))
         if len(hosts):
             near = KDTree(position[hosts]).sparse_distance_matrix(

@@ -136,7 +136,7 @@ def as_labels(values: Array) -> Array:
     if np.ma.is_masked(values):
         labels = np.where(np.ma.getmaskarray(values), None, labels.astype(object))
     if labels.dtype.kind in "iufS":
-        return labels.astype(labels.dtype.newbyteorder("="))
+        return labels.astype(labels.dtype.newbyteorder("="), copy=False)
     return np.array([_as_text(value) for value in labels.tolist()], "S")
 
 
