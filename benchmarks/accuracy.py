@@ -1,5 +1,7 @@
 """How good the groups are: tuning, the paper's claims, and calibrated links on data not fitted on."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 from common import DATA, ECO_AREA, ILLUSTRIS_BOX, SAGE_BOX, heading, row, run_chosen
@@ -69,10 +71,7 @@ def paper():
         groups = [
             dmcl.find_groups(catalogue, inflation=g, box=box).group_id for g in np.arange(1.1, 3.05, 0.1)
         ]
-        joins = [
-            (pd.Series(low).groupby(high).nunique() > 1).sum()
-            for low, high in zip(groups, groups[1:], strict=False)
-        ]
+        joins = [(pd.Series(low).groupby(high).nunique() > 1).sum() for low, high in pairwise(groups)]
         row(name, f"{np.count_nonzero(joins)} of {len(joins)}", sum(joins))
 
 
@@ -114,7 +113,7 @@ def survey():
     heading(
         "Spectroscopic",
         "Links",
-        *(f"z {low}-{high}" for low, high in zip(edges, edges[1:], strict=False)),
+        *(f"z {low}-{high}" for low, high in pairwise(edges)),
         *QUALITY,
     )
     for fraction in (1.0, 0.3):

@@ -27,12 +27,12 @@ warnings.simplefilter("ignore", dmcl.DmclWarning)
 
 
 def tiled_illustris(times: int) -> pd.DataFrame:
-    """times^3 copies of the box, with fresh halo ids."""
-    one = pd.read_csv(DATA / "illustris.csv")
-    shifts = ILLUSTRIS_BOX * np.indices((times,) * 3).reshape(3, -1, 1)
-    columns = {
-        axis: (one[axis].to_numpy() % ILLUSTRIS_BOX + shifts[k]).ravel() for k, axis in enumerate("xyz")
-    }
+    """times^3 copies of the box, with fresh halo ids. A halo that crosses a face is made whole first."""
+    one, box = pd.read_csv(DATA / "illustris.csv"), ILLUSTRIS_BOX
+    shifts, columns = box * np.indices((times,) * 3).reshape(3, -1, 1), {}
+    for axis, shift in zip("xyz", shifts, strict=True):
+        whole = one[axis] - box * np.round((one[axis] - one.groupby("halo_id")[axis].transform("first")) / box)
+        columns[axis] = (whole.to_numpy() + shift).ravel() % (times * box)
     haloes = one["halo_id"].to_numpy() + (one["halo_id"].max() + 1) * np.arange(times**3)[:, None]
     return pd.DataFrame(columns | {"halo_id": haloes.ravel()})
 

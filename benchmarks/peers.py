@@ -61,7 +61,8 @@ def run_mcl(graph, inflation):
         with subprocess.Popen(
             ["mcl", edges, *options, "-o", clusters], stderr=subprocess.PIPE, text=True
         ) as process:
-            # Its own column of times adds up the threads' CPU time, so the log's lines are timed as they come.
+            # Its own column of times adds up the threads' CPU time, so the log's lines are timed as they
+            # come.
             stamps = [timed(process.stderr.readline) for _ in iter(process.poll, 0)]
         seconds = sum(wait for wait, line in stamps if re.match(r"\s*\d+\s.*\d\.\d\d", line))
         labels = np.arange(graph.shape[0])

@@ -76,9 +76,8 @@ def find_groups(
         A Zarr store to write the result to, and whether to replace a finished one. An interrupted run
         resumes from it.
     """
-    setting = Setting(
-        box, columns, truth, field_label, table, length_unit, little_h, area, number_density, omega_m, workers, tile_size, memory_limit
-    )  # fmt: skip
+    given = locals()
+    setting = Setting(**{name: given[name] for name in Setting.__dataclass_fields__})
     return pipeline.run(catalogue, ModelChoice.of(links), inflation, setting, output, overwrite)
 
 

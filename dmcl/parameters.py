@@ -37,7 +37,8 @@ def load_parameters(path: str | os.PathLike[str]) -> tuple[LinkModel, float]:
     version = content.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise DmclError(
-            f"{path} has parameter format {version}, and dmcl {__version__} reads formats up to {FORMAT_VERSION}. Upgrade dmcl."
+            f"{path} has parameter format {version}, and dmcl {__version__} reads formats up to "
+            f"{FORMAT_VERSION}. Upgrade dmcl."
         )
     links = content.get("links")
     if (
@@ -47,7 +48,8 @@ def load_parameters(path: str | os.PathLike[str]) -> tuple[LinkModel, float]:
         or "model" not in links
     ):
         raise DmclError(
-            f"{path} is not a whole dmcl parameter file. It needs format_version = {FORMAT_VERSION}, an inflation, "
+            f"{path} is not a whole dmcl parameter file. It needs format_version = {FORMAT_VERSION}, "
+            "an inflation, "
             "and a [links] table with a model."
         )
     if unknown := [key for key in content if key not in _KEYS]:

@@ -82,7 +82,7 @@ def _find_groups(
         measured = measure(job, exchange_margins(job, store, linker, space.period))
     with job.phase("link"):
         graph, links, remarks = link(job, measured, keep_links=inflation > 1 or not linker.binary)
-    labels, convergence = cluster(job, graph, inflation, store.record["tile_size"])
+    labels, convergence = cluster(job, graph, inflation, setting.tile_size)
     with job.phase("members"):
         strength = (
             None if linker.binary else measure_strength(job, measured.margins, graph, labels, rows.capacity)

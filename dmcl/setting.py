@@ -93,7 +93,8 @@ class Setting:
         made = store.record["input"]
         if self.box not in (None, made["box"]):
             raise DmclError(
-                f"{name} was ingested with box {made['box']}, not {self.box:g}. Leave out --box, or ingest it again."
+                f"{name} was ingested with box {made['box']}, not {self.box:g}. Leave out --box, "
+                "or ingest it again."
             )
         if self.truth is not None and str(self.truth).lower() != made["columns"].get("truth", "").lower():
             raise DmclError(f"{name} was not ingested with that truth. Ingest it again with --truth.")
@@ -106,7 +107,8 @@ class Setting:
             )
         if self.tile_size not in (None, store.record["tile_size"]):
             warn(
-                f"{name} keeps its tiles of {store.record['tile_size']:,} galaxies. The groups are the same for any size."
+                f"{name} keeps its tiles of {store.record['tile_size']:,} galaxies. "
+                "The groups are the same for any size."
             )
         return store
 
@@ -116,6 +118,7 @@ class Setting:
             raise DmclError(
                 "--area and n(z) tables are for sky coordinates, and this catalogue is a box. Leave them out."
             )
+        density: NumberDensity | None
         if isinstance(given, list):
             density = NumberDensity.from_table(np.array(given[0]), np.array(given[1]), cosmology)
         elif given is not None or not census.sky:
@@ -144,7 +147,8 @@ def _number_density(given: Any) -> float | list[list[float]] | None:
         source = open_source(given)
         if len(source.columns) != 2:
             raise DmclError(
-                f"{given} has {len(source.columns)} columns. A number density table has two: redshift, then n."
+                f"{given} has {len(source.columns)} columns. A number density table has two: redshift, "
+                "then n."
             )
         reader = Converter({"first": find_column(source, 1, "z"), "second": find_column(source, 2, "n")}, {})
         with explained_read_errors(given):

@@ -37,7 +37,8 @@ def _columns(pairs: list[str]) -> dict[str, str]:
         role = role.strip().lower()
         if not equals or role in columns:
             raise DmclError(
-                f"--column {pair} is {'a repeat' if equals else 'incomplete'}. Give ROLE=NAME once per role, such as x=pos_x."
+                f"--column {pair} is {'a repeat' if equals else 'incomplete'}. "
+                "Give ROLE=NAME once per role, such as x=pos_x."
             )
         columns[role] = name
     return columns
@@ -61,6 +62,7 @@ def _cluster(given: dict[str, Any]) -> AbstractContextManager[Any]:
         return local_cluster(given.get("workers"), given.pop("memory_limit", None), address)
     if dashboard:
         raise DmclError(
-            "--dashboard starts a cluster here, and --scheduler uses one that has its own dashboard. Give one."
+            "--dashboard starts a cluster here, and --scheduler uses one that has its own dashboard. "
+            "Give one."
         )
     return connect(scheduler)

@@ -64,7 +64,8 @@ def cluster_giants(
         )
         entries = int(state.total("entries"))
         job.workers.announce(
-            f"Blockwise MCL, iteration {iteration + 1}: {moving:,} columns changed, {entries:,} entries left.",
+            f"Blockwise MCL, iteration {iteration + 1}: {moving:,} columns changed, "
+            f"{entries:,} entries left.",
             iteration=iteration + 1,
             changed=moving,
             entries=entries,

@@ -15,14 +15,15 @@ from dmcl.kernels.markov_rules import COLUMN_CAP, DENSE_LIMIT, ITERATION_LIMIT, 
 from dmcl.tables import Array, Table, concatenate, length, owner, take
 
 _HEAVY_PRUNING = 0.25
+_SMALLEST_BLOCK, _LARGEST_BLOCK = 64, 16_384  # columns
 
 
-def cluster(job: Job, graph: Graph, inflation: float, tile_size: int) -> tuple[Labels, Convergence]:
+def cluster(job: Job, graph: Graph, inflation: float, tile_size: int | None) -> tuple[Labels, Convergence]:
+    """A component is clustered blockwise if it exceeds a task's memory, or a `tile_size` that the user
+    set."""
     # A full column takes 8 * COLUMN_CAP bytes, and a step holds several times its own block's columns.
-    block_size = int(
-        job.decide({"size": np.array(min(job.workers.task_bytes // (64 * COLUMN_CAP), tile_size))})["size"]
-    )
-    block_size = max(block_size, 64)
+    affordable = min(job.workers.task_bytes // (64 * COLUMN_CAP), _LARGEST_BLOCK, tile_size or _LARGEST_BLOCK)
+    block_size = int(job.decide({"size": np.array(max(affordable, _SMALLEST_BLOCK))})["size"])
     with job.phase("merge"):
         components = merge(job, graph, max(DENSE_LIMIT, block_size))
     if inflation == 1:
@@ -44,7 +45,8 @@ def cluster(job: Job, graph: Graph, inflation: float, tile_size: int) -> tuple[L
 def warn_of(convergence: Convergence) -> None:
     if convergence.unconverged:
         warn(
-            f"MCL had not converged for {convergence.unconverged:,} nodes after {ITERATION_LIMIT:,} iterations, "
+            f"MCL had not converged for {convergence.unconverged:,} nodes after {ITERATION_LIMIT:,} "
+            "iterations, "
             "so their groups may be too large. Use an inflation further above 1, or exactly 1."
         )
     if convergence.pruned > _HEAVY_PRUNING:

@@ -26,13 +26,15 @@ def connect(scheduler: str) -> Iterator[Any]:
     is_file = Path(scheduler).is_file()
     if not is_file and ":" not in scheduler:
         raise DmclError(
-            f"The scheduler file {scheduler} does not exist. Give one that does, or an address such as tcp://host:8786."
+            f"The scheduler file {scheduler} does not exist. Give one that does, "
+            "or an address such as tcp://host:8786."
         )
     try:
         client = distributed.Client(**{"scheduler_file" if is_file else "address": scheduler})
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise DmclError(
-            f"Cannot connect to the scheduler {scheduler}: {str(error).rstrip('.')}. Check that it runs, and for "
+            f"Cannot connect to the scheduler {scheduler}: {str(error).rstrip('.')}. Check that it runs, "
+            "and for "
             "tls:// that Dask's distributed.comm.tls settings are set."
         ) from None
     with client:
@@ -49,7 +51,8 @@ def local_cluster(
     each = "auto" if memory_limit is None else (checked_bytes(memory_limit) - _CLIENT_BYTES) // count
     if isinstance(each, int) and each < 500 << 20:
         raise DmclError(
-            f"--memory-limit {memory_limit} leaves under 500MiB for each of {count} worker processes. Raise it, or lower --workers."
+            f"--memory-limit {memory_limit} leaves under 500MiB for each of {count} worker processes. "
+            "Raise it, or lower --workers."
         )
     with ExitStack() as stack:
         try:
@@ -64,7 +67,8 @@ def local_cluster(
             )
         except (RuntimeError, ValueError, OSError) as error:
             raise DmclError(
-                f"Cannot start a local cluster: {str(error).rstrip('.')}. Check --dashboard-address (HOST:PORT)."
+                f"Cannot start a local cluster: {str(error).rstrip('.')}. "
+                "Check --dashboard-address (HOST:PORT)."
             ) from None
         client = stack.enter_context(distributed.Client(stack.enter_context(cluster)))
         log.info("Dashboard: %s", client.dashboard_link)

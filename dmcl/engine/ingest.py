@@ -218,7 +218,8 @@ def _write_labels(job: Job, store: Store, catalogue: Catalogue, reading: Reading
         given["truth"] = tidy_array("truth", catalogue.truth)
         if length(given) != reading.census.galaxies:
             raise DmclError(
-                f"The truth has {length(given):,} labels for {reading.census.galaxies:,} galaxies. Give one per row."
+                f"The truth has {length(given):,} labels for {reading.census.galaxies:,} galaxies. "
+                "Give one per row."
             )
     table = store.new_table("rows", dtypes | dtypes_of(given), chunks)
     if not table.dtypes:

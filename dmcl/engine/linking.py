@@ -105,7 +105,8 @@ def _link(task: Task, measured: Measured, keep_links: bool) -> dict[str, Any]:
             )
             if count > _MAX_LINKS_PER_TILE:
                 raise DmclError(
-                    f"One tile has over {_MAX_LINKS_PER_TILE:,} links, the limit. {LIKELY_CAUSE} Otherwise lower --tile-size."
+                    f"One tile has over {_MAX_LINKS_PER_TILE:,} links, the limit. "
+                    f"{LIKELY_CAUSE} Otherwise lower --tile-size."
                 )
     publish_block(
         task, measured.margins.tiles.starts, galaxies["rank"][owned:].copy(), parent, concatenate(batches)

@@ -46,7 +46,8 @@ class Margins(PerTask):
         task.post(topic, {"value": values[exports["index"]]}, exports["tile"])
 
     def return_sums(self, task: Task, sums: Array, ranks: Array) -> None:
-        """Keep the sums of the tile's own galaxies, and send those of its margin (`ranks`) to their owners."""
+        """Keep the sums of the tile's own galaxies, and send those of its margin (`ranks`) to their
+        owners."""
         owned = len(sums) - len(ranks)
         task.keep("sums", {"value": sums[:owned]})
         used = sums[owned:].any(axis=1)

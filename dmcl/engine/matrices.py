@@ -51,11 +51,7 @@ def compress(row: Array, column: Array, weight: Array, nodes: int) -> Any:
 def _entries(matrix: Any) -> tuple[Array, Array, Array]:
     import scipy.sparse
 
-    if (
-        hasattr(matrix, "to_scipy_sparse")
-        or hasattr(matrix, "fill_value")
-        and not np.ma.isMaskedArray(matrix)
-    ):  # noqa: RUF021
+    if type(matrix).__module__.startswith("sparse."):
         if matrix.fill_value != 0:
             raise DmclError(f"The matrix has fill value {matrix.fill_value}. Unlinked pairs must be 0.")
         entries = matrix.asformat("coo")
@@ -70,7 +66,7 @@ def _checked(weight: Array) -> Array:
     if len(weight) and not (weight.min() >= 0 and weight.max() < np.inf):
         bad = weight[~((weight >= 0) & (weight < np.inf))][0]
         raise DmclError(f"A weight is {bad}. Weights must be finite and not negative; correct or remove it.")
-    return np.require(weight, np.float64, "CW")
+    return np.require(weight, np.float64, ["C", "W"])
 
 
 def cluster_matrix(
@@ -81,8 +77,8 @@ def cluster_matrix(
     if not nodes:
         return np.empty(0, np.int64), Convergence()
     is_dask = hasattr(matrix, "dask")
-    tile_size = tile_size or choose_tile_size(nodes, job.workers, 2.0 if is_dask else matrix.nnz / nodes)
-    starts = offsets(even_chunks(nodes, tile_size))
+    size = tile_size or choose_tile_size(nodes, job.workers, 2.0 if is_dask else matrix.nnz / nodes)
+    starts = offsets(even_chunks(nodes, size))
     blocks, place = len(starts) - 1, None
     with job.phase("link"):
         if not is_dask and _is_scattered(matrix):
@@ -113,7 +109,7 @@ def _is_scattered(matrix: Any) -> bool:
     """Whether so many edges join distant rows that every block would need most others."""
     slots = np.arange(0, matrix.nnz, max(1, matrix.nnz // 10_000))
     spans = abs(owner(matrix.indptr, slots) - matrix.indices[slots])
-    return np.count_nonzero(spans > _NEARBY_ROWS) > 0.1 * len(slots)
+    return bool(np.count_nonzero(spans > _NEARBY_ROWS) > 0.1 * len(slots))
 
 
 def _reordered(matrix: Any) -> tuple[Any, Array]:

@@ -40,7 +40,8 @@ class Labels(PerTask):
 
 
 def merge(job: Job, graph: Graph, giant: int) -> Labels:
-    """Label connected components by their lowest node. Those with over `giant` nodes in a district are giants."""
+    """Label connected components by their lowest node. Those with over `giant` nodes in a district are
+    giants."""
     starts, stage = graph.starts, graph.stage
     bridged = job.map(
         _bridge,

@@ -79,7 +79,7 @@ def compare(catalogue: Any, setting: Setting) -> Comparison:
     census = first_look(source)
     kinds: list[type[LinkModel]] = [FixedLinks, DensityLinks]
     if census.sky:
-        kinds = [CylinderLinks, ProbabilisticLinks][: 1 + ("redshift_error" in census.columns)]
+        kinds = [CylinderLinks, ProbabilisticLinks] if "redshift_error" in census.columns else [CylinderLinks]
     entries = []
     with start_workers(setting.workers, setting.memory_limit) as workers:
         for kind in kinds:
@@ -100,7 +100,7 @@ def compare(catalogue: Any, setting: Setting) -> Comparison:
 
 def _reliability(study: Study) -> Table:
     """In bins of held-out probability: the pairs, their mean probability and the share in one halo."""
-    (mock,), (probability,) = study.ground.mocks, study.ground.probabilities or ()
+    (mock,), (probability,) = study.ground.mocks, study.ground.probabilities or []
     same = mock.halo[mock.pairs.first] == mock.halo[mock.pairs.second]
     bins = np.minimum(probability * _RELIABILITY_BINS, _RELIABILITY_BINS - 1).astype(int)
     pairs = np.bincount(bins)

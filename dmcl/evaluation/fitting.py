@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
-from threadpoolctl import threadpool_limits
 
 from dmcl.engine.workers import Workers
 from dmcl.errors import DmclError
 from dmcl.evaluation.mocks import Mock
+from dmcl.kernels.blas import single_threaded_blas
 from dmcl.kernels.neighbours import Pairs
 from dmcl.links.calibrated import CalibratedLinker, FeatureLinker
 from dmcl.links.pair_features import Features
@@ -49,14 +49,13 @@ def choose_features(spaces: Sequence[Space], space: Space, galaxies: Table) -> F
 def fit_pair_model(
     workers: Workers, mocks: Sequence[Mock], features: Features, folds: Sequence[Array]
 ) -> tuple[PairModel, list[Array]]:
-    """The model fitted on everything, and each mock's pair probabilities from models fitted without their fold."""
+    """The model fitted on everything, and each mock's pair probabilities from models fitted without their
+    fold."""
     sample = _sample_pairs(mocks, features, folds)
     held_out = sorted({int(fold) for each in folds for fold in np.unique(each)})
     shared = workers.share(sample)
     calls = [functools.partial(_fit, features, fold) for fold in (-1, *held_out)]
-    # The fits run side by side, so BLAS must not add threads. The outer limit outlasts the tasks' own.
-    with threadpool_limits(1):
-        final, *partial = workers.run("tune.fit", calls, [shared] * len(calls))
+    final, *partial = workers.run("tune.fit", calls, [shared] * len(calls))
     probabilities = []
     for mock, fold in zip(mocks, folds, strict=True):
         galaxies, probability = (
@@ -72,7 +71,8 @@ def fit_pair_model(
 
 
 def _sample_pairs(mocks: Sequence[Mock], features: Features, folds: Sequence[Array]) -> Table:
-    """Priority sampling by a weight that depends only on inputs, which leaves the probabilities calibrated."""
+    """Priority sampling by a weight that depends only on inputs, which leaves the probabilities
+    calibrated."""
     random, column = np.random.default_rng(0), features.of_galaxy.index("large_density")
     described = [mock.described(FeatureLinker(features, mock.space)) for mock in mocks]
     crowding = [np.exp2(-0.5 * _CROWDING * galaxies["features"][:, column]) for galaxies in described]
@@ -104,7 +104,8 @@ def _fit(features: Features, without: int, sample: Table) -> PairModel:
     inputs, same = sample["inputs"], sample["same"].astype(np.float32)
     if min(same.sum(), (1 - same).sum()) < _FEWEST_PAIRS:
         raise DmclError(
-            f"The mock has too few close pairs to fit on: {int(same.sum())} share a halo and {int((1 - same).sum())} "
+            f"The mock has too few close pairs to fit on: {int(same.sum())} share a halo and "
+            f"{int((1 - same).sum())} "
             "do not. Give a larger mock, and check --truth."
         )
     ranges = np.empty((inputs.shape[1], 4))
@@ -142,7 +143,7 @@ def _fit(features: Features, without: int, sample: Table) -> PairModel:
         return total / len(same), gradient / len(same)
 
     start = np.random.default_rng(0).normal(0, 0.3, len(penalty)) * (penalty == _PENALTY)
-    with threadpool_limits(1):
+    with single_threaded_blas():
         best = minimize(
             loss, start, jac=True, method="L-BFGS-B", options={"maxiter": _ITERATIONS, "maxcor": 30}
         ).x

@@ -176,7 +176,7 @@ def separate_field(labels: Array, field_label: str | None, first_row: int = 0, w
     """Give each galaxy that has the field label a label of its own, and refuse missing labels."""
     if field_label is not None and len(rows := np.flatnonzero(is_label(labels, field_label))):
         if labels.dtype.kind == "S":
-            own = np.strings.add(b"\xff", (rows + first_row).astype("S"))  # no UTF-8 text starts so
+            own: Array = np.strings.add(b"\xff", (rows + first_row).astype("S"))  # no UTF-8 text starts so
             labels = labels.astype(np.promote_types(labels.dtype, own.dtype))
         else:
             own, labels = _FIELD_BASE + first_row + rows, labels.copy()

@@ -98,7 +98,8 @@ def tune(
         links = links.name
     if not isinstance(links, str | None):
         raise DmclError(
-            'Give tune a model by name, and parameters to hold fixed beside it: tune(mock, "density", beta=0.6).'
+            "Give tune a model by name, and beside it any parameter to hold fixed: "
+            "tune(mock, 'density', truth='halo_id', beta=0.6)."
         )
     if objective not in ("vi", "bijective"):
         raise DmclError(f"The objective is {objective!r}. Choose vi or bijective.")

@@ -131,15 +131,15 @@ class Converter:
         redshift = values.pop("cz") if "cz" in values else values["redshift"]
         usable = (redshift > 0) & (redshift <= MAX_REDSHIFT)
         values["redshift"] = np.where(usable, redshift, np.nan)
-        counts["unusable"] = np.count_nonzero(~usable)
-        counts["too_far"] = np.count_nonzero(np.isfinite(redshift) & (redshift > MAX_REDSHIFT))
-        counts["too_near"] = np.count_nonzero(usable & (redshift < MAX_REDSHIFT / SPEED_OF_LIGHT))
+        counts["unusable"] = int(np.count_nonzero(~usable))
+        counts["too_far"] = int(np.count_nonzero(np.isfinite(redshift) & (redshift > MAX_REDSHIFT)))
+        counts["too_near"] = int(np.count_nonzero(usable & (redshift < MAX_REDSHIFT / SPEED_OF_LIGHT)))
         if "redshift_error" in values:
             error = values["redshift_error"]
             known = (error >= 0) & np.isfinite(error)
-            counts["bad_errors"] = np.count_nonzero(usable & ~known)
-            counts["error_millionths"] = np.rint(np.minimum(error[usable & known], 0.1) * 1e6).sum()
-            counts["huge_errors"] = np.count_nonzero(usable & known & (error > 2))
+            counts["bad_errors"] = int(np.count_nonzero(usable & ~known))
+            counts["error_millionths"] = int(np.rint(np.minimum(error[usable & known], 0.1) * 1e6).sum())
+            counts["huge_errors"] = int(np.count_nonzero(usable & known & (error > 2)))
             values["redshift_error"] = np.where(known, np.minimum(error, 1e6), np.nan)
         if "completeness" in values:
             share = values["completeness"]
@@ -156,9 +156,11 @@ class Converter:
                 column = 10 ** np.where(abs(column) < 50, column, np.nan)
             known = (column > 0) & np.isfinite(column) if role == "stellar_mass" else abs(column) < 50
             values[role] = np.where(known, column, np.nan)
-            counts[f"missing_{role}"] = np.count_nonzero(~known)
+            counts[f"missing_{role}"] = int(np.count_nonzero(~known))
             if role != "stellar_mass":
-                counts[f"suspect_{role}"] = np.count_nonzero(known & ((column > 0) == (role == "abs_mag")))
+                counts[f"suspect_{role}"] = int(
+                    np.count_nonzero(known & ((column > 0) == (role == "abs_mag")))
+                )
 
 
 @dataclass
@@ -227,7 +229,8 @@ def _factor(role: str, source: Source, roles: dict[str, str], options: ReadOptio
             and options.little_h != 1
         ):
             raise DmclError(
-                f"Positions are taken to be in {stated}, so --little-h has no effect. Give --length-unit Mpc or kpc."
+                f"Positions are taken to be in {stated}, so --little-h has no effect. "
+                "Give --length-unit Mpc or kpc."
             )
     elif role in _ANGLES:
         factor = units.angle_factor(name, unit or ("rad" if plain(name).endswith("rad") else "deg"))
@@ -242,7 +245,8 @@ def _factor(role: str, source: Source, roles: dict[str, str], options: ReadOptio
         )
         if role == "redshift" and unit and speed is None and "pc" in unit.lower():
             raise DmclError(
-                f"The column {name!r} is in {unit}, so it is no redshift. Name one with --column redshift=NAME."
+                f"The column {name!r} is in {unit}, so it is no redshift. "
+                "Name one with --column redshift=NAME."
             )
         return (speed or 1.0) / SPEED_OF_LIGHT if speed or is_speed else 1.0
     else:

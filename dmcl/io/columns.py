@@ -122,7 +122,8 @@ class _Finder:
             angle = "ra" if has["ra"] else "glon"
             raise DmclError(
                 f"{self.source.name} has both box and sky coordinates. Choose the box with --column "
-                f"x={shown(self.candidates('x')[0])}, or the sky with --column {angle}={shown(self.candidates(angle)[0])}."
+                f"x={shown(self.candidates('x')[0])}, or the sky with --column "
+                f"{angle}={shown(self.candidates(angle)[0])}."
             )
         if has["x"] and has["y"]:
             return False
@@ -132,7 +133,8 @@ class _Finder:
             return False
         if self.source.unnamed:
             raise DmclError(
-                f"The columns of {self.source.name} cannot be told apart: {self.source.unnamed}. Give them by "
+                f"The columns of {self.source.name} cannot be told apart: {self.source.unnamed}. "
+                "Give them by "
                 "number from 1, such as --column x=1 --column y=2 --column z=3, or with ra, dec and redshift."
             )
         raise DmclError(

@@ -49,7 +49,8 @@ def _check_box(box: float, galaxies: int, extent: Array) -> None:
     spans = f"Positions span {span.max() * box:.4g} Mpc/h in a periodic box of {box:g}"
     if np.all((span > 1.2) & (span < 1.7)) and np.all(extent[0] > -0.01 * box):
         raise DmclError(
-            f"{spans}. If they are in Mpc without h, give --length-unit Mpc and --little-h; otherwise check --box."
+            f"{spans}. If they are in Mpc without h, give --length-unit Mpc and --little-h; "
+            "otherwise check --box."
         )
     if span.max() > 1.1:
         warn(f"{spans}, and were wrapped into it. Check --box and --length-unit.")
@@ -65,7 +66,8 @@ def remark_on_gaps(counts: Mapping[str, int]) -> None:
         )
     if counts.get("bad_errors"):
         warn(
-            f"{counts['bad_errors']:,} redshift errors are missing or negative. Group properties take them as 0."
+            f"{counts['bad_errors']:,} redshift errors are missing or negative. "
+            "Group properties take them as 0."
         )
     for role in ("abs_mag", "apparent_mag", "stellar_mass"):
         if missing := counts.get(f"missing_{role}"):

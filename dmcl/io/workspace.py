@@ -78,7 +78,8 @@ class StoredWorkspace(Workspace):
             return _decode(self.storage.read(f"{WORK}/{key}", int(offset), int(end - offset)))[0]
         except (FileNotFoundError, ValueError):
             raise DamagedStoreError(
-                f"The work file {key} in {self.storage.location} is missing or damaged. Run the command again."
+                f"The work file {key} in {self.storage.location} is missing or damaged. "
+                "Run the command again."
             ) from None
 
     def read_all(self, key: str) -> list[Table] | None:

@@ -13,7 +13,7 @@ class Adjacency(NamedTuple):
 
     start: Array
     stop: Array
-    index: Array
+    row: Array
     weight: Array
 
 

@@ -31,7 +31,7 @@ def encode(labels: Array) -> tuple[Array, int]:
     low, high = int(labels.min()), int(labels.max())
     if high - low < 2 * len(labels):
         return labels - low, high - low + 1
-    return _hash_codes(np.require(labels, requirements="CW"), (2 * len(labels)).bit_length())
+    return _hash_codes(np.require(labels, np.int64, ["C", "W"]), (2 * len(labels)).bit_length())
 
 
 @kernel

@@ -1,15 +1,27 @@
 """Some columns of a sparse Markov matrix, and what one task or many can do with them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from dmcl.kernels.adjacency import Adjacency
+from dmcl.kernels.blas import single_threaded_blas
 from dmcl.kernels.components import flatten
 from dmcl.kernels.markov_rules import ITERATION_LIMIT, Convergence
-from dmcl.kernels.markov_sparse import copy_columns, normalise, step_columns, unite_columns
+from dmcl.kernels.markov_sparse import (
+    copy_columns,
+    count_products,
+    fill_dense,
+    normalise,
+    step_columns,
+    unite_columns,
+)
 from dmcl.tables import Array, distinct
+
+_LARGEST_DENSE = 1 << 25  # entries
+_BLAS_ADVANTAGE = 15  # dense products in the time of one sparse product
+_PANEL = 512
 
 
 class Flow(NamedTuple):
@@ -22,7 +34,7 @@ class Flow(NamedTuple):
     @classmethod
     def from_links(cls, nodes: Array, links: Adjacency) -> "Flow":
         """Every column of the first matrix. Zeros remain until `select` is called."""
-        return cls(nodes, links.start, links.stop, links.index, normalise(*links))
+        return cls(nodes, links.start, links.stop, links.row, normalise(*links))
 
     @classmethod
     def join(cls, parts: Sequence["Flow"]) -> "Flow":
@@ -53,19 +65,40 @@ class Flow(NamedTuple):
         """One Markov step of `columns`, which needs the column of each of their rows."""
         copies = np.ones(len(self.nodes), np.int64) if copies is None else copies
         start, stop = np.zeros((2, len(self.nodes)), np.int64)
-        room = 2 * int((self.stop - self.start)[columns].sum()) + len(self.nodes)
-        rows, values, end, changed, pruned = [], [], 0, 0, 0.0
-        while len(columns) or not rows:
-            row, value = np.empty(room, np.uint32), np.empty(room, np.uint32)
-            done, moved, lost = step_columns(*self[1:], copies, columns, inflation, start, stop, row, value)
-            filled = int(stop[columns[done - 1]]) if done else 0
-            start[columns[:done]] += end
-            stop[columns[:done]] += end
-            rows.append(row[:filled])
-            values.append(value[:filled])
-            columns, end, changed, pruned = columns[done:], end + filled, changed + moved, max(pruned, lost)
-        row, value = (parts[0] if len(parts) == 1 else np.concatenate(parts) for parts in (rows, values))
+        rows, values, end, changed, pruned = [self.row[:0]], [self.value[:0]], 0, 0, 0.0
+        for panel, squared in self._panels(columns, copies):
+            room = 2 * int((self.stop - self.start)[panel].sum()) + len(self.nodes)
+            while len(panel):
+                output = start, stop, np.empty(room, np.uint32), np.empty(room, np.uint32)
+                done, moved, lost = step_columns(*self[1:], copies, panel, squared, inflation, *output)
+                filled = int(stop[panel[done - 1]])
+                start[panel[:done]] += end
+                stop[panel[:done]] += end
+                rows.append(output[2][:filled])
+                values.append(output[3][:filled])
+                panel, squared = panel[done:], squared[done:]
+                end, changed, pruned = end + filled, changed + moved, max(pruned, lost)
+        row, value = (parts[1] if len(parts) == 2 else np.concatenate(parts) for parts in (rows, values))
         return Flow(self.nodes, start, stop, row, value), Convergence(1, changed, pruned)
+
+    def _panels(self, columns: Array, copies: Array) -> Iterator[tuple[Array, Array]]:
+        """Runs of columns, already squared by BLAS where the matrix is dense enough. The sums are the
+        same."""
+        nodes, is_needed = len(self.nodes), np.zeros(len(self.nodes), bool)
+        products = count_products(self.start, self.stop, self.row, columns, is_needed)
+        needed = np.flatnonzero(is_needed)
+        entries = len(needed) * nodes
+        if entries > _LARGEST_DENSE or products * _BLAS_ADVANTAGE <= max(len(columns) * entries, 1e8):
+            yield columns, np.empty((0, 0))
+            return
+        right, place = np.zeros((len(needed), nodes)), np.cumsum(is_needed) - 1
+        fill_dense(*self[1:], needed, np.arange(nodes), right)
+        with single_threaded_blas():
+            for first in range(0, len(columns), _PANEL):
+                panel = columns[first : first + _PANEL]
+                left = np.zeros((len(panel), len(needed)))
+                fill_dense(*self[1:], panel, place, left)
+                yield panel, (left * copies[needed]) @ right
 
     def pieces(self, final: bool = False) -> Array:
         """The lowest position in each node's connected piece; `final` ignores entries under the cutoff."""

@@ -124,7 +124,8 @@ def weighted_sum(values: Array, row: int, weights: Array, width: int) -> float:
 def scale_and_round(
     source: Array, target: Array, row: int, scale: float, weights: Array, peaks: Array, width: int
 ) -> tuple[float, float]:
-    """Write a scaled, rounded row and raise `peaks` to it. Returns its maximum and weighted sum of squares."""
+    """Write a scaled, rounded row and raise `peaks` to it. Returns its maximum and weighted sum of
+    squares."""
     factor, largest, squares = _repeat(scale), _repeat(0.0), _repeat(0.0)
     for k in range(0, width, LANES):
         entries = _round(_multiply(_load(source, row + k), factor))

@@ -49,6 +49,7 @@ def step_columns(
     value: Array,
     copies: Array,
     columns: Array,
+    squared: Array,
     inflation: float,
     new_start: Array,
     new_stop: Array,
@@ -57,8 +58,9 @@ def step_columns(
 ) -> tuple[int, int, float]:
     """Square, prune, inflate and normalise `columns`, as many as fit in the output.
 
-    Returns how many were done, how many nodes' columns changed and the largest share pruned from one.
-    A dense accumulator and a branch-free list of touched rows keep the inner loop to a few instructions.
+    `squared` is empty, or holds those columns already squared. Returns how many were done, how many
+    nodes' columns changed and the largest share pruned from one. A dense accumulator and a branch-free
+    list of touched rows keep the inner loop to a few instructions.
     """
     nodes = len(start)
     accumulator = np.zeros(nodes, np.int64)
@@ -68,7 +70,11 @@ def step_columns(
     for done in range(len(columns)):
         column = columns[done]
         reached = np.uint64(0)
-        for slot in range(start[column], stop[column]):
+        if len(squared):
+            for node in range(nodes):
+                touched[reached], accumulator[node] = node, squared[done, node]
+                reached += np.uint64(accumulator[node] > 0)
+        for slot in range(start[column], start[column] if len(squared) else stop[column]):
             via = index[slot]
             flow = np.int64(value[slot]) * copies[via]
             for onward in range(np.uint64(start[via]), np.uint64(stop[via])):
@@ -85,7 +91,7 @@ def step_columns(
             largest = max(largest, sums[k])
             mass += sums[k] * copies[row]
         floor = min(_CUTOFF, largest // _FLAT_COLUMN + 1)
-        found = np.int64(reached)
+        found = int(np.int64(reached))
         while True:
             kept, entries = 0, 0
             for k in range(found):
@@ -112,7 +118,7 @@ def step_columns(
         for k in range(found):
             entry = np.uint32(np.rint(ratios[k] * (UNIT / total)))
             new_index[end], new_value[end] = touched[k], entry
-            end += entry > 0
+            end += 1 if entry else 0
         new_stop[column] = end
 
         same = end - new_start[column] == stop[column] - start[column]
@@ -125,6 +131,26 @@ def step_columns(
                 accumulator[index[slot]] = 0
         changed += 0 if same else copies[column]
     return len(columns), changed, pruned
+
+
+@kernel
+def count_products(start: Array, stop: Array, index: Array, columns: Array, is_needed: Array) -> int:
+    """How many products squaring `columns` takes. Marks the columns that it reads."""
+    products = 0
+    for column in columns:
+        for slot in range(start[column], stop[column]):
+            is_needed[index[slot]] = True
+            products += stop[index[slot]] - start[index[slot]]
+    return products
+
+
+@kernel
+def fill_dense(
+    start: Array, stop: Array, index: Array, value: Array, columns: Array, place: Array, dense: Array
+) -> None:
+    for k in range(len(columns)):
+        for slot in range(start[columns[k]], stop[columns[k]]):
+            dense[k, place[index[slot]]] = value[slot]
 
 
 @kernel

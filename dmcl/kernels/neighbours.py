@@ -140,7 +140,7 @@ def _search(
         if node >= len(spans):
             leaf, node = leaf + 1, 0
     cursor[0], cursor[1] = leaf, node
-    return np.int64(count)
+    return int(np.int64(count))
 
 
 def padded_reach(reach: Array, period: float) -> Array:

@@ -48,7 +48,8 @@ class ModelChoice:
         if kind._sky not in (None, sky):
             has, suitable = ("sky", "cylinder or probabilistic") if sky else ("box", "fixed or density")
             raise DmclError(
-                f"The catalogue has {has} coordinates, which {kind.name} links cannot use. Choose {suitable} links."
+                f"The catalogue has {has} coordinates, which {kind.name} links cannot use. "
+                f"Choose {suitable} links."
             )
         return kind
 

@@ -98,7 +98,8 @@ class CalibratedLinker(FeatureLinker):
         return weights * (weights >= self.min_probability)
 
     def tally_galaxies(self, galaxies: Table, owned: int) -> Array:
-        """For each feature of a galaxy, those far outside the fitted range; then those with ignored errors."""
+        """For each feature of a galaxy, those far outside the fitted range; then those with ignored
+        errors."""
         ranges = self.model.ranges[len(self.features.of_pair) :].reshape(2, -1, 4)
         slack = _FAR_OUTSIDE * ranges[:, :, SCALE].max(axis=0)
         values, usable = galaxies["features"][:owned], galaxies["reach"][:owned] >= 0
@@ -120,7 +121,8 @@ class CalibratedLinker(FeatureLinker):
             if c > _WORTH_A_WARNING * galaxies
         ]
         message = (
-            f"This catalogue lies far outside the range that the calibrated links were fitted on, in: {', '.join(strays)}. "
+            "This catalogue lies far outside the range that the calibrated links were fitted on, in: "
+            f"{', '.join(strays)}. "
             "Check its units, or tune on a mock more like it."
         )
         return [message] if strays else []

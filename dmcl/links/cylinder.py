@@ -88,7 +88,7 @@ class _CylinderLinker(Linker):
 
     def describe(self, galaxies: Table) -> None:
         usable = self.space.add_distances(galaxies)
-        distance, separation = galaxies["distance"], galaxies["separation"]
+        separation = galaxies["separation"]
         across = np.minimum(self.model.b_perp * separation, self.model.max_perp)
         along = np.minimum(self.model.b_los * separation, self.model.max_los)
         depth = along / 2

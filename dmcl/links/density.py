@@ -102,7 +102,7 @@ class _DensityLinker(Linker):
         return np.ones(len(pairs.first), bool)  # no beta gives the longest links to all pairs at once
 
     def guess_links(self, galaxies: Table, pairs: Pairs) -> int:
-        return np.count_nonzero(np.sqrt(pairs.squared) < min(self.model.link_length, self.model._cap))
+        return int(np.count_nonzero(np.sqrt(pairs.squared) < min(self.model.link_length, self.model._cap)))
 
     def tally_links(self, links: Pairs) -> int:
         return int(np.count_nonzero(np.sqrt(links.squared) / self.bin_width >= self.bins - 1))

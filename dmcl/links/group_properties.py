@@ -22,7 +22,8 @@ _FAINTEST = 1e-100  # the weight of a member of unknown brightness
 
 
 def angles(x: Array, y: Array, z: Array) -> tuple[Array, Array]:
-    """RA in [0, 360) and Dec, in degrees, rounded past any survey's precision to undo the trip through vectors."""
+    """RA in [0, 360) and Dec, in degrees, rounded past any survey's precision to undo the trip through
+    vectors."""
     ra = np.round(np.degrees(np.arctan2(y, x)), 11) + 0.0
     return np.where(ra < 0, np.round(ra + 360, 11), ra), np.round(
         np.degrees(np.arctan2(z, np.hypot(x, y))), 11

@@ -31,7 +31,8 @@ _SIGNIFICANCE = 0.001
 
 
 def redshift_histogram(redshift: Array, completeness: Array | None) -> Array:
-    """Exact counts, which add up across a catalogue's parts. Each galaxy counts 1/completeness, at most 10."""
+    """Exact counts, which add up across a catalogue's parts. Each galaxy counts 1/completeness, at most
+    10."""
     usable = redshift > 0
     bins = np.clip((logarithms(redshift[usable]) - LOWEST_OCTAVE) * BINS_PER_OCTAVE, 0, BINS - 1).astype(int)
     if completeness is None:
@@ -90,7 +91,7 @@ class NumberDensity:
     def from_histogram(
         cls, histogram: Array, area: float, cosmology: Cosmology, error: float = 0.0
     ) -> "NumberDensity":
-        """Fit ln n, as a polynomial in sqrt(distance), to the counts in shells. `error` is the mean redshift error.
+        """Fit ln n, a polynomial in sqrt(distance), to counts in shells; `error` is the mean in redshift.
 
         Only volume inside the survey is used, so neither end is biased. The degree is no higher than the
         scatter between shells supports, so the fit follows the selection and not the large-scale structure.

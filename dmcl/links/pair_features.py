@@ -70,7 +70,8 @@ class Features:
         if self.sky != space.sky:
             fitted, given = ("on the sky", "box") if self.sky else ("in a box", "sky")
             raise DmclError(
-                f"These calibrated links were fitted {fitted}, and the catalogue has {given} coordinates. Tune on a mock like it."
+                f"These calibrated links were fitted {fitted}, and the catalogue has {given} coordinates. "
+                "Tune on a mock like it."
             )
         roles = {
             "luminosity": ("abs_mag", "apparent_mag")[: 1 + self.sky],
@@ -79,8 +80,10 @@ class Features:
         }[self.brightness]
         if roles and not space.present(*roles):
             raise DmclError(
-                f"These calibrated links use the feature {self.brightness}, and the catalogue has no {' or '.join(roles)} "
-                f"column. Name one with --column {roles[0]}=NAME, or tune again with --column {roles[0]}= to do without."
+                f"These calibrated links use the feature {self.brightness}, "
+                f"and the catalogue has no {' or '.join(roles)} "
+                f"column. Name one with --column {roles[0]}=NAME, "
+                f"or tune again with --column {roles[0]}= to do without."
             )
         if self.redshift_errors:
             space.require_errors("calibrated")

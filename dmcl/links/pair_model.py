@@ -59,7 +59,8 @@ class PairModel:
             is_sound = False
         if not is_sound:
             raise DmclError(
-                "The pair model of these calibrated links is incomplete or altered. Fit it again with dmcl tune."
+                "The pair model of these calibrated links is incomplete or altered. "
+                "Fit it again with dmcl tune."
             )
         return cls(features, ranges, weights, output)
 

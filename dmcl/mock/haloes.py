@@ -37,7 +37,7 @@ def _unscaled_variance(radius: Array) -> Array:
     k = np.geomspace(1e-4, 1e3, 2000)
     x = k * radius[:, None]
     window = 3 * (np.sin(x) - x * np.cos(x)) / x**3
-    return np.trapezoid(k**3 * _unscaled_power(k) * window**2, np.log(k)) / (2 * math.pi**2)
+    return np.asarray(np.trapezoid(k**3 * _unscaled_power(k) * window**2, np.log(k))) / (2 * math.pi**2)
 
 
 @functools.cache
@@ -89,7 +89,8 @@ class Field:
         self.cumulative = [np.cumsum(np.exp(_LOG_BIAS * math.sqrt(b) * contrast)) for b in _BIAS_LEVELS]
 
     def place(self, bias: Array, random: np.random.Generator, shuffle: bool) -> tuple[Array, Array]:
-        """Positions and velocities. `shuffle` shifts and turns the field, so that neighbouring blocks differ."""
+        """Positions and velocities. `shuffle` shifts and turns the field, so that neighbouring blocks
+        differ."""
         level = abs(bias[:, None] - _BIAS_LEVELS).argmin(axis=1)
         cell = np.empty(len(bias), np.int64)
         for number, cumulative in enumerate(self.cumulative):

@@ -69,7 +69,7 @@ def view_around(store: Store, row: int) -> View:
     if not sky:
         is_whole = period <= 4 * _HALF_WIDTH and length(shown) < _MOST_POINTS
         across, up = (shown["x"], shown["y"]) if is_whole else (shown["offset"] + centre).T[:2]
-        caption = f"A slice {2 * _THICKNESS * half_width:.3g} Mpc/h thick at z = {centre[2]:.4g}, through the richest group."
+        caption = f"A slice through the richest group, {2 * _THICKNESS * half_width:.3g} Mpc/h thick along z."
         return View(False, across, up, *membership, ("x [Mpc/h]", "y [Mpc/h]"), 1.0, caption)
     ra, dec = angles(*(shown[axis] for axis in AXES))
     if len(ra):  # cut the circle of RA at its widest gap

@@ -134,7 +134,7 @@ def _numbers(name: str, values: Array) -> Array:
 def as_labels(values: Array) -> Array:
     labels = np.asarray(np.ma.getdata(values))
     if np.ma.is_masked(values):
-        labels = np.where(np.ma.getmaskarray(values), None, labels.astype(object))
+        labels = np.where(np.ma.getmaskarray(values), b"", labels.astype(object))
     if labels.dtype.kind in "iufS":
         return labels.astype(labels.dtype.newbyteorder("="), copy=False)
     return np.array([_as_text(value) for value in labels.tolist()], "S")

@@ -115,7 +115,8 @@ class _Lines(Part):
         if len(fields) == len(self.layout.names) and numbers >= 2 and fields[0][1:2].strip():
             raise DmclError(
                 f"{self.origin}: the line {comment[0].decode().strip()[:80]!r} may be a comment or a row. "
-                "Put a blank after the # if it is a comment, or its first value in double quotes if it is a row."
+                "Put a blank after the # if it is a comment, or its first value in double quotes if it "
+                "is a row."
             )
         return b""
 

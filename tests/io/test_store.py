@@ -1,0 +1,115 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import zarr
+
+import dmcl
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+@pytest.fixture
+def store(tmp_path):
+    return Path(shutil.copytree(FIXTURES / "store-v1.zarr", tmp_path / "copy.zarr"))
+
+
+def test_format_1_opens_whole(store, tmp_path):
+    result = dmcl.open_result(store)
+    assert result.members["id", "group_id", "multiplicity", "no_redshift"].as_array().tolist() == [
+        ("a", 0, 3, False),
+        ("b", 1, 1, False),
+        ("007", 0, 3, False),
+        ("d", 3, 1, True),
+        ("e", 0, 3, False),
+    ]
+    assert result.groups["iterative_row"].tolist() == [2, 1, 3]
+    assert (result.summary["links"], result.score().purity, result.score().completeness) == (3, 0.8, 1)
+    result.report(tmp_path / "page.html")
+    assert np.array_equal(dmcl.find_groups(store, number_density=0.01).group_id, result.group_id)
+
+
+def test_parameter_format_1(small_mock):
+    assert dmcl.load_parameters(FIXTURES / "density-v1.toml") == (dmcl.DensityLinks(0.9, 0.5), 1.3)
+    links, inflation = dmcl.load_parameters(FIXTURES / "calibrated-v1.toml")
+    positions = {
+        "x": [0, 0.3, 1.2, 2],
+        "y": [0, 0.1, 0, 0.4],
+        "z": [0, 0, 0.2, 0],
+        "abs_mag": [-22, -20, -20.5, -19.8],
+    }
+    weights = (
+        dmcl.link_matrix(positions, dmcl.CalibratedLinks(1e-9, links.pair_model), number_density=0.01)
+        .compute()
+        .todense()
+    )
+    # Pinned, so that a change to any feature's meaning cannot pass unnoticed.
+    assert np.allclose(
+        weights[np.triu_indices(4, 1)],
+        json.loads((FIXTURES / "calibrated-v1-weights.json").read_text()),
+        rtol=1e-4,
+    )
+    assert (
+        dmcl.find_groups(small_mock[0], links, inflation=inflation, box=small_mock[1]).score("halo_id").vi
+        < 0.1
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("format_version = 1", "format_version = 2", "Upgrade dmcl"),
+        ("format_version = 1", "", "needs format_version"),
+        ("beta", "betta", "no parameter betta"),
+        ("0.9", '"long"', "link_length is 'long'"),
+        ("inflation = 1.3", "inflation = 1.3\nbeta = 2", "unknown key 'beta'"),
+        ("[links]", "[links", "not valid TOML"),
+    ],
+)
+def test_a_bad_parameter_file_is_refused(tmp_path, old, new, message):
+    (tmp_path / "p.toml").write_text((FIXTURES / "density-v1.toml").read_text().replace(old, new))
+    with pytest.raises(dmcl.DmclError, match=message):
+        dmcl.load_parameters(tmp_path / "p.toml")
+
+
+def test_zarr_reads_what_we_write(tmp_path):
+    catalogue = {"id": ["a", "\u03c9", "c"], "x": [1.0, 9.0, 1.1], "y": [1, 1, 1], "z": [1, 1, 1]}
+    result = dmcl.find_groups(catalogue, tile_size=2, output=tmp_path / "r.zarr")
+    root = zarr.open_group(tmp_path / "r.zarr", mode="r")
+    assert root["rows/id"][:].tolist() == catalogue["id"]
+    assert root["members/group_id"][:].tolist() == [0, 1, 0]
+    assert np.array_equal(root["groups/r100"][:], result.groups["r100"])
+    counts = root.attrs["dmcl"]["tables"]["tiles"]["chunk_rows"]
+    assert sorted(x for tile, count in enumerate(counts) for x in root["tiles/x"][tile, :count]) == [
+        1.0,
+        1.1,
+        9.0,
+    ]
+    assert sorted(root.group_keys()) == ["groups", "members", "rows", "tile_boxes", "tiles"]
+
+
+@pytest.mark.parametrize("chunk", ["members/group_id/c/0", "rows/id/c/0", "groups/ra/c/0", "tiles/x/c/0/0"])
+@pytest.mark.parametrize(
+    "damage", [None, lambda data: data[:-5], lambda data: b""], ids=["missing", "truncated", "empty"]
+)
+def test_a_damaged_store_is_never_read(store, chunk, damage):
+    (store / chunk).write_bytes(damage((store / chunk).read_bytes())) if damage else (store / chunk).unlink()
+    with pytest.raises(dmcl.DmclError, match=f"damaged: its chunk {chunk}"):
+        dmcl.open_result(store)
+
+
+def test_a_flipped_bit_is_caught(store, cli, tmp_path):
+    chunk = store / "members/group_id/c/0"
+    chunk.write_bytes(b"\x01" + chunk.read_bytes()[1:])
+    cli("info", store).refused("corrupt")
+    cli("export", store, "--members", "m.csv").refused("corrupt")
+    assert list(tmp_path.iterdir()) == [store]
+
+
+def test_a_later_format_asks_for_an_upgrade(store):
+    root = store / "zarr.json"
+    root.write_text(root.read_text().replace('"format_version": 1', '"format_version": 2'))
+    with pytest.raises(dmcl.DmclError, match="Upgrade dmcl"):
+        dmcl.open_result(store)
