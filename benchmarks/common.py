@@ -31,7 +31,9 @@ def tiled_illustris(times: int) -> pd.DataFrame:
     one, box = pd.read_csv(DATA / "illustris.csv"), ILLUSTRIS_BOX
     shifts, columns = box * np.indices((times,) * 3).reshape(3, -1, 1), {}
     for axis, shift in zip("xyz", shifts, strict=True):
-        whole = one[axis] - box * np.round((one[axis] - one.groupby("halo_id")[axis].transform("first")) / box)
+        whole = one[axis] - box * np.round(
+            (one[axis] - one.groupby("halo_id")[axis].transform("first")) / box
+        )
         columns[axis] = (whole.to_numpy() + shift).ravel() % (times * box)
     haloes = one["halo_id"].to_numpy() + (one["halo_id"].max() + 1) * np.arange(times**3)[:, None]
     return pd.DataFrame(columns | {"halo_id": haloes.ravel()})

@@ -76,11 +76,10 @@ def test_tiling_workers_and_order(data, name):
 
 
 def test_a_cluster_gives_what_threads_give(data, client):
-    with client.as_current():
-        found = {
-            name: dmcl.find_groups(data / f"{name}.csv", box=box, tile_size=1500).group_id
-            for name, box in BOXES.items()
-        }
+    found = {
+        name: dmcl.find_groups(data / f"{name}.csv", box=box, tile_size=1500).group_id
+        for name, box in BOXES.items()
+    }
     client.close()
     for name, box in BOXES.items():
         assert np.array_equal(found[name], dmcl.find_groups(data / f"{name}.csv", box=box).group_id)

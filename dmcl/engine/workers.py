@@ -167,9 +167,10 @@ def active_client() -> Any:
     if "distributed" not in sys.modules:  # importing it takes longer than a small run
         return None
     try:
-        return sys.modules["distributed"].default_client()
+        client = sys.modules["distributed"].default_client()
     except ValueError:
         return None
+    return None if client.status in ("closing", "closed") else client
 
 
 @contextmanager

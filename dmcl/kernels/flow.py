@@ -34,7 +34,9 @@ class Flow(NamedTuple):
     @classmethod
     def from_links(cls, nodes: Array, links: Adjacency) -> "Flow":
         """Every column of the first matrix. Zeros remain until `select` is called."""
-        return cls(nodes, links.start, links.stop, links.row, normalise(*links))
+        return cls(
+            nodes, links.start, links.stop, links.row, normalise(links.start, links.stop, links.weight)
+        )
 
     @classmethod
     def join(cls, parts: Sequence["Flow"]) -> "Flow":

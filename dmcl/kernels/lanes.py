@@ -2,7 +2,8 @@
 
 Most components have a few dozen nodes at most, and the compiler's own vector loops only start to pay
 on longer rows. These use portable LLVM vectors, which any processor runs at its own width. Rows are
-padded with zeros to a multiple of LANES. All sums are exact (see markov_rules), so their order is free.
+padded with zeros to a multiple of LANES. Each term is rounded to a whole number before it is added,
+so sums are exact and their order is free (see markov_rules).
 """
 
 from collections.abc import Callable
@@ -83,8 +84,8 @@ def _repeat(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def _multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
-    return _lanes(_lanes, _lanes, _lanes), lambda _, builder, s, values: _call(builder, "fmuladd", *values)
+def _add(typing: Any, a: Any, b: Any) -> Any:
+    return _lanes(_lanes, _lanes), lambda _, builder, s, values: builder.fadd(*values)
 
 
 @intrinsic
@@ -113,26 +114,31 @@ def _largest_across(typing: Any, a: Any) -> Any:
 
 
 @helper
-def weighted_sum(values: Array, row: int, weights: Array, width: int) -> float:
-    total = _repeat(0.0)
+def _add_rounded(a: Any, b: Any, total: Any) -> Any:
+    return _add(total, _round(_multiply(a, b)))
+
+
+@helper
+def weighted_sum(values: Array, row: int, weights: Array, scale: float, width: int) -> float:
+    total, factor = _repeat(0.0), _repeat(scale)
     for k in range(0, width, LANES):
-        total = _multiply_add(_load(values, row + k), _load(weights, k), total)
+        total = _add_rounded(_load(values, row + k), _multiply(_load(weights, k), factor), total)
     return _sum_across(total)
 
 
 @helper
-def scale_and_round(
+def scale_row(
     source: Array, target: Array, row: int, scale: float, weights: Array, peaks: Array, width: int
 ) -> tuple[float, float]:
-    """Write a scaled, rounded row and raise `peaks` to it. Returns its maximum and weighted sum of
+    """Write a scaled row and raise `peaks` to it. Returns its maximum and weighted sum of
     squares."""
     factor, largest, squares = _repeat(scale), _repeat(0.0), _repeat(0.0)
     for k in range(0, width, LANES):
-        entries = _round(_multiply(_load(source, row + k), factor))
+        entries = _multiply(_load(source, row + k), factor)
         _store(target, row + k, entries)
         _store(peaks, k, _maximum(_load(peaks, k), entries))
         largest = _maximum(largest, entries)
-        squares = _multiply_add(_multiply(entries, _load(weights, k)), entries, squares)
+        squares = _add_rounded(_multiply(entries, _load(weights, k)), entries, squares)
     return _largest_across(largest), _sum_across(squares)
 
 
@@ -154,10 +160,10 @@ def combine_rows(matrix: Array, product: Array, row: int, weights: Array, terms:
         a = b = c = d = _repeat(0.0)
         for term in range(terms):
             factor, at = _repeat(matrix[np.uint64(row + term)] * weights[term]), term * width + k
-            a = _multiply_add(factor, _load(matrix, at), a)
-            b = _multiply_add(factor, _load(matrix, at + LANES), b)
-            c = _multiply_add(factor, _load(matrix, at + 2 * LANES), c)
-            d = _multiply_add(factor, _load(matrix, at + 3 * LANES), d)
+            a = _add_rounded(factor, _load(matrix, at), a)
+            b = _add_rounded(factor, _load(matrix, at + LANES), b)
+            c = _add_rounded(factor, _load(matrix, at + 2 * LANES), c)
+            d = _add_rounded(factor, _load(matrix, at + 3 * LANES), d)
         _store(product, row + k, a)
         _store(product, row + k + LANES, b)
         _store(product, row + k + 2 * LANES, c)
@@ -167,6 +173,6 @@ def combine_rows(matrix: Array, product: Array, row: int, weights: Array, terms:
         a = _repeat(0.0)
         for term in range(terms):
             factor = _repeat(matrix[np.uint64(row + term)] * weights[term])
-            a = _multiply_add(factor, _load(matrix, term * width + k), a)
+            a = _add_rounded(factor, _load(matrix, term * width + k), a)
         _store(product, row + k, a)
         k += LANES

@@ -8,7 +8,7 @@ import numpy as np
 
 from dmcl.kernels.components import unite
 from dmcl.kernels.jit import helper, kernel
-from dmcl.kernels.lanes import LANES, combine_rows, divide_by_largest, scale_and_round, weighted_sum
+from dmcl.kernels.lanes import LANES, combine_rows, divide_by_largest, scale_row, weighted_sum
 from dmcl.kernels.markov_rules import (
     DENSE_LIMIT,
     ITERATION_LIMIT,
@@ -16,7 +16,6 @@ from dmcl.kernels.markov_rules import (
     UNIT,
     inflate,
     survives,
-    to_fine,
 )
 from dmcl.tables import Array
 
@@ -68,8 +67,8 @@ def _iterate(
             inflow[k] = 0.0
         for j in range(size):
             row = j * width
-            total = weighted_sum(square, row, copies, width)
-            largest, squares = scale_and_round(square, matrix, row, UNIT / total, copies, inflow, width)
+            total = weighted_sum(square, row, copies, 1 / DENSE_LIMIT, width) * DENSE_LIMIT
+            largest, squares = scale_row(square, matrix, row, UNIT / total, copies, inflow, width)
             chaos = max(chaos, largest * UNIT - squares)
         if (steps and chaos < TOLERANCE * UNIT * UNIT) or steps > ITERATION_LIMIT:
             break
@@ -82,7 +81,7 @@ def _iterate(
         for j in range(size):
             combine_rows(matrix, square, j * width, copies, live, width)
             divide_by_largest(square, j * width, width)
-        inflate(square[: size * width], inflation)
+        inflate(square[: size * width], inflation, UNIT * UNIT)
         steps += 1
     for j in range(size):
         largest = 0.0
@@ -133,7 +132,7 @@ def cluster_small_components(
                 heaviest = max(heaviest, weight[slot])
             for slot in range(start[node], stop[node]):
                 if node_copies[index[slot]]:
-                    square[j * width + position[index[slot]]] = to_fine(weight[slot] / heaviest)
+                    square[j * width + position[index[slot]]] = np.rint(weight[slot] / heaviest * UNIT * UNIT)
         steps = _iterate(matrix, square, members, copies, size, inflation, parent)
         most = max(most, min(steps, ITERATION_LIMIT))
         unconverged += multiplicity * (steps > ITERATION_LIMIT)

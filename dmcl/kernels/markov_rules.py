@@ -1,9 +1,11 @@
 """The arithmetic that all Markov kernels share.
 
-Entries of the matrix are whole multiples of 2^-26, so a product of two is a multiple of 2^-52 and a
-column's sums never round in float64. Inflated entries are multiples of 2^-32, for the same reason.
-No result therefore depends on the order of the nodes, on vector width or on how columns are split
-between workers, and a node that two attractors share evenly stays shared.
+Every sum is of whole numbers under 2^53, so it never rounds. No result therefore depends on the order
+of the nodes, on vector width or on how columns are split between workers, and a node that two
+attractors share evenly stays shared.
+
+Entries are held in units of 2^-26. The dense kernel rounds each product (to 2^-52), and so is as precise
+as float64. The sparse kernel, whose pruning is far coarser, rounds the entries instead.
 """
 
 from typing import NamedTuple
@@ -15,7 +17,6 @@ from dmcl.kernels.jit import helper, kernel
 from dmcl.tables import Array
 
 UNIT = 2.0**26
-FINE_UNIT = 2.0**32
 
 DENSE_LIMIT = 512  # components up to this many nodes are iterated without pruning
 TOLERANCE = 1e-6
@@ -38,22 +39,17 @@ class Convergence(NamedTuple):
 
 
 @helper
-def to_fine(ratio: float) -> float:
-    return np.rint(ratio * FINE_UNIT)
-
-
-@helper
 def survives(entry: float, largest: float) -> bool:
     """Whether an entry of the final matrix joins two nodes."""
     return entry >= min(CUTOFF * UNIT, largest) and entry > 0
 
 
 @kernel
-def inflate(ratios: Array, inflation: float) -> None:
-    """Raise entries, given relative to their column's largest, to the inflation, in fine units."""
+def inflate(ratios: Array, inflation: float, unit: float) -> None:
+    """Raise entries, given relative to their column's largest, to the inflation, in whole 1/units."""
     if inflation == 2.0:
         for k in range(len(ratios)):
-            ratios[k] = to_fine(ratios[k] * ratios[k])
+            ratios[k] = np.rint(ratios[k] * ratios[k] * unit)
     else:
         for k in range(len(ratios)):
-            ratios[k] = to_fine(power(ratios[k], inflation))
+            ratios[k] = np.rint(power(ratios[k], inflation) * unit)

@@ -4,15 +4,16 @@ import numpy as np
 
 from dmcl.kernels.components import unite
 from dmcl.kernels.jit import helper, kernel
-from dmcl.kernels.markov_rules import COLUMN_CAP, CUTOFF, UNIT, inflate, survives, to_fine
+from dmcl.kernels.markov_rules import COLUMN_CAP, CUTOFF, UNIT, inflate, survives
 from dmcl.tables import Array
 
+_FINE_UNIT = 2.0**32  # of entries that wait to be normalised
 _CUTOFF = int(CUTOFF * UNIT * UNIT)
 _FLAT_COLUMN = 100  # an entry within this factor of its column's largest is never cut off
 
 
 @kernel
-def normalise(start: Array, stop: Array, index: Array, weight: Array) -> Array:
+def normalise(start: Array, stop: Array, weight: Array) -> Array:
     """The entries of the first Markov matrix, from link weights."""
     value = np.zeros(len(weight), np.uint32)
     for column in range(len(start)):
@@ -20,9 +21,9 @@ def normalise(start: Array, stop: Array, index: Array, weight: Array) -> Array:
         for slot in range(start[column], stop[column]):
             heaviest = max(heaviest, weight[slot])
         for slot in range(start[column], stop[column]):
-            total += to_fine(weight[slot] / heaviest)
+            total += np.rint(weight[slot] / heaviest * _FINE_UNIT)
         for slot in range(start[column], stop[column]):
-            value[slot] = np.rint(to_fine(weight[slot] / heaviest) * (UNIT / total))
+            value[slot] = np.rint(np.rint(weight[slot] / heaviest * _FINE_UNIT) * (UNIT / total))
     return value
 
 
@@ -111,7 +112,7 @@ def step_columns(
             kept_mass += sums[k] * counts[k]
             ratios[k] = sums[k] * (1.0 / largest)
         pruned = max(pruned, 1.0 - kept_mass / mass)
-        inflate(ratios[:found], inflation)
+        inflate(ratios[:found], inflation, _FINE_UNIT)
         for k in range(found):
             total += ratios[k] * counts[k]
         new_start[column] = end

@@ -1,10 +1,11 @@
 """The mean number density of a catalogue against distance."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import legendre
+from numpy.polynomial import Polynomial
 
 from dmcl.errors import DmclError
 from dmcl.kernels.elementary import logarithms, powers_of_two
@@ -91,7 +92,7 @@ class NumberDensity:
     def from_histogram(
         cls, histogram: Array, area: float, cosmology: Cosmology, error: float = 0.0
     ) -> "NumberDensity":
-        """Fit ln n, a polynomial in sqrt(distance), to counts in shells; `error` is the mean in redshift.
+        """Fit ln n, a polynomial in distance or its log, to shells; `error` is the mean in redshift.
 
         Only volume inside the survey is used, so neither end is biased. The degree is no higher than the
         scatter between shells supports, so the fit follows the selection and not the large-scale structure.
@@ -116,23 +117,27 @@ class NumberDensity:
         nodes = np.linspace(edges[first], edges[last], _NODES)
         bounds = np.unique(np.searchsorted(edges, np.linspace(edges[first], edges[last], shells + 1)))
         centres = 0.75 * np.diff(edges[bounds] ** 4) / np.diff(edges[bounds] ** 3)
-        at_centres, at_nodes = (
-            np.interp(np.sqrt(d), np.sqrt(nodes[[0, -1]]), [-1, 1]) for d in (centres, nodes)
-        )
-        coefficients = _simplest_fit(at_centres, np.diff(below[bounds]), np.diff(enclosed[bounds]))
-        return cls(nodes, legendre.legval(at_nodes, coefficients) / math.log(2))
+        fitted = _simplest_fit(centres, np.diff(below[bounds]), np.diff(enclosed[bounds]))
+        return cls(nodes, fitted(nodes) / math.log(2))
 
 
-def _simplest_fit(x: Array, counts: Array, volumes: Array) -> Array:
+Fit = tuple[Callable[[Array], Array], float]  # ln n against distance, and the deviance
+
+
+def _simplest_fit(distances: Array, counts: Array, volumes: Array) -> Callable[[Array], Array]:
     """The polynomial of lowest degree that no higher one beats in an F test of their deviances."""
     from scipy.special import fdtrc
 
     fits = [
-        _poisson_fit(x, counts, volumes, degree) for degree in range(min(_HIGHEST_DEGREE, len(x) // 3) + 1)
+        min(
+            (_poisson_fit(scale, distances, counts, volumes, degree) for scale in (np.positive, np.log)),
+            key=lambda fit: fit[1],
+        )
+        for degree in range(min(_HIGHEST_DEGREE, len(counts) // 3) + 1)
     ]
 
     def beats(high: int, low: int) -> bool:
-        freedom = len(x) - high - 1
+        freedom = len(counts) - high - 1
         scatter = max(fits[high][1] / freedom, 1.0)
         return (
             fdtrc(high - low, freedom, max(fits[low][1] - fits[high][1], 0) / (high - low) / scatter)
@@ -146,12 +151,17 @@ def _simplest_fit(x: Array, counts: Array, volumes: Array) -> Array:
     )
 
 
-def _poisson_fit(x: Array, counts: Array, volumes: Array, degree: int) -> tuple[Array, float]:
-    """Legendre coefficients of ln n, by reweighted least squares, and their deviance."""
-    counts = counts + 0.1  # keeps the fit finite across empty shells
+def _poisson_fit(
+    scale: Callable[[Array], Array], distances: Array, counts: Array, volumes: Array, degree: int
+) -> Fit:
+    """A polynomial in `scale(distance)`, by reweighted least squares."""
+    x, counts = scale(distances), counts + 0.1  # which keeps the fit finite across empty shells
     expected = counts
-    for _ in range(25):
+    for _ in range(12):
         target = np.log(expected / volumes) + np.minimum(counts / expected - 1, 5)
-        coefficients = legendre.legfit(x, target, degree, w=np.sqrt(expected), full=True)[0]
-        expected = volumes * np.exp(np.clip(legendre.legval(x, coefficients), -60, 60))
-    return coefficients, 2 * float(np.sum(counts * np.log(counts / expected) - counts + expected))
+        polynomial = Polynomial.fit(
+            x, target, degree, domain=[x[0], x[-1] + 1e-9], w=np.sqrt(expected), full=True
+        )[0]
+        expected = volumes * np.exp(np.clip(polynomial(x), -60, 60))
+    deviance = 2 * float(np.sum(counts * np.log(counts / expected) - counts + expected))
+    return lambda distance: polynomial(scale(distance)), deviance

@@ -18,7 +18,10 @@ from dmcl.links.cylinder import set_sky_reach
 from dmcl.links.space import Space
 from dmcl.tables import AXES, Array, Table, length
 
-MAX_UNIT = 5.0  # Mpc/h: haloes do not grow where galaxies are sparse
+MAX_UNIT = {
+    False: 5.0,
+    True: 3.0,
+}  # Mpc/h, in a box and on the sky: haloes do not grow where galaxies are sparse
 LINK_REACH = 0.6
 SUMS = 14
 
@@ -108,7 +111,7 @@ class Features:
             )
         else:
             galaxies["separation"] = np.full(count, space.require_density().typical_separation)
-        unit = np.minimum(galaxies["separation"], MAX_UNIT)
+        unit = np.minimum(galaxies["separation"], MAX_UNIT[self.sky])
         if self.sky:
             set_sky_reach(galaxies, usable, LINK_REACH * unit, _LINK_DEPTH / 2 * unit + _LINK_SIGMAS * error)
         else:

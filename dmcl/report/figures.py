@@ -35,6 +35,7 @@ def _style(number: int) -> dict[str, str]:
 
 
 def _multiplicity_axis(axes: Any) -> None:
+    axes.update_datalim([(2, 1), (3, 1)], updatey=False)  # a curve may have no points at all
     axes.set(xscale="log", xlabel=_CUT)
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if axes.get_xlim()[1] < 2000 else (1,)))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

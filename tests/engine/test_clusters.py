@@ -145,7 +145,9 @@ def test_tls_settings_are_honoured(cli, box_csv, tmp_path):
         "dashboard_address": "127.0.0.1:0",
         "worker_dashboard_address": "127.0.0.1:0",
     }
-    with dask.config.set({"distributed.comm.tls": tls}):
+    with dask.config.set(
+        {"distributed.comm.tls": dask.config.merge(dask.config.get("distributed.comm.tls"), tls)}
+    ):
         cluster = distributed.LocalCluster(
             n_workers=1, processes=False, security=distributed.Security(), **options
         )

@@ -94,4 +94,4 @@ def test_sky_tables_open_in_astropy_with_their_units(tmp_path, survey_mock, suff
             "km / s",
             "solMass",
         ]
-        assert "Mpc/h" in groups["r50"].description
+        assert b"In Mpc/h" in (tmp_path / f"g.{suffix}").read_bytes()

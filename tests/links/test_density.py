@@ -20,6 +20,8 @@ def test_links_in_the_outermost_bin_are_counted_in_a_warning():
 
 def test_copies_of_a_box_multiply_its_groups_and_keep_its_scores():
     positions, clump = clumpy_box(5)
+    anchor = positions[np.unique(clump, return_index=True)[1]][np.unique(clump, return_inverse=True)[1]]
+    positions = anchor + (positions - anchor + 10) % 20 - 10  # each clump whole, so that it stays in one copy
     positions = np.round(positions * 1024) / 1024  # so that shifting them is exact
     copies = (positions + 20 * np.indices((3, 3, 3)).reshape(3, -1).T[:, None]).reshape(-1, 3)
     one = dmcl.find_groups(positions, box=20, truth=clump).summary

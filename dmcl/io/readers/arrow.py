@@ -57,8 +57,6 @@ def _fixed_width(text: pa.Array) -> Array:
 def from_numpy(values: Array) -> pa.Array:
     """The reverse, for numbers and UTF-8 bytes."""
     values = np.ascontiguousarray(values)
-    if values.dtype.kind == "b":
-        return from_numpy(values.view(np.uint8)).cast(pa.bool_())
     if values.dtype.kind != "S":
         return pa.Array.from_buffers(
             pa.from_numpy_dtype(values.dtype), len(values), [None, pa.py_buffer(values)]

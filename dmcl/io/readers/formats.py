@@ -1,5 +1,6 @@
 """From a path, a glob, a folder or a table in memory to a `Source`."""
 
+import csv
 import glob
 import importlib
 import os
@@ -80,7 +81,16 @@ def explained_read_errors(origin: object) -> Iterator[None]:
         yield
     except DmclError:
         raise
-    except (OSError, ValueError, EOFError, KeyError, NotImplementedError, StopIteration, zlib.error) as error:
+    except (
+        OSError,
+        ValueError,
+        EOFError,
+        KeyError,
+        NotImplementedError,
+        StopIteration,
+        zlib.error,
+        csv.Error,
+    ) as error:
         reason = (str(error).splitlines() or [type(error).__name__])[0].rstrip(".")
         raise DmclError(f"Cannot read {origin}: {reason}. Check that it is whole and readable.") from None
 

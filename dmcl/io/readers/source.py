@@ -78,11 +78,15 @@ class Source:
     unnamed: str = ""  # why the columns have only numbers, if so
 
     def __post_init__(self) -> None:
-        if len(self.columns) > MAX_COLUMNS:
-            raise DmclError(
-                f"{self.name} has {len(self.columns):,} columns, and the limit is {MAX_COLUMNS:,}. "
-                "Is it transposed? Give one row per galaxy."
-            )
+        check_width(self.name, len(self.columns))
+
+
+def check_width(origin: object, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise DmclError(
+            f"{origin} has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
+            "Is it transposed? Give one row per galaxy."
+        )
 
 
 def describe_columns(

@@ -9,12 +9,14 @@ from pathlib import Path
 
 from dmcl.errors import DmclError
 from dmcl.io.readers.files import open_bytes
+from dmcl.io.readers.source import check_width
 from dmcl.io.readers.text_values import MISSING, is_number
 from dmcl.io.readers.units_in_yaml import columns_in_yaml
 
 MAX_LINE = 1 << 20
 _HEAD_BYTES = 4 << 20
 _SAMPLE_LINES = 200
+_LONGEST_NAME = 200
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -151,6 +153,7 @@ def _read_header(path: Path, layout: Layout, lines: list[str], content: list[int
     with_digits = [lines[k] for k in sample if re.search(r"(^|[\s,;|\"])[-+.]*\d", lines[k])]
     delimiter = layout.delimiter = _choose_delimiter(with_digits[-50:] or [lines[sample[-1]].lstrip("# ")])
     rows = {k: _fields(lines[k], delimiter) for k in content[:_SAMPLE_LINES]}
+    check_width(path, max(map(len, rows.values()), default=0))
     width = Counter(len(fields) for fields in rows.values() if _numeric(fields)).most_common(1)
 
     def is_data(fields: list[str]) -> bool:
@@ -226,15 +229,14 @@ def _are_units(fields: list[str]) -> bool:
 
 
 def _set_names(layout: Layout, fields: list[str]) -> None:
+    seen: Counter[str] = Counter()
     for number, text in enumerate(fields, 1):
-        named = _UNIT.fullmatch(text)
+        named = _UNIT.fullmatch(text) if len(text) < _LONGEST_NAME else None
         unit = (named[2] or named[3] or "") if named else ""
         name = named[1] if named and not unit.isdigit() else text
         name = name or f"col{number}"
-        if name in layout.names:
-            name = f"{name}\u200b"  # stays a second candidate for its role, so that the user is asked
-            while name in layout.names:
-                name += "\u200b"
+        seen[name] += 1
+        name += "\u200b" * (seen[name] - 1)  # a repeat stays a second candidate, so that the user is asked
         layout.names.append(name)
         if unit and not unit.isdigit():
             layout.units[name] = unit.strip()

@@ -1,0 +1,122 @@
+import importlib.metadata
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import yaml
+from services import BIN, ROOT, free_port, output_of, require, running, wait_until
+
+import dmcl
+
+pytestmark = pytest.mark.system
+
+RUN = ("run", "box.csv", "--box", 20, "--tile-size", 60, "-o", "result.zarr", "--json")
+
+
+def check_result(folder, printed):
+    expected = dmcl.find_groups(folder / "box.csv", box=20)
+    assert json.loads(printed)["links"] == expected.summary["links"]
+    assert np.array_equal(dmcl.open_result(folder / "result.zarr").group_id, expected.group_id)
+
+
+def test_slurm(box_csv, tmp_path):
+    require("munged", "slurmctld", "slurmd", "sbatch", root=True)
+    (tmp_path / "key").write_bytes(os.urandom(128))
+    (tmp_path / "key").chmod(0o600)
+    settings = {
+        "ClusterName": "test",
+        "SlurmctldHost": "localhost(127.0.0.1)",
+        "SlurmctldPort": free_port(),
+        "SlurmdPort": free_port(),
+        "CommunicationParameters": "NoCtldInAddrAny,NoInAddrAny",
+        "SlurmUser": "root",
+        "AuthInfo": f"socket={tmp_path}/munge",
+        "ProctrackType": "proctrack/linuxproc",
+        "TaskPlugin": "task/none",
+        "SelectType": "select/cons_tres",
+        "SlurmdParameters": "config_overrides",
+        "NodeName": "localhost NodeAddr=127.0.0.1 CPUs=4 RealMemory=8000",
+        "PartitionName": "main Nodes=localhost Default=YES",
+        **{
+            name: tmp_path / name
+            for name in ("StateSaveLocation", "SlurmdSpoolDir", "SlurmctldPidFile", "SlurmdPidFile")
+        },
+    }
+    (tmp_path / "slurm.conf").write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
+    where = {"env": os.environ | {"SLURM_CONF": str(tmp_path / "slurm.conf")}, "cwd": tmp_path}
+    files = [f"--{kind}-file={tmp_path}/{kind}" for kind in ("key", "pid", "seed")]
+    with running("munged", "--foreground", "--force", f"--socket={tmp_path}/munge", *files):
+        wait_until((tmp_path / "munge").exists)
+        with running("slurmctld", "-D", **where), running("slurmd", "-D", "-N", "localhost", **where):
+            wait_until(lambda: b"idle " in subprocess.run(["sinfo"], capture_output=True, **where).stdout)
+            jobs = (
+                "--jobs",
+                2,
+                "--cores",
+                1,
+                "--memory",
+                "2GiB",
+                "--host",
+                "127.0.0.1",
+                "--dashboard-address",
+                "127.0.0.1:0",
+            )
+            printed = output_of(sys.executable, ROOT / "deploy" / "slurm.py", *jobs, "--", *RUN, **where)
+            wait_until(lambda: not output_of("squeue", "--noheader", **where))
+    assert "Start worker" in "".join(log.read_text() for log in tmp_path.glob("slurm-*.out"))
+    check_result(tmp_path, printed)
+
+
+def test_mpi(box_csv, tmp_path):
+    require("unshare", "ip", root=True)
+    # mpiexec listens on every interface, so it gets a network that has only loopback.
+    alone = ("unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh")
+    ranks = (BIN / "mpiexec", "-n", 4, sys.executable, ROOT / "deploy" / "mpi.py")
+    check_result(
+        tmp_path, output_of(*alone, *ranks, *RUN, cwd=tmp_path, env=os.environ | {"DMCL_INTERFACE": "lo"})
+    )
+
+
+def test_the_compose_file_fits_its_schema():
+    assert "ok" in output_of(
+        BIN / "check-jsonschema", "--builtin-schema", "compose-spec", ROOT / "deploy" / "compose.yaml"
+    )
+
+
+def test_the_dockerfile_parses_and_copies_what_exists():
+    import dockerfile
+
+    steps = dockerfile.parse_file(str(ROOT / "deploy" / "Dockerfile"))
+    assert {step.cmd.lower() for step in steps} <= {command.lower() for command in dockerfile.all_cmds()}
+    sources = [source for step in steps if step.cmd.upper() == "COPY" for source in step.value[:-1]]
+    assert "dmcl" in sources
+    assert all((ROOT / source).exists() for source in sources)
+
+
+def closed(schema):
+    """The schema, refusing keys that it does not name."""
+    if not isinstance(schema, dict):
+        return schema
+    inner = {key: closed(value) for key, value in schema.items() if key != "properties"}
+    if "properties" in schema:
+        inner |= {
+            "properties": {k: closed(v) for k, v in schema["properties"].items()},
+            "additionalProperties": False,
+        }
+    return inner
+
+
+def test_the_kubernetes_job_fits_the_operators_schema():
+    import jsonschema
+
+    (definition,) = (
+        file for file in importlib.metadata.files("dask-kubernetes") if file.match("crds/daskjob.yaml")
+    )
+    schema = yaml.safe_load(definition.read_text())["spec"]["versions"][0]["schema"]["openAPIV3Schema"]
+    validator = jsonschema.Draft7Validator(closed(schema["properties"]["spec"]))
+    text = (ROOT / "deploy" / "kubernetes.yaml").read_text()
+    validator.validate(yaml.safe_load(text)["spec"])
+    assert not validator.is_valid(yaml.safe_load(text.replace("volumeMounts", "volumeMount"))["spec"])

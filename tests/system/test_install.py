@@ -1,0 +1,35 @@
+import os
+import subprocess
+import sys
+
+import pytest
+from services import ROOT, output_of
+
+pytestmark = pytest.mark.system
+
+
+def test_a_wheel_and_a_git_url_each_run_the_demo_outside_the_checkout(tmp_path):
+    tools = tmp_path / "venv" / "bin"
+    output_of(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT)
+    output_of(os.environ.get("DMCL_PYTHON", sys.executable), "-m", "venv", tools.parent)
+    for number, source in enumerate([*tmp_path.glob("*.whl"), f"git+{ROOT.as_uri()}"]):
+        output_of(tools / "pip", "uninstall", "--yes", "dmcl")
+        output_of(tools / "pip", "install", source)
+        assert "20,000" in output_of(tools / "dmcl", "demo", "-o", number, cwd=tmp_path)
+        assert (tmp_path / str(number) / "report.html").stat().st_size > 50_000
+    assert number == 1
+
+
+def test_processes_that_start_together_share_a_cache_outside_the_install(box_csv, tmp_path):
+    command = [sys.executable, "-m", "dmcl", "run", box_csv, "--box", "20", "--links", "fixed"]
+    options = {
+        "env": os.environ | {"NUMBA_CACHE_DIR": "", "XDG_CACHE_HOME": str(tmp_path)},
+        "stderr": subprocess.PIPE,
+        "text": True,
+    }
+    racing = [subprocess.Popen(command, **options) for _ in range(4)]
+    assert any(["Compiling kernels" in process.communicate()[1] for process in racing])  # noqa: C419
+    assert [process.returncode for process in racing] == [0] * 4
+    assert "Compiling" not in subprocess.run(command, check=True, **options).stderr
+    assert list(tmp_path.glob("dmcl/*/*/*.nbi"))
+    assert not list((ROOT / "dmcl").rglob("*.nbi"))
