@@ -1,6 +1,6 @@
 """Run a dmcl command on workers that Slurm starts.
 
-    python deploy/slurm.py --jobs 20 --cores 8 --memory 32GiB -- run 'mock/*.parquet' --box 4000 -o result.zarr
+    python deploy/slurm.py --jobs 20 --cores 8 --memory 32GiB -- run mock.parquet --box 4000 -o result.zarr
 
 Site settings (queue, account, interface) can also go in Dask's jobqueue.yaml.
 """

@@ -15,7 +15,7 @@ import obstore
 import psutil
 from obstore.exceptions import AlreadyExistsError, BaseError, PreconditionError
 
-from dmcl.errors import ResumableError
+from dmcl.errors import DmclError, ResumableError
 from dmcl.io.storage import LOCK_KEY, Storage
 from dmcl.tables import Array
 
@@ -86,6 +86,10 @@ class Bucket(Storage):
         with self._objects() as objects:
             try:
                 objects.put(LOCK_KEY, _lease(), mode="create")
+            except FileNotFoundError:
+                raise DmclError(
+                    f"The bucket of {self.location} does not exist. Create it, or check its name."
+                ) from None
             except AlreadyExistsError:
                 held = objects.get(LOCK_KEY)
                 version = {"e_tag": held.meta["e_tag"]}

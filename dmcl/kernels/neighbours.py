@@ -14,7 +14,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from dmcl.kernels.jit import helper, kernel
 from dmcl.kernels.routing import gap
 from dmcl.kernels.tree import LEAF_SIZE, build_tree
-from dmcl.tables import AXES, Array, Table
+from dmcl.tables import AXES, Array, Table, distinct, take
 
 _BATCH = 1 << 16
 _CANDIDATES = 1024  # gathered at once; they stay in the first-level cache
@@ -154,21 +154,45 @@ def find_pairs(galaxies: Table, owned: int, period: float) -> Iterator[Pairs]:
     `galaxies` holds x, y, z, reach and rank (rising over the owned rows). If it holds `near` and `far`,
     a pair's two intervals must also overlap. A batch is valid until the next one is asked for.
     """
-    x, y, z = (galaxies[axis] for axis in AXES)
     reach = galaxies["reach"]
     if not owned:
         return
-    near, far = (galaxies.get(name, np.empty(0)) for name in ("near", "far"))
-    uniform = bool(reach.min() == reach.max())
-    tree = build_tree(x[:owned], y[:owned], z[:owned])
-    margin = build_tree(x[owned:], y[owned:], z[owned:])
     room = _BATCH + LEAF_SIZE * (_CANDIDATES + LEAF_SIZE)
-    output = np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room)
-    points = x, y, z, reach, galaxies["rank"], near, far, float(period), uniform
-    for queries, offset in ((tree, 0), (margin, owned)):
+    output = Pairs(np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room))
+    points = {name: galaxies[name] for name in (*AXES, "reach", "rank", "near", "far") if name in galaxies}
+    if reach.min() == reach.max():
+        yield from _batches(points, owned, [(0, owned), (owned, len(reach))], period, True, output)
+        return
+    # A leaf searches as far as its longest reach, so galaxies search with others of like reach. Those
+    # that reach far across the sky are nearby, and need only be shown the few others at their depth.
+    is_active = reach >= 0
+    level = np.maximum(np.frexp(reach / (2 * np.median(reach[is_active]) + 1e-100))[1] + 1, 0) // 2
+    for current in distinct(level[is_active]):
+        queries, is_target = np.flatnonzero(is_active & (level == current)), is_active & (level <= current)
+        if "near" in points:
+            is_target &= points["near"] <= points["far"][queries].max()
+        targets = np.flatnonzero(is_target[:owned])
+        rows = np.concatenate([targets, queries]).astype(np.uint32)
+        margin = len(targets) + int(np.searchsorted(queries, owned))
+        spans = [(len(targets), margin), (margin, len(rows))]
+        for found in _batches(take(points, rows), len(targets), spans, period, False, output):
+            yield Pairs(rows.take(found.first), rows.take(found.second), found.squared)
+
+
+def _batches(
+    points: Table, targets: int, spans: list[tuple[int, int]], period: float, uniform: bool, output: Pairs
+) -> Iterator[Pairs]:
+    """Search the first `targets` points from each span of points."""
+    trees = {
+        span: build_tree(*(points[axis][slice(*span)] for axis in AXES)) for span in {(0, targets), *spans}
+    }
+    columns = [points.get(name, np.empty(0)) for name in (*AXES, "reach", "rank", "near", "far")]
+    for span in spans:
         cursor = np.zeros(2, np.int64)
-        while cursor[0] < len(queries.spans):
-            count = _search(*points, *tree, *queries, offset, cursor, *output)
+        while cursor[0] < len(trees[span].spans):
+            count = _search(
+                *columns, float(period), uniform, *trees[0, targets], *trees[span], span[0], cursor, *output
+            )
             yield Pairs(*(column[:count] for column in output))
 
 

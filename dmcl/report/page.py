@@ -2,6 +2,7 @@
 
 import base64
 from importlib.resources import files
+from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 import jinja2
@@ -58,7 +59,7 @@ def write_report(result: "Result", path: Location, overwrite: bool) -> None:
     )
     environment.filters["number"] = _number
     page = environment.from_string(files("dmcl.report").joinpath("page.html").read_text("utf-8")).render(
-        name=record["input"]["name"],
+        name=PurePath(record["input"]["name"]).name,
         version=record.get("dmcl_version", __version__),
         summary=summary,
         parameters={name: value for name, value in parameters.items() if value is not None},

@@ -39,7 +39,7 @@ def test_the_dashboard_shows_the_stages_during_a_run(page, tmp_path):
         "--box",
         460.5,
         "--tile-size",
-        6000,
+        30_000,
         "--dashboard",
         "-o",
         tmp_path / "r.zarr",
@@ -47,7 +47,7 @@ def test_the_dashboard_shows_the_stages_during_a_run(page, tmp_path):
     with running(BIN / "dmcl", *run, stderr=subprocess.PIPE, text=True) as process:
         page.goto(next(line for line in process.stderr if line.startswith("Dashboard:")).split()[1])
         page.wait_for_selector("canvas")
-        shown = "[...Bokeh.documents[0]._all_models.values()].flatMap(model => [...(model.data?.name ?? [])]).join()"
+        shown = "[...Bokeh.documents[0]._all_models.values()].map(m => [...(m.data?.name ?? [])]).join()"
         wait_until(lambda: "link.link" in page.evaluate(shown), 120)
         page.wait_for_timeout(1000)
         page.screenshot(path=tmp_path / "dashboard.png")
