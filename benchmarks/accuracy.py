@@ -117,7 +117,7 @@ def survey():
         *QUALITY,
     )
     for fraction in (1.0, 0.3):
-        fit, test = (SurveyMock(50_000, seed, fraction) for seed in (1, 2))
+        fit, test = (SurveyMock(20_000, seed, fraction) for seed in (1, 2))
         fitted_on, catalogue = made(fit), made(test)
         shell = np.digitize(catalogue["true_redshift"], edges) - 1
         for links in ("cylinder", "probabilistic", "calibrated"):

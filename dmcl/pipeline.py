@@ -70,6 +70,9 @@ def prepare(catalogue: Any, choice: ModelChoice, setting: Setting) -> tuple[Cata
     census = first_look(source)
     model = choice.model_for(census.sky, census.columns)
     model._bind(setting.space(census))  # so that what the model lacks is reported before any work
+    if census.sky:
+        origin = "is given" if setting.area is None else f"is estimated over {setting.area:g} square degrees"
+        log.info("Sky: flat LCDM with Omega_m = %g; n(z) %s.", setting.omega_m, origin)
     return source, model
 
 

@@ -141,6 +141,7 @@ class Exports(ExitStack):
         source: Location | None = None,
     ) -> None:
         super().__init__()
+        self.partials: dict[str, Path] = {}
         self.paths = {
             name: Path(path) for name, path in (("members", members), ("groups", groups)) if path is not None
         }
@@ -152,7 +153,9 @@ class Exports(ExitStack):
 
     def write(self, result: Result) -> None:
         for name, path in self.paths.items():
-            write_table(self.enter_context(new_file(path)), result._stream(name))
+            if name not in self.partials:  # a run that starts again writes over its first attempt
+                self.partials[name] = self.enter_context(new_file(path))
+            write_table(self.partials[name], result._stream(name))
 
 
 def open_result(path: str | os.PathLike[str]) -> Result:

@@ -38,7 +38,7 @@ def checked_bytes(value: int | str) -> int:
         size = 0
     if size < 100 << 20:
         raise DmclError(
-            f"memory_limit is {value!r}. Give a size with its unit, of 500MiB or more, such as 4GiB."
+            f"memory_limit is {value!r}. Give a size with its unit, such as 4GiB."
         )
     return size
 

@@ -95,7 +95,8 @@ def test_damaged_unfinished_work_is_done_again(cli, tmp_path, interrupt, expecte
     interrupt()
     (victim,) = (tmp_path / "result.zarr").glob(pattern)
     victim.write_bytes(victim.read_bytes()[:-9])
-    assert "damaged; starting again" in cli(*RUN).err
+    assert "damaged; starting again" in cli(*RUN, "--members", "m.csv").err
+    assert len(pd.read_csv("m.csv")) == 300
     assert contents(dmcl.open_result("result.zarr")) == expected
 
 
