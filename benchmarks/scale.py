@@ -205,7 +205,7 @@ def hard_graphs():
 
 def photometric():
     heading("Survey mock, 70% photometric", "Seconds", "Peak GiB", "VI")
-    seconds, peak, summary = run(*mock(10_200_000, "--survey"), "--truth", "halo_id")
+    seconds, peak, summary = run(*mock(10_500_000, "--survey"), "--truth", "halo_id")
     row(f"{summary['galaxies']:,}", seconds, peak, summary["vi"])
     heading("G09 repeated", "Galaxies", "Seconds", "Microseconds per galaxy")
     for times in (1, 5, 20):

@@ -37,9 +37,7 @@ def checked_bytes(value: int | str) -> int:
     except (ValueError, TypeError, AttributeError):
         size = 0
     if size < 100 << 20:
-        raise DmclError(
-            f"memory_limit is {value!r}. Give a size with its unit, such as 4GiB."
-        )
+        raise DmclError(f"memory_limit is {value!r}. Give a size with its unit, such as 4GiB.")
     return size
 
 
