@@ -30,14 +30,17 @@ def connect(scheduler: str) -> Iterator[Any]:
             "or an address such as tcp://host:8786."
         )
     try:
-        client = distributed.Client(**{"scheduler_file" if is_file else "address": scheduler})
+        # A default client that fails to connect would stay the default.
+        client = distributed.Client(
+            set_as_default=False, **{"scheduler_file" if is_file else "address": scheduler}
+        )
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise DmclError(
             f"Cannot connect to the scheduler {scheduler}: {str(error).rstrip('.')}. Check that it runs, "
             "and for "
             "tls:// that Dask's distributed.comm.tls settings are set."
         ) from None
-    with client:
+    with client, client.as_current():
         log.info("Dashboard: %s", client.dashboard_link)
         yield client
 

@@ -168,7 +168,7 @@ def active_client() -> Any:
         client = sys.modules["distributed"].default_client()
     except ValueError:
         return None
-    return None if client.status in ("closing", "closed") else client
+    return client if client.status == "running" else None  # one that failed or was closed may linger
 
 
 @contextmanager

@@ -86,7 +86,9 @@ def compare(catalogue: Any, setting: Setting) -> Comparison:
             logging.getLogger("dmcl").info("Tuning %s links.", kind.name)
             study = Study.prepare(workers, [source], ModelChoice(kind), setting)
             friends = Entry("FoF", *tune_study(study, 1.0, "vi"))
-            entries += [friends, Entry("MCL", *tune_study(study, None, "vi", [friends.trial.values]))]
+            # From FoF's optimum, so that MCL is no worse, and at other inflations, so that it can leave it.
+            starts = [friends.trial.values | {"inflation": inflation} for inflation in (1, 1.2, 1.3, 1.5, 2)]
+            entries += [friends, Entry("MCL", *tune_study(study, None, "vi", starts))]
             if kind is kinds[0]:
                 scanned, span = next(iter(study.ranges.items()))
                 lengths = np.linspace(span.low, span.high, _SCAN_POINTS).tolist()

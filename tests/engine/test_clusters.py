@@ -152,6 +152,8 @@ def test_tls_settings_are_honoured(cli, box_csv, tmp_path):
             n_workers=1, processes=False, security=distributed.Security(), **options
         )
         summary = cli("run", box_csv, "--box", 20, "--scheduler", cluster.scheduler_address, "--json").json
+        tasks = cluster.scheduler.n_tasks
+    assert tasks > 10
     with cluster:
         cli("run", box_csv, "--scheduler", cluster.scheduler_address).refused("Cannot connect", "tls")
     assert summary["groups"] == dmcl.find_groups(box_csv, box=20).summary["groups"]
