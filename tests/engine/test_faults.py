@@ -52,7 +52,7 @@ def interrupt(cli, box_csv, monkeypatch):
     return run
 
 
-@pytest.mark.parametrize("writes", [9, 60, 130, 200])
+@pytest.mark.parametrize("writes", [9, 60, 130, 170])
 def test_the_same_command_resumes_after_kill_9(cli, expected, monkeypatch, writes):
     killed = subprocess.run(
         [sys.executable, "-c", KILLED_RUN, *map(str, RUN), str(writes)], capture_output=True
