@@ -15,7 +15,7 @@ from dmcl.errors import DmclError
 from dmcl.io.writers import Location, Stream, check_table_file, new_file, write_table
 from dmcl.links.base import checked_number
 from dmcl.links.cosmology import SPEED_OF_LIGHT, Cosmology
-from dmcl.links.group_properties import UNITS, angles
+from dmcl.links.group_properties import angles
 from dmcl.links.number_density import FULL_SKY
 from dmcl.links.space import SOLAR_MAGNITUDE
 from dmcl.mock.galaxies import luminosity_function, populate
@@ -35,6 +35,8 @@ _SPECTROSCOPIC_ERROR = 50 / SPEED_OF_LIGHT
 _PHOTOMETRIC_ERROR = 0.0035
 _OUTLIER_SHARE, _OUTLIER_ERROR = 0.03, 0.05
 _CHUNK_ROWS = 1 << 19
+# Positions get none: standard units cannot carry h, and a plain Mpc would be read as without it.
+_UNITS = {"ra": "deg", "dec": "deg", "vx": "km/s", "vy": "km/s", "vz": "km/s"}
 
 
 @dataclass
@@ -205,5 +207,5 @@ def write_mock(
             yield chunk
 
     with new_file(path) as partial:
-        write_table(partial, Stream(chunks, UNITS | dict.fromkeys(("vx", "vy", "vz"), "km/s")))
+        write_table(partial, Stream(chunks, _UNITS))
     return {"galaxies": written[0], **mock.geometry}

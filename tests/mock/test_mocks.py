@@ -56,6 +56,13 @@ def test_the_survey_is_flux_limited_with_mixed_redshifts(survey_mock):
     assert 100 < 3e5 * rich["std"].median() < 800
 
 
+@pytest.mark.parametrize("suffix", ["csv", "ecsv", "fits", "parquet", "hdf5"])
+def test_a_box_in_any_format_runs_as_it_says(cli, small_mock, suffix):
+    advice = cli("mock", f"m.{suffix}", "--galaxies", 3000, "--seed", 3).out.split("dmcl ")[1]
+    expected = dmcl.find_groups(small_mock[0], box=small_mock[1], truth="halo_id").score().vi
+    assert cli(*advice.split(), "--json").json["vi"] == expected
+
+
 def test_a_survey_says_how_to_run_it(cli):
     advice = cli("mock", "s.fits", "--survey", "--galaxies", 500, "--spectroscopic-fraction", 1).out.split(
         "dmcl "
