@@ -49,8 +49,7 @@ def load_parameters(path: str | os.PathLike[str]) -> tuple[LinkModel, float]:
     ):
         raise DmclError(
             f"{path} is not a whole dmcl parameter file. It needs format_version = {FORMAT_VERSION}, "
-            "an inflation, "
-            "and a [links] table with a model."
+            "an inflation, and a [links] table with a model."
         )
     if unknown := [key for key in content if key not in _KEYS]:
         raise DmclError(f"{path} has an unknown key {unknown[0]!r}. Remove it, or move it under [links].")

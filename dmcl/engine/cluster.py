@@ -46,8 +46,7 @@ def warn_of(convergence: Convergence) -> None:
     if convergence.unconverged:
         warn(
             f"MCL had not converged for {convergence.unconverged:,} nodes after {ITERATION_LIMIT:,} "
-            "iterations, "
-            "so their groups may be too large. Use an inflation further above 1, or exactly 1."
+            "iterations, so their groups may be too large. Use an inflation further above 1, or exactly 1."
         )
     if convergence.pruned > _HEAVY_PRUNING:
         warn(

@@ -37,8 +37,7 @@ def connect(scheduler: str) -> Iterator[Any]:
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise DmclError(
             f"Cannot connect to the scheduler {scheduler}: {str(error).rstrip('.')}. Check that it runs, "
-            "and for "
-            "tls:// that Dask's distributed.comm.tls settings are set."
+            "and for tls:// that Dask's distributed.comm.tls settings are set."
         ) from None
     with client, client.as_current():
         log.info("Dashboard: %s", client.dashboard_link)

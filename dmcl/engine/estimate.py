@@ -45,7 +45,6 @@ def links_per_galaxy(linker: Linker, period: float, galaxies: Table, population:
         if count >= _CONVINCING and each > limit and each * population > ALWAYS_AFFORDABLE_LINKS:
             raise DmclError(
                 f"This link model would give about {each * population:.1e} {what} among {population:,} "
-                "galaxies: "
-                f"{each:,.0f} per galaxy, and the limit is {limit:,}. {LIKELY_CAUSE}"
+                f"galaxies: {each:,.0f} per galaxy, and the limit is {limit:,}. {LIKELY_CAUSE}"
             )
     return links * scale if links >= _CONVINCING else 2.0

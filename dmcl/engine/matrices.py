@@ -116,10 +116,9 @@ def _reordered(matrix: Any) -> tuple[Any, Array]:
     """The matrix with neighbours close together, and each node's place in it."""
     nodes = matrix.shape[0]
     first, second, weight = _edges(matrix.indptr, matrix.indices, matrix.data, 0)
+    links = adjacency(nodes, first.astype(np.uint32), second.astype(np.uint32), None, True)
     place = np.empty(nodes, np.int64)
-    place[
-        local_order(*adjacency(nodes, first.astype(np.uint32), second.astype(np.uint32), None, True)[:3])
-    ] = np.arange(nodes)
+    place[local_order(links.start, links.stop, links.row)] = np.arange(nodes)
     return compress(place[first], place[second], weight, nodes), place
 
 

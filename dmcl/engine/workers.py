@@ -109,8 +109,6 @@ class Workers:
 
     def share(self, value: Any) -> Any:
         """A dependency for `run`, which is sent to the workers once."""
-        import dask
-
         held = value if self.client is None else self.client.scatter([value], broadcast=True, hash=False)[0]
         return dask.delayed(held, name=f"shared-{uuid.uuid4().hex}", traverse=False)
 

@@ -105,8 +105,7 @@ def _fit(features: Features, without: int, sample: Table) -> PairModel:
     if min(same.sum(), (1 - same).sum()) < _FEWEST_PAIRS:
         raise DmclError(
             f"The mock has too few close pairs to fit on: {int(same.sum())} share a halo and "
-            f"{int((1 - same).sum())} "
-            "do not. Give a larger mock, and check --truth."
+            f"{int((1 - same).sum())} do not. Give a larger mock, and check --truth."
         )
     ranges = np.empty((inputs.shape[1], 4))
     ranges[:, LOW], ranges[:, HIGH] = inputs.min(axis=0), inputs.max(axis=0)

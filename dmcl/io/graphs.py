@@ -70,8 +70,7 @@ def _weight(path: Path, line_number: int, text: str) -> float:
     if not 0 <= weight < np.inf:
         raise DmclError(
             f"{path}, line {line_number:,}: the weight is {text!r}. Weights must be finite numbers, "
-            "not negative, "
-            "with a decimal point. Correct it, or start the line with # if it is a header."
+            "not negative, with a decimal point. Correct it, or start the line with # if it is a header."
         )
     return weight
 

@@ -122,7 +122,6 @@ class CalibratedLinker(FeatureLinker):
         ]
         message = (
             "This catalogue lies far outside the range that the calibrated links were fitted on, in: "
-            f"{', '.join(strays)}. "
-            "Check its units, or tune on a mock more like it."
+            f"{', '.join(strays)}. Check its units, or tune on a mock more like it."
         )
         return [message] if strays else []

@@ -12,7 +12,6 @@ from dmcl.links.number_density import NumberDensity
 from dmcl.tables import Array, Table
 
 SOLAR_MAGNITUDE = 4.65  # absolute AB magnitude in the r band
-BRIGHTNESS_ROLES = ("abs_mag", "apparent_mag", "stellar_mass")
 
 
 @dataclass(frozen=True)
