@@ -1,0 +1,52 @@
+"""What a release offered still works. Additions are free; a removal or a change fails here."""
+
+import json
+from pathlib import Path
+
+import interface
+import pytest
+
+RELEASES = sorted((Path(__file__).parent / "fixtures").glob("interface-*.json"))
+
+pytestmark = pytest.mark.xdist_group("releases")
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.stem)
+def released(request):
+    return json.loads(request.param.read_text())
+
+
+@pytest.fixture(scope="module")
+def outputs():
+    return interface.outputs()
+
+
+def test_a_release_is_pinned():
+    assert RELEASES
+
+
+def test_python_names_keep_their_arguments(released):
+    today = interface.python_names()
+    for name, arguments in released["python"].items():
+        assert name in today
+        if arguments is not None:
+            positional = [argument for argument in arguments if argument[1].startswith("POSITIONAL")]
+            assert today[name][: len(positional)] == positional, name
+            assert all(argument in today[name] for argument in arguments), name
+            assert all(new[2] is not None for new in today[name] if new not in arguments), name
+
+
+def test_commands_keep_their_flags(released):
+    today = interface.flags()
+    for command, flags in released["flags"].items():
+        assert {flag: today[command].get(flag) for flag in flags} == flags
+        assert not [flag for flag, (required, _) in today[command].items() if required and flag not in flags]
+
+
+def test_json_keeps_its_keys(released, outputs):
+    for command, keys in released["keys"].items():
+        assert set(keys) <= set(outputs["keys"][command]), command
+
+
+def test_tables_keep_exactly_their_columns(released, outputs):
+    assert {table: outputs["columns"][table] for table in released["columns"]} == released["columns"]
