@@ -7,11 +7,11 @@ import pandas as pd
 from common import DATA, ECO_AREA, ILLUSTRIS_BOX, SAGE_BOX, heading, row, run_chosen
 
 import dmcl
-from dmcl.evaluation.comparison import compare
 from dmcl.kernels.contingency import information_lost
 from dmcl.mock.catalogues import BoxMock, SurveyMock, numbered
 from dmcl.setting import Setting
 from dmcl.tables import concatenate
+from dmcl.tuning.comparison import compare
 
 BOXES = {"illustris": (DATA / "illustris.csv", ILLUSTRIS_BOX), "sage": (DATA / "sage.csv", SAGE_BOX)}
 QUALITY = ("VI", "S", "P", "C", "N(>=2), N(>=5), N(>=10) over the truth")

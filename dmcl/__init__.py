@@ -11,11 +11,11 @@ from dmcl.version import __version__
 if TYPE_CHECKING:
     from dmcl.api import find_groups, link_matrix, markov_cluster, score
     from dmcl.errors import DmclError, DmclWarning
-    from dmcl.evaluation.scores import Scores
-    from dmcl.evaluation.tuning import Tuning, tune
     from dmcl.links import CalibratedLinks, CylinderLinks, DensityLinks, FixedLinks, ProbabilisticLinks
     from dmcl.parameters import load_parameters
     from dmcl.result import Result, open_result
+    from dmcl.scoring.scores import Scores
+    from dmcl.tuning.tuning import Tuning, tune
 
 __all__ = [
     "CalibratedLinks",
@@ -38,7 +38,7 @@ __all__ = [
     "tune",
 ]
 
-_HOMES = ("errors", "links", "evaluation.scores", "parameters", "result", "api", "evaluation.tuning")
+_HOMES = ("errors", "links", "scoring.scores", "parameters", "result", "api", "tuning.tuning")
 
 
 def __getattr__(name: str) -> Any:

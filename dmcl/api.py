@@ -4,22 +4,22 @@ from collections.abc import Mapping
 from typing import Any
 
 from dmcl import pipeline
-from dmcl.engine.cluster import warn_of
-from dmcl.engine.job import Job
-from dmcl.engine.linking import link, measure
-from dmcl.engine.margins import exchange_margins
-from dmcl.engine.matrices import as_sparse, cluster_matrix, to_dask_matrix
+from dmcl.catalogue.labels import tidy_array
+from dmcl.catalogue.writers import Location
+from dmcl.cosmos.cosmology import DEFAULT_OMEGA_M
 from dmcl.errors import warn
-from dmcl.evaluation.scores import Scores, score_arrays, separate_field
-from dmcl.execution import execute
-from dmcl.io.labels import tidy_array
-from dmcl.io.store import Store
-from dmcl.io.writers import Location
 from dmcl.links import ModelChoice
 from dmcl.links.base import LinkModel, checked_inflation
-from dmcl.links.cosmology import DEFAULT_OMEGA_M
 from dmcl.result import Result
+from dmcl.runtime.execution import execute
+from dmcl.runtime.job import Job
+from dmcl.scoring.scores import Scores, score_arrays, separate_field
 from dmcl.setting import Setting
+from dmcl.stages.cluster import warn_of
+from dmcl.stages.linking import link, measure
+from dmcl.stages.margins import exchange_margins
+from dmcl.stages.matrices import as_sparse, cluster_matrix, to_dask_matrix
+from dmcl.store.store import Store
 from dmcl.tables import Array
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from dmcl import pipeline
-from dmcl.io.writers import check_new_file
+from dmcl.catalogue.writers import check_new_file
 from dmcl.links import ModelChoice
 from dmcl.mock.catalogues import DEFAULT_GALAXIES, write_mock
 from dmcl.result import Exports, Result

@@ -24,7 +24,7 @@ def describe_model(links: LinkModel) -> dict[str, Any]:
 
 def load_parameters(path: str | os.PathLike[str]) -> tuple[LinkModel, float]:
     """The link model and the inflation in a parameter file, such as `dmcl tune` writes."""
-    from dmcl.io.readers.text_layout import decode_file
+    from dmcl.catalogue.readers.text_layout import decode_file
 
     try:
         content = tomllib.loads(decode_file(Path(path).read_bytes()))

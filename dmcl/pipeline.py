@@ -5,31 +5,31 @@ import warnings
 from contextlib import ExitStack
 from typing import Any
 
-from dmcl.engine.cluster import cluster, warn_of
-from dmcl.engine.estimate import links_per_galaxy
-from dmcl.engine.groups import write_groups
-from dmcl.engine.ingest import Census, copy_catalogue, read_catalogue, write_tiles
-from dmcl.engine.job import Job
-from dmcl.engine.linking import link, measure
-from dmcl.engine.margins import exchange_margins
-from dmcl.engine.members import gather_groups, write_members
-from dmcl.engine.strength import measure_strength
-from dmcl.engine.tiling import choose_tile_size
+from dmcl.catalogue.catalogue import Catalogue
+from dmcl.catalogue.columns import BOX_EXTRAS
+from dmcl.catalogue.sanity import remark_on_gaps
+from dmcl.catalogue.writers import Location
+from dmcl.cosmos.space import Space
 from dmcl.errors import warn
-from dmcl.evaluation.contingency import score_chunks
-from dmcl.execution import execute
-from dmcl.io.catalogue import Catalogue
-from dmcl.io.columns import BOX_EXTRAS
-from dmcl.io.sanity import remark_on_gaps
-from dmcl.io.store import Store
-from dmcl.io.writers import Location
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.links import ModelChoice
 from dmcl.links.base import LinkModel, checked_inflation
-from dmcl.links.space import Space
 from dmcl.parameters import describe_model
 from dmcl.result import Exports, Result
+from dmcl.runtime.execution import execute
+from dmcl.runtime.job import Job
+from dmcl.scoring.contingency import score_chunks
 from dmcl.setting import Setting
+from dmcl.stages.cluster import cluster, warn_of
+from dmcl.stages.estimate import links_per_galaxy
+from dmcl.stages.groups import write_groups
+from dmcl.stages.ingest import Census, copy_catalogue, read_catalogue, write_tiles
+from dmcl.stages.linking import link, measure
+from dmcl.stages.margins import exchange_margins
+from dmcl.stages.members import gather_groups, write_members
+from dmcl.stages.strength import measure_strength
+from dmcl.stages.tiling import choose_tile_size
+from dmcl.store.store import Store
 from dmcl.tables import length
 
 _PARTS_WORTH_A_PROBE = 16

@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dmcl.engine.job import Job
-from dmcl.engine.workers import start_workers
+from dmcl.catalogue.catalogue import Catalogue, read_labels
+from dmcl.catalogue.labels import tidy_array
+from dmcl.catalogue.writers import Location, Stream, check_table_file, new_file, with_units, write_table
 from dmcl.errors import DmclError
-from dmcl.evaluation.scores import Scores, score_arrays
-from dmcl.io.catalogue import Catalogue, read_labels
-from dmcl.io.labels import tidy_array
-from dmcl.io.store import Store, open_store
-from dmcl.io.writers import Location, Stream, check_table_file, new_file, with_units, write_table
-from dmcl.links.group_properties import UNITS
+from dmcl.groups.properties import UNITS
+from dmcl.runtime.job import Job
+from dmcl.runtime.workers import start_workers
+from dmcl.scoring.scores import Scores, score_arrays
+from dmcl.store.store import Store, open_store
 from dmcl.tables import Array, concatenate
 
 if TYPE_CHECKING:

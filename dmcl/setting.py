@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from dmcl.engine.ingest import Census
-from dmcl.engine.tiling import MAX_TILE_SIZE
-from dmcl.engine.workers import checked_bytes, checked_count
+from dmcl.catalogue.catalogue import Catalogue, Converter, ReadOptions, open_catalogue
+from dmcl.catalogue.columns import find_column
+from dmcl.catalogue.readers.formats import explained_read_errors, is_path, open_source
+from dmcl.cosmos.cosmology import DEFAULT_OMEGA_M, Cosmology
+from dmcl.cosmos.number_density import FULL_SKY, NumberDensity
+from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError, warn
-from dmcl.io.catalogue import Catalogue, Converter, ReadOptions, open_catalogue
-from dmcl.io.columns import find_column
-from dmcl.io.readers.formats import explained_read_errors, is_path, open_source
-from dmcl.io.store import Store, is_store, open_store
 from dmcl.links.base import checked_number
-from dmcl.links.cosmology import DEFAULT_OMEGA_M, Cosmology
-from dmcl.links.number_density import FULL_SKY, NumberDensity
-from dmcl.links.space import Space
+from dmcl.runtime.workers import checked_bytes, checked_count
+from dmcl.stages.ingest import Census
+from dmcl.stages.tiling import MAX_TILE_SIZE
+from dmcl.store.store import Store, is_store, open_store
 from dmcl.tables import concatenate
 
 

@@ -146,7 +146,7 @@ def tune(
 ) -> None:
     """Choose a model's parameters on mocks. Any that you give stays fixed."""
     with session(options) as given:
-        from dmcl.evaluation import tuning
+        from dmcl.tuning import tuning
 
         _require_truth(given)
         tuning.check_outputs(path, overwrite)
@@ -166,9 +166,9 @@ def compare(
 ) -> None:
     """Tune FoF and MCL with each link model on a mock, and compare them."""
     with session(options) as given:
-        from dmcl.evaluation import comparison
-        from dmcl.report.comparison import check_folder, write_comparison
         from dmcl.setting import Setting
+        from dmcl.tuning import comparison
+        from dmcl.tuning.comparison_files import check_folder, write_comparison
 
         _require_truth(given)
         check_folder(folder, overwrite)
@@ -194,8 +194,8 @@ def score(
     """Score one column of group labels against another."""
     with session(options) as given:
         from dmcl import api
-        from dmcl.io.catalogue import read_labels
-        from dmcl.io.readers.formats import open_source
+        from dmcl.catalogue.catalogue import read_labels
+        from dmcl.catalogue.readers.formats import open_source
 
         labels = read_labels(open_source(path, given.pop("table", None)), found=found, truth=truth)
         scores = api.score(labels["found"], labels["truth"], **given)
@@ -223,8 +223,8 @@ def cluster(
     """Markov-cluster your own pairwise weights."""
     with session(options) as given:
         from dmcl.api import markov_cluster
-        from dmcl.io.graphs import read_graph, write_clusters
-        from dmcl.io.writers import check_new_file, new_file
+        from dmcl.catalogue.graphs import read_graph, write_clusters
+        from dmcl.catalogue.writers import check_new_file, new_file
 
         check_new_file(path, overwrite, graph)
         matrix, labels = read_graph(graph)

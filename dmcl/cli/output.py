@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from dmcl.engine.progress import tracker
 from dmcl.errors import DmclWarning
+from dmcl.runtime.progress import tracker
 
 _LONG_STAGE_SECONDS = 1.0
 

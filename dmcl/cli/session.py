@@ -56,7 +56,7 @@ def _cluster(given: dict[str, Any]) -> AbstractContextManager[Any]:
     dashboard = given.pop("dashboard", False) or address
     if not (scheduler or dashboard):
         return nullcontext()
-    from dmcl.engine.clusters import connect, local_cluster
+    from dmcl.runtime.schedulers import connect, local_cluster
 
     if not scheduler:
         return local_cluster(given.get("workers"), given.pop("memory_limit", None), address)

@@ -8,9 +8,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
 from dmcl.kernels.neighbours import Pairs
-from dmcl.links.space import Space
 from dmcl.tables import Array, Table
 
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
 from dmcl.kernels.neighbours import Pairs
 from dmcl.links.base import Linker, LinkModel, Range
 from dmcl.links.pair_features import SUMS, Features
 from dmcl.links.pair_model import HIGH, LOW, SCALE, PairModel
-from dmcl.links.space import Space
 from dmcl.tables import Array, Table
 
 _BLOCK = 4000  # pairs whose inputs stay in the cache

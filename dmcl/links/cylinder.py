@@ -6,10 +6,10 @@ from statistics import NormalDist
 
 import numpy as np
 
+from dmcl.cosmos.space import Space
 from dmcl.kernels.jit import kernel
 from dmcl.kernels.neighbours import Pairs
 from dmcl.links.base import Linker, LinkModel, Range
-from dmcl.links.space import Space
 from dmcl.tables import Array, Table
 
 _RANGES = {"b_perp": Range(0.02, 0.25), "b_los": Range(0.2, 10.0)}

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
 from dmcl.kernels.elementary import LOG2_E, exp2, power
 from dmcl.kernels.jit import helper, kernel
 from dmcl.kernels.neighbours import Pairs
 from dmcl.links.base import Linker, LinkModel, Range
 from dmcl.links.fixed import FixedLinker
-from dmcl.links.space import Space
 from dmcl.tables import Array, Table, length
 
 _TRUNCATION = 4  # in sigmas

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dmcl.cosmos.space import Space
 from dmcl.kernels.neighbours import Pairs
 from dmcl.links.base import Linker, LinkModel, Range
-from dmcl.links.space import Space
 from dmcl.tables import Array, Table, length
 
 

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
 from dmcl.kernels.elementary import LOG2_E, exp2, log2, logarithms, powers_of_two
 from dmcl.kernels.jit import helper, kernel
 from dmcl.kernels.neighbours import Pairs
 from dmcl.links.cylinder import set_sky_reach
-from dmcl.links.space import Space
 from dmcl.tables import AXES, Array, Table, length
 
 MAX_UNIT = {

@@ -9,17 +9,17 @@ from dataclasses import dataclass
 import numpy as np
 from dask.system import CPU_COUNT
 
-from dmcl.engine.progress import track
-from dmcl.engine.workers import checked_count
+from dmcl.catalogue.writers import Location, Stream, check_table_file, new_file, write_table
+from dmcl.cosmos.cosmology import SPEED_OF_LIGHT, Cosmology
+from dmcl.cosmos.number_density import FULL_SKY
+from dmcl.cosmos.space import SOLAR_MAGNITUDE
 from dmcl.errors import DmclError
-from dmcl.io.writers import Location, Stream, check_table_file, new_file, write_table
+from dmcl.groups.properties import angles
 from dmcl.links.base import checked_number
-from dmcl.links.cosmology import SPEED_OF_LIGHT, Cosmology
-from dmcl.links.group_properties import angles
-from dmcl.links.number_density import FULL_SKY
-from dmcl.links.space import SOLAR_MAGNITUDE
 from dmcl.mock.galaxies import luminosity_function, populate
 from dmcl.mock.haloes import Field
+from dmcl.runtime.progress import track
+from dmcl.runtime.workers import checked_count
 from dmcl.tables import AXES, Array, Table, concatenate, length, pick, take
 
 DEFAULT_GALAXIES = 20_000

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from dmcl.links.cosmology import DEFAULT_OMEGA_M
+from dmcl.cosmos.cosmology import DEFAULT_OMEGA_M
 from dmcl.tables import Array
 
 LOG_MASSES = np.arange(10.0, 15.3, 0.02)

@@ -1,1 +1,1 @@
-"""Figures, the comparison folder and the HTML report."""
+"""Figures and the HTML report."""

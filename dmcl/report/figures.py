@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from dmcl.evaluation.scores import Scores
 from dmcl.report.view import View
+from dmcl.scoring.scores import Scores
 from dmcl.tables import Array, Table
 
 # Okabe and Ito's palette, which most colour-blind readers can tell apart.

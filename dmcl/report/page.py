@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 import numpy as np
 
-from dmcl.io.writers import Location, check_new_file, new_file
-from dmcl.links.group_properties import UNITS
+from dmcl.catalogue.writers import Location, check_new_file, new_file
+from dmcl.groups.properties import UNITS
 from dmcl.report import figures
 from dmcl.report.view import richest_groups, view_around
 from dmcl.version import __version__

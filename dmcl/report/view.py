@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmcl.io.store import Store
-from dmcl.io.writers import Stream
-from dmcl.links.group_properties import angles
+from dmcl.catalogue.writers import Stream
+from dmcl.groups.properties import angles
+from dmcl.store.store import Store
 from dmcl.tables import AXES, Array, Table, concatenate, length, take
 
 _MOST_POINTS = 30_000

@@ -188,7 +188,7 @@ def test_a_long_stage_shows_a_bar_on_a_terminal():
     script = """
 import time
 from dmcl.cli import output
-from dmcl.engine.progress import track
+from dmcl.runtime.progress import track
 output._LONG_STAGE_SECONDS = 0
 with output.messages(), track("link.link", 4) as advance:
     advance()

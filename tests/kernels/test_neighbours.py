@@ -3,9 +3,9 @@ import pytest
 from brute_force import separations
 from catalogues import clumpy_box
 
-from dmcl.engine.graph import localise
 from dmcl.kernels.neighbours import find_pairs
 from dmcl.kernels.tree import curve_order
+from dmcl.stages.graph import localise
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -5,8 +5,8 @@ import pytest
 from services import BIN, free_port, is_listening, running, wait_until
 
 import dmcl
-from dmcl.engine import linking
-from dmcl.io.storage import open_storage
+from dmcl.stages import linking
+from dmcl.store.storage import open_storage
 
 pytestmark = pytest.mark.system
 

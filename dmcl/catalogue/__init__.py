@@ -1,0 +1,1 @@
+"""Users' tables, in and out: formats, columns, units and checks."""

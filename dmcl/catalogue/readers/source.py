@@ -1,0 +1,172 @@
+"""What every reader gives: named columns, and parts that tasks can read on their own."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dmcl.errors import DmclError
+from dmcl.tables import Array, Table
+
+BATCH_ROWS = 1 << 19
+MAX_COLUMNS = 10_000
+
+
+class BadValueError(Exception):
+    """A value that cannot be used. Whoever reads the part adds where it is."""
+
+    def __init__(self, column: str, row: int, problem: str) -> None:
+        self.column, self.row, self.problem = column, int(row), problem
+
+
+class Part(ABC):
+    """A stretch of a catalogue's rows."""
+
+    origin: str  # the file, for messages
+    first_row: int | None  # within the file, where known
+    dependency: Any = None  # a Dask object whose value the task needs
+
+    @abstractmethod
+    def batches(self, numbers: Sequence[str], labels: Sequence[str]) -> Iterator[Table]:
+        """Tables of bounded size. Missing numbers are NaN; labels are numbers or UTF-8 bytes.
+
+        A name in both lists gives its labels under `label_key(name)`, as does any other label.
+        """
+
+    def given(self, value: Any) -> "Part":
+        """A copy in which `value` stands for the dependency."""
+        part = copy.copy(self)
+        part.dependency = value
+        return part
+
+    def resolved(self) -> "Part":
+        return self if self.dependency is None else self.given(self.dependency.compute())
+
+    def locate(self, row: int) -> str:
+        if self.first_row is None:
+            return self.origin
+        return f"{self.origin}, data row {self.first_row + row + 1:,}"
+
+
+def label_key(name: str) -> str:
+    return f"\0{name}"
+
+
+class TypedPart(Part):
+    """A part of a format whose columns have types."""
+
+    @abstractmethod
+    def frames(self, columns: list[str]) -> Iterator[Any]:
+        """Things that give an array, masked or not, for each of these names."""
+
+    def batches(self, numbers: Sequence[str], labels: Sequence[str]) -> Iterator[Table]:
+        for frame in self.frames(list(dict.fromkeys(_split(name)[0] for name in [*numbers, *labels]))):
+            table = {name: _numbers(name, _component(frame, name)) for name in numbers}
+            yield table | {label_key(name): as_labels(_component(frame, name)) for name in labels}
+
+
+@dataclass
+class Source:
+    name: str
+    columns: list[str]  # a vector column `pos` appears as pos[0], pos[1], ...
+    parts: list[Part]
+    rows: int  # an estimate for text
+    units: dict[str, str] = field(default_factory=dict)
+    unnamed: str = ""  # why the columns have only numbers, if so
+
+    def __post_init__(self) -> None:
+        check_width(self.name, len(self.columns))
+
+
+def check_width(origin: object, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise DmclError(
+            f"{origin} has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
+            "Is it transposed? Give one row per galaxy."
+        )
+
+
+def describe_columns(
+    shapes: dict[str, tuple[int, ...]], units: dict[str, Any]
+) -> tuple[list[str], dict[str, str]]:
+    """Column names and units, from the shape of one row's value. Short vectors are spread out."""
+    columns, stated = [], {}
+    for name, shape in shapes.items():
+        spread = [f"{name}\u200b[{k}]" for k in range(shape[0])] if len(shape) == 1 and shape[0] <= 16 else []
+        for column in spread if shape else [name]:
+            columns.append(column)
+            if units.get(name):
+                stated[column] = str(units[name])
+    return columns, stated
+
+
+def shown(name: str) -> str:
+    """A column's name as users see and type it."""
+    return name.replace("\u200b[", "[")
+
+
+def _split(name: str) -> tuple[str, int | None]:
+    # The invisible mark tells an element of a vector from a column that is really called `pos[0]`.
+    base, mark, element = name.rpartition("\u200b[")
+    return (base, int(element[:-1])) if mark else (name, None)
+
+
+def _component(frame: Any, name: str) -> Array:
+    base, element = _split(name)
+    values = frame[base]
+    values = values if np.ma.isMaskedArray(values) else np.asarray(values)
+    return values if element is None else values[:, element]
+
+
+def _numbers(name: str, values: Array) -> Array:
+    if values.dtype.kind in "SUOT":
+        from dmcl.catalogue.readers.arrow import from_numpy
+        from dmcl.catalogue.readers.text_values import parse_numbers
+
+        return parse_numbers(name, from_numpy(as_labels(values).astype("S")), decimal_comma=False)
+    if values.dtype.kind not in "iuf":
+        raise BadValueError(name, 0, f"holds {values.dtype} values, not numbers. Choose another column")
+    numbers = np.array(np.ma.getdata(values), np.float64)
+    if np.ma.is_masked(values):
+        numbers[np.ma.getmaskarray(values)] = np.nan
+    return numbers
+
+
+def as_labels(values: Array) -> Array:
+    labels = np.asarray(np.ma.getdata(values))
+    if np.ma.is_masked(values):
+        labels = np.where(np.ma.getmaskarray(values), b"", labels.astype(object))
+    if labels.dtype.kind in "iufS":
+        return labels.astype(labels.dtype.newbyteorder("="), copy=False)
+    return np.array([_as_text(value) for value in labels.tolist()], "S")
+
+
+def _as_text(value: Any) -> bytes:
+    if isinstance(value, bytes):
+        return value
+    return b"" if value is None or value != value else str(value).encode()
+
+
+def row_ranges(rows: int, size: int = BATCH_ROWS) -> list[tuple[int, int]]:
+    """At least one range, so that an empty table still has its columns read."""
+    return [(first, min(first + size, rows)) for first in range(0, max(rows, 1), size)]
+
+
+def choose_table(path: object, names: list[str], wanted: str | None) -> int:
+    """The position among a file's tables of the one to read."""
+    listed = ", ".join(names)
+    if wanted is not None:
+        matches = [
+            k for k, name in enumerate(names) if wanted.strip("/").lower() in name.lower().split(" or ")
+        ]
+        if len(matches) != 1:
+            raise DmclError(f"{path} has no single table {wanted!r}. Give --table one of: {listed}.")
+        return matches[0]
+    if not names:
+        raise DmclError(f"{path} holds no table. Give a file with one row per galaxy.")
+    if len(names) > 1:
+        raise DmclError(f"{path} holds several tables. Choose with --table: {listed}.")
+    return 0

@@ -1,0 +1,194 @@
+"""Delimited text (CSV, TSV, blank-separated, ECSV), streamed in blocks through Arrow's parser."""
+
+import codecs
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+from dmcl.catalogue.readers.arrow import to_numpy
+from dmcl.catalogue.readers.files import is_compressed, open_bytes
+from dmcl.catalogue.readers.source import Part, Source, label_key
+from dmcl.catalogue.readers.text_layout import MAX_LINE, Layout, decode, find_layout
+from dmcl.catalogue.readers.text_values import MISSING, parse_numbers
+from dmcl.errors import DmclError
+from dmcl.tables import Table
+
+BLOCK_BYTES = 16 << 20
+
+_COMMENT = re.compile(rb"^[ \t]*#.*\n?", re.MULTILINE)
+_BLANK_ROW = re.compile(rb'^[ \t,;|"\x1a]*\n', re.MULTILINE)
+_MAY_BE_BLANK = re.compile(rb'\n[ \t,;|"\x1a]+\n')
+_QUOTED_OR_BLANKS = re.compile(rb'("[^"]*")|[ \t]+')
+
+
+@dataclass
+class _Lines(Part):
+    """The lines that begin in a range of bytes, or all of them if the file cannot be cut."""
+
+    origin: str
+    path: Path
+    layout: Layout
+    span: tuple[int, int] | None
+    first_row: int | None = 0
+
+    def batches(self, numbers: Sequence[str], labels: Sequence[str]) -> Iterator[Table]:
+        with open_bytes(self.path) as file:
+            for block in self._blocks(file):
+                if cleaned := self._clean(block):
+                    yield self._parse(cleaned, numbers, labels)
+
+    def locate(self, row: int) -> str:
+        if self.span and self.span[0] > self.layout.skip:
+            with self.path.open("rb") as file:
+                sizes = [BLOCK_BYTES] * (self.span[0] // BLOCK_BYTES) + [self.span[0] % BLOCK_BYTES]
+                before = sum(file.read(size).count(b"\n") for size in sizes)
+            return f"{self.origin}, near line {before + row + 1:,}"
+        return super().locate(row)
+
+    def _blocks(self, file: IO[bytes]) -> Iterator[bytes]:
+        if self.span:
+            first, end = self.span
+            file.seek(first)
+            if first > self.layout.skip:  # the line under way belongs to the part before
+                file.seek(first - 1)
+                self._rest_of_line(file)
+            block = file.read(max(0, end - file.tell()))
+            yield block if not block or block.endswith(b"\n") else block + self._rest_of_line(file)
+            return
+        decoder = codecs.getincrementaldecoder(self.layout.encoding)() if self.layout.encoding else None
+        pending, skip = b"", self.layout.skip
+        while data := file.read(BLOCK_BYTES):
+            pending += decoder.decode(data).encode() if decoder else data
+            pending, skip = pending[skip:], max(0, skip - len(pending))
+            cut = max(pending.rfind(b"\n"), pending.rfind(b"\r")) + 1
+            if len(pending) - cut > MAX_LINE:
+                raise self._too_long()
+            if pending.count(b'"', 0, cut) % 2 == 0 or len(pending) > 2 * BLOCK_BYTES:
+                yield pending[:cut]
+                pending = pending[cut:]
+        yield pending
+
+    def _rest_of_line(self, file: IO[bytes]) -> bytes:
+        rest = file.readline(MAX_LINE + 1)
+        if len(rest) > MAX_LINE:
+            raise self._too_long()
+        return rest
+
+    def _too_long(self) -> DmclError:
+        return DmclError(
+            f"{self.origin} has a line of over {MAX_LINE:,} bytes, the limit. Give one row per line."
+        )
+
+    def _clean(self, block: bytes) -> bytes:
+        """UTF-8 rows with single delimiters, without comments and blank rows."""
+        if not block.isascii():
+            block = decode(block).encode()
+        if b"\r" in block:
+            block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        block += b"" if block.endswith(b"\n") else b"\n"
+        delimiter = self.layout.delimiter.encode()
+        if delimiter == b" ":
+            if b'"' in block:
+                block = _QUOTED_OR_BLANKS.sub(lambda found: found[1] or b" ", block)
+            else:
+                block = re.sub(rb"  +", b" ", block.replace(b"\t", b" "))
+            block = block.replace(b" \n", b"\n").replace(b"\n ", b"\n").removeprefix(b" ")
+        elif delimiter + b' "' in block:
+            block = re.sub(
+                rb'("[^"]*")|(?<=%s) +(?=")' % re.escape(delimiter), lambda found: found[1] or b"", block
+            )
+        if b"#" in block:
+            block = _COMMENT.sub(self._drop_comment, block)
+        if _MAY_BE_BLANK.search(block) or _BLANK_ROW.match(block):
+            block = _BLANK_ROW.sub(b"", block)
+        return block if block.strip() else b""
+
+    def _drop_comment(self, comment: re.Match[bytes]) -> bytes:
+        fields = comment[0].strip().split(self.layout.delimiter.encode())
+        numbers = sum(re.fullmatch(rb'[\s"]*[-+.,\deEdD]*\d[\s"]*', value) is not None for value in fields)
+        if len(fields) == len(self.layout.names) and numbers >= 2 and fields[0][1:2].strip():
+            raise DmclError(
+                f"{self.origin}: the line {comment[0].decode().strip()[:80]!r} may be a comment or a row. "
+                "Put a blank after the # if it is a comment, or its first value in double quotes if it "
+                "is a row."
+            )
+        return b""
+
+    def _parse(self, block: bytes, numbers: Sequence[str], labels: Sequence[str]) -> Table:
+        as_text = dict.fromkeys([*numbers, *labels], pa.string())
+        try:
+            rows = self._read(block, as_text | {name: pa.float64() for name in numbers if name not in labels})
+        except pa.ArrowInvalid:
+            rows = self._read(block, as_text)
+        if b'"' in block and block.count(b'"') % 2 and _swallowed(block, rows):
+            raise DmclError(f"{self.origin} has a double quote that is never closed. Close or remove it.")
+        table = {}
+        for name in numbers:
+            if rows[name].type == pa.string():
+                table[name] = parse_numbers(name, rows[name], self.layout.decimal_comma)
+            else:
+                table[name] = np.array(np.ma.filled(to_numpy(rows[name]), np.nan))
+        for name in labels:
+            text = to_numpy(rows[name])
+            table[label_key(name)] = text if name in self.layout.text_columns else np.strings.strip(text)
+        return table
+
+    def _read(self, block: bytes, types: dict[str, Any]) -> pa.Table:
+        uneven = []
+
+        def note_uneven(row: Any) -> str:
+            uneven.append(row)
+            return "error"
+
+        layout = self.layout
+        try:
+            return csv.read_csv(
+                pa.BufferReader(block),
+                csv.ReadOptions(column_names=layout.names, use_threads=False, block_size=len(block) + 1),
+                csv.ParseOptions(
+                    delimiter=layout.delimiter, newlines_in_values=True, invalid_row_handler=note_uneven
+                ),
+                csv.ConvertOptions(
+                    column_types=types,
+                    include_columns=list(types),
+                    null_values=MISSING,
+                    decimal_point="," if layout.decimal_comma else ".",
+                ),
+            )
+        except pa.ArrowInvalid:
+            if not uneven:
+                raise
+        row = uneven[0]
+        raise DmclError(
+            f"{self.origin}: the row {row.text[:80]!r} has {row.actual_columns} values, and the table has "
+            f"{row.expected_columns} columns. Complete the row, or start it with # if it is a remark."
+        )
+
+
+def _swallowed(block: bytes, rows: pa.Table) -> bool:
+    """Whether some lines did not become rows."""
+    return rows.num_rows < sum(1 for line in block.split(b"\n") if line)
+
+
+def open_text(path: Path, table: str | None) -> Source:
+    layout, size = find_layout(path), path.stat().st_size
+    compressed = is_compressed(path)
+    spans: list[tuple[int, int] | None] = [None]
+    if size > BLOCK_BYTES and not (
+        compressed or layout.encoding or layout.has_wrapped_rows or _lacks_newlines(path)
+    ):
+        spans = [(first, first + BLOCK_BYTES) for first in range(layout.skip, size, BLOCK_BYTES)]
+    parts: list[Part] = [_Lines(str(path), path.absolute(), layout, span) for span in spans]
+    rows = int(size * (3 if compressed else 1) / layout.line_bytes)
+    return Source(str(path), layout.names, parts, rows, layout.units, layout.unnamed)
+
+
+def _lacks_newlines(path: Path) -> bool:
+    with path.open("rb") as file:
+        return b"\n" not in file.read(MAX_LINE)

@@ -1,0 +1,242 @@
+"""Working out a text table's encoding, delimiter, header and first data line from its beginning."""
+
+import codecs
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from dmcl.catalogue.readers.files import open_bytes
+from dmcl.catalogue.readers.source import check_width
+from dmcl.catalogue.readers.text_values import MISSING, is_number
+from dmcl.catalogue.readers.units_in_yaml import columns_in_yaml
+from dmcl.errors import DmclError
+
+MAX_LINE = 1 << 20
+_HEAD_BYTES = 4 << 20
+_SAMPLE_LINES = 200
+_LONGEST_NAME = 200
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_UNIT = re.compile(r"(.+?)[\s_]*(?:\[([^\]]*)\]|\((.*)\))")
+
+
+@dataclass
+class Layout:
+    encoding: str  # of wide characters; "" for UTF-8 and Latin-1, which are told apart as they are read
+    delimiter: str = ","  # a space stands for any run of blanks
+    names: list[str] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)
+    unnamed: str = ""
+    skip: int = 0  # bytes before the first data line, counted in UTF-8 if the characters are wide
+    decimal_comma: bool = False
+    line_bytes: float = 1.0
+    has_wrapped_rows: bool = False
+    text_columns: frozenset[str] = frozenset()  # declared to be strings
+
+
+def decode(data: bytes) -> str:
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
+
+
+def decode_file(data: bytes) -> str:
+    wide = _wide_encoding(data)
+    return data.decode(wide) if wide else decode(data.removeprefix(codecs.BOM_UTF8))
+
+
+def _wide_encoding(head: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0:400:2].count(0), head[1:400:2].count(0)
+    if max(even, odd) > min(len(head), 400) / 4 > 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return ""
+
+
+def _fields(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = line.replace("\t", " ").strip()
+    return [
+        value.strip() for value in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    ]
+
+
+def _header_fields(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":  # a unit in brackets belongs to the name before it, blanks and all
+        line = re.sub(r"\s*(\[[^\]]*\]|\([^)]*\))", lambda unit: unit[1].replace(" ", "\0"), line)
+    return [name.replace("\0", " ") for name in _fields(line, delimiter)]
+
+
+def _is_blank(line: str) -> bool:
+    return not line.strip(' \t,;|"')
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith("#")
+
+
+def _numeric(fields: list[str]) -> int:
+    return sum(map(is_number, fields))
+
+
+def _choose_delimiter(lines: list[str]) -> str:
+    """The first delimiter that cuts most lines into several fields, some of them numbers."""
+    for test in (
+        lambda fields: _numeric(fields) > 1,
+        lambda fields: _numeric(fields) > 0,
+        lambda fields: True,
+    ):
+        for delimiter in "\t;|, ":
+            split = [_fields(line, delimiter) for line in lines]
+            good = [fields for fields in split if len(fields) > 1 and test(fields)]
+            # Blanks between decimal commas also leave numbers between the commas, but with blanks inside.
+            straddled = delimiter == "," and any(
+                re.fullmatch(r"\d+\s+[-+]?\d+", v) for f in good[:1] for v in f
+            )
+            if 2 * len(good) >= len(lines) and not straddled:
+                return delimiter
+    return ","
+
+
+def find_layout(path: Path) -> Layout:
+    with open_bytes(path) as file:
+        head = file.read(_HEAD_BYTES)
+    layout = Layout(_wide_encoding(head))
+    is_whole = len(head) < _HEAD_BYTES
+    if layout.encoding:
+        head = codecs.getincrementaldecoder(layout.encoding)().decode(head).encode()
+    if b"\0" in head[:4096] or head.startswith(b"PK\x03\x04"):
+        raise DmclError(f"{path} is in no format that dmcl reads. Save it as CSV, FITS, HDF5 or Parquet.")
+    mark = len(codecs.BOM_UTF8) if head.startswith(codecs.BOM_UTF8) else 0
+    raw = head[mark:].splitlines(keepends=True)
+    if max(map(len, raw), default=0) > MAX_LINE:
+        raise DmclError(f"{path} has a line of over {MAX_LINE:,} bytes, the limit. Give one row per line.")
+    raw = raw if is_whole else raw[:-1]
+    lines = [decode(line).rstrip("\r\n\x1a") for line in raw]
+    content = [k for k, line in enumerate(lines) if not _is_blank(line) and not _is_comment(line)]
+    if lines and lines[0].startswith("# %ECSV"):
+        first_data = _read_ecsv_header(layout, lines, content)
+    else:
+        first_data = _read_header(path, layout, lines, content)
+    layout.skip = mark + sum(map(len, raw[:first_data]))
+    layout.line_bytes = max(1.0, (len(head) - layout.skip) / max(1, len(raw) - first_data))
+    layout.has_wrapped_rows = any(line.count(b'"') % 2 for line in raw[first_data:])
+    return layout
+
+
+def _read_ecsv_header(layout: Layout, lines: list[str], content: list[int]) -> int:
+    end = content[0] if content else len(lines)
+    columns, header = columns_in_yaml("\n".join(line[2:] for line in lines[1:end] if line.startswith("# ")))
+    layout.delimiter = header.get("delimiter", " ")
+    layout.names = [column["name"] for column in columns]
+    layout.units = {column["name"]: column["unit"] for column in columns if "unit" in column}
+    layout.text_columns = frozenset(column["name"] for column in columns if column["datatype"] == "string")
+    return end + 1
+
+
+def _read_header(path: Path, layout: Layout, lines: list[str], content: list[int]) -> int:
+    """Fill in the delimiter and names, and return the number of lines before the data."""
+    if not any(line.strip() for line in lines):
+        raise DmclError(f"{path} is empty. A catalogue needs at least a header line.")
+    sample = content[:_SAMPLE_LINES] or [
+        max(k for k, line in enumerate(lines) if line.strip() not in ("", "#OK"))
+    ]
+    with_digits = [lines[k] for k in sample if re.search(r"(^|[\s,;|\"])[-+.]*\d", lines[k])]
+    delimiter = layout.delimiter = _choose_delimiter(with_digits[-50:] or [lines[sample[-1]].lstrip("# ")])
+    rows = {k: _fields(lines[k], delimiter) for k in content[:_SAMPLE_LINES]}
+    check_width(path, max(map(len, rows.values()), default=0))
+    width = Counter(len(fields) for fields in rows.values() if _numeric(fields)).most_common(1)
+
+    def is_data(fields: list[str]) -> bool:
+        """Mostly numbers, or as wide as the table and with a number where its rows have one."""
+        if 2 * _numeric(fields) > len(fields) > 1:
+            return True
+        return len(fields) == width[0][0] and any(is_number(fields[c]) for c in numeric_columns)
+
+    body = [fields for fields in rows.values() if width and len(fields) == width[0][0]]
+    numeric_columns = [
+        c for c, values in enumerate(zip(*body, strict=True)) if 2 * _numeric(list(values)) >= len(body)
+    ]
+    first_data = next((k for k, fields in rows.items() if width and is_data(fields)), None)
+    if first_data is None:  # only a header, or only text
+        header_line = sample[0] if len(rows) > 1 and len({len(f) for f in rows.values()}) == 1 else sample[-1]
+        _set_names(layout, _header_fields(lines[header_line].lstrip("# "), delimiter))
+        return header_line + 1
+
+    columns = width[0][0]
+    if delimiter != ",":
+        values = [value for fields in body for value in fields if is_number(value)]
+        layout.decimal_comma = any("," in value for value in values)
+    return _find_names(layout, lines, first_data, columns)
+
+
+def _find_names(layout: Layout, lines: list[str], first_data: int, columns: int) -> int:
+    """Take the names from the nearest line above the data that has one for each column."""
+    above = [k for k in range(first_data - 1, -1, -1) if re.search(r"\w", lines[k])]
+    units: list[str] = []
+    counts = []
+    for place, k in enumerate(above):
+        text = lines[k].lstrip("#% \t") if _is_comment(lines[k]) else lines[k]
+        splits = [
+            _header_fields(text, delimiter) for delimiter in dict.fromkeys([layout.delimiter, ",", " "])
+        ]
+        counts.append(max(map(len, splits)))
+        names = next((split for split in splits if len(split) == columns), None)
+        if names and _is_comment(lines[k]) and 2 * _numeric(names) >= columns:
+            first_data = k  # it looks like a row, so the parser judges it
+            counts.pop()
+            continue
+        if names is None:
+            if _is_comment(lines[k]) and (len(counts) < 3 or not all(map(_is_comment, lines[:k]))):
+                continue
+            break
+        has_row_above = place + 1 < len(above)
+        if has_row_above and not units and _are_units(names):
+            units = names
+        elif has_row_above and not _is_comment(lines[k]) and _is_empty_row(names):
+            first_data = k  # a row with no numbers is still a row, and is refused as one
+        else:
+            _set_names(layout, names)
+            layout.units |= {
+                name: unit.strip("[]()") for name, unit in zip(layout.names, units, strict=False) if unit
+            }
+            return first_data
+    layout.names = [f"col{k + 1}" for k in range(columns)]
+    layout.unnamed = "it has no header"
+    if counts and counts[0] > 1:
+        layout.unnamed = f"its header has {counts[0]} names for rows of {columns} values"
+    return first_data
+
+
+def _is_empty_row(fields: list[str]) -> bool:
+    return 2 * sum(value in MISSING for value in fields) > len(fields)
+
+
+def _are_units(fields: list[str]) -> bool:
+    unit = re.compile(
+        r"[\[(].*[\])]|(h\^?-1 ?)?c?[kM]pc.*|deg(rees?)?|rad|km ?/s|mag|M_?sun.*|-*", re.IGNORECASE
+    )
+    return all(unit.fullmatch(value) for value in fields) and any(fields)
+
+
+def _set_names(layout: Layout, fields: list[str]) -> None:
+    seen: Counter[str] = Counter()
+    for number, text in enumerate(fields, 1):
+        named = _UNIT.fullmatch(text) if len(text) < _LONGEST_NAME else None
+        unit = (named[2] or named[3] or "") if named else ""
+        name = named[1] if named and not unit.isdigit() else text
+        name = name or f"col{number}"
+        seen[name] += 1
+        name += "\u200b" * (seen[name] - 1)  # a repeat stays a second candidate, so that the user is asked
+        layout.names.append(name)
+        if unit and not unit.isdigit():
+            layout.units[name] = unit.strip()

@@ -1,0 +1,74 @@
+"""Mistakes that only show in a catalogue as a whole."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dmcl.catalogue.catalogue import MAX_REDSHIFT, Converter
+from dmcl.catalogue.readers.source import shown
+from dmcl.errors import DmclError, warn
+from dmcl.tables import Array
+
+_ENOUGH_TO_JUDGE = 100
+
+
+def check_catalogue(converter: Converter, galaxies: int, counts: Mapping[str, int], extent: Array) -> None:
+    names = {role: shown(name) for role, name in converter.numbers.items()}
+    if converter.sky:
+        _check_redshifts(names, galaxies - counts["unusable"], counts)
+    elif converter.box is not None and galaxies >= _ENOUGH_TO_JUDGE:
+        _check_box(converter.box, galaxies, extent)
+    for role, other in (("abs_mag", "apparent_mag"), ("apparent_mag", "abs_mag")):
+        if 2 * counts.get(f"suspect_{role}", 0) > galaxies:
+            raise DmclError(
+                f"Most values of {names[role]!r} have the wrong sign for {role}. "
+                f"Give --column {other}={names[role]}, or leave it out with --column {role}=."
+            )
+
+
+def _check_redshifts(names: Mapping[str, str], usable: int, counts: Mapping[str, int]) -> None:
+    if "redshift" in names and counts["too_far"] > usable:
+        raise DmclError(
+            f"Most values of {names['redshift']!r} are above {MAX_REDSHIFT:g}, so they look like velocities, "
+            f"not redshifts. For km/s, give --column cz={names['redshift']}."
+        )
+    if "cz" in names and 2 * counts["too_near"] > usable:
+        raise DmclError(
+            f"Most values of {names['cz']!r} are under {MAX_REDSHIFT:g} km/s, so they look like redshifts. "
+            f"Give --column redshift={names['cz']}."
+        )
+    if 2 * counts.get("huge_errors", 0) > usable:
+        raise DmclError(
+            f"Most values of {names['redshift_error']!r} are above 2, so they look like km/s, not redshift "
+            "errors. Divide them by c, or state the unit km/s in the file."
+        )
+
+
+def _check_box(box: float, galaxies: int, extent: Array) -> None:
+    span = (extent[1] - extent[0]) / box
+    spans = f"Positions span {span.max() * box:.4g} Mpc/h in a periodic box of {box:g}"
+    if np.all((span > 1.2) & (span < 1.7)) and np.all(extent[0] > -0.01 * box):
+        raise DmclError(
+            f"{spans}. If they are in Mpc without h, give --length-unit Mpc and --little-h; "
+            "otherwise check --box."
+        )
+    if span.max() > 1.1:
+        warn(f"{spans}, and were wrapped into it. Check --box and --length-unit.")
+    elif span.max() < (0.8 if galaxies >= 10 * _ENOUGH_TO_JUDGE else 0.01):
+        warn(f"{spans}. --box is in Mpc/h; check it and --length-unit, or leave it out for an open volume.")
+
+
+def remark_on_gaps(counts: Mapping[str, int]) -> None:
+    if counts.get("unusable"):
+        warn(
+            f"{counts['unusable']:,} galaxies have no usable redshift (missing, zero, negative or above "
+            f"{MAX_REDSHIFT:g}). Each stays a single, with no_redshift set in the members table."
+        )
+    if counts.get("bad_errors"):
+        warn(
+            f"{counts['bad_errors']:,} redshift errors are missing or negative. "
+            "Group properties take them as 0."
+        )
+    for role in ("abs_mag", "apparent_mag", "stellar_mass"):
+        if missing := counts.get(f"missing_{role}"):
+            warn(f"{missing:,} galaxies have no usable {role}. They count as the faintest.")

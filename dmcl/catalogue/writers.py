@@ -1,0 +1,206 @@
+"""Streaming tables to CSV, ECSV, FITS, Parquet and HDF5. A file appears only once it is whole."""
+
+import io
+import os
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dmcl.errors import DmclError
+from dmcl.store.storage import explained_write_errors
+from dmcl.tables import Array, Table, length
+
+Location = str | os.PathLike[str]
+
+
+@dataclass
+class Stream:
+    """A table that can be read more than once, in at least one chunk."""
+
+    chunks: Callable[[], Iterable[Table]]
+    units: Mapping[str, str]
+
+    def dtype(self) -> np.dtype[Any]:
+        """One row's type. Formats with fixed-width text cost a first pass to find the widest."""
+        chunks = iter(self.chunks())
+        kinds = {name: column.dtype for name, column in next(chunks).items()}
+        if any(kind.kind == "S" for kind in kinds.values()):
+            for chunk in chunks:
+                kinds = {name: np.promote_types(kind, chunk[name].dtype) for name, kind in kinds.items()}
+        return np.dtype(list(kinds.items()))
+
+    def header_table(self) -> Any:
+        from astropy.table import Table as AstropyTable
+
+        return with_units(AstropyTable(np.empty(0, self.dtype())), self.units)
+
+
+def with_units(table: Any, units: Mapping[str, str]) -> Any:
+    """Label an Astropy table's columns. Standard units cannot carry h, so descriptions do."""
+    for name in set(table.colnames) & set(units):
+        standard, *power = units[name].split("/h")
+        table[name].unit = standard
+        if power:
+            table[name].description = f"In {units[name]}: the value is for h = 1"
+    return table
+
+
+def check_new_file(path: Location, overwrite: bool, source: Location | None = None) -> None:
+    if source is not None and Path(path).resolve() == Path(source).resolve():
+        raise DmclError(f"{path} is the input. Choose another name for the output.")
+    if "://" in os.fspath(path):
+        raise DmclError(f"{path} is not a local file. Only stores can be written to a bucket.")
+    if Path(path).is_dir():
+        raise DmclError(f"{path} is a folder. Give a file name.")
+    if Path(path).exists() and not overwrite:
+        raise DmclError(f"{path} already exists. Choose another name, or give --overwrite.")
+    folder = next(parent for parent in Path(path).absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise DmclError(f"Cannot write {path}: {folder} is not a writable folder. Choose another place.")
+
+
+def check_table_file(path: Location, overwrite: bool, source: Location | None = None) -> None:
+    if Path(path).suffix.lower() not in _WRITERS:
+        raise DmclError(
+            f"The suffix of {path} names no table format. Use .csv, .ecsv, .fits, .parquet or .hdf5."
+        )
+    check_new_file(path, overwrite, source)
+
+
+@contextmanager
+def new_file(path: Location) -> Iterator[Path]:
+    """A temporary name to write to, which becomes `path` if all goes well."""
+    path = Path(path)
+    partial = path.with_name(f".{uuid.uuid4().hex[:8]}.partial.{path.name}")
+    with explained_write_errors(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield partial
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+def write_table(path: Path, stream: Stream) -> None:
+    _WRITERS[path.suffix.lower()](path, stream)
+
+
+def _records(chunk: Table, dtype: np.dtype[Any]) -> Array:
+    records = np.empty(length(chunk), dtype)
+    for name, column in chunk.items():
+        records[name] = column
+    return records
+
+
+def _arrow(chunk: Table) -> Any:
+    import pyarrow as pa
+
+    from dmcl.catalogue.readers.arrow import from_numpy
+
+    return pa.Table.from_arrays([from_numpy(column) for column in chunk.values()], names=list(chunk))
+
+
+def _defuse_formulas(text: Array) -> Array:
+    """Put an apostrophe before text that a spreadsheet would run."""
+    first = np.strings.lstrip(text, b" ").astype("S1")
+    risky = np.isin(first, [b"=", b"+", b"-", b"@", b"\t", b"\r", b"\n"])
+    risky &= ~((first == b"-") & np.strings.isdigit(np.strings.replace(text, b"-", b"", 1)))
+    return np.where(risky, np.strings.add(b"'", text), text) if risky.any() else text
+
+
+def _write_rows(file: Any, chunk: Table, delimiter: str) -> None:
+    from pyarrow import csv
+
+    csv.write_csv(_arrow(chunk), file, csv.WriteOptions(include_header=False, delimiter=delimiter))
+
+
+def _write_csv(path: Path, stream: Stream) -> None:
+    with path.open("wb") as file:
+        for number, chunk in enumerate(stream.chunks()):
+            if not number:
+                file.write(",".join(chunk).encode() + b"\n")
+            if length(chunk):
+                _write_rows(
+                    file,
+                    {n: _defuse_formulas(c) if c.dtype.kind == "S" else c for n, c in chunk.items()},
+                    ",",
+                )
+
+
+def _write_ecsv(path: Path, stream: Stream) -> None:
+    header = io.StringIO()
+    stream.header_table().write(header, format="ascii.ecsv")
+    with path.open("wb") as file:
+        file.write(header.getvalue().encode())
+        for chunk in stream.chunks():
+            _write_rows(file, chunk, " ")
+
+
+def _write_fits(path: Path, stream: Stream) -> None:
+    from astropy.io import fits
+
+    empty = stream.header_table()
+    header, dtype, rows = fits.table_to_hdu(empty).header, empty.dtype.newbyteorder(">"), 0
+    for number, column in enumerate(empty.itercols(), 1):
+        if column.description:
+            header[f"TCOMM{number}"] = column.description
+    with path.open("wb") as file:
+        file.write(fits.PrimaryHDU().header.tostring().encode())
+        header_at = file.tell()
+        file.write(header.tostring().encode())
+        for chunk in stream.chunks():
+            file.write(_records(chunk, dtype).tobytes())
+            rows += length(chunk)
+        file.write(bytes(-file.tell() % 2880))
+        header["NAXIS2"] = rows
+        file.seek(header_at)
+        file.write(header.tostring().encode())
+
+
+def _write_parquet(path: Path, stream: Stream) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    dtype = stream.dtype()
+    fields, metadata = [], {}
+    for name in dtype.names or ():
+        is_text = dtype[name].kind == "S"
+        unit = {"unit": stream.units[name]} if name in stream.units else None
+        fields.append(
+            pa.field(name, pa.string() if is_text else pa.from_numpy_dtype(dtype[name]), metadata=unit)
+        )
+        if is_text:
+            metadata[f"table::len::{name}"] = str(dtype[name].itemsize)  # Astropy asks for it
+    schema = pa.schema(fields, metadata)
+    with pq.ParquetWriter(path, schema, use_dictionary=False) as writer:
+        for chunk in stream.chunks():
+            writer.write_table(_arrow(chunk).cast(schema))
+
+
+def _write_hdf5(path: Path, stream: Stream) -> None:
+    import h5py
+
+    dtype = stream.dtype()
+    with path.open("w+b") as raw, h5py.File(raw, "w") as file:
+        table = file.create_dataset("table", (0,), dtype, maxshape=(None,), chunks=(4096,))
+        table.attrs.update(
+            {f"unit_{name}": unit for name, unit in stream.units.items() if name in (dtype.names or ())}
+        )
+        for chunk in stream.chunks():
+            table.resize((len(table) + length(chunk),))
+            table[len(table) - length(chunk) :] = _records(chunk, dtype)
+
+
+_WRITERS = {
+    ".csv": _write_csv,
+    ".ecsv": _write_ecsv,
+    ".fits": _write_fits,
+    ".parquet": _write_parquet,
+    ".hdf5": _write_hdf5,
+    ".h5": _write_hdf5,
+}

@@ -1,0 +1,167 @@
+"""The mean number density of a catalogue against distance."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from dmcl.cosmos.cosmology import Cosmology
+from dmcl.errors import DmclError
+from dmcl.kernels.elementary import logarithms, powers_of_two
+from dmcl.kernels.jit import kernel
+from dmcl.tables import Array
+
+FULL_SKY = 129_600 / math.pi  # square degrees
+
+# The redshift histogram, which stores keep: bins of equal width in log2(z), counts in 1/1024ths.
+BINS_PER_OCTAVE = 512
+LOWEST_OCTAVE = -20
+BINS = 25 * BINS_PER_OCTAVE
+COUNT_UNIT = 1024
+
+_NODES = 256
+_TAIL = 0.001  # share of galaxies left out at each end, so that strays do not move the survey's edges
+_SMEARED_TAIL = 0.15  # the most that redshift errors may add to that
+_SMEARED_ERRORS = 3.5
+_THINNEST_SHELL = 8.0  # Mpc/h: thinner ones share their structures, and would hide the scatter
+_SHELLS = (5, 48)
+_HIGHEST_DEGREE = 7
+_SIGNIFICANCE = 0.001
+
+
+def redshift_histogram(redshift: Array, completeness: Array | None) -> Array:
+    """Exact counts, which add up across a catalogue's parts. Each galaxy counts 1/completeness, at most
+    10."""
+    usable = redshift > 0
+    bins = np.clip((logarithms(redshift[usable]) - LOWEST_OCTAVE) * BINS_PER_OCTAVE, 0, BINS - 1).astype(int)
+    if completeness is None:
+        return np.bincount(bins, minlength=BINS) * COUNT_UNIT
+    return np.bincount(bins, np.rint(COUNT_UNIT / np.maximum(completeness[usable], 0.1)), BINS).astype(
+        np.int64
+    )
+
+
+@kernel
+def _interpolate(distance: Array, nodes: Array, values: Array) -> Array:
+    """Linear interpolation that guesses the interval, which is exact at once for even nodes."""
+    result = np.empty(len(distance))
+    last = len(nodes) - 1
+    for row in range(len(distance)):
+        d = min(max(distance[row], nodes[0]), nodes[last])
+        k = min(int((d - nodes[0]) / (nodes[last] - nodes[0]) * last), last - 1)
+        while d < nodes[k]:
+            k -= 1
+        while d > nodes[k + 1]:
+            k += 1
+        result[row] = values[k] + (values[k + 1] - values[k]) * (d - nodes[k]) / (nodes[k + 1] - nodes[k])
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class NumberDensity:
+    """log2 n, in (h/Mpc)^3, linear between the distances given and constant beyond them."""
+
+    distances: Array
+    log_density: Array
+
+    def separation(self, distance: Array) -> Array:
+        """The mean separation n^(-1/3)."""
+        return powers_of_two(_interpolate(distance, self.distances, self.log_density) * (-1 / 3))
+
+    @property
+    def typical_separation(self) -> float:
+        return 2 ** (-float(np.median(self.log_density)) / 3)
+
+    @classmethod
+    def constant(cls, density: float) -> "NumberDensity":
+        return cls(np.array([0.0, 1.0]), np.full(2, math.log2(density)))
+
+    @classmethod
+    def from_table(cls, redshift: Array, density: Array, cosmology: Cosmology) -> "NumberDensity":
+        rising = len(redshift) > 1 and redshift[0] >= 0 and np.all(np.diff(redshift) > 0)
+        if not (rising and np.all(density > 0) and np.isfinite([redshift, density]).all()):
+            raise DmclError(
+                "A number density table needs two or more rows of rising redshifts from 0 up, "
+                "each with a density above 0 in (h/Mpc)^3. Correct the table."
+            )
+        return cls(cosmology.distance(redshift), np.log2(density))
+
+    @classmethod
+    def from_histogram(
+        cls, histogram: Array, area: float, cosmology: Cosmology, error: float = 0.0
+    ) -> "NumberDensity":
+        """Fit ln n, a polynomial in distance or its log, to shells; `error` is the mean in redshift.
+
+        Only volume inside the survey is used, so neither end is biased. The degree is no higher than the
+        scatter between shells supports, so the fit follows the selection and not the large-scale structure.
+        """
+        counts = histogram / COUNT_UNIT
+        if not counts.any():
+            return cls.constant(1.0)  # no usable redshift: nothing will be linked
+        redshifts = 2.0 ** (np.arange(BINS + 1) / BINS_PER_OCTAVE + LOWEST_OCTAVE)
+        edges, below = cosmology.distance(redshifts), np.append(0, np.cumsum(counts))
+        enclosed = edges**3 * (4 * math.pi / 3 * area / FULL_SKY)
+        first, inner_first, inner_last, last = np.searchsorted(
+            below / below[-1], [_TAIL, _SMEARED_TAIL, 1 - _SMEARED_TAIL, 1 - _TAIL]
+        )
+        whole = cls.constant(below[-1] / enclosed[last])
+        # Errors carry galaxies across the survey's edges, and thin the counts just inside them.
+        smear = _SMEARED_ERRORS * error
+        first = min(np.searchsorted(redshifts, redshifts[first] + smear), inner_first)
+        last = max(np.searchsorted(redshifts, redshifts[last] - smear), inner_last) - 1
+        if last - first < 20 or below[last] - below[first] < 50:
+            return whole
+        shells = int(np.clip(min((edges[last] - edges[first]) / _THINNEST_SHELL, below[-1] / 20), *_SHELLS))
+        nodes = np.linspace(edges[first], edges[last], _NODES)
+        bounds = np.unique(np.searchsorted(edges, np.linspace(edges[first], edges[last], shells + 1)))
+        centres = 0.75 * np.diff(edges[bounds] ** 4) / np.diff(edges[bounds] ** 3)
+        fitted = _simplest_fit(centres, np.diff(below[bounds]), np.diff(enclosed[bounds]))
+        return cls(nodes, fitted(nodes) / math.log(2))
+
+
+Fit = tuple[Callable[[Array], Array], float]  # ln n against distance, and the deviance
+
+
+def _simplest_fit(distances: Array, counts: Array, volumes: Array) -> Callable[[Array], Array]:
+    """The polynomial of lowest degree that no higher one beats in an F test of their deviances."""
+    from scipy.special import fdtrc
+
+    fits = [
+        min(
+            (_poisson_fit(scale, distances, counts, volumes, degree) for scale in (np.positive, np.log)),
+            key=lambda fit: fit[1],
+        )
+        for degree in range(min(_HIGHEST_DEGREE, len(counts) // 3) + 1)
+    ]
+
+    def beats(high: int, low: int) -> bool:
+        freedom = len(counts) - high - 1
+        scatter = max(fits[high][1] / freedom, 1.0)
+        return (
+            fdtrc(high - low, freedom, max(fits[low][1] - fits[high][1], 0) / (high - low) / scatter)
+            < _SIGNIFICANCE
+        )
+
+    return next(
+        fits[low][0]
+        for low in range(len(fits))
+        if not any(beats(high, low) for high in range(low + 1, len(fits)))
+    )
+
+
+def _poisson_fit(
+    scale: Callable[[Array], Array], distances: Array, counts: Array, volumes: Array, degree: int
+) -> Fit:
+    """A polynomial in `scale(distance)`, by reweighted least squares."""
+    x, counts = scale(distances), counts + 0.1  # which keeps the fit finite across empty shells
+    expected = counts
+    for _ in range(12):
+        target = np.log(expected / volumes) + np.minimum(counts / expected - 1, 5)
+        polynomial = Polynomial.fit(
+            x, target, degree, domain=[x[0], x[-1] + 1e-9], w=np.sqrt(expected), full=True
+        )[0]
+        expected = volumes * np.exp(np.clip(polynomial(x), -60, 60))
+    deviance = 2 * float(np.sum(counts * np.log(counts / expected) - counts + expected))
+    return lambda distance: polynomial(scale(distance)), deviance

@@ -1,0 +1,78 @@
+"""Where a catalogue's galaxies live: a box, or the sky."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmcl.cosmos.cosmology import Cosmology
+from dmcl.cosmos.number_density import NumberDensity
+from dmcl.errors import DmclError
+from dmcl.kernels.elementary import LOG2_10, logarithms, powers_of_two
+from dmcl.tables import Array, Table
+
+SOLAR_MAGNITUDE = 4.65  # absolute AB magnitude in the r band
+
+
+@dataclass(frozen=True)
+class Space:
+    """On the sky, x, y and z are unit vectors, so tiles and margins are purely angular."""
+
+    sky: bool
+    box: float | None
+    columns: tuple[str, ...]
+    cosmology: Cosmology
+    density: NumberDensity | None
+    bad_errors: int = 0  # usable redshifts whose error is missing or negative
+
+    @property
+    def period(self) -> float:
+        return math.inf if self.box is None else self.box
+
+    def present(self, *roles: str) -> tuple[str, ...]:
+        return tuple(role for role in roles if role in self.columns)
+
+    def require_density(self) -> NumberDensity:
+        if self.density is None:
+            raise DmclError(
+                "Linking lengths on the sky scale with the number density n(z), which needs the survey's "
+                "area. Give --area in square degrees, or --number-density in (h/Mpc)^3."
+            )
+        return self.density
+
+    def require_errors(self, model: str) -> None:
+        if "redshift_error" not in self.columns:
+            raise DmclError(
+                f"These {model} links need redshift errors, and the catalogue has no such column. "
+                "Name one with --column redshift_error=NAME, or use --links cylinder."
+            )
+        if self.bad_errors:
+            raise DmclError(
+                f"{self.bad_errors:,} galaxies have a redshift but a missing or negative redshift error, "
+                f"which {model} links need. Fill those in (0 means exact), or use --links cylinder."
+            )
+
+    def add_distances(self, galaxies: Table) -> Array:
+        """Add `distance` and the mean `separation`, and return which galaxies have a usable redshift."""
+        usable = galaxies["redshift"] > 0
+        distance = self.cosmology.distance(np.where(usable, galaxies["redshift"], 1.0))
+        separation = self.require_density().separation(distance)
+        if "completeness" in galaxies:
+            separation *= powers_of_two(logarithms(galaxies["completeness"]) * (-1 / 3))
+        galaxies.update(distance=distance, separation=separation)
+        return usable
+
+    def distance_errors(self, galaxies: Table) -> Array:
+        redshift = np.where(galaxies["redshift"] > 0, galaxies["redshift"], 1.0)
+        return np.nan_to_num(galaxies["redshift_error"]) * self.cosmology.distance_per_redshift(redshift)
+
+    def log_luminosity(self, galaxies: Table) -> Array | None:
+        """log2 of the luminosity in Lsun/h^2, with no K-correction. NaN where it is unknown."""
+        if "abs_mag" in galaxies:
+            return (SOLAR_MAGNITUDE - galaxies["abs_mag"]) * (0.4 * LOG2_10)
+        if "apparent_mag" not in galaxies or not self.sky:
+            return None
+        redshift = galaxies["redshift"]
+        in_ten_parsecs = 1e5 * (1 + redshift) * self.cosmology.distance(np.where(redshift > 0, redshift, 1.0))
+        flux = (SOLAR_MAGNITUDE - galaxies["apparent_mag"]) * (0.4 * LOG2_10)
+        return np.where(redshift > 0, flux + 2 * logarithms(in_ten_parsecs), np.nan)

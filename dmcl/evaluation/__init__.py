@@ -1,1 +1,0 @@
-"""Scores, tuning and comparisons."""

@@ -1,1 +1,0 @@
-"""Catalogue readers and writers, and the store."""

@@ -1,0 +1,1 @@
+"""Running tasks: jobs, mail, workers, schedulers, progress and resuming."""

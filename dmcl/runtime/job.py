@@ -1,0 +1,105 @@
+"""Stages of idempotent tasks, with the records that let a run resume."""
+
+import functools
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from dmcl.errors import ResumableError
+from dmcl.runtime.mail import Stage, Task, share_of
+from dmcl.runtime.workers import Workers
+from dmcl.store.workspace import Workspace
+from dmcl.tables import Table
+from dmcl.version import __version__
+
+
+class Job:
+    def __init__(self, workspace: Workspace, workers: Workers, resumed: bool = False) -> None:
+        self.workspace, self.workers, self.resumed = workspace, workers, resumed
+        self.seconds: dict[str, float] = defaultdict(float)
+        self.tasks: dict[str, int] = defaultdict(int)
+        self.bytes_sent: dict[str, int] = defaultdict(int)
+        self._phase = ""
+        self._stages = 0
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """Stages inside it are named, timed and counted under this name."""
+        self._phase, started = name, time.perf_counter()
+        yield
+        self.seconds[name] += time.perf_counter() - started
+
+    def map(
+        self,
+        function: Callable[..., dict[str, Any] | None],
+        tasks: int | Iterable[int],
+        *arguments: Any,
+        dependencies: Sequence[Any] = (),
+    ) -> Stage:
+        """Run `function(task, *arguments)` for each task, and wait for them all.
+
+        A run always asks for the same stages in the same order, so their numbers identify their records.
+        """
+        label = f"{self._phase}.{function.__name__.strip('_')}".strip(".")
+        indices = list(range(tasks) if isinstance(tasks, int) else tasks)
+        name = self._next_name(label)
+        results = self._recall(name)
+        if results is None or len(results) != len(indices):
+            run = functools.partial(_run_task, __version__, self.resumed, function)
+            calls = [
+                functools.partial(
+                    run, Task(self.workspace, name, index), [share_of(a, index) for a in arguments]
+                )
+                for index in indices
+            ]
+            results = self.workers.run(label, calls, dependencies)
+            self._record(name, results)
+            self.workspace.remove(f"{name}/done")
+        stage = Stage(self.workspace, name, dict(zip(indices, results, strict=True)))
+        self.tasks[self._phase] += len(indices)
+        self.bytes_sent[self._phase] += stage.bytes_sent() if self.workspace.durable else 0
+        return stage
+
+    def decide(self, choice: Table) -> Table:
+        """A choice that depends on the machine, or the one made before the run was interrupted."""
+        name = self._next_name("choice")
+        if earlier := self._recall(name):
+            return earlier[0]
+        self._record(name, [choice])
+        return choice
+
+    def _next_name(self, label: str) -> str:
+        self._stages += 1
+        return f"{self._stages:04}-{label}"
+
+    def _recall(self, name: str) -> list[Table] | None:
+        return self.workspace.read_all(f"{name}/record") if self.resumed else None
+
+    def _record(self, name: str, results: list[Table]) -> None:
+        if self.workspace.durable:
+            self.workspace.write(f"{name}/record", results)
+
+
+def _run_task(
+    version: str, resumed: bool, function: Callable[..., Any], task: Task, arguments: list[Any], *values: Any
+) -> Table:
+    workspace, key = task.workspace, f"{task.stage}/done/{task.index}"
+    if version != __version__ or not workspace.is_reachable():
+        import socket
+
+        raise ResumableError(
+            f"A worker on {socket.gethostname()} cannot see the store, or its dmcl {__version__} is not the "
+            f"client's {version}. Remove or mend that worker, then run the same command again."
+        )
+    if resumed and (done := workspace.read_all(key)):
+        return done[0]
+    task = Task(workspace, task.stage, task.index)
+    result = {name: np.asarray(value) for name, value in (function(task, *arguments, *values) or {}).items()}
+    result |= task.receipts
+    if workspace.durable:
+        workspace.write(key, [result])
+    return result

@@ -1,0 +1,140 @@
+"""How tasks hand tables to the tasks of later stages.
+
+Data goes through the workspace. Only its addresses pass through the client and the scheduler.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from dmcl.kernels.routing import bucket_order
+from dmcl.store.workspace import Workspace
+from dmcl.tables import Array, Table, concatenate, length, take
+
+
+class PerTask:
+    """A dataclass given to a stage, of which each task receives only its own share."""
+
+    def for_task(self, index: int) -> Any:
+        shares = {name: share_of(value, index) for name, value in vars(self).items()}
+        return dataclasses.replace(self, **shares)  # type: ignore[type-var]
+
+
+def share_of(value: Any, index: int) -> Any:
+    if isinstance(value, tuple) and value and isinstance(value[0], PerTask):
+        return tuple(item.for_task(index) for item in value)
+    return value.for_task(index) if isinstance(value, PerTask) else value
+
+
+@dataclass
+class Each(PerTask):
+    values: Any
+
+    def for_task(self, index: int) -> Any:
+        return self.values[index]
+
+
+@dataclass
+class Mail(PerTask):
+    """What one stage sent on one topic."""
+
+    workspace: Workspace
+    folder: str
+    blank: Table  # the columns, without rows
+    addresses: Array  # recipient, sender, offset and end; sorted by recipient, then sender
+
+    def for_task(self, index: int) -> Self:
+        first, end = np.searchsorted(self.addresses[0], [index, index + 1])
+        return dataclasses.replace(self, addresses=self.addresses[:, first:end].copy())
+
+    def by_sender(self) -> dict[int, Table]:
+        return {
+            sender: self.workspace.read(f"{self.folder}/{sender}", offset, end)
+            for sender, offset, end in self.addresses[1:].T.tolist()
+        }
+
+    def read(self) -> Table:
+        """One task's mail, in the order of its senders."""
+        return concatenate([self.blank, *self.by_sender().values()])
+
+    def discard(self) -> None:
+        self.workspace.remove(self.folder)
+
+
+@dataclass
+class Task:
+    """A running task's index, and its means of sending."""
+
+    workspace: Workspace
+    stage: str
+    index: int
+    receipts: Table = field(default_factory=dict)
+
+    def send(self, topic: str, tables: Mapping[int, Table], blank: Table | None = None) -> None:
+        addresses = np.empty((4, len(tables)), np.int64)
+        if tables:
+            bounds = self.workspace.write(f"{self.stage}/{topic}/{self.index}", list(tables.values()))
+            addresses[0], addresses[1], addresses[2], addresses[3] = (
+                list(tables),
+                self.index,
+                bounds[:-1],
+                bounds[1:],
+            )
+        self.receipts[f"@{topic}"] = addresses
+        self.receipts |= {f"@{topic}@{name}": column[:0].copy() for name, column in (blank or {}).items()}
+
+    def post(self, topic: str, table: Table, recipient: Array) -> None:
+        """Send each row to its recipient, keeping the rows' order."""
+        tables = {}
+        if length(table):
+            order, bounds = bucket_order(recipient.astype(np.int64, copy=False), int(recipient.max()) + 1)
+            recipients = np.flatnonzero(np.diff(bounds)).tolist()
+            ordered = take(table, order) if len(recipients) > 1 else table
+            tables = {to: take(ordered, slice(bounds[to], bounds[to + 1])) for to in recipients}
+        self.send(topic, tables, table)
+
+    def keep(self, topic: str, table: Table) -> None:
+        """Send to the task of a later stage that has this index."""
+        self.send(topic, {self.index: table}, table)
+
+
+@dataclass
+class Stage:
+    """The small results of a finished stage, by task."""
+
+    workspace: Workspace
+    name: str
+    results: dict[int, Table]
+
+    def mail(self, topic: str, sender: int | None = None) -> Mail:
+        key = f"@{topic}"
+        sent = [r for r in (self.results.values() if sender is None else [self.results[sender]]) if key in r]
+        addresses = np.concatenate([np.empty((4, 0), np.int64), *(result[key] for result in sent)], axis=1)
+        blank = {
+            name.removeprefix(key + "@"): column
+            for result in sent[:1]
+            for name, column in result.items()
+            if name.startswith(key + "@")
+        }
+        ordered = np.ascontiguousarray(addresses[:, np.argsort(addresses[0], kind="stable")])
+        return Mail(self.workspace, f"{self.name}/{topic}", blank, ordered)
+
+    def stack(self, name: str) -> Array:
+        return np.stack([result[name] for result in self.results.values()])
+
+    def total(self, name: str) -> Any:
+        return sum(result[name] for result in self.results.values())
+
+    def joined(self, name: str) -> Array:
+        return np.concatenate([result[name] for result in self.results.values()])
+
+    def discard(self, *topics: str) -> None:
+        for topic in topics:
+            self.workspace.remove(f"{self.name}/{topic}")
+
+    def bytes_sent(self) -> int:
+        receipts = (a for r in self.results.values() for name, a in r.items() if name.count("@") == 1)
+        return sum(int((addresses[3] - addresses[2]).sum()) for addresses in receipts)

@@ -1,0 +1,88 @@
+"""The global contingency table: each chunk's sparse cells, reduced across workers to exact tallies."""
+
+from typing import Any
+
+import numpy as np
+
+from dmcl.kernels.contingency import encode, merge_cells, sizes_by_cell, tally_side
+from dmcl.runtime.job import Job
+from dmcl.runtime.mail import Mail, Task
+from dmcl.scoring.scores import (
+    Scores,
+    combine_tallies,
+    separate_field,
+    suspect_field,
+    tally_cells,
+    warn_of_field,
+)
+from dmcl.store.chunked import ChunkedTable
+from dmcl.tables import Array, Table, length, take
+
+
+def score_chunks(job: Job, members: ChunkedTable, rows: ChunkedTable, field_label: str | None) -> Scores:
+    """Score `group_id` of `members` against `truth` of `rows`."""
+    buckets = max(1, len(rows.counts))
+    counted = job.map(_count_cells, buckets, members, rows, field_label, buckets)
+    haloes = job.map(_tally_haloes, buckets, counted.mail("cells"), buckets)
+    counted.discard("cells")
+    groups = job.map(_tally_groups, buckets, haloes.mail("cells"))
+    haloes.discard("cells")
+    group_tally = np.concatenate([groups.joined("tally"), haloes.joined("singles")])
+    scores = Scores(*map(combine_tallies, (group_tally, haloes.joined("tally"), haloes.joined("cell tally"))))
+    if size := suspect_field(scores._haloes):
+        warn_of_field(haloes.joined("commonest")[np.argmax(haloes.joined("its size"))].item(), size)
+    return scores
+
+
+def _bucket(labels: Array, buckets: int) -> Array:
+    if labels.dtype.kind == "S":
+        characters = labels.view(np.uint8).reshape(len(labels), labels.itemsize)
+        # Padding is zero, so the digest does not depend on the width of the chunk's text.
+        labels = sum(characters[:, k] * np.uint64(pow(1_000_003, k, 1 << 64)) for k in range(labels.itemsize))  # type: ignore[assignment]
+    mixed = labels.view(np.uint64) * np.uint64(0xD6E8FEB86659FD93) >> np.uint64(32)
+    return (mixed * np.uint64(buckets) >> np.uint64(32)).view(np.int64)
+
+
+def _merged(cells: Table) -> tuple[Table, Array, int]:
+    """One row per (group, halo), and the haloes' codes."""
+    halo, haloes = encode(cells["halo"])
+    rows, count = merge_cells(halo, haloes, cells["group"], cells.pop("count", np.empty(0, np.int64)))
+    return take(cells, rows) | {"count": count}, halo.take(rows), haloes
+
+
+def _count_cells(
+    task: Task, members: ChunkedTable, rows: ChunkedTable, field_label: str | None, buckets: int
+) -> None:
+    found = members.read(task.index, ["group_id", "multiplicity"])
+    truth = separate_field(rows.read(task.index, ["truth"])["truth"], field_label, task.index * rows.capacity)
+    cells = _merged({"group": found["group_id"], "halo": truth, "group_size": found["multiplicity"]})[0]
+    task.post("cells", cells, _bucket(cells["halo"], buckets))
+
+
+def _tally_haloes(task: Task, inbox: Mail, buckets: int) -> dict[str, Any]:
+    cells, halo, haloes = _merged(inbox.read())
+    count, group_size = cells["count"], cells["group_size"]
+    size = cells["halo_size"] = sizes_by_cell(halo, haloes, count)
+    commonest = slice(top := int(np.argmax(size)), top + 1) if length(cells) else slice(0)
+    label = cells.pop("halo")[commonest]
+    # A single has one cell, so it can be tallied here.
+    is_single = group_size == 1
+    singles = np.count_nonzero(is_single)
+    onward = take(cells, ~is_single)
+    task.post("cells", onward, _bucket(onward["group"], buckets))
+    return {
+        "tally": combine_tallies(tally_side(halo, haloes, count, size, group_size)),
+        "singles": [[1, singles, singles, singles, np.count_nonzero(is_single & (size == 1))]],
+        "cell tally": tally_cells(count),
+        "commonest": label.copy(),
+        "its size": size[commonest].copy(),
+    }
+
+
+def _tally_groups(task: Task, inbox: Mail) -> dict[str, Any]:
+    cells = inbox.read()
+    return {
+        "tally": combine_tallies(
+            tally_side(*encode(cells["group"]), cells["count"], cells["group_size"], cells["halo_size"])
+        )
+    }

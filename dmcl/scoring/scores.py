@@ -1,0 +1,226 @@
+"""How well groups match haloes, from exact tallies of their contingency table."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dmcl.catalogue.labels import is_label
+from dmcl.errors import DmclError, warn
+from dmcl.kernels.contingency import drop_lone_matches, encode, merge_cells, sizes_by_cell, tally_side
+from dmcl.tables import Array
+
+_SIZE, _NUMBER, _OVERLAP, _MATCHED, _BIJECTIVE = range(5)
+_FIELD_BASE = np.iinfo(np.int64).min
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """The agreement of found groups with true haloes, singles included.
+
+    Methods take a least multiplicity M. A cut that leaves nothing gives NaN.
+    """
+
+    _groups: Array = field(repr=False)
+    _haloes: Array = field(repr=False)
+    _cells: Array = field(repr=False)
+
+    @property
+    def galaxies(self) -> int:
+        return _members(self._groups)
+
+    @property
+    def vi(self) -> float:
+        """The variation of information, in nats. 0 is a perfect match."""
+        terms = [
+            factor * number * size * math.log(size)
+            for factor, tally in ((1, self._groups), (1, self._haloes), (-2, self._cells))
+            for size, number in tally[:, :2].tolist()
+        ]
+        return _ratio(max(0.0, math.fsum(terms)), self.galaxies)
+
+    @property
+    def purity(self) -> float:
+        return self.purity_at_least(1)
+
+    @property
+    def completeness(self) -> float:
+        return self.completeness_at_least(1)
+
+    def purity_at_least(self, multiplicity: int) -> float:
+        """P(>=M): of the galaxies in such groups, the share in their group's main halo."""
+        return _share(self._groups, multiplicity, _OVERLAP)
+
+    def completeness_at_least(self, multiplicity: int) -> float:
+        """C(>=M): of the galaxies in such haloes, the share in their halo's main group."""
+        return _share(self._haloes, multiplicity, _OVERLAP)
+
+    def groups_at_least(self, multiplicity: int) -> int:
+        """The cumulative multiplicity function N(>=M) of the groups."""
+        return int(_cut(self._groups, multiplicity)[:, _NUMBER].sum())
+
+    def haloes_at_least(self, multiplicity: int) -> int:
+        return int(_cut(self._haloes, multiplicity)[:, _NUMBER].sum())
+
+    def bijective(self, multiplicity: int = 5) -> float:
+        """S = E_found E_true Q_found Q_true of Robotham et al. 2011. 1 is a perfect match."""
+        score = 1.0
+        for tally in (self._groups, self._haloes):
+            kept = _cut(tally, multiplicity)
+            score *= _ratio(kept[:, _BIJECTIVE].sum(), kept[:, _NUMBER].sum()) * _share(
+                tally, multiplicity, _MATCHED
+            )
+        return score
+
+    def __repr__(self) -> str:
+        return f"Scores(vi={self.vi:.6f}, purity={self.purity:.6f}, completeness={self.completeness:.6f})"
+
+    def _summary(self) -> dict[str, Any]:
+        """Ready for JSON: undefined scores are None."""
+        cuts = [2, 3, 5, 10, 20, 50, 100]
+        return {
+            "vi": _defined(self.vi),
+            "purity": _defined(self.purity),
+            "completeness": _defined(self.completeness),
+            "bijective": _defined(self.bijective()),
+            "haloes": self.haloes_at_least(1),
+            "by_multiplicity": [
+                {
+                    "at_least": cut,
+                    "groups": self.groups_at_least(cut),
+                    "haloes": self.haloes_at_least(cut),
+                    "purity": _defined(self.purity_at_least(cut)),
+                    "completeness": _defined(self.completeness_at_least(cut)),
+                }
+                for cut in cuts
+            ],
+        }
+
+    def _tallies(self) -> dict[str, Any]:
+        return {
+            "groups": self._groups.tolist(),
+            "haloes": self._haloes.tolist(),
+            "cells": self._cells.tolist(),
+        }
+
+    @classmethod
+    def _from_tallies(cls, tallies: dict[str, Any]) -> "Scores":
+        widths = {"groups": 5, "haloes": 5, "cells": 2}
+        return cls(*(np.array(tallies[name], np.int64).reshape(-1, width) for name, width in widths.items()))
+
+    @classmethod
+    def _pooled(cls, each: Iterable["Scores"]) -> "Scores":
+        """The scores of several catalogues taken as one."""
+        parts = zip(*((scores._groups, scores._haloes, scores._cells) for scores in each), strict=True)
+        return cls(*(combine_tallies(np.concatenate(tallies)) for tallies in parts))
+
+
+def _defined(value: float) -> float | None:
+    return None if math.isnan(value) else value
+
+
+def _ratio(top: float, bottom: float) -> float:
+    return float(top / bottom) if bottom else math.nan
+
+
+def _cut(tally: Array, multiplicity: int) -> Array:
+    return tally[tally[:, _SIZE] >= multiplicity]
+
+
+def _members(tally: Array) -> int:
+    return int((tally[:, _SIZE] * tally[:, _NUMBER]).sum())
+
+
+def _share(tally: Array, multiplicity: int, column: int) -> float:
+    kept = _cut(tally, multiplicity)
+    return _ratio(int(kept[:, column].sum()), _members(kept))
+
+
+def combine_tallies(rows: Array) -> Array:
+    """Add up the rows that have the same size in their first column."""
+    rows = rows[rows[:, _NUMBER] > 0]
+    sizes, slot = np.unique(rows[:, _SIZE], return_inverse=True)
+    total = np.zeros((len(sizes), rows.shape[1]), np.int64)
+    np.add.at(total, slot, rows)
+    total[:, _SIZE] = sizes
+    return total
+
+
+def tally_cells(count: Array) -> Array:
+    small = np.bincount(np.minimum(count, 4096), minlength=4097)[:4096]
+    large = count[count >= 4096]
+    return combine_tallies(
+        np.column_stack([np.append(np.arange(4096), large), np.append(small, np.ones_like(large))])
+    )
+
+
+def score_labels(found: Array, truth: Array) -> Scores:
+    """For tidy labels that fit in one task."""
+    group, halo = encode(found)[0], encode(truth)[0]
+    left, groups, haloes = drop_lone_matches(group, halo, np.bincount(group), np.bincount(halo))
+    rows, count = merge_cells(group[:left], groups, halo[:left], np.empty(0, np.int64))
+    group, halo = group.take(rows), halo.take(rows)
+    group_size, halo_size = sizes_by_cell(group, groups, count), sizes_by_cell(halo, haloes, count)
+    lone = np.array([[1] + [len(found) - left] * 4])
+    tallies = (
+        tally_side(group, groups, count, group_size, halo_size),
+        tally_side(halo, haloes, count, halo_size, group_size),
+        tally_cells(count),
+    )
+    return Scores(*(combine_tallies(np.vstack([tally, lone[:, : tally.shape[1]]])) for tally in tallies))
+
+
+def separate_field(labels: Array, field_label: str | None, first_row: int = 0, what: str = "truth") -> Array:
+    """Give each galaxy that has the field label a label of its own, and refuse missing labels."""
+    if field_label is not None and len(rows := np.flatnonzero(is_label(labels, field_label))):
+        if labels.dtype.kind == "S":
+            own: Array = np.strings.add(b"\xff", (rows + first_row).astype("S"))  # no UTF-8 text starts so
+            labels = labels.astype(np.promote_types(labels.dtype, own.dtype))
+        else:
+            own, labels = _FIELD_BASE + first_row + rows, labels.copy()
+        labels[rows] = own
+    if labels.dtype.kind == "S" and (missing := np.isin(labels, [b"", b"nan", b"NaN"])).any():
+        row = int(np.argmax(missing))
+        raise DmclError(
+            f"Data row {first_row + row + 1:,} has no {what} label. Fill it in, or give "
+            f"--field-label '{labels[row].decode()}' to make each such galaxy a halo of its own."
+        )
+    return labels
+
+
+def suspect_field(tally: Array) -> int:
+    """The size of a label so much commoner than any other that it may stand for all field galaxies, or 0."""
+    if not len(tally) or tally[-1, _NUMBER] > 1:
+        return 0
+    largest, second = int(tally[-1, _SIZE]), int(tally[-2, _SIZE]) if len(tally) > 1 else 0
+    singles = int(tally[0, _NUMBER]) if tally[0, _SIZE] == 1 else 0
+    stands_out = largest > 3 * second and largest > singles
+    return largest if second and stands_out and largest >= max(10, 0.05 * _members(tally)) else 0
+
+
+def warn_of_field(label: Any, size: int) -> None:
+    text = label.decode() if isinstance(label, bytes) else str(label)
+    warn(
+        f"{size:,} galaxies share the truth label {text}, far more than share any other, and are scored as "
+        f"one. If it marks field galaxies, give --field-label {text}."
+    )
+
+
+def score_arrays(found: Array, truth: Array, field_label: str | None) -> Scores:
+    """`score_labels` with the checks that a user's truth needs."""
+    if len(found) != len(truth):
+        raise DmclError(
+            f"There are {len(truth):,} truth labels for {len(found):,} galaxies. Give one per row."
+        )
+    truth = separate_field(truth, field_label)
+    scores = score_labels(found, truth)
+    check_field(truth, scores)
+    return scores
+
+
+def check_field(truth: Array, scores: Scores) -> None:
+    if size := suspect_field(scores._haloes):
+        labels, counts = np.unique(truth, return_counts=True)
+        warn_of_field(labels[np.argmax(counts)].item(), size)

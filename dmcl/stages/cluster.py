@@ -1,0 +1,102 @@
+"""Markov clustering of a graph in blocks: each component whole, in the block that owns its label."""
+
+from typing import Any
+
+import numpy as np
+
+from dmcl.errors import warn
+from dmcl.kernels.markov import cluster_graph
+from dmcl.kernels.markov_rules import COLUMN_CAP, DENSE_LIMIT, ITERATION_LIMIT, Convergence
+from dmcl.runtime.job import Job
+from dmcl.runtime.mail import Mail, Task
+from dmcl.stages.blockwise import cluster_giants, convergence_of
+from dmcl.stages.graph import Edges, Graph, localise
+from dmcl.stages.merge import Labels, merge
+from dmcl.tables import Array, Table, concatenate, length, owner, take
+
+_HEAVY_PRUNING = 0.25
+_SMALLEST_BLOCK, _LARGEST_BLOCK = 64, 16_384  # columns
+
+
+def cluster(job: Job, graph: Graph, inflation: float, tile_size: int | None) -> tuple[Labels, Convergence]:
+    """A component is clustered blockwise if it exceeds a task's memory, or a `tile_size` that the user
+    set."""
+    # A full column takes 8 * COLUMN_CAP bytes, and a step holds several times its own block's columns.
+    affordable = min(job.workers.task_bytes // (64 * COLUMN_CAP), _LARGEST_BLOCK, tile_size or _LARGEST_BLOCK)
+    block_size = int(job.decide({"size": np.array(max(affordable, _SMALLEST_BLOCK))})["size"])
+    with job.phase("merge"):
+        components = merge(job, graph, max(DENSE_LIMIT, block_size))
+    if inflation == 1:
+        return components, Convergence()
+    with job.phase("cluster"):
+        shipped = job.map(_ship_edges, graph.blocks, graph.edges, components)
+        done = job.map(
+            _markov, graph.blocks, graph.edges, components, shipped.mail("edges"), inflation, graph.unit_loops
+        )
+        shipped.discard("edges")
+        renames, giants, convergence = [done.mail("abroad")], np.empty(0, np.int64), convergence_of(done)
+        if len(components.giants):
+            labelled, giants, outcome = cluster_giants(job, graph, components, inflation, block_size)
+            renames, convergence = [*renames, labelled], convergence.merge(outcome)
+    job.workers.announce(f"MCL ended after {convergence.iterations} iterations.", **convergence._asdict())
+    return Labels(graph.starts, giants, done.mail("roots"), tuple(renames)), convergence
+
+
+def warn_of(convergence: Convergence) -> None:
+    if convergence.unconverged:
+        warn(
+            f"MCL had not converged for {convergence.unconverged:,} nodes after {ITERATION_LIMIT:,} "
+            "iterations, so their groups may be too large. Use an inflation further above 1, or exactly 1."
+        )
+    if convergence.pruned > _HEAVY_PRUNING:
+        warn(
+            f"Pruning removed up to {convergence.pruned:.0%} of a column's flow in one step, in a very large "
+            "and densely linked component. Its groups may differ from unpruned MCL's; fewer links avoid that."
+        )
+
+
+def _named(edges: Table, names: Array) -> Table:
+    return edges | {end: names[edges[end]] for end in ("first", "second")}
+
+
+def _away(task: Task, components: Labels) -> tuple[Array, Array]:
+    """Each node's component, and whether that is clustered elsewhere or by blocks."""
+    label = components.read(task)
+    return label, (label < components.starts[task.index]) | components.is_giant(label)
+
+
+def _ship_edges(task: Task, graph: Edges, components: Labels) -> None:
+    edges, names = graph.read(task)
+    label, away = _away(task, components)
+    edges = take(edges, (away & ~components.is_giant(label)).take(edges["first"]))
+    task.post("edges", _named(edges, names), owner(graph.starts, label[edges["first"]]))
+
+
+def _markov(
+    task: Task, graph: Edges, components: Labels, shipped: Mail, inflation: float, unit_loops: bool
+) -> dict[str, Any]:
+    edges, names = graph.read(task)
+    label, away = _away(task, components)
+    owned = len(label)
+    if away.any():
+        edges = take(edges, ~away.take(edges["first"]))
+    arrived = shipped.read()
+    if length(arrived):
+        # The ghosts that this block has and those that arrive must share one numbering.
+        ends = np.concatenate([arrived["first"], names[owned:]])
+        first, arrived["second"], ghosts = localise(graph.starts, task.index, ends, arrived["second"])
+        arrived["first"] = first[: len(arrived["second"])]
+        number = np.concatenate([np.arange(owned, dtype=np.uint32), first[len(arrived["second"]) :]])
+        edges = concatenate([edges | {"second": number.take(edges["second"])}, arrived])
+        names = np.concatenate([names[:owned], ghosts])
+    root, convergence = cluster_graph(
+        len(names), edges["first"], edges["second"], edges.get("weight"), inflation, unit_loops
+    )
+
+    # A group's root is its lowest number, so an owned node's root is owned too.
+    task.keep("roots", {"root": root[:owned]})
+    moved = np.flatnonzero(root[owned:] != np.arange(owned, len(names))) + owned
+    task.post(
+        "abroad", {"node": names[moved], "label": names[root[moved]]}, owner(graph.starts, names[moved])
+    )
+    return convergence._asdict()

@@ -1,0 +1,64 @@
+"""The group table: one row per group, singles included, in order of group_id."""
+
+import numpy as np
+
+from dmcl.cosmos.space import Space
+from dmcl.groups.properties import measure_groups
+from dmcl.kernels.components import lowest_and_count
+from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
+from dmcl.kernels.routing import bucket_order
+from dmcl.runtime.job import Job
+from dmcl.runtime.mail import Each, Mail, Task
+from dmcl.stages.members import Gathered
+from dmcl.store.chunked import ChunkedTable, dtypes_of, even_chunks
+from dmcl.store.store import Store
+from dmcl.tables import Array, Table, concatenate, length, offsets, overlaps, owner, take
+
+
+def write_groups(job: Job, store: Store, gathered: Gathered, space: Space, per_chunk: Array) -> None:
+    """`per_chunk` counts the groups whose group_id lies in each chunk of rows."""
+    chunk_rows = store.tables["rows"].capacity
+    mail = job.map(_measure_groups, len(gathered.tiles.counts), gathered, space, chunk_rows).mail("groups")
+    table = store.new_table("groups", dtypes_of(mail.blank), even_chunks(int(per_chunk.sum()), chunk_rows))
+    pieces = [
+        [(mail.for_task(chunk), rows) for chunk, rows in overlaps(offsets(per_chunk), first, end)]
+        for first, end in zip(table.starts[:-1], table.starts[1:], strict=True)
+    ]
+    job.map(_write_groups, len(pieces), Each(pieces), table)
+    mail.discard()
+
+
+def _measure_groups(task: Task, gathered: Gathered, space: Space, chunk_rows: int) -> None:
+    members, _ = gathered.read(task, list(gathered.tiles.dtypes))
+    group = members.pop("group")
+    lowest, count = lowest_and_count(group, members["row"], int(gathered.tiles.counts[task.index]))
+    is_measured = (count > 1) & (count <= LARGEST_MEASURED_GROUP)
+    chosen = np.flatnonzero(is_measured[group])
+    order, bounds = bucket_order((np.cumsum(is_measured) - 1)[group[chosen]], int(is_measured.sum()))
+    singles = take(members, count[group] == 1)
+    alone, measured = measure_groups(space, singles, take(members, chosen[order]), bounds)
+
+    names = {"group_id": lowest, "multiplicity": count}
+    is_here = owner(gathered.tiles.starts, gathered.huge["label"]) == task.index
+    huge = concatenate(
+        [take(names, count > LARGEST_MEASURED_GROUP), {n: gathered.huge[n][is_here] for n in names}]
+    )
+    unknown: Table = {
+        n: np.full(length(huge), np.nan if c.dtype.kind == "f" else -1) for n, c in measured.items()
+    }
+    single_names = {"group_id": singles["row"], "multiplicity": np.ones(length(singles), np.int64)}
+    table = concatenate([single_names | alone, take(names, is_measured) | measured, huge | unknown])
+    task.post("groups", table, table["group_id"] // chunk_rows)
+
+
+def _write_groups(task: Task, pieces: list[tuple[Mail, slice]], groups: ChunkedTable) -> None:
+    parts = []
+    for inbox, rows in pieces:
+        part = inbox.read()
+        if length(part):
+            # The ids are distinct and lie within one chunk of rows, so placing them sorts them.
+            place = part["group_id"] - part["group_id"].min()
+            order = np.full(place.max() + 1, -1)
+            order[place] = np.arange(len(place))
+            parts.append(take(part, order[order >= 0][rows]))
+    groups.write(task.index, concatenate(parts))

@@ -1,0 +1,265 @@
+"""Streaming a catalogue into tiles (a distributed sort), and its ids and truth into input order."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dmcl.catalogue.catalogue import Batch, Catalogue, Converter
+from dmcl.catalogue.labels import final_labels, tidy_array
+from dmcl.catalogue.readers.source import Part
+from dmcl.catalogue.sanity import check_catalogue
+from dmcl.cosmos.number_density import BINS, redshift_histogram
+from dmcl.errors import DmclError
+from dmcl.kernels.routing import assign_tiles
+from dmcl.kernels.tree import bounding_box, curve_order
+from dmcl.runtime.job import Job
+from dmcl.runtime.mail import Each, Mail, Stage, Task
+from dmcl.stages.tiling import SAMPLES_PER_TILE, choose_tile_size, plan_tiles
+from dmcl.store.chunked import TEXT, ChunkedTable, dtypes_of, even_chunks
+from dmcl.store.store import Store
+from dmcl.tables import AXES, Array, Table, concatenate, length, offsets, overlaps, take
+
+_SMALLEST_ROW_CHUNK = 1 << 17
+
+
+@dataclass
+class Census:
+    """What is known of a catalogue once it has been read."""
+
+    galaxies: int
+    sky: bool
+    box: float | None
+    columns: list[str]
+    counts: dict[str, int]
+    volume: float  # of the box, or of the galaxies' bounding box
+    histogram: Array
+
+    @classmethod
+    def of_batch(cls, batch: Batch, converter: Converter, galaxies: int) -> "Census":
+        """A guess from one batch, if there are that many galaxies in all."""
+        scale = galaxies / max(1, length(batch.galaxies))
+        histogram = (_histogram(batch.galaxies) * scale).astype(np.int64)
+        volume = _volume(converter.box, batch.extent)
+        return cls(
+            galaxies, converter.sky, converter.box, list(batch.galaxies), batch.counts, volume, histogram
+        )
+
+    @property
+    def mean_error(self) -> float:
+        """Of the redshifts, counting no error as more than 0.1."""
+        return (
+            self.counts.get("error_millionths", 0)
+            / 1e6
+            / max(1, self.galaxies - self.counts.get("unusable", 0))
+        )
+
+    def save(self, store: Store) -> None:
+        store.record["catalogue"] = {name: value for name, value in vars(self).items() if name != "histogram"}
+        if self.sky:
+            store.new_table("redshift_histogram", {"weight": "int64"}, np.array([BINS])).write(
+                0, {"weight": self.histogram}
+            )
+
+    @classmethod
+    def load(cls, store: Store) -> "Census":
+        table = store.tables.get("redshift_histogram")
+        return cls(
+            **store.record["catalogue"], histogram=table.read(0)["weight"] if table else np.zeros(0, np.int64)
+        )
+
+
+@dataclass
+class Reading:
+    """A catalogue that has been read into the workspace, batch by batch in input order."""
+
+    census: Census
+    sample: Table
+    stage: Stage
+    batches: list[tuple[int, int]]  # part, and number within it
+    starts: Array
+    whole: dict[str, bool]
+
+    def mail(self, topic: str, batch: int) -> Mail:
+        part, number = self.batches[batch]
+        return self.stage.mail(f"{topic}-{number}", part)
+
+    def discard(self, topic: str) -> None:
+        self.stage.discard(*{f"{topic}-{number}" for _, number in self.batches})
+
+
+def read_catalogue(job: Job, catalogue: Catalogue, tile_size: int | None) -> Reading:
+    source, converter = catalogue.source, catalogue.converter
+    expected = max(1, source.rows)
+    rate = SAMPLES_PER_TILE / (tile_size or choose_tile_size(expected, job.workers))
+    rate = max(rate, max(2048, math.isqrt(expected)) / expected)
+    dependencies = [part.dependency for part in source.parts]
+    parts = [part.given(None) for part in source.parts]
+    stage = job.map(_read, len(parts), Each(parts), converter, rate, dependencies=dependencies)
+
+    blank = converter.empty()
+    results = stage.results.values()
+    starts = offsets(stage.joined("rows") if results else [])
+    counts = {name: int(stage.total(f"count {name}")) for name in blank.counts}
+    extents = np.stack([blank.extent, *(result["extent"] for result in results)])
+    extent = np.array([extents[:, 0].min(axis=0), extents[:, 1].max(axis=0)])
+    check_catalogue(converter, int(starts[-1]), counts, extent)
+    histogram = np.zeros(BINS if converter.sky else 0, np.int64)
+    for result in results:
+        histogram[result["bins"]] += result["histogram"]
+    census = Census(
+        int(starts[-1]),
+        converter.sky,
+        converter.box,
+        list(blank.galaxies),
+        counts,
+        _volume(converter.box, extent),
+        histogram,
+    )
+    sample = concatenate([blank.galaxies, *({n: r[f"sample {n}"] for n in blank.galaxies} for r in results)])
+    batches = [
+        (part, number) for part, result in stage.results.items() for number in range(len(result["rows"]))
+    ]
+    whole = {role: not stage.total(f"count text {role}") for role in blank.labels}
+    return Reading(census, sample, stage, batches, starts, whole)
+
+
+def _volume(box: float | None, extent: Array) -> float:
+    sides = np.full(3, box) if box else np.maximum(extent[1] - extent[0], 0)
+    return float(np.prod(np.maximum(sides, max(1e-3 * sides.max(), 1e-3))))
+
+
+def _histogram(galaxies: Table) -> Array:
+    if "redshift" not in galaxies:
+        return np.zeros(0, np.int64)
+    return redshift_histogram(galaxies["redshift"], galaxies.get("completeness"))
+
+
+def _read(task: Task, part: Part, converter: Converter, rate: float, value: Any = None) -> dict[str, Any]:
+    random, blank = np.random.default_rng(task.index), converter.empty()
+    rows: list[int] = []
+    samples, extent, histogram = [blank.galaxies], blank.extent, _histogram(blank.galaxies)
+    counts = Counter(dict.fromkeys([*blank.counts, *(f"text {role}" for role in blank.labels)], 0))
+    for batch in converter.read(part.given(value)):
+        size = length(batch.galaxies)
+        task.keep(f"galaxies-{len(rows)}", batch.galaxies)
+        if batch.labels:
+            task.keep(f"labels-{len(rows)}", batch.labels)
+        rows.append(size)
+        samples.append(
+            take(batch.galaxies, random.choice(size, min(size, math.ceil(size * rate)), replace=False))
+        )
+        extent = np.array([np.minimum(extent[0], batch.extent[0]), np.maximum(extent[1], batch.extent[1])])
+        histogram = histogram + _histogram(batch.galaxies)
+        counts.update(batch.counts | {f"text {role}": not whole for role, whole in batch.whole.items()})
+    bins = np.flatnonzero(histogram)
+    return {
+        "rows": np.array(rows, np.int64),
+        "extent": extent,
+        "bins": bins,
+        "histogram": histogram[bins],
+        **{f"count {name}": count for name, count in counts.items()},
+        **{f"sample {name}": column for name, column in concatenate(samples).items()},
+    }
+
+
+def write_tiles(job: Job, store: Store, catalogue: Catalogue, reading: Reading, tile_size: int) -> None:
+    galaxies = reading.census.galaxies
+    tile_size = int(job.decide({"tile_size": np.array(tile_size)})["tile_size"])
+    tiles = max(1, math.ceil(galaxies / tile_size))
+    plan = plan_tiles(reading.sample, tiles)
+
+    # Batches are sent in loads of about a tile, so that there are about tiles x tiles messages.
+    load_of = reading.starts[:-1] // max(tile_size, _SMALLEST_ROW_CHUNK)
+    loads = np.split(np.arange(len(load_of)), np.flatnonzero(np.diff(load_of)) + 1)
+    inboxes = [[reading.mail("galaxies", batch) for batch in load] for load in loads]
+    first_rows = [int(reading.starts[load[0]]) if len(load) else 0 for load in loads]
+    blank = take(reading.sample, slice(0))
+    scattered = job.map(_scatter, len(loads), Each(inboxes), Each(first_rows), blank, plan, tiles)
+    reading.discard("galaxies")
+
+    table = store.new_table(
+        "tiles", dtypes_of(blank) | {"row": "int64"}, scattered.total("counts"), ragged=True
+    )
+    boxes = job.map(_write_tile, tiles, scattered.mail("galaxies"), table).stack("box")
+    scattered.discard("galaxies")
+    names = [f"{what}_{axis}" for what in ("centre", "half_width") for axis in AXES]
+    box_table = store.new_table("tile_boxes", dict.fromkeys(names, "float64"), np.array([tiles]))
+    box_table.write(0, dict(zip(names, boxes.T, strict=True)))
+
+    _write_labels(job, store, catalogue, reading, even_chunks(galaxies, max(tile_size, _SMALLEST_ROW_CHUNK)))
+    reading.census.save(store)
+    store.record |= {"input": catalogue.identity, "tile_size": tile_size}
+
+
+def _scatter(
+    task: Task, inboxes: list[Mail], first_row: int, blank: Table, plan: Table, tiles: int
+) -> dict[str, Any]:
+    galaxies = concatenate([blank, *(inbox.read() for inbox in inboxes)])
+    galaxies["row"] = np.arange(first_row, first_row + length(galaxies))
+    tile = assign_tiles(*(galaxies[axis] for axis in AXES), plan["axis"], plan["cut"], plan["tile"])
+    task.post("galaxies", galaxies, tile)
+    return {"counts": np.bincount(tile, minlength=tiles)}
+
+
+def _write_tile(task: Task, inbox: Mail, tiles: ChunkedTable) -> dict[str, Any]:
+    galaxies = inbox.read()
+    positions = [galaxies[axis] for axis in AXES]
+    tiles.write(task.index, take(galaxies, curve_order(*positions)))
+    return {"box": bounding_box(*positions)}
+
+
+def _write_labels(job: Job, store: Store, catalogue: Catalogue, reading: Reading, chunks: Array) -> None:
+    dtypes = {role: "int64" if whole else TEXT for role, whole in reading.whole.items()}
+    given: Table = {}
+    if catalogue.truth is not None:
+        given["truth"] = tidy_array("truth", catalogue.truth)
+        if length(given) != reading.census.galaxies:
+            raise DmclError(
+                f"The truth has {length(given):,} labels for {reading.census.galaxies:,} galaxies. "
+                "Give one per row."
+            )
+    table = store.new_table("rows", dtypes | dtypes_of(given), chunks)
+    if not table.dtypes:
+        return
+    spans = list(zip(table.starts[:-1].tolist(), table.starts[1:].tolist(), strict=True))
+    pieces = [
+        [(reading.mail("labels", batch), rows) for batch, rows in overlaps(reading.starts, *span) if dtypes]
+        for span in spans
+    ]
+    extra = [take(given, slice(*span)) for span in spans]
+    job.map(_write_rows, len(spans), Each(pieces), Each(extra), reading.whole, table)
+    reading.discard("labels")
+
+
+def _write_rows(
+    task: Task, pieces: list[tuple[Mail, slice]], extra: Table, whole: dict[str, bool], rows: ChunkedTable
+) -> None:
+    batches = [take(inbox.read(), span) for inbox, span in pieces]
+    labels = {
+        role: np.concatenate([final_labels(batch[role], whole[role]) for batch in batches]) for role in whole
+    }
+    rows.write(task.index, labels | extra)
+
+
+def copy_catalogue(job: Job, source: Store, store: Store) -> None:
+    """Start a result from an ingested store. A stored result gets its own copy, so that it stands alone."""
+    store.record |= {name: source.record[name] for name in ("catalogue", "input", "tile_size")}
+    for name, table in source.tables.items():
+        if name in ("members", "groups"):
+            continue
+        if store.storage is None:
+            store.tables[name] = table
+        else:
+            job.map(
+                _copy,
+                len(table.counts),
+                table,
+                store.new_table(name, table.dtypes, table.counts, table.ragged),
+            )
+
+
+def _copy(task: Task, source: ChunkedTable, target: ChunkedTable) -> None:
+    target.write(task.index, source.read(task.index))

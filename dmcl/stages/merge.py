@@ -1,0 +1,108 @@
+"""Joining components across blocks, by exchanging only the labels on their borders.
+
+Contacts become bridges between local components. Districts of blocks each resolve their bridges in
+one task, then pass lower labels to each other until none changes.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dmcl.kernels.components import components, renumber
+from dmcl.runtime.job import Job
+from dmcl.runtime.mail import Mail, PerTask, Task
+from dmcl.stages.graph import Graph
+from dmcl.tables import Array, concatenate, distinct, owner, translate
+
+DISTRICT = 64  # blocks
+
+
+@dataclass
+class Labels(PerTask):
+    """For each node, one node of its group, as a name for that group."""
+
+    starts: Array
+    giants: Array  # sorted labels of groups that may be too large for one task
+    roots: Mail  # each node's root, by its number in the block
+    renames: tuple[Mail, ...]  # labels for some roots; later ones win
+
+    def read(self, task: Task) -> Array:
+        first, end = self.starts[task.index : task.index + 2]
+        label = np.arange(first, end)
+        for mail in self.renames:
+            renamed = mail.read()
+            label[renamed["node"] - first] = renamed["label"]
+        return label.take(self.roots.read()["root"])
+
+    def is_giant(self, labels: Array) -> Array:
+        return np.isin(labels, self.giants) if len(self.giants) else np.zeros(len(labels), bool)
+
+
+def merge(job: Job, graph: Graph, giant: int) -> Labels:
+    """Label connected components by their lowest node. Those with over `giant` nodes in a district are
+    giants."""
+    starts, stage = graph.starts, graph.stage
+    bridged = job.map(
+        _bridge,
+        graph.blocks,
+        starts,
+        stage.mail("roots"),
+        stage.mail("ghosts"),
+        stage.mail("contacts"),
+        giant,
+    )
+    districts = sorted({block // DISTRICT for block in graph.blocks})
+    known, news, previous = bridged.mail("bridges"), None, None
+    while True:
+        spread = job.map(_spread_labels, districts, starts, known, news, bridged.mail("sizes"), giant)
+        if previous:
+            previous.discard("known", "news", "labels")
+        if not spread.total("news"):
+            break
+        known, news, previous = spread.mail("known"), spread.mail("news"), spread
+    giants = distinct(np.concatenate([bridged.joined("giants"), spread.joined("giants")]))
+    return Labels(starts, giants, stage.mail("roots"), (spread.mail("labels"),))
+
+
+def _bridge(
+    task: Task, starts: Array, roots: Mail, ghosts: Mail, contacts: Mail, giant: int
+) -> dict[str, Any]:
+    first, root, contact = starts[task.index], roots.read()["root"], contacts.read()
+    own, other = root[contact["node"] - first] + first, contact["root"]
+    fresh = np.ones(len(own), bool)  # repeats are mostly neighbours, and the rest do no harm
+    fresh[1:] = (own[1:] != own[:-1]) | (other[1:] != other[:-1])
+    own, other = own[fresh], other[fresh]
+    abroad = owner(starts, other) // DISTRICT != task.index // DISTRICT
+    bridges = {"node": np.concatenate([own, other[abroad]]), "label": np.concatenate([other, own[abroad]])}
+    task.post("bridges", bridges, owner(starts, bridges["node"]) // DISTRICT)
+
+    size = np.bincount(root, minlength=len(root))
+    crossing = distinct(np.concatenate([own, ghosts.read()["touching"]]))
+    task.post(
+        "sizes",
+        {"node": crossing, "size": size[crossing - first]},
+        np.full(len(crossing), task.index // DISTRICT),
+    )
+    size[crossing - first] = 0
+    return {"giants": np.flatnonzero(size > giant) + first}
+
+
+def _spread_labels(
+    task: Task, starts: Array, known: Mail, news: Mail | None, sizes: Mail, giant: int
+) -> dict[str, Any]:
+    before = known.read()
+    edges = concatenate([before, news.read()]) if news else before
+    nodes, first, second = renumber(edges["node"], edges["label"])
+    root = components(len(nodes), first, second)
+    label, block = nodes[root], owner(starts, nodes)
+    task.keep("known", {"node": nodes, "label": label})
+
+    is_own = block // DISTRICT == task.index
+    lowered = ~is_own & (label < (translate(nodes, before["node"], before["label"]) if news else nodes))
+    task.post("news", {"node": nodes[lowered], "label": label[lowered]}, block[lowered] // DISTRICT)
+    task.post("labels", {"node": nodes[is_own], "label": label[is_own]}, block[is_own])
+
+    local = sizes.read()
+    size = np.bincount(root[np.searchsorted(nodes, local["node"])], local["size"], len(nodes))
+    return {"news": np.count_nonzero(lowered), "giants": nodes[size > giant]}

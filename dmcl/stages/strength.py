@@ -1,0 +1,48 @@
+"""Membership strength: how firmly a galaxy's weighted links tie it to its own group.
+
+It is sum(w^2 over links inside its group) / sum(w over all its links): the mean weight of its links
+to fellow members (weighted by w), times the share of its link weight that stays in the group. A
+single has strength 1.
+"""
+
+import numpy as np
+
+from dmcl.runtime.job import Job
+from dmcl.runtime.mail import Mail, Task
+from dmcl.stages.graph import Edges, Graph
+from dmcl.stages.margins import Margins
+from dmcl.stages.merge import Labels
+
+_UNIT = 2.0**32  # whole multiples of it add up exactly
+
+
+def measure_strength(job: Job, margins: Margins, graph: Graph, labels: Labels, chunk_rows: int) -> Mail:
+    """Each galaxy's row and strength, addressed to its chunk of rows."""
+    shared = job.map(_share_labels, graph.blocks, margins, labels)
+    summed = job.map(_sum_weights, graph.blocks, margins, graph.edges, labels, shared.mail("labels"))
+    return job.map(
+        _strength, graph.blocks, margins, summed.mail("sums"), summed.mail("returns"), chunk_rows
+    ).mail("strength")
+
+
+def _share_labels(task: Task, margins: Margins, labels: Labels) -> None:
+    margins.share(task, "labels", labels.read(task))
+
+
+def _sum_weights(task: Task, margins: Margins, graph: Edges, labels: Labels, shared: Mail) -> None:
+    edges, names = graph.read(task)
+    own = labels.read(task)
+    label = np.concatenate([own, shared.read()["value"][margins.visitors()[1]]])
+    weight, inside = edges["weight"], label[edges["first"]] == label[edges["second"]]
+    sums = np.zeros((len(names), 2), np.int64)
+    for column, terms in enumerate((weight * weight * inside, weight)):
+        for end in ("first", "second"):
+            sums[:, column] += np.bincount(edges[end], np.ceil(terms * _UNIT), len(names)).astype(np.int64)
+    margins.return_sums(task, sums, names[len(own) :])
+
+
+def _strength(task: Task, margins: Margins, kept: Mail, returned: Mail, chunk_rows: int) -> None:
+    inside, total = margins.complete_sums(task, kept, returned).T
+    rows = margins.tiles.read(task.index, ["row"])["row"]
+    strength = np.where(inside > 0, inside / np.maximum(total, 1), 1.0)
+    task.post("strength", {"row": rows, "strength": strength}, rows // chunk_rows)

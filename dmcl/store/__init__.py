@@ -1,0 +1,1 @@
+"""The Zarr store and its workspace, in folders and buckets."""

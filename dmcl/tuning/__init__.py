@@ -1,0 +1,1 @@
+"""Choosing and comparing link models on mocks."""

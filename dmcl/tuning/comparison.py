@@ -1,0 +1,111 @@
+"""The paper's experiment: tune each model on one mock, and say whether their ranking means anything."""
+
+import itertools
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dmcl.catalogue.columns import BOX_EXTRAS
+from dmcl.links import (
+    CalibratedLinks,
+    CylinderLinks,
+    DensityLinks,
+    FixedLinks,
+    ModelChoice,
+    ProbabilisticLinks,
+)
+from dmcl.links.base import LinkModel
+from dmcl.pipeline import first_look
+from dmcl.runtime.workers import start_workers
+from dmcl.setting import Setting
+from dmcl.tables import Array, Table
+from dmcl.tuning.mocks import REGIONS
+from dmcl.tuning.study import Study, Trial
+from dmcl.tuning.tuning import Tuning, tune_study
+
+_SCAN_POINTS = 40
+_RELIABILITY_BINS = 10
+
+
+@dataclass
+class Entry:
+    method: str  # FoF or MCL
+    tuning: Tuning
+    trial: Trial
+
+    @property
+    def name(self) -> str:
+        return f"{self.tuning.links.name} {self.method}"
+
+
+@dataclass
+class Comparison:
+    entries: list[Entry]
+    galaxies_by_region: Array
+    scanned: str  # the linking length along `scan`
+    scan: list[Trial]
+    reliability: Table
+
+    def jackknife(self, lost: Array) -> tuple[float, float]:
+        """A VI, or a difference of two, and its error from leaving out each region's galaxies in turn."""
+        counts, lost = self.galaxies_by_region, lost.sum(axis=0)
+        without = (lost.sum() - lost) / np.maximum(counts.sum() - counts, 1)
+        return float(lost.sum() / counts.sum()), float(np.sqrt((REGIONS - 1) * without.var()))
+
+    def summary(self) -> dict[str, Any]:
+        models = [
+            entry.tuning.summary
+            | entry.trial.scores._summary()
+            | {"model": entry.name, "vi_error": self.jackknife(entry.trial.lost)[1]}
+            for entry in self.entries
+        ]
+        differences = [
+            dict(
+                zip(
+                    ("model", "minus", "vi_difference", "error"),
+                    (b.name, a.name, *self.jackknife(b.trial.lost - a.trial.lost)),
+                    strict=True,
+                )
+            )
+            for a, b in itertools.combinations(self.entries, 2)
+        ]
+        return {"galaxies": int(self.galaxies_by_region.sum()), "models": models, "differences": differences}
+
+
+def compare(catalogue: Any, setting: Setting) -> Comparison:
+    source = setting.open(catalogue, BOX_EXTRAS)
+    census = first_look(source)
+    kinds: list[type[LinkModel]] = [FixedLinks, DensityLinks]
+    if census.sky:
+        kinds = [CylinderLinks, ProbabilisticLinks] if "redshift_error" in census.columns else [CylinderLinks]
+    entries = []
+    with start_workers(setting.workers, setting.memory_limit) as workers:
+        for kind in kinds:
+            logging.getLogger("dmcl").info("Tuning %s links.", kind.name)
+            study = Study.prepare(workers, [source], ModelChoice(kind), setting)
+            friends = Entry("FoF", *tune_study(study, 1.0, "vi"))
+            # From FoF's optimum, so that MCL is no worse, and at other inflations, so that it can leave it.
+            starts = [friends.trial.values | {"inflation": inflation} for inflation in (1, 1.2, 1.3, 1.5, 2)]
+            entries += [friends, Entry("MCL", *tune_study(study, None, "vi", starts))]
+            if kind is kinds[0]:
+                scanned, span = next(iter(study.ranges.items()))
+                lengths = np.linspace(span.low, span.high, _SCAN_POINTS).tolist()
+                scan = study.run([friends.trial.values | {scanned: length} for length in lengths])
+        logging.getLogger("dmcl").info("Fitting calibrated links.")
+        study = Study.prepare(workers, [source], ModelChoice(CalibratedLinks), setting)
+        entries.append(Entry("MCL", *tune_study(study, None, "vi")))
+    counts = np.bincount(study.ground.mocks[0].region, minlength=REGIONS)
+    return Comparison(entries, counts, scanned, scan, _reliability(study))
+
+
+def _reliability(study: Study) -> Table:
+    """In bins of held-out probability: the pairs, their mean probability and the share in one halo."""
+    (mock,), (probability,) = study.ground.mocks, study.ground.probabilities or []
+    same = mock.halo[mock.pairs.first] == mock.halo[mock.pairs.second]
+    bins = np.minimum(probability * _RELIABILITY_BINS, _RELIABILITY_BINS - 1).astype(int)
+    pairs = np.bincount(bins)
+    filled = pairs > 0
+    predicted, true = (np.bincount(bins, values)[filled] / pairs[filled] for values in (probability, same))
+    return {"pairs": pairs[filled], "predicted": predicted, "true": true}

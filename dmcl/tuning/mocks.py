@@ -1,0 +1,151 @@
+"""A mock made ready for many trials: its neighbours and densities are found once, and kept."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dmcl.catalogue.catalogue import Catalogue
+from dmcl.cosmos.space import Space
+from dmcl.errors import DmclError
+from dmcl.kernels.contingency import encode, information_lost
+from dmcl.kernels.markov import cluster_graph
+from dmcl.kernels.neighbours import Pairs, find_pairs, padded_reach, select_pairs
+from dmcl.kernels.routing import assign_tiles
+from dmcl.kernels.tree import curve_order
+from dmcl.links.base import Linker
+from dmcl.pipeline import load_tiles
+from dmcl.runtime.execution import execute
+from dmcl.runtime.job import Job
+from dmcl.runtime.mail import Each, Task
+from dmcl.scoring.scores import Scores, check_field, score_labels, separate_field
+from dmcl.setting import Setting
+from dmcl.stages.ingest import Census
+from dmcl.stages.linking import Measured, measure
+from dmcl.stages.margins import exchange_margins
+from dmcl.stages.tiling import plan_tiles
+from dmcl.store.chunked import ChunkedTable
+from dmcl.store.store import Store
+from dmcl.tables import AXES, Array, Table, concatenate, length, take
+
+MAX_GALAXIES = 200_000  # over all mocks; a larger one is tuned on patches of it
+REGIONS = 16
+
+_MAX_PAIRS = 100_000_000
+
+
+@dataclass
+class Mock:
+    space: Space
+    galaxies: Table  # in an order that depends only on their values
+    sums: Array | None
+    totals: Array | None
+    pairs: Pairs  # every pair that a trial can link
+    halo: Array
+    region: Array  # compact parts with equal numbers of galaxies
+
+    def described(self, linker: Linker) -> Table:
+        galaxies = dict(self.galaxies)
+        linker.describe(galaxies)
+        if linker.local_sums and self.sums is not None:
+            linker.use_local(galaxies, self.sums)
+        if linker.global_sums and self.totals is not None:
+            linker.use_global(self.totals)
+        return galaxies
+
+    def weigh(self, linker: Linker) -> Array:
+        return linker.weigh(self.described(linker), self.pairs)
+
+    def try_weights(self, weights: Array, inflation: float, unit_loops: bool) -> tuple[Scores, Array, int]:
+        """The scores, each region's share of N times VI, and the number of links."""
+        linked = weights if weights.dtype == bool else weights > 0
+        first, second, _ = select_pairs(*self.pairs, linked)
+        strengths = None if weights.dtype == bool else weights[linked]
+        group = cluster_graph(len(self.halo), first, second, strengths, inflation, unit_loops)[0].astype(
+            np.int64
+        )
+        lost = np.bincount(self.region, information_lost(group, self.halo), REGIONS)
+        return score_labels(group, self.halo), lost, len(first)
+
+
+def prepare_mock(
+    source: Catalogue | Store, setting: Setting, widest: Callable[[Space, Table], Linker], most: int
+) -> Mock:
+    """`widest` makes, from the space and some galaxies, the linker whose links include every trial's."""
+
+    def work(job: Job, store: Store) -> Mock:
+        space = load_tiles(job, store, source, setting, None)
+        tiles, rows = store.tables["tiles"], store.tables["rows"]
+        if "truth" not in rows.dtypes:
+            raise DmclError("Tuning needs true haloes. Name their column with --truth.")
+        if (total := Census.load(store).galaxies) < 2:
+            raise DmclError(f"The mock has {total} galaxies. Tuning needs many more.")
+        linker = widest(space, tiles.read(int(tiles.counts.argmax())))
+        with job.phase("measure"):
+            measured = measure(job, exchange_margins(job, store, linker, space.period))
+            chosen = _choose_patches(tiles.counts, most)
+            galaxies = concatenate(
+                list(job.map(_patch, list(chosen), measured, Each(chosen)).results.values())
+            )
+            if length(galaxies) < total:
+                logging.getLogger("dmcl").info(
+                    "Tuning on patches with %d of the %d galaxies.", length(galaxies), total
+                )
+            galaxies = take(galaxies, np.argsort(galaxies["row"]))
+            wanted = np.split(galaxies["row"], np.searchsorted(galaxies["row"], rows.starts[1:-1]))
+            truth = job.map(_truth, len(wanted), rows, Each(wanted), setting.field).joined("truth")
+        check_field(truth, score_labels(truth, truth))
+        return _assemble(space, linker, galaxies | {"halo": encode(truth)[0]}, measured.totals)
+
+    return execute(work, source, setting, {})[0]
+
+
+def _choose_patches(counts: Array, most: int) -> dict[int, int]:
+    """How many galaxies to take from each of a few tiles, spread over the mock. Each piece is compact."""
+    if counts.sum() <= most:
+        return dict(enumerate(counts.tolist()))
+    filled = np.flatnonzero(counts)
+    number = min(len(filled), max(4, int(most / counts[filled].mean())))
+    return {
+        int(tile): min(int(counts[tile]), most // number)
+        for tile in filled[np.arange(number) * len(filled) // number]
+    }
+
+
+def _patch(task: Task, measured: Measured, size: int) -> Table:
+    galaxies = measured.margins.tiles.read(task.index)
+    if measured.own_sums:
+        galaxies["sums"] = measured.own_sums.read()["value"]
+    return take(galaxies, np.arange(size))
+
+
+def _truth(task: Task, rows: ChunkedTable, wanted: Array, field_label: str | None) -> dict[str, Any]:
+    first = task.index * rows.capacity
+    return {
+        "truth": separate_field(rows.read(task.index, ["truth"])["truth"], field_label, first)[wanted - first]
+    }
+
+
+def _assemble(space: Space, linker: Linker, galaxies: Table, totals: Array | None) -> Mock:
+    keys = [column for name, column in galaxies.items() if column.dtype.kind == "f"]
+    galaxies = take(galaxies, np.lexsort(keys))
+    galaxies = take(galaxies, curve_order(*(galaxies[axis] for axis in AXES)))
+    plan = plan_tiles(galaxies, REGIONS)
+    region = assign_tiles(*(galaxies[axis] for axis in AXES), plan["axis"], plan["cut"], plan["tile"])
+    none = Pairs(np.empty(0, np.uint32), np.empty(0, np.uint32), np.empty(0))
+    sums, halo = galaxies.pop("sums", None), galaxies.pop("halo")
+    mock = Mock(space, galaxies, sums, totals, none, halo, region)
+
+    described = mock.described(linker) | {"rank": np.arange(len(halo))}
+    described["reach"] = padded_reach(described["reach"], space.period)
+    batches, count = [none], 0
+    for pairs in find_pairs(described, len(halo), space.period):
+        batches.append(Pairs(*select_pairs(*pairs, linker.could_link(described, pairs))))
+        if (count := count + len(batches[-1].first)) > _MAX_PAIRS:
+            raise DmclError(
+                f"The mock has over {_MAX_PAIRS:,} pairs within reach, too many to tune on. Check its units."
+            )
+    mock.pairs = Pairs(*map(np.concatenate, zip(*batches, strict=True)))
+    return mock

@@ -1,0 +1,195 @@
+"""Trials of one link model on prepared mocks."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dmcl.catalogue.catalogue import Catalogue
+from dmcl.cosmos.space import Space
+from dmcl.errors import DmclError
+from dmcl.links import CalibratedLinks, ModelChoice
+from dmcl.links.base import Linker, LinkModel, Range
+from dmcl.links.calibrated import FeatureLinker
+from dmcl.pipeline import first_look
+from dmcl.runtime.workers import Workers
+from dmcl.scoring.scores import Scores
+from dmcl.setting import Setting
+from dmcl.store.store import Store
+from dmcl.tables import Array, Table
+from dmcl.tuning.mocks import MAX_GALAXIES, REGIONS, Mock, prepare_mock
+from dmcl.tuning.search import search
+
+FOLDS = 4
+INFLATION = Range(1.1, 6.0)
+
+_FOF_SHARE = 0.15  # of the inflation's axis, which stands for exactly 1
+_NEARBY = 0.08  # of each parameter's range
+
+Values = dict[str, float]  # the tuned parameters, and the inflation
+
+
+@dataclass
+class Trial:
+    values: Values
+    scores: Scores
+    lost: Array  # N times VI, by mock and region
+    links: int
+
+
+@dataclass
+class Ground:
+    """What a worker needs to make trials."""
+
+    base: LinkModel
+    mocks: list[Mock]
+    probabilities: list[Array] | None = None  # of calibrated links, each from a fit without its fold
+
+    def model(self, values: Values) -> LinkModel:
+        return dataclasses.replace(
+            self.base, **{name: v for name, v in values.items() if name != "inflation"}
+        )
+
+    def trial(self, values: Values) -> Trial:
+        outcomes = []
+        for number, mock in enumerate(self.mocks):
+            if self.probabilities is None:
+                linker = self.model(values)._bind(mock.space)
+                weights, unit_loops = mock.weigh(linker), linker.unit_loops
+            else:
+                floor = values.get("min_probability") or self.base.min_probability  # type: ignore[attr-defined]
+                weights, unit_loops = self.probabilities[number] * (self.probabilities[number] >= floor), True
+            outcomes.append(mock.try_weights(weights, values["inflation"], unit_loops))
+        scores, lost, links = zip(*outcomes, strict=True)
+        return Trial(values, Scores._pooled(scores), np.array(lost), sum(links))
+
+
+def _make_trials(batch: list[Values], ground: Ground) -> list[Trial]:
+    return [ground.trial(values) for values in batch]
+
+
+@dataclass
+class Study:
+    workers: Workers
+    ground: Ground
+    ranges: dict[str, Range]  # of the link model's free parameters
+    _shared: Any = field(default=None, repr=False)
+
+    @classmethod
+    def prepare(
+        cls, workers: Workers, sources: Sequence[Catalogue | Store], choice: ModelChoice, setting: Setting
+    ) -> "Study":
+        spaces = [setting.space(first_look(source)) for source in sources]
+        if len({space.sky for space in spaces}) > 1:
+            raise DmclError("Some mocks are boxes and some are on the sky. Give mocks of one kind.")
+        base = choice.model_for(spaces[0].sky, spaces[0].columns)
+        must_fit = isinstance(base, CalibratedLinks) and base.pair_model is None
+        settled: dict[str, Any] = {}  # by the first mock, for them all
+
+        def widest(space: Space, galaxies: Table) -> Linker:
+            if "ranges" not in settled:
+                settled["ranges"] = {
+                    n: r for n, r in base._ranges(space).items() if n not in choice.parameters
+                }
+                if must_fit:
+                    from dmcl.tuning.fitting import choose_features
+
+                    settled["features"] = choose_features(spaces, space, galaxies)
+            if must_fit:
+                return FeatureLinker(settled["features"], space)
+            ends = {name: r.low if r.reaches_farther_low else r.high for name, r in settled["ranges"].items()}
+            return dataclasses.replace(base, **ends)._bind(space)
+
+        mocks = [prepare_mock(source, setting, widest, MAX_GALAXIES // len(sources)) for source in sources]
+        study = cls(workers, Ground(base, mocks), settled["ranges"])
+        if must_fit:
+            from dmcl.tuning.fitting import fit_pair_model
+
+            folds = [fold[mock.region] for fold, mock in zip(study.folds, mocks, strict=True)]
+            model, probabilities = fit_pair_model(workers, mocks, settled["features"], folds)
+            study.ground = Ground(dataclasses.replace(base, pair_model=model.as_data()), mocks, probabilities)
+        return study
+
+    @property
+    def folds(self) -> Array:
+        """The fold of each mock's regions: whole mocks if there are several, or else quarters of one."""
+        mocks = len(self.ground.mocks)
+        if mocks == 1:
+            return np.arange(REGIONS)[None] * FOLDS // REGIONS
+        return np.repeat(np.arange(mocks)[:, None] % FOLDS, REGIONS, axis=1)
+
+    def run(self, batch: list[Values]) -> list[Trial]:
+        if self._shared is None:
+            self._shared = self.workers.share(self.ground)
+        tasks = min(len(batch), 4 * self.workers.threads)
+        calls = [functools.partial(_make_trials, batch[task::tasks]) for task in range(tasks)]
+        done = self.workers.run("tune.trials", calls, [self._shared] * tasks)
+        return [done[number % tasks][number // tasks] for number in range(len(batch))]
+
+    def optimise(self, inflation: float | None, objective: str, starts: Sequence[Values] = ()) -> list[Trial]:
+        """Every trial made, the best first. An inflation of None is tuned."""
+        trials: dict[tuple[float, ...], Trial] = {}
+
+        def cost(trial: Trial) -> float:
+            return trial.scores.vi if objective == "vi" else -np.nan_to_num(trial.scores.bijective())
+
+        def evaluate(points: Array) -> Array:
+            wanted = [self._values(point, inflation) for point in points]
+            keys = [tuple(values.values()) for values in wanted]
+            fresh = {key: values for key, values in zip(keys, wanted, strict=True) if key not in trials}
+            trials.update(zip(fresh, self.run(list(fresh.values())), strict=True))
+            return np.array([cost(trials[key]) for key in keys])
+
+        search(evaluate, len(self.ranges) + (inflation is None), [self._point(values) for values in starts])
+        made = sorted(trials.values(), key=lambda trial: trial.values["inflation"])  # ties go to the simpler
+        return [
+            made[k] for k in np.argsort(self._steadied(made, np.array(list(map(cost, made)))), kind="stable")
+        ]
+
+    def _steadied(self, trials: list[Trial], costs: Array) -> Array:
+        """For calibrated links, each cost averaged with those of nearby trials.
+
+        Their optimum is a flat valley, whose deepest dips are luck and do not carry over to other data.
+        """
+        if self.ground.probabilities is None:
+            return costs
+        points = np.array([self._point(trial.values) for trial in trials])
+        weights = np.exp(-0.5 * ((points[:, None] - points) ** 2).sum(axis=2) / _NEARBY**2)
+        return weights / weights.sum(axis=1, keepdims=True) @ costs
+
+    def _values(self, point: Array, inflation: float | None) -> Values:
+        values = {
+            name: _from_unit(span, u) for (name, span), u in zip(self.ranges.items(), point, strict=False)
+        }
+        if inflation is None:
+            above = (point[-1] - _FOF_SHARE) / (1 - _FOF_SHARE)
+            inflation = 1.0 if above < 0 else _from_unit(INFLATION, above)
+        return values | {"inflation": inflation}
+
+    def _point(self, values: Values) -> Array:
+        above = max(to_unit(INFLATION, values["inflation"]) * (1 - _FOF_SHARE) + _FOF_SHARE, _FOF_SHARE / 2)
+        return np.array([*(to_unit(span, values[name]) for name, span in self.ranges.items()), above])
+
+    def held_out_vi(self, trials: list[Trial]) -> float:
+        """Each fold's VI at the trial that is best on the other folds."""
+        folds = self.folds
+        lost = np.array([np.bincount(folds.ravel(), trial.lost.ravel()) for trial in trials])
+        chosen = self._steadied(trials, lost.sum(axis=1, keepdims=True) - lost).argmin(axis=0)
+        return float(lost[chosen, np.arange(lost.shape[1])].sum() / trials[0].scores.galaxies)
+
+
+def _from_unit(span: Range, u: float) -> float:
+    value = (
+        span.low * (span.high / span.low) ** u if span.logarithmic else span.low + u * (span.high - span.low)
+    )
+    return min(max(float(f"{value:.4g}"), span.low), span.high)  # what is tried is what is written
+
+
+def to_unit(span: Range, value: float) -> float:
+    if span.logarithmic:
+        return math.log(value / span.low) / math.log(span.high / span.low)
+    return (value - span.low) / (span.high - span.low)
