@@ -13,6 +13,7 @@ test: $(VENV)/.test
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy dmcl
 
 # Slurm, MPI, S3, a browser and fresh installs. docs/clusters.md lists the system packages.

@@ -9,7 +9,7 @@ from common import DATA, ECO_AREA, ILLUSTRIS_BOX, SAGE_BOX, heading, row, run_ch
 import dmcl
 from dmcl.kernels.contingency import information_lost
 from dmcl.mock.catalogues import BoxMock, SurveyMock, numbered
-from dmcl.setting import Setting
+from dmcl.options import Options
 from dmcl.tables import concatenate
 from dmcl.tuning.comparison import compare
 
@@ -37,7 +37,7 @@ def paper():
     boxes = {"mock": (made(BoxMock()), 125.0), **BOXES}
     heading("Catalogue", "Model", "Parameters", "VI", "Held out", "Worst N(>=M) ratio", "S", "P", "C")
     compared = {
-        name: compare(catalogue, Setting(box=box, truth="halo_id"))
+        name: compare(catalogue, Options.of(box=box, truth="halo_id"))
         for name, (catalogue, box) in boxes.items()
     }
     for name, comparison in compared.items():

@@ -78,11 +78,11 @@ def hundred_million():
     for galaxies, repeats in ((10**7, 3), (10**8, 1)):
         seconds, peak, summary = run(*mock(galaxies), "--truth", "halo_id", repeats=repeats)
         store = dmcl.open_result(RESULT)._store
-        counts = store.record["result"]
+        counts = store.record.run.outcome
         traffic = ", ".join(
-            f"{stage} {size / galaxies:.1f}" for stage, size in counts["bytes_exchanged"].items()
+            f"{stage} {size / galaxies:.1f}" for stage, size in counts.bytes_exchanged.items()
         )
-        tiles, tasks = len(store.tables["tiles"].counts), sum(counts["tasks"].values())
+        tiles, tasks = len(store.tables["tiles"].counts), sum(counts.tasks.values())
         row(
             f"{galaxies:,}",
             seconds,

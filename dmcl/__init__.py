@@ -4,14 +4,17 @@
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from dmcl.version import __version__
 
 if TYPE_CHECKING:
     from dmcl.api import find_groups, link_matrix, markov_cluster, score
     from dmcl.errors import DmclError, DmclWarning
-    from dmcl.links import CalibratedLinks, CylinderLinks, DensityLinks, FixedLinks, ProbabilisticLinks
+    from dmcl.links.calibrated import CalibratedLinks
+    from dmcl.links.cylinder import CylinderLinks, ProbabilisticLinks
+    from dmcl.links.density import DensityLinks
+    from dmcl.links.fixed import FixedLinks
     from dmcl.parameters import load_parameters
     from dmcl.result import Result, open_result
     from dmcl.scoring.scores import Scores
@@ -38,16 +41,26 @@ __all__ = [
     "tune",
 ]
 
-_HOMES = ("errors", "links", "scoring.scores", "parameters", "result", "api", "tuning.tuning")
+_HOMES = {
+    "api": ("find_groups", "link_matrix", "markov_cluster", "score"),
+    "errors": ("DmclError", "DmclWarning"),
+    "links.calibrated": ("CalibratedLinks",),
+    "links.cylinder": ("CylinderLinks", "ProbabilisticLinks"),
+    "links.density": ("DensityLinks",),
+    "links.fixed": ("FixedLinks",),
+    "parameters": ("load_parameters",),
+    "result": ("Result", "open_result"),
+    "scoring.scores": ("Scores",),
+    "tuning.tuning": ("Tuning", "tune"),
+}
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     """Import on first use, so that `dmcl --help` does not wait for NumPy, Numba and Dask."""
-    if name in __all__:
-        for home in _HOMES:
-            if (found := getattr(importlib.import_module(f"dmcl.{home}"), name, None)) is not None:
-                globals()[name] = found
-                return found
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"dmcl.{home}"), name)
+            return globals()[name]
     raise AttributeError(f"module 'dmcl' has no attribute {name!r}")
 
 

@@ -4,39 +4,43 @@ from collections.abc import Mapping
 from typing import Any
 
 from dmcl import pipeline
+from dmcl.catalogue.catalogue import ReadOptions
+from dmcl.catalogue.density_table import read_number_density
 from dmcl.catalogue.labels import tidy_array
 from dmcl.catalogue.writers import Location
+from dmcl.checks import checked_inflation
 from dmcl.cosmos.cosmology import DEFAULT_OMEGA_M
+from dmcl.cosmos.selection import Selection
 from dmcl.errors import warn
-from dmcl.links import ModelChoice
-from dmcl.links.base import LinkModel, checked_inflation
+from dmcl.links.base import LinkModel
+from dmcl.links.registry import ModelChoice, bind
+from dmcl.options import Options
 from dmcl.result import Result
-from dmcl.runtime.execution import execute
+from dmcl.runtime.execution import Origin, execute
 from dmcl.runtime.job import Job
+from dmcl.runtime.resources import Resources
 from dmcl.scoring.scores import Scores, score_arrays, separate_field
-from dmcl.setting import Setting
-from dmcl.stages.cluster import warn_of
-from dmcl.stages.linking import link, measure
-from dmcl.stages.margins import exchange_margins
+from dmcl.stages.linking import link
 from dmcl.stages.matrices import as_sparse, cluster_matrix, to_dask_matrix
+from dmcl.stages.rounds import measure
 from dmcl.store.store import Store
 from dmcl.tables import Array
 
 
 def find_groups(
-    catalogue: Any,
+    catalogue: object,
     links: LinkModel | None = None,
     *,
     inflation: float | None = None,
     box: float | None = None,
     columns: Mapping[str, str | int | None] | None = None,
-    truth: Any = None,
+    truth: object = None,
     field_label: str | int | None = None,
     table: str | int | None = None,
     length_unit: str | None = None,
     little_h: float | None = None,
     area: float | None = None,
-    number_density: Any = None,
+    number_density: object = None,
     omega_m: float = DEFAULT_OMEGA_M,
     workers: int | None = None,
     tile_size: int | None = None,
@@ -76,29 +80,31 @@ def find_groups(
         A Zarr store to write the result to, and whether to replace a finished one. An interrupted run
         resumes from it.
     """
-    given = locals()
-    setting = Setting(**{name: given[name] for name in Setting.__dataclass_fields__})
-    return pipeline.run(catalogue, ModelChoice.of(links), inflation, setting, output, overwrite)
+    options = Options(
+        ReadOptions(box, columns, truth, field_label, table, length_unit, little_h),
+        Selection(area, read_number_density(number_density), omega_m),
+        Resources(workers, tile_size, memory_limit),
+    )
+    return pipeline.run(
+        pipeline.plan_run(catalogue, ModelChoice.of(links), inflation, options), output, overwrite
+    )
 
 
-def link_matrix(catalogue: Any, links: LinkModel | None = None, **options: Any) -> Any:
+def link_matrix(catalogue: object, links: LinkModel | None = None, **options: Any) -> Any:
     """The symmetric linking matrix, as a Dask array of `sparse.COO` blocks.
 
     Rows and columns are in input order, and the diagonal is empty. `options` are those of `find_groups`,
     from `box` to `memory_limit`.
     """
-    setting = Setting.of(options)
-    source, model = pipeline.prepare(catalogue, ModelChoice.of(links), setting)
+    plan = pipeline.plan_run(catalogue, ModelChoice.of(links), None, Options.of(**options))
 
-    def work(job: Job, store: Store) -> Any:
-        space = pipeline.load_tiles(job, store, source, setting, model)
-        measured = measure(job, exchange_margins(job, store, model._bind(space), space.period))
-        graph, _, remarks = link(job, measured, keep_links=True)
-        for remark in remarks:
-            warn(remark)
-        return to_dask_matrix(job, measured.margins, graph, store.tables["rows"].counts)
+    def work(job: Job, store: Store) -> object:
+        space, remarks = plan.source.load(job, store, plan.model)
+        linked = link(job, measure(job, store, bind(plan.model, space), space.period), keep_links=True)
+        warn(*remarks, *linked.remarks)
+        return to_dask_matrix(job, linked.margins, linked.graph, store.tables["rows"].counts)
 
-    return execute(work, source, setting, {})[0]
+    return execute(work, plan.source.origin, plan.source.options.resources)[0]
 
 
 def markov_cluster(
@@ -116,17 +122,17 @@ def markov_cluster(
     ignored: each node gets a self-loop as heavy as its heaviest link.
     """
     inflation, matrix = checked_inflation(inflation), as_sparse(matrix)
-    setting = Setting(workers=workers, tile_size=tile_size, memory_limit=memory_limit)
+    resources = Resources(workers, tile_size, memory_limit)
 
     def work(job: Job, store: Store) -> Array:
-        labels, convergence = cluster_matrix(job, matrix, inflation, setting.tile_size)
-        warn_of(convergence)
+        labels, remarks = cluster_matrix(job, matrix, inflation, resources.tile_size)
+        warn(*remarks)
         return labels
 
-    return execute(work, int(matrix.shape[0]), setting, {})[0]
+    return execute(work, Origin(int(matrix.shape[0])), resources)[0]
 
 
-def score(found: Any, truth: Any, *, field_label: str | int | None = None) -> Scores:
+def score(found: object, truth: object, *, field_label: str | int | None = None) -> Scores:
     """Compare two labellings of the same galaxies. Labels are whole numbers or text.
 
     Each galaxy that has `field_label`, in either labelling, counts as a single.

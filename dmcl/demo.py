@@ -4,10 +4,11 @@ from pathlib import Path
 
 from dmcl import pipeline
 from dmcl.catalogue.writers import check_new_file
-from dmcl.links import ModelChoice
+from dmcl.links.registry import ModelChoice
 from dmcl.mock.catalogues import DEFAULT_GALAXIES, write_mock
-from dmcl.result import Exports, Result
-from dmcl.setting import Setting
+from dmcl.options import Options
+from dmcl.result import Result
+from dmcl.store.exports import Exports
 
 
 def run_demo(folder: Path, overwrite: bool) -> tuple[Result, Path]:
@@ -15,7 +16,9 @@ def run_demo(folder: Path, overwrite: bool) -> tuple[Result, Path]:
     mock, page = folder / "mock.csv", folder / "report.html"
     check_new_file(page, overwrite)
     exports = Exports(folder / "members.csv", folder / "groups.csv", overwrite)
-    setting = Setting(box=write_mock(mock, DEFAULT_GALAXIES, overwrite=overwrite)["box"], truth="halo_id")
-    result = pipeline.run(mock, ModelChoice(), None, setting, folder / "result.zarr", overwrite, exports)
+    options = Options.of(box=write_mock(mock, DEFAULT_GALAXIES, overwrite=overwrite)["box"], truth="halo_id")
+    result = pipeline.run(
+        pipeline.plan_run(mock, ModelChoice(), None, options), folder / "result.zarr", overwrite, exports
+    )
     result.report(page, overwrite=overwrite)
     return result, page

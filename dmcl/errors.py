@@ -1,6 +1,9 @@
 """What dmcl raises and warns. Every message gives the cause and the remedy."""
 
+import errno
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class DmclError(ValueError):
@@ -19,5 +22,28 @@ class DmclWarning(UserWarning):
     """The result is valid, but something about it deserves a look."""
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, DmclWarning, stacklevel=2)
+def warn(*remarks: str) -> None:
+    for remark in remarks:
+        warnings.warn(remark, DmclWarning, stacklevel=2)
+
+
+@contextmanager
+def explained_write_errors(location: object) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise ResumableError(
+                f"No space left on the disk for {location} ({error.strerror}). "
+                "Free some and run the same command again, or write elsewhere."
+            ) from None
+        if error.errno in (errno.EACCES, errno.EROFS, errno.EPERM, errno.ENOTDIR, errno.EEXIST, errno.EISDIR):
+            raise DmclError(f"Cannot write {location}: {error.strerror}. Choose another place.") from None
+        raise
+
+
+class BadValueError(Exception):
+    """A value that cannot be used. Whoever reads the part adds where it is."""
+
+    def __init__(self, column: str, row: int, problem: str) -> None:
+        self.column, self.row, self.problem = column, int(row), problem

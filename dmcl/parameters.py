@@ -3,23 +3,18 @@
 import os
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
+from dmcl.checks import checked_inflation
 from dmcl.errors import DmclError
-from dmcl.links import ModelChoice, model_named
-from dmcl.links.base import LinkModel, checked_inflation
+from dmcl.links.base import LinkModel
+from dmcl.links.registry import ModelChoice, describe_model, kind_named
 from dmcl.version import __version__
 
 FORMAT_VERSION = 1
 
 _KEYS = ("format_version", "dmcl_version", "inflation", "links", "tuning")
-
-
-def describe_model(links: LinkModel) -> dict[str, Any]:
-    return {"model": links.name} | {
-        name: value for name, value in links._parameters().items() if value is not None
-    }
 
 
 def load_parameters(path: str | os.PathLike[str]) -> tuple[LinkModel, float]:
@@ -54,14 +49,12 @@ def load_parameters(path: str | os.PathLike[str]) -> tuple[LinkModel, float]:
     if unknown := [key for key in content if key not in _KEYS]:
         raise DmclError(f"{path} has an unknown key {unknown[0]!r}. Remove it, or move it under [links].")
     try:
-        return model_named(links.pop("model"))._from_parameters(links), checked_inflation(
-            content["inflation"]
-        )
+        return kind_named(links.pop("model")).make(links), checked_inflation(content["inflation"])
     except DmclError as error:
         raise DmclError(f"In {path}: {error}") from None
 
 
-def format_parameters(links: LinkModel, inflation: float, tuning: dict[str, Any]) -> str:
+def format_parameters(links: LinkModel, inflation: float, tuning: Mapping[str, object]) -> str:
     import tomli_w
 
     content = {"format_version": FORMAT_VERSION, "dmcl_version": __version__, "inflation": inflation}
@@ -75,10 +68,10 @@ def choose_model(
 ) -> tuple[ModelChoice, float | None]:
     """The model of a command line, where options override a parameter file."""
     if path is None:
-        return ModelChoice(None if name is None else model_named(name), parameters), inflation
+        return ModelChoice(None if name is None else kind_named(name), parameters), inflation
     links, stored = load_parameters(path)
     if name not in (None, links.name):
         raise DmclError(f"{path} is for {links.name} links, not {name}. Leave out --links.")
-    return ModelChoice(
-        type(links), links._parameters() | parameters
-    ), stored if inflation is None else inflation
+    choice = ModelChoice.of(links)
+    overridden = ModelChoice(choice.kind, {**choice.parameters, **parameters})
+    return overridden, stored if inflation is None else inflation

@@ -1,23 +1,18 @@
 """The outcome of a run."""
 
-import copy
 import functools
 import os
-from collections.abc import Callable
-from contextlib import ExitStack
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dmcl.catalogue.catalogue import Catalogue, read_labels
 from dmcl.catalogue.labels import tidy_array
-from dmcl.catalogue.writers import Location, Stream, check_table_file, new_file, with_units, write_table
+from dmcl.catalogue.writers import Location, Stream, with_units
 from dmcl.errors import DmclError
-from dmcl.groups.properties import UNITS
-from dmcl.runtime.job import Job
-from dmcl.runtime.workers import start_workers
-from dmcl.scoring.scores import Scores, score_arrays
+from dmcl.report.summary import Summary, summarise_run
+from dmcl.scoring.scores import Scores, from_tallies, score_arrays
+from dmcl.stages.inputs import Input
+from dmcl.store.exports import Exports, stream_table
 from dmcl.store.store import Store, open_store
 from dmcl.tables import Array, concatenate
 
@@ -31,10 +26,9 @@ class Result:
     `group_id`, `members` and `groups` load whole tables; `export` streams them.
     """
 
-    def __init__(self, store: Store, tabulate: Callable[[Job], None] | None = None) -> None:
-        self._store, self._tabulate = store, tabulate
-        self._scratch: Any = None  # a temporary folder that lasts as long as this result
-        self._source: Any = None
+    def __init__(self, store: Store, source: Input | None = None, scratch: object = None) -> None:
+        self._store, self._source = store, source
+        self._scratch = scratch  # a temporary folder that lasts as long as this result
 
     @functools.cached_property
     def group_id(self) -> Array:
@@ -44,50 +38,36 @@ class Result:
     @functools.cached_property
     def members(self) -> "AstropyTable":
         """One row per input row, in input order."""
-        return _load(self._stream("members"))
+        return _load(stream_table(self._store, "members"))
 
     @functools.cached_property
     def groups(self) -> "AstropyTable":
         """One row per group, singles included, in order of `group_id`."""
-        return _load(self._stream("groups"))
+        return _load(stream_table(self._store, "groups"))
 
     @property
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """What `dmcl run --json` prints."""
-        record = copy.deepcopy(self._store.record)
-        run, sizes = record["result"], record["result"]["multiplicities"]
-        return {
-            "galaxies": record["catalogue"]["galaxies"],
-            "links": run["links"],
-            "groups": sum(sizes["groups"]),
-            "largest_group": max(sizes["multiplicity"], default=0),
-            **(self.score()._summary() if "scores" in record else {}),
-            "multiplicity_function": sizes,
-            "parameters": record["parameters"] | {"box": record["catalogue"]["box"]},
-            "columns": record["input"]["columns"],
-            "mcl": run["mcl"],
-            "warnings": run["warnings"],
-            "seconds": {stage: round(seconds, 4) for stage, seconds in run["seconds"].items()},
-        }
+        return summarise_run(self._store.record)
 
-    def score(self, truth: Any = None, *, field_label: str | int | None = None) -> Scores:
+    def score(self, truth: object = None, *, field_label: str | int | None = None) -> Scores:
         """Score against one halo label per input row, or the name of such a column of the catalogue.
 
         Without an argument: the scores against the truth that the run was given.
         """
-        record, rows = self._store.record, self._store.tables["rows"]
-        if truth is None or (isinstance(truth, str) and truth == record["input"]["columns"].get("truth")):
-            if "scores" not in record:
+        record = self._store.record
+        if truth is None or (isinstance(truth, str) and truth == record.provenance.columns.get("truth")):
+            if not (record.run and record.run.tallies):
                 raise DmclError("This run had no truth. Give one halo label per row of the catalogue.")
             if field_label is None:
-                return Scores._from_tallies(record["scores"])
-            truth = rows.read_whole(["truth"])["truth"]
-        elif isinstance(truth, str):
-            if not isinstance(self._source, Catalogue):
+                return from_tallies(record.run.tallies)
+            truth = self._store.tables["rows"].read_whole(["truth"])["truth"]
+        elif isinstance(column := truth, str):
+            truth = self._source.labels(column) if self._source else None
+            if truth is None:
                 raise DmclError(
-                    f"This result does not hold the column {truth!r}. Give the labels themselves."
+                    f"This result does not hold the column {column!r}. Give the labels themselves."
                 )
-            truth = read_labels(self._source.source, truth=truth)["truth"]
         return score_arrays(
             self.group_id, tidy_array("truth", truth), None if field_label is None else str(field_label)
         )
@@ -97,29 +77,17 @@ class Result:
     ) -> None:
         """Write either table, or both, as .csv, .ecsv, .fits, .parquet or .hdf5."""
         with Exports(members, groups, overwrite) as exports:
-            exports.write(self)
+            exports.write(self._store)
 
     def report(self, path: Location, *, overwrite: bool = False) -> None:
         """Write one self-contained HTML page about this result."""
         from dmcl.report.page import write_report
 
-        write_report(self, path, overwrite)
+        write_report(self._store, path, overwrite)
 
     def __repr__(self) -> str:
         summary = self.summary
         return f"<dmcl.Result: {summary['galaxies']:,} galaxies in {summary['groups']:,} groups>"
-
-    def _stream(self, name: str) -> Stream:
-        tables = self._store.tables
-        if name == "members":
-            ids = ["id"] if "id" in tables["rows"].dtypes else []
-            return Stream(
-                lambda: map(dict.__or__, tables["rows"].stream(ids), tables["members"].stream()), {}
-            )
-        if "groups" not in tables and self._tabulate:
-            with start_workers(local=True) as workers:
-                self._tabulate(Job(self._store.workspace(), workers))
-        return Stream(tables["groups"].stream, UNITS)
 
 
 def _load(stream: Stream) -> "AstropyTable":
@@ -130,59 +98,9 @@ def _load(stream: Stream) -> "AstropyTable":
     return with_units(AstropyTable(columns | text), stream.units)
 
 
-class Exports(ExitStack):
-    """Table files that are checked at once, and that all appear together when the block ends well."""
-
-    def __init__(
-        self,
-        members: Location | None,
-        groups: Location | None,
-        overwrite: bool,
-        source: Location | None = None,
-    ) -> None:
-        super().__init__()
-        self.partials: dict[str, Path] = {}
-        self.paths = {
-            name: Path(path) for name, path in (("members", members), ("groups", groups)) if path is not None
-        }
-        for path in (members, groups):
-            if path is not None:
-                check_table_file(path, overwrite, source)
-        if len({path.resolve() for path in self.paths.values()}) < len(self.paths):
-            raise DmclError(f"--members and --groups are both {members}. Give two files.")
-
-    def write(self, result: Result) -> None:
-        for name, path in self.paths.items():
-            if name not in self.partials:  # a run that starts again writes over its first attempt
-                self.partials[name] = self.enter_context(new_file(path))
-            write_table(self.partials[name], result._stream(name))
-
-
 def open_result(path: str | os.PathLike[str]) -> Result:
     """Open a result store, in a folder or a bucket. An unfinished or damaged one is refused."""
     store = open_store(path)
-    if "result" not in store.record:
+    if store.record.run is None:
         raise DmclError(f"{path} holds an ingested catalogue, but no groups. Find them with dmcl run.")
     return Result(store)
-
-
-def describe_store(path: str) -> dict[str, Any]:
-    """What `dmcl info --json` prints, once every chunk has passed its checksum."""
-    store = open_store(path)
-    for table in store.tables.values():
-        table.verify(contents=True)
-    record, catalogue = store.record, store.record["catalogue"]
-    geometry = (
-        "sky"
-        if catalogue["sky"]
-        else f"periodic box of {catalogue['box']:g} Mpc/h"
-        if catalogue["box"]
-        else "open volume"
-    )
-    facts = {name: record[name] for name in ("format_version", "dmcl_version", "input")}
-    facts |= {
-        "geometry": geometry,
-        "galaxies": catalogue["galaxies"],
-        "tiles": len(store.tables["tiles"].counts),
-    }
-    return facts | (Result(store).summary if "result" in record else {})

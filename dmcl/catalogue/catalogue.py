@@ -1,181 +1,75 @@
-"""A catalogue: a source, the roles of its columns, and the conversion of its values."""
+"""A catalogue: a source, the roles of its columns, and their units."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
 
 import numpy as np
 from crc32c import crc32c
 
 from dmcl.catalogue import units
 from dmcl.catalogue.columns import assign_roles, find_column, plain
-from dmcl.catalogue.labels import final_labels, tidy_labels
-from dmcl.catalogue.readers.formats import explained_read_errors, find_files, is_path, open_source
-from dmcl.catalogue.readers.source import BadValueError, Part, Source, label_key, shown
+from dmcl.catalogue.converter import ANGLES, Converter
+from dmcl.catalogue.labels import final_labels
+from dmcl.catalogue.readers.formats import find_files, is_path, open_source
+from dmcl.catalogue.readers.source import Source, shown
+from dmcl.checks import check_field
 from dmcl.cosmos.cosmology import SPEED_OF_LIGHT
 from dmcl.errors import DmclError
-from dmcl.tables import AXES, Array, Table, length
-
-MAX_REDSHIFT = 20.0
-_ANGLES = ("ra", "dec", "glon", "glat")
+from dmcl.tables import AXES, Table
 
 
 @dataclass(frozen=True)
 class ReadOptions:
+    """How to read a catalogue. `find_groups` documents each."""
+
     box: float | None = None
-    columns: Mapping[str, str | int | None] = field(default_factory=dict)
-    truth: Any = None  # a column, or the labels themselves
-    table: str | None = None
+    columns: Mapping[str, str | int | None] | None = None
+    truth: object = None  # a column, or the labels themselves
+    field_label: str | int | None = None
+    table: str | int | None = None
     length_unit: str | None = None
     little_h: float | None = None
 
+    def __post_init__(self) -> None:
+        for name, limit in (("box", np.inf), ("little_h", 2)):
+            if getattr(self, name) is not None:
+                check_field(self, name, up_to=limit)
 
-@dataclass
-class Batch:
-    galaxies: Table
-    labels: Table
-    whole: dict[str, bool]  # whether each column of labels holds only whole numbers
-    counts: dict[str, int]  # of the values that deserve a remark
-    extent: Array  # the lowest and highest coordinates before wrapping
+    @property
+    def field(self) -> str | None:
+        return None if self.field_label is None else str(self.field_label)
 
 
 @dataclass(frozen=True)
-class Converter:
-    """Reads parts into the columns that the engine knows. Small enough to travel with every task."""
+class Provenance:
+    """What was read, and how."""
 
-    numbers: dict[str, str]  # role -> column
-    labels: dict[str, str]
-    factors: dict[str, float] = field(default_factory=dict)
-    box: float | None = None
-    log_mass: bool = False
+    name: str
+    columns: dict[str, str]
+    factors: dict[str, float]
+    box: float | None
+    table: str | None
+    files: list[dict[str, str | int]] | None = None  # data from memory has none
 
-    @property
-    def sky(self) -> bool:
-        return any(role in self.numbers for role in _ANGLES)
-
-    def read(self, part: Part) -> Iterator[Batch]:
-        done = 0
-        try:
-            with explained_read_errors(part.origin):
-                for raw in part.batches(list(self.numbers.values()), list(self.labels.values())):
-                    yield self._convert(raw)
-                    done += length(raw)
-        except BadValueError as bad:
-            raise DmclError(
-                f"{part.locate(done + bad.row)}: column {shown(bad.column)!r} {bad.problem}."
-            ) from None
-
-    def empty(self) -> Batch:
-        raw = {name: np.empty(0) for name in self.numbers.values()}
-        return self._convert(raw | {label_key(name): np.empty(0, np.int64) for name in self.labels.values()})
-
-    def _convert(self, raw: Table) -> Batch:
-        values = {role: raw[name] for role, name in self.numbers.items()}
-        for role, factor in self.factors.items():
-            values[role] = values[role] * factor if factor != 1 else values[role]
-        counts: dict[str, int] = {}
-        extent = np.array([[np.inf] * 3, [-np.inf] * 3])
-        if self.sky:
-            self._place_on_sky(values, counts)
-        for column, axis in enumerate(AXES):
-            if axis in values and len(values[axis]):
-                extent[:, column] = values[axis].min(), values[axis].max()
-                if not self.sky:
-                    values[axis] = self._place_in_box(axis, values[axis], *extent[:, column])
-        self._clean_brightness(values, counts)
-        tidied = {role: tidy_labels(name, raw[label_key(name)]) for role, name in self.labels.items()}
-        labels, whole = ({role: pair[k] for role, pair in tidied.items()} for k in (0, 1))
-        return Batch(values, labels, whole, counts, extent)  # type: ignore[arg-type]
-
-    def _refuse(self, role: str, values: Array, bad: Array, remedy: str) -> None:
-        if bad.any():
-            row = int(np.argmax(bad))
-            value = values[row] / self.factors.get(role, 1.0)
-            problem = "is missing or NaN" if np.isnan(value) else f"holds {value:g}"
-            raise BadValueError(self.numbers[role], row, f"{problem}{remedy}")
-
-    def _require_finite(self, role: str, values: Array) -> None:
-        self._refuse(
-            role, values, ~(abs(values) < 1e100), ". Every galaxy needs a position: correct or remove the row"
-        )
-
-    def _place_in_box(self, axis: str, values: Array, low: float, high: float) -> Array:
-        if not -1e100 < low <= high < 1e100:
-            self._require_finite(axis, values)
-        if self.box is None or 0 <= low <= high < self.box:
-            return values
-        remedy = (
-            f", far outside the box of {self.box:g} Mpc/h. If positions are in kpc, give --length-unit kpc/h "
-            "(or kpc with --little-h); otherwise check --box"
-        )
-        self._refuse(axis, values, (values < -self.box) | (values > 2 * self.box), remedy)
-        wrapped = np.mod(values, self.box)
-        wrapped[wrapped >= self.box] = 0.0  # a tiny negative number rounds up to the box size
-        return wrapped
-
-    def _place_on_sky(self, values: Table, counts: dict[str, int]) -> None:
-        around, up = ("ra", "dec") if "ra" in values else ("glon", "glat")
-        for role, limit in ((around, 720), (up, 90 + 1e-9)):
-            self._require_finite(role, values[role])
-            remedy = f", beyond {limit:.0f} degrees. Check its unit, and that the two angles are not swapped"
-            self._refuse(role, values[role], abs(values[role]) > limit, remedy)
-        longitude, latitude = np.radians(np.mod(values.pop(around), 360)), np.radians(values.pop(up))
-        vectors = np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)
-        if around == "glon":
-            from astropy.coordinates import SkyCoord
-
-            vectors = SkyCoord(l=longitude, b=latitude, unit="rad", frame="galactic").icrs.cartesian.xyz.value
-        values.update(zip(AXES, map(np.ascontiguousarray, vectors), strict=True))
-
-        redshift = values.pop("cz") if "cz" in values else values["redshift"]
-        usable = (redshift > 0) & (redshift <= MAX_REDSHIFT)
-        values["redshift"] = np.where(usable, redshift, np.nan)
-        counts["unusable"] = int(np.count_nonzero(~usable))
-        counts["too_far"] = int(np.count_nonzero(np.isfinite(redshift) & (redshift > MAX_REDSHIFT)))
-        counts["too_near"] = int(np.count_nonzero(usable & (redshift < MAX_REDSHIFT / SPEED_OF_LIGHT)))
-        if "redshift_error" in values:
-            error = values["redshift_error"]
-            known = (error >= 0) & np.isfinite(error)
-            counts["bad_errors"] = int(np.count_nonzero(usable & ~known))
-            counts["error_millionths"] = int(np.rint(np.minimum(error[usable & known], 0.1) * 1e6).sum())
-            counts["huge_errors"] = int(np.count_nonzero(usable & known & (error > 2)))
-            values["redshift_error"] = np.where(known, np.minimum(error, 1e6), np.nan)
-        if "completeness" in values:
-            share = values["completeness"]
-            bad = usable & ~((share > 0) & (share <= 1))
-            self._refuse("completeness", share, bad, ". Completeness is a fraction above 0 and at most 1")
-            values["completeness"] = np.where(usable, share, 1.0)
-
-    def _clean_brightness(self, values: Table, counts: dict[str, int]) -> None:
-        for role in ("abs_mag", "apparent_mag", "stellar_mass"):
-            if role not in values:
-                continue
-            column = values[role]
-            if role == "stellar_mass" and self.log_mass:
-                column = 10 ** np.where(abs(column) < 50, column, np.nan)
-            known = (column > 0) & np.isfinite(column) if role == "stellar_mass" else abs(column) < 50
-            values[role] = np.where(known, column, np.nan)
-            counts[f"missing_{role}"] = int(np.count_nonzero(~known))
-            if role != "stellar_mass":
-                counts[f"suspect_{role}"] = int(
-                    np.count_nonzero(known & ((column > 0) == (role == "abs_mag")))
-                )
+    def as_data(self) -> dict[str, object]:
+        return {name: value for name, value in asdict(self).items() if name != "files" or value is not None}
 
 
-@dataclass
+@dataclass(frozen=True)
 class Catalogue:
     source: Source
     converter: Converter
-    truth: Any  # labels given beside the catalogue
-    identity: dict[str, Any]  # what was read, and how
+    truth: object  # labels given beside the catalogue
+    provenance: Provenance
 
 
-def open_catalogue(catalogue: Any, options: ReadOptions, box_extras: Sequence[str] = ()) -> Catalogue:
-    source = open_source(catalogue, options.table)
-    by_name = isinstance(options.truth, str | int)
-    truth = find_column(source, options.truth, "the truth") if by_name else None
-    roles = assign_roles(source, options.columns, truth, box_extras)
+def open_catalogue(catalogue: object, options: ReadOptions, box_extras: Sequence[str] = ()) -> Catalogue:
+    table = None if options.table is None else str(options.table)
+    source = open_source(catalogue, table)
+    truth = find_column(source, options.truth, "the truth") if isinstance(options.truth, str | int) else None
+    roles = assign_roles(source, options.columns or {}, truth, box_extras)
     labels = {
         role: name for role, name in (("id", roles.pop("id", None)), ("truth", truth)) if name is not None
     }
@@ -192,19 +86,12 @@ def open_catalogue(catalogue: Any, options: ReadOptions, box_extras: Sequence[st
         "Columns: %s", ", ".join(f"{role}={name}" for role, name in chosen.items())
     )
 
-    identity: dict[str, Any] = {
-        "columns": chosen,
-        "factors": factors,
-        "box": options.box,
-        "table": options.table,
-    }
-    if is_path(catalogue):
-        identity["files"] = [_file_identity(path) for path in find_files(catalogue)]
-    given_truth = None if by_name or options.truth is None else options.truth
-    return Catalogue(source, converter, given_truth, {"name": source.name, **identity})
+    files = [_file_identity(path) for path in find_files(catalogue)] if is_path(catalogue) else None
+    provenance = Provenance(source.name, chosen, factors, options.box, table, files)
+    return Catalogue(source, converter, options.truth if truth is None else None, provenance)
 
 
-def _file_identity(path: Any) -> dict[str, Any]:
+def _file_identity(path: Path) -> dict[str, str | int]:
     """Size, times and a digest of up to 64 MiB, spread over the file."""
     status, digest, sample = path.stat(), 0, 1 << 20
     with path.open("rb") as file:
@@ -232,7 +119,7 @@ def _factor(role: str, source: Source, roles: dict[str, str], options: ReadOptio
                 f"Positions are taken to be in {stated}, so --little-h has no effect. "
                 "Give --length-unit Mpc or kpc."
             )
-    elif role in _ANGLES:
+    elif role in ANGLES:
         factor = units.angle_factor(name, unit or ("rad" if plain(name).endswith("rad") else "deg"))
     elif role in ("redshift", "cz", "redshift_error"):
         speed = units.speed_factor(unit)

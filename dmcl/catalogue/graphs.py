@@ -1,7 +1,6 @@
 """Weighted graphs: edge lists as `mcl --abc` reads them, Matrix Market and SciPy's .npz; clusters out."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from dmcl.errors import DmclError
 from dmcl.tables import Array
 
 
-def read_graph(path: Path) -> tuple[Any, list[str]]:
+def read_graph(path: Path) -> tuple[object, list[str]]:
     """A SciPy matrix, and its nodes' labels. Matrix Market numbers nodes from 1, and .npz from 0."""
     import scipy.io
     import scipy.sparse
@@ -32,7 +31,7 @@ def read_graph(path: Path) -> tuple[Any, list[str]]:
     return matrix, [str(node + first) for node in range(matrix.shape[0])]
 
 
-def _read_edge_list(path: Path, text: str) -> tuple[Any, list[str]]:
+def _read_edge_list(path: Path, text: str) -> tuple[object, list[str]]:
     import array
 
     import scipy.sparse

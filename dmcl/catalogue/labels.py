@@ -2,13 +2,12 @@
 
 import re
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 
 from dmcl.catalogue.readers.memory import as_column
-from dmcl.catalogue.readers.source import BadValueError, as_labels
-from dmcl.errors import DmclError
+from dmcl.catalogue.readers.source import as_labels
+from dmcl.errors import BadValueError, DmclError
 from dmcl.tables import Array
 
 _WHOLE_FLOAT = re.compile(rb"-?(0|[1-9]\d*)([.,]\d*([eEdD][-+]?\d{1,2})?)?")
@@ -84,7 +83,7 @@ def is_label(values: Array, label: str) -> Array:
     return np.zeros(len(values), bool) if number is None else values == number
 
 
-def tidy_array(name: str, values: Any) -> Array:
+def tidy_array(name: str, values: object) -> Array:
     """A whole column of labels from memory, in its final type."""
     column = as_column(values)
     if column.ndim != 1:

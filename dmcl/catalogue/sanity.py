@@ -1,29 +1,34 @@
 """Mistakes that only show in a catalogue as a whole."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from dmcl.catalogue.catalogue import MAX_REDSHIFT, Converter
+from dmcl.catalogue.converter import MAX_REDSHIFT, Converter
 from dmcl.catalogue.readers.source import shown
-from dmcl.errors import DmclError, warn
+from dmcl.errors import DmclError
 from dmcl.tables import Array
 
 _ENOUGH_TO_JUDGE = 100
 
 
-def check_catalogue(converter: Converter, galaxies: int, counts: Mapping[str, int], extent: Array) -> None:
+def check_catalogue(
+    converter: Converter, galaxies: int, counts: Mapping[str, int], extent: Array
+) -> list[str]:
+    """Refuse what must be wrong, and remark on what may be."""
+    remarks: list[str] = []
     names = {role: shown(name) for role, name in converter.numbers.items()}
     if converter.sky:
         _check_redshifts(names, galaxies - counts["unusable"], counts)
     elif converter.box is not None and galaxies >= _ENOUGH_TO_JUDGE:
-        _check_box(converter.box, galaxies, extent)
+        remarks += _check_box(converter.box, galaxies, extent)
     for role, other in (("abs_mag", "apparent_mag"), ("apparent_mag", "abs_mag")):
         if 2 * counts.get(f"suspect_{role}", 0) > galaxies:
             raise DmclError(
                 f"Most values of {names[role]!r} have the wrong sign for {role}. "
                 f"Give --column {other}={names[role]}, or leave it out with --column {role}=."
             )
+    return remarks
 
 
 def _check_redshifts(names: Mapping[str, str], usable: int, counts: Mapping[str, int]) -> None:
@@ -44,7 +49,7 @@ def _check_redshifts(names: Mapping[str, str], usable: int, counts: Mapping[str,
         )
 
 
-def _check_box(box: float, galaxies: int, extent: Array) -> None:
+def _check_box(box: float, galaxies: int, extent: Array) -> Iterator[str]:
     span = (extent[1] - extent[0]) / box
     spans = f"Positions span {span.max() * box:.4g} Mpc/h in a periodic box of {box:g}"
     if np.all((span > 1.2) & (span < 1.7)) and np.all(extent[0] > -0.01 * box):
@@ -53,22 +58,22 @@ def _check_box(box: float, galaxies: int, extent: Array) -> None:
             "otherwise check --box."
         )
     if span.max() > 1.1:
-        warn(f"{spans}, and were wrapped into it. Check --box and --length-unit.")
+        yield (f"{spans}, and were wrapped into it. Check --box and --length-unit.")
     elif span.max() < (0.8 if galaxies >= 10 * _ENOUGH_TO_JUDGE else 0.01):
-        warn(f"{spans}. --box is in Mpc/h; check it and --length-unit, or leave it out for an open volume.")
+        yield (f"{spans}. --box is in Mpc/h; check it and --length-unit, or leave it out for an open volume.")
 
 
-def remark_on_gaps(counts: Mapping[str, int]) -> None:
+def remark_on_gaps(counts: Mapping[str, int]) -> Iterator[str]:
     if counts.get("unusable"):
-        warn(
+        yield (
             f"{counts['unusable']:,} galaxies have no usable redshift (missing, zero, negative or above "
             f"{MAX_REDSHIFT:g}). Each stays a single, with no_redshift set in the members table."
         )
     if counts.get("bad_errors"):
-        warn(
+        yield (
             f"{counts['bad_errors']:,} redshift errors are missing or negative. "
             "Group properties take them as 0."
         )
     for role in ("abs_mag", "apparent_mag", "stellar_mass"):
         if missing := counts.get(f"missing_{role}"):
-            warn(f"{missing:,} galaxies have no usable {role}. They count as the faintest.")
+            yield (f"{missing:,} galaxies have no usable {role}. They count as the faintest.")

@@ -7,12 +7,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from dmcl.errors import DmclError
-from dmcl.store.storage import explained_write_errors
+from dmcl.errors import DmclError, explained_write_errors
 from dmcl.tables import Array, Table, length
 
 Location = str | os.PathLike[str]
@@ -25,7 +24,7 @@ class Stream:
     chunks: Callable[[], Iterable[Table]]
     units: Mapping[str, str]
 
-    def dtype(self) -> np.dtype[Any]:
+    def dtype(self) -> np.dtype[np.void]:
         """One row's type. Formats with fixed-width text cost a first pass to find the widest."""
         chunks = iter(self.chunks())
         kinds = {name: column.dtype for name, column in next(chunks).items()}
@@ -90,7 +89,7 @@ def write_table(path: Path, stream: Stream) -> None:
     _WRITERS[path.suffix.lower()](path, stream)
 
 
-def _records(chunk: Table, dtype: np.dtype[Any]) -> Array:
+def _records(chunk: Table, dtype: np.dtype[np.void]) -> Array:
     records = np.empty(length(chunk), dtype)
     for name, column in chunk.items():
         records[name] = column
@@ -113,7 +112,7 @@ def _defuse_formulas(text: Array) -> Array:
     return np.where(risky, np.strings.add(b"'", text), text) if risky.any() else text
 
 
-def _write_rows(file: Any, chunk: Table, delimiter: str) -> None:
+def _write_rows(file: BinaryIO, chunk: Table, delimiter: str) -> None:
     from pyarrow import csv
 
     csv.write_csv(_arrow(chunk), file, csv.WriteOptions(include_header=False, delimiter=delimiter))

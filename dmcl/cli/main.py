@@ -92,19 +92,14 @@ def run(
     name, parameters, inflation = options.pop("links"), link_parameters(options), options.pop("inflation")
     with session(options) as given:
         from dmcl import pipeline
+        from dmcl.options import Options
         from dmcl.parameters import choose_model
-        from dmcl.result import Exports
-        from dmcl.setting import Setting
+        from dmcl.store.exports import Exports
 
         model = choose_model(params, name, parameters, inflation)
-        result = pipeline.run(
-            catalogue,
-            *model,
-            Setting(**given),
-            store,
-            overwrite,
-            Exports(members, groups, overwrite, catalogue),
-        )
+        exports = Exports(members, groups, overwrite, catalogue)
+        plan = pipeline.plan_run(catalogue, *model, Options.of(**given))
+        result = pipeline.run(plan, store, overwrite, exports)
     print_summary(result.summary, as_json)
     if not (store or members or groups):
         note("Nothing was saved. Give -o, --members or --groups to keep the groups.")
@@ -121,12 +116,10 @@ def ingest(
     """Read a catalogue into tiles once, for many runs."""
     with session(options) as given:
         from dmcl import pipeline
-        from dmcl.setting import Setting
+        from dmcl.options import Options
 
-        made = pipeline.ingest(catalogue, store, Setting(**given), overwrite)
-    print_rows(
-        [("Galaxies", made.record["catalogue"]["galaxies"]), ("Tiles", len(made.tables["tiles"].counts))]
-    )
+        made = pipeline.ingest(catalogue, store, Options.of(**given), overwrite)
+    print_rows([("Galaxies", made.record.census.galaxies), ("Tiles", len(made.tables["tiles"].counts))])
 
 
 @app.command()
@@ -166,18 +159,18 @@ def compare(
 ) -> None:
     """Tune FoF and MCL with each link model on a mock, and compare them."""
     with session(options) as given:
-        from dmcl.setting import Setting
+        from dmcl.options import Options
         from dmcl.tuning import comparison
         from dmcl.tuning.comparison_files import check_folder, write_comparison
 
         _require_truth(given)
         check_folder(folder, overwrite)
-        compared = comparison.compare(catalogue, Setting(**given))
+        compared = comparison.compare(catalogue, Options.of(**given))
         write_comparison(compared, folder)
     (print_json if as_json else print_comparison)(compared.summary())
 
 
-def _require_truth(given: dict[str, Any]) -> None:
+def _require_truth(given: dict[str, object]) -> None:
     if "truth" not in given:
         raise DmclError("Tuning needs true haloes. Name their column with --truth.")
 
@@ -196,11 +189,12 @@ def score(
         from dmcl import api
         from dmcl.catalogue.catalogue import read_labels
         from dmcl.catalogue.readers.formats import open_source
+        from dmcl.scoring.scores import summarise
 
         labels = read_labels(open_source(path, given.pop("table", None)), found=found, truth=truth)
         scores = api.score(labels["found"], labels["truth"], **given)
     print_summary(
-        {"galaxies": scores.galaxies, "groups": scores.groups_at_least(1), **scores._summary()}, as_json
+        {"galaxies": scores.galaxies, "groups": scores.groups_at_least(1), **summarise(scores)}, as_json
     )
 
 
@@ -257,7 +251,7 @@ def mock(
     with session({}):
         from dmcl.mock.catalogues import write_mock
 
-        count: Any = int(galaxies) if float(galaxies).is_integer() else galaxies
+        count = int(galaxies) if float(galaxies).is_integer() else galaxies
         made = write_mock(path, count, seed, survey, spectroscopic_fraction, overwrite)
     geometry = f"--area {made['area']:g}" if survey else f"--box {made['box']:g}"
     if as_json:
@@ -300,7 +294,7 @@ def info(
 ) -> None:
     """Check that a store is whole, and say what it holds."""
     with session({}):
-        from dmcl.result import describe_store
+        from dmcl.report.summary import describe_store
 
         facts = describe_store(store)
     if not as_json:

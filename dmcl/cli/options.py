@@ -2,11 +2,11 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-Group = dict[str, tuple[Any, str, str]]  # name -> type, metavar, help
+Group = dict[str, tuple[type, str, str]]  # name -> type, metavar, help
 
 INPUT: Group = {
     "box": (float, "L", "Side of the periodic box in Mpc/h. Without it the volume is open."),
@@ -76,11 +76,11 @@ Members = Annotated[
 Groups = Annotated[str | None, typer.Option(metavar="FILE", help="One row per group, in the same formats.")]
 
 
-def argument(metavar: str, text: str) -> Any:
+def argument(metavar: str, text: str) -> object:
     return typer.Argument(metavar=metavar, help=text, show_default=False)
 
 
-def output(metavar: str, text: str) -> Any:
+def output(metavar: str, text: str) -> object:
     return typer.Option("-o", "--output", metavar=metavar, help=text, show_default=False)
 
 

@@ -5,7 +5,7 @@ import logging
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -72,17 +72,17 @@ def messages() -> Iterator[None]:
         tracker.reset(token)
 
 
-def print_json(summary: dict[str, Any]) -> None:
+def print_json(summary: Mapping[str, object]) -> None:
     print(json.dumps(summary, allow_nan=False))
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.6f}"
     return "n/a" if value is None else f"{value:,}" if isinstance(value, int) else printable(value)
 
 
-def print_rows(rows: Iterable[Sequence[Any]], numbers_right: bool = False) -> None:
+def print_rows(rows: Iterable[Sequence[object]], numbers_right: bool = False) -> None:
     cells = [[_cell(value) for value in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
@@ -93,7 +93,7 @@ def print_rows(rows: Iterable[Sequence[Any]], numbers_right: bool = False) -> No
         print("  ".join(padded).rstrip())
 
 
-def describe(values: dict[str, Any]) -> str:
+def describe(values: Mapping[str, object]) -> str:
     shown = {name: value for name, value in values.items() if isinstance(value, str | int | float)}
     return ", ".join(
         f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"
@@ -101,7 +101,7 @@ def describe(values: dict[str, Any]) -> str:
     )
 
 
-def print_summary(summary: dict[str, Any], as_json: bool = False) -> None:
+def print_summary(summary: Mapping[str, Any], as_json: bool = False) -> None:
     """Whichever of the usual figures a summary has."""
     if as_json:
         print_json(summary)

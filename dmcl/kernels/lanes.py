@@ -6,19 +6,22 @@ padded with zeros to a multiple of LANES. Each term is rounded to a whole number
 so sums are exact and their order is free (see markov_rules).
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, models, register_model
 
 from dmcl.kernels.jit import helper
 from dmcl.tables import Array
 
 LANES = 8
+_Intrinsic = tuple[Signature, Callable[..., ir.Value | None]]  # its types, and what generates its code
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -29,54 +32,60 @@ class _LanesType(types.Type):
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
+    def __init__(self, manager: DataModelManager, kind: types.Type) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
 _lanes = _LanesType()
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _address(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
+) -> ir.Value:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
 
 
-def _call(builder: Any, name: str, *arguments: Any) -> Any:
+def _call(builder: ir.IRBuilder, name: str, *arguments: ir.Value) -> ir.Value:
     kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(arguments))
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
     return builder.call(function, arguments)
 
 
-def _larger(builder: Any, a: Any, b: Any) -> Any:
+def _larger(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
-def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
+def _shuffled(builder: ir.IRBuilder, vector: ir.Value, order: list[int]) -> ir.Value:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), LANES), order))
 
 
-def _across(builder: Any, vector: Any, combine: Callable[..., Any]) -> Any:
+def _across(builder: ir.IRBuilder, vector: ir.Value, combine: Callable[..., ir.Value]) -> ir.Value:
     for step in (4, 2, 1):
         vector = combine(vector, _shuffled(builder, vector, [lane ^ step for lane in range(LANES)]))
     return builder.extract_element(vector, ir.IntType(32)(0))
 
 
 @intrinsic
-def _load(typing: Any, array: Any, at: Any) -> Any:
+def _load(typing: Context, array: types.Type, at: types.Type) -> _Intrinsic:
     return _lanes(array, types.int64), lambda c, b, s, a: b.load(_address(c, b, s, a), align=8)
 
 
 @intrinsic
-def _store(typing: Any, array: Any, at: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+def _store(typing: Context, array: types.Type, at: types.Type, value: types.Type) -> _Intrinsic:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
+    ) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
 
     return types.void(array, types.int64, _lanes), generate
 
 
 @intrinsic
-def _repeat(typing: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _repeat(typing: Context, value: types.Type) -> _Intrinsic:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
+    ) -> ir.Value:
         vector = builder.insert_element(ir.Constant(_VECTOR, None), arguments[0], ir.IntType(32)(0))
         return _shuffled(builder, vector, [0] * LANES)
 
@@ -84,37 +93,37 @@ def _repeat(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def _add(typing: Any, a: Any, b: Any) -> Any:
+def _add(typing: Context, a: types.Type, b: types.Type) -> _Intrinsic:
     return _lanes(_lanes, _lanes), lambda _, builder, s, values: builder.fadd(*values)
 
 
 @intrinsic
-def _multiply(typing: Any, a: Any, b: Any) -> Any:
+def _multiply(typing: Context, a: types.Type, b: types.Type) -> _Intrinsic:
     return _lanes(_lanes, _lanes), lambda _, builder, s, values: builder.fmul(*values)
 
 
 @intrinsic
-def _maximum(typing: Any, a: Any, b: Any) -> Any:
+def _maximum(typing: Context, a: types.Type, b: types.Type) -> _Intrinsic:
     return _lanes(_lanes, _lanes), lambda _, builder, s, values: _larger(builder, *values)
 
 
 @intrinsic
-def _round(typing: Any, a: Any) -> Any:
+def _round(typing: Context, a: types.Type) -> _Intrinsic:
     return _lanes(_lanes), lambda _, builder, s, values: _call(builder, "rint", *values)
 
 
 @intrinsic
-def _sum_across(typing: Any, a: Any) -> Any:
+def _sum_across(typing: Context, a: types.Type) -> _Intrinsic:
     return types.float64(_lanes), lambda _, builder, s, values: _across(builder, values[0], builder.fadd)
 
 
 @intrinsic
-def _largest_across(typing: Any, a: Any) -> Any:
+def _largest_across(typing: Context, a: types.Type) -> _Intrinsic:
     return types.float64(_lanes), lambda _, b, s, values: _across(b, values[0], lambda *v: _larger(b, *v))
 
 
 @helper
-def _add_rounded(a: Any, b: Any, total: Any) -> Any:
+def _add_rounded(a: _LanesType, b: _LanesType, total: _LanesType) -> _LanesType:
     return _add(total, _round(_multiply(a, b)))
 
 

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from dmcl.checks import check_field
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
 from dmcl.kernels.neighbours import Pairs
-from dmcl.links.base import Linker, LinkModel, Range
+from dmcl.links.base import Kind, Linker, LinkModel, Range
 from dmcl.links.pair_features import SUMS, Features
 from dmcl.links.pair_model import HIGH, LOW, SCALE, PairModel
+from dmcl.links.rounds import Measures, Round, Tile
 from dmcl.tables import Array, Table
 
 _BLOCK = 4000  # pairs whose inputs stay in the cache
@@ -32,26 +34,44 @@ class CalibratedLinks(LinkModel):
     pair_model: dict[str, Any] | None = field(default=None, repr=False, hash=False)
 
     name = "calibrated"
-    _sky = None
-    _inflation = 2.5
-    _roles = ("abs_mag", "stellar_mass")
 
     def __post_init__(self) -> None:
-        self._require("min_probability", up_to=1)
+        check_field(self, "min_probability", up_to=1)
         if self.pair_model is not None:
             PairModel.from_data(self.pair_model)
 
-    def _bind(self, space: Space) -> Linker:
-        if self.pair_model is None:
-            raise DmclError(
-                "Calibrated links must first be fitted on a mock. Run dmcl tune MOCK --truth COLUMN --links "
-                "calibrated -o params.toml, then give --params params.toml."
-            )
-        return CalibratedLinker(PairModel.from_data(self.pair_model), space, self.min_probability)
 
-    @classmethod
-    def _ranges(cls, space: Space) -> dict[str, Range]:
-        return {"min_probability": Range(0.1, 0.9, logarithmic=False)}
+def _bind(model: CalibratedLinks, space: Space) -> Linker:
+    if model.pair_model is None:
+        raise DmclError(
+            "Calibrated links must first be fitted on a mock. Run dmcl tune MOCK --truth COLUMN --links "
+            "calibrated -o params.toml, then give --params params.toml."
+        )
+    return CalibratedLinker(PairModel.from_data(model.pair_model), space, model.min_probability)
+
+
+CALIBRATED = Kind(
+    CalibratedLinks,
+    _bind,
+    lambda _: {"min_probability": Range(0.1, 0.9, logarithmic=False)},
+    sky=None,
+    inflation=2.5,
+    roles=("abs_mag", "stellar_mass"),
+)
+
+
+@dataclass
+class _Neighbourhoods(Round):
+    features: Features
+
+    def visit(self, tile: Tile) -> Measures:
+        sums = tile.zeros(SUMS)
+        for pairs in tile.pairs():
+            self.features.add_sums(tile.galaxies, pairs, tile.period, sums)
+        return Measures(sums=sums)
+
+    def settle(self, galaxies: Table) -> Measures:
+        return Measures({"neighbourhood": galaxies["sums"]})
 
 
 class FeatureLinker(Linker):
@@ -59,7 +79,6 @@ class FeatureLinker(Linker):
 
     binary = False
     unit_loops = True
-    local_sums = SUMS
 
     def __init__(self, features: Features, space: Space) -> None:
         self.features, self.space, self.columns = features, space, features.columns(space)
@@ -67,12 +86,11 @@ class FeatureLinker(Linker):
 
     def describe(self, galaxies: Table) -> None:
         self.features.describe(self.space, galaxies)
+        if "neighbourhood" in galaxies:
+            self.features.use_sums(galaxies, galaxies["neighbourhood"])
 
-    def add_local(self, galaxies: Table, pairs: Pairs, sums: Array) -> None:
-        self.features.add_sums(galaxies, pairs, self.space.period, sums)
-
-    def use_local(self, galaxies: Table, sums: Array) -> None:
-        self.features.use_sums(galaxies, sums)
+    def rounds(self) -> list[Round]:
+        return [_Neighbourhoods(self.features)]
 
     def weigh(self, galaxies: Table, pairs: Pairs) -> Array:
         return self.features.candidates(galaxies, pairs)
@@ -113,7 +131,7 @@ class CalibratedLinker(FeatureLinker):
             )
         return np.append(np.count_nonzero(outside[usable], axis=0), ignored)
 
-    def warnings(self, tally: Array, galaxies: int) -> list[str]:
+    def remarks(self, tally: Array, galaxies: int) -> list[str]:
         names = [*self.features.of_galaxy, "redshift_error"]
         strays = [
             f"{n} ({c / galaxies:.0%} of galaxies)"

@@ -6,10 +6,11 @@ from statistics import NormalDist
 
 import numpy as np
 
+from dmcl.checks import check_field
 from dmcl.cosmos.space import Space
 from dmcl.kernels.jit import kernel
 from dmcl.kernels.neighbours import Pairs
-from dmcl.links.base import Linker, LinkModel, Range
+from dmcl.links.base import Kind, Linker, LinkModel, Range
 from dmcl.tables import Array, Table
 
 _RANGES = {"b_perp": Range(0.02, 0.25), "b_los": Range(0.2, 10.0)}
@@ -29,19 +30,10 @@ class CylinderLinks(LinkModel):
     max_los: float = 30.0
 
     name = "cylinder"
-    _sky = True
-    _inflation = 1.0
 
     def __post_init__(self) -> None:
         for name in ("b_perp", "b_los", "max_perp", "max_los"):
-            self._require(name)
-
-    def _bind(self, space: Space) -> Linker:
-        return _CylinderLinker(self, space, None)
-
-    @classmethod
-    def _ranges(cls, space: Space) -> dict[str, Range]:
-        return _RANGES
+            check_field(self, name)
 
 
 @dataclass(frozen=True)
@@ -58,27 +50,18 @@ class ProbabilisticLinks(LinkModel):
     max_los: float = 30.0
 
     name = "probabilistic"
-    _sky = True
-    _inflation = 1.0
 
     def __post_init__(self) -> None:
         for name in ("b_perp", "b_los", "max_perp", "max_los"):
-            self._require(name)
-        self._require("min_probability", up_to=1)
-
-    def _bind(self, space: Space) -> Linker:
-        space.require_errors(self.name)
-        return _CylinderLinker(self, space, self.min_probability)
-
-    @classmethod
-    def _ranges(cls, space: Space) -> dict[str, Range]:
-        return {**_RANGES, "min_probability": Range(0.01, 0.9, reaches_farther_low=True)}
+            check_field(self, name)
+        check_field(self, "min_probability", up_to=1)
 
 
 class _CylinderLinker(Linker):
-    def __init__(
-        self, model: CylinderLinks | ProbabilisticLinks, space: Space, min_probability: float | None
-    ) -> None:
+    def __init__(self, model: CylinderLinks | ProbabilisticLinks, space: Space) -> None:
+        min_probability = getattr(model, "min_probability", None)
+        if min_probability is not None:
+            space.require_errors(model.name)
         space.require_density()
         self.model, self.space, self.min_probability = model, space, min_probability
         self.binary = min_probability is None
@@ -102,6 +85,16 @@ class _CylinderLinker(Linker):
     def weigh(self, galaxies: Table, pairs: Pairs) -> Array:
         lengths = (galaxies[name] for name in ("distance", "across", "along"))
         return _probability(*pairs, *lengths, galaxies.get("error", np.empty(0)), self.min_probability or 0.0)
+
+
+CYLINDER = Kind(CylinderLinks, _CylinderLinker, lambda _: _RANGES, sky=True, inflation=1.0)
+PROBABILISTIC = Kind(
+    ProbabilisticLinks,
+    _CylinderLinker,
+    lambda _: _RANGES | {"min_probability": Range(0.01, 0.9, reaches_farther_low=True)},
+    sky=True,
+    inflation=1.0,
+)
 
 
 def set_sky_reach(galaxies: Table, usable: Array, across: Array, depth: Array) -> None:

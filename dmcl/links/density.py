@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dmcl.checks import check_field
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
 from dmcl.kernels.elementary import LOG2_E, exp2, power
 from dmcl.kernels.jit import helper, kernel
 from dmcl.kernels.neighbours import Pairs
-from dmcl.links.base import Linker, LinkModel, Range
+from dmcl.links.base import Kind, Linker, LinkModel, Range
 from dmcl.links.fixed import FixedLinker
+from dmcl.links.rounds import Measures, Round, Tile
 from dmcl.tables import Array, Table, length
 
 _TRUNCATION = 4  # in sigmas
@@ -35,84 +37,104 @@ class DensityLinks(LinkModel):
     max_link_length: float | None = None
 
     name = "density"
-    _sky = False
-    _inflation = 1.6
 
     def __post_init__(self) -> None:
-        self._require("link_length")
-        self._require("beta", -10, 10)
-        self._require("sigma")
+        check_field(self, "link_length")
+        check_field(self, "beta", -10, 10)
+        check_field(self, "sigma")
         if self.max_link_length is not None:
-            self._require("max_link_length", up_to=1000 * self.sigma)
-        if self.link_length > 25 * self._cap:
+            check_field(self, "max_link_length", up_to=1000 * self.sigma)
+        if self.link_length > 25 * _cap(self):
             raise DmclError(
                 f"link_length is {self.link_length:g} Mpc/h, far above the longest link that density links "
-                f"allow (max_link_length, {self._cap:g} Mpc/h), so every pair in reach would be linked. "
+                f"allow (max_link_length, {_cap(self):g} Mpc/h), so every pair in reach would be linked. "
                 "Is it in kpc? Give it in Mpc/h, or raise --sigma or --max-link-length with it."
             )
 
-    @property
-    def _cap(self) -> float:
-        return self.max_link_length or _TRUNCATION * self.sigma
 
-    def _bind(self, space: Space) -> Linker:
-        if self.beta == 0 and self.link_length < self._cap - self.sigma / _BINS_PER_SIGMA:
-            return FixedLinker(self.link_length)  # the same links, without measuring densities
-        return _DensityLinker(self)
+def _cap(model: DensityLinks) -> float:
+    return model.max_link_length or _TRUNCATION * model.sigma
 
-    @classmethod
-    def _ranges(cls, space: Space) -> dict[str, Range]:
-        shortest = min(0.04 * space.require_density().typical_separation, 0.4)
-        return {"link_length": Range(shortest, 4.0), "beta": Range(0.0, 2.0, logarithmic=False)}
+
+def _bind(model: DensityLinks, space: Space) -> Linker:
+    if model.beta == 0 and model.link_length < _cap(model) - model.sigma / _BINS_PER_SIGMA:
+        return FixedLinker(model.link_length)  # the same links, without measuring densities
+    return _DensityLinker(model)
+
+
+def _ranges(space: Space) -> dict[str, Range]:
+    shortest = min(0.04 * space.require_density().typical_separation, 0.4)
+    return {"link_length": Range(shortest, 4.0), "beta": Range(0.0, 2.0, logarithmic=False)}
+
+
+DENSITY = Kind(DensityLinks, _bind, _ranges, sky=False, inflation=1.6)
 
 
 class _DensityLinker(Linker):
-    local_sums = 1
-
     def __init__(self, model: DensityLinks) -> None:
         self.model = model
         self.bin_width = model.sigma / _BINS_PER_SIGMA
-        self.bins = math.ceil(model._cap / self.bin_width - 1e-9)
-        self.global_sums = 3 * (self.bins + 1)  # the spare bin takes pairs beyond the last
-        self.mean = np.ones(self.bins + 1)
+        self.bins = math.ceil(_cap(model) / self.bin_width - 1e-9)
+        self.mean = np.ones(self.bins + 1)  # the spare bin takes pairs beyond the last
 
     def describe(self, galaxies: Table) -> None:
         reach = max(_TRUNCATION * self.model.sigma, self.bins * self.bin_width)
         galaxies["reach"] = np.full(length(galaxies), reach)
 
-    def add_local(self, galaxies: Table, pairs: Pairs, sums: Array) -> None:
-        _add_gaussians(*pairs, self.model.sigma, sums.reshape(-1))
-
-    def use_local(self, galaxies: Table, sums: Array) -> None:
-        galaxies["root_density"] = np.sqrt(1 + sums[:, 0] / _DENSITY_UNIT)
-
-    def add_global(self, galaxies: Table, pairs: Pairs, totals: Array) -> None:
-        _add_pair_densities(*pairs, galaxies["root_density"], self.bin_width, totals.reshape(-1, 3))
-
-    def use_global(self, totals: Array) -> None:
-        # Python integers: the sum is exact however large, and is divided once.
-        bins = totals.reshape(-1, 3).tolist()
-        self.mean = np.array([((whole << _MEAN_BITS) + rest) / n if n else 1.0 for n, whole, rest in bins])
+    def rounds(self) -> list[Round]:
+        return [_Densities(self.model.sigma), _MeanByBin(self)]
 
     def weigh(self, galaxies: Table, pairs: Pairs) -> Array:
         model, root = self.model, galaxies["root_density"]
-        return _linked(*pairs, root, self.mean, self.bin_width, model.link_length, model.beta, model._cap)
+        return _linked(*pairs, root, self.mean, self.bin_width, model.link_length, model.beta, _cap(model))
 
     def could_link(self, galaxies: Table, pairs: Pairs) -> Array:
         return np.ones(len(pairs.first), bool)  # no beta gives the longest links to all pairs at once
 
     def guess_links(self, galaxies: Table, pairs: Pairs) -> int:
-        return int(np.count_nonzero(np.sqrt(pairs.squared) < min(self.model.link_length, self.model._cap)))
+        return int(np.count_nonzero(np.sqrt(pairs.squared) < min(self.model.link_length, _cap(self.model))))
 
     def tally_links(self, links: Pairs) -> int:
         return int(np.count_nonzero(np.sqrt(links.squared) / self.bin_width >= self.bins - 1))
 
-    def warnings(self, tally: Array, galaxies: int) -> list[str]:
+    def remarks(self, tally: Array, galaxies: int) -> list[str]:
         message = (
-            f"{int(tally):,} links lie in the last bin below max_link_length ({self.model._cap:g} Mpc/h), so "
-            "that cap is shaping the groups. Raise --max-link-length if you did not intend it."
+            f"{int(tally):,} links lie in the last bin below max_link_length ({_cap(self.model):g} Mpc/h), "
+            "so that cap is shaping the groups. Raise --max-link-length if you did not intend it."
         )
         return [message] if tally else []
+
+
+@dataclass
+class _Densities(Round):
+    sigma: float
+
+    def visit(self, tile: Tile) -> Measures:
+        sums = tile.zeros(1)
+        for pairs in tile.pairs():
+            _add_gaussians(*pairs, self.sigma, sums.reshape(-1))
+        return Measures(sums=sums)
+
+    def settle(self, galaxies: Table) -> Measures:
+        return Measures({"root_density": np.sqrt(1 + galaxies["sums"][:, 0] / _DENSITY_UNIT)})
+
+
+@dataclass
+class _MeanByBin(Round):
+    linker: _DensityLinker
+    settles = False
+
+    def visit(self, tile: Tile) -> Measures:
+        totals = np.zeros((len(self.linker.mean), 3), np.int64)
+        for pairs in tile.pairs():
+            _add_pair_densities(*pairs, tile.galaxies["root_density"], self.linker.bin_width, totals)
+        return Measures(totals=totals)
+
+    def reduce(self, totals: Array) -> None:
+        # Python integers: the sum is exact however large, and is divided once.
+        self.linker.mean = np.array(
+            [((whole << _MEAN_BITS) + rest) / n if n else 1.0 for n, whole, rest in totals.tolist()]
+        )
 
 
 @helper

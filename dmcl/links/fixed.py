@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dmcl.checks import check_field
 from dmcl.cosmos.space import Space
 from dmcl.kernels.neighbours import Pairs
-from dmcl.links.base import Linker, LinkModel, Range
+from dmcl.links.base import Kind, Linker, LinkModel, Range
 from dmcl.tables import Array, Table, length
 
 
@@ -17,19 +18,9 @@ class FixedLinks(LinkModel):
     link_length: float = 0.55
 
     name = "fixed"
-    _sky = False
-    _inflation = 1.0
 
     def __post_init__(self) -> None:
-        self._require("link_length")
-
-    def _bind(self, space: Space) -> Linker:
-        return FixedLinker(self.link_length)
-
-    @classmethod
-    def _ranges(cls, space: Space) -> dict[str, Range]:
-        separation = space.require_density().typical_separation
-        return {"link_length": Range(0.02 * separation, 0.5 * separation)}
+        check_field(self, "link_length")
 
 
 @dataclass
@@ -41,3 +32,11 @@ class FixedLinker(Linker):
 
     def weigh(self, galaxies: Table, pairs: Pairs) -> Array:
         return np.sqrt(pairs.squared) < self.link_length
+
+
+def _ranges(space: Space) -> dict[str, Range]:
+    separation = space.require_density().typical_separation
+    return {"link_length": Range(0.02 * separation, 0.5 * separation)}
+
+
+FIXED = Kind(FixedLinks, lambda model, _: FixedLinker(model.link_length), _ranges, sky=False, inflation=1.0)

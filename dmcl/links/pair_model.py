@@ -27,7 +27,7 @@ class PairModel:
     def probability(self, inputs: Array) -> Array:
         return _probability(inputs, *(a.astype(np.float32) for a in (self.ranges, self.weights, self.output)))
 
-    def as_data(self) -> dict[str, Any]:
+    def as_data(self) -> dict[str, object]:
         names = self.features.inputs
         return asdict(self.features) | {
             "output": self.output.tolist(),

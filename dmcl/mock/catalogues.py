@@ -10,16 +10,15 @@ import numpy as np
 from dask.system import CPU_COUNT
 
 from dmcl.catalogue.writers import Location, Stream, check_table_file, new_file, write_table
+from dmcl.checks import checked_count, checked_number
 from dmcl.cosmos.cosmology import SPEED_OF_LIGHT, Cosmology
 from dmcl.cosmos.number_density import FULL_SKY
 from dmcl.cosmos.space import SOLAR_MAGNITUDE
 from dmcl.errors import DmclError
 from dmcl.groups.properties import angles
-from dmcl.links.base import checked_number
 from dmcl.mock.galaxies import luminosity_function, populate
 from dmcl.mock.haloes import Field
 from dmcl.runtime.progress import track
-from dmcl.runtime.workers import checked_count
 from dmcl.tables import AXES, Array, Table, concatenate, length, pick, take
 
 DEFAULT_GALAXIES = 20_000
@@ -188,7 +187,7 @@ def numbered(blocks: Iterable[Table]) -> Iterator[Table]:
 
 def write_mock(
     path: Location,
-    galaxies: int,
+    galaxies: float,
     seed: int = 0,
     survey: bool = False,
     spectroscopic_fraction: float | None = None,

@@ -5,11 +5,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from dmcl.report.view import View
-from dmcl.scoring.scores import Scores
+from dmcl.scoring.scores import Scores, largest_halo
 from dmcl.tables import Array, Table
 
 # Okabe and Ito's palette, which most colour-blind readers can tell apart.
@@ -34,7 +35,7 @@ def _style(number: int) -> dict[str, str]:
     return {"color": _COLOURS[number % len(_COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
 
 
-def _multiplicity_axis(axes: Any) -> None:
+def _multiplicity_axis(axes: Axes) -> None:
     axes.update_datalim([(2, 1), (3, 1)], updatey=False)  # a curve may have no points at all
     axes.set(xscale="log", xlabel=_CUT)
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if axes.get_xlim()[1] < 2000 else (1,)))
@@ -47,7 +48,7 @@ def _cuts(largest: int, first: int = 1) -> list[int]:
 
 
 def _reliable_cuts(scores: Scores) -> list[int]:
-    cuts = _cuts(int(scores._haloes[:, 0].max(initial=2)), 2)
+    cuts = _cuts(max(largest_halo(scores), 2), 2)
     return [cut for cut in cuts if scores.haloes_at_least(cut) >= _FEWEST_GROUPS] or cuts[:1]
 
 

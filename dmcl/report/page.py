@@ -3,24 +3,24 @@
 import base64
 from importlib.resources import files
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Any
 
 import jinja2
 import numpy as np
+from matplotlib.figure import Figure
 
 from dmcl.catalogue.writers import Location, check_new_file, new_file
 from dmcl.groups.properties import UNITS
 from dmcl.report import figures
+from dmcl.report.summary import summarise_run
 from dmcl.report.view import richest_groups, view_around
-from dmcl.version import __version__
-
-if TYPE_CHECKING:
-    from dmcl.result import Result
+from dmcl.scoring.scores import from_tallies
+from dmcl.store.exports import stream_table
+from dmcl.store.store import Store
 
 _RICHEST = 15
 
 
-def _number(value: Any) -> str:
+def _number(value: object) -> str:
     if value is None or value != value:
         return "n/a"
     if isinstance(value, float):
@@ -28,18 +28,19 @@ def _number(value: Any) -> str:
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
-def _image(figure: Any) -> str:
+def _image(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(figures.png(figure)).decode()
 
 
-def write_report(result: "Result", path: Location, overwrite: bool) -> None:
+def write_report(store: Store, path: Location, overwrite: bool) -> None:
     check_new_file(path, overwrite)
-    summary, record = result.summary, result._store.record
-    richest = richest_groups(result._stream("groups"), _RICHEST)
-    view = view_around(result._store, int(richest["group_id"][0]) if len(richest["group_id"]) else -1)
+    record = store.record
+    summary, run = summarise_run(record), record.finished_run()
+    richest = richest_groups(stream_table(store, "groups"), _RICHEST)
+    view = view_around(store, int(richest["group_id"][0]) if len(richest["group_id"]) else -1)
     images = {"map": _image(figures.group_map(view))}
-    if summary.get("vi") is not None:
-        models = {"groups": result.score()}
+    if run.tallies and record.census.galaxies:
+        models = {"groups": from_tallies(run.tallies)}
         images["multiplicity"] = _image(figures.multiplicity_against_truth(models))
         images["quality"] = _image(figures.against_multiplicity(models))
     else:
@@ -47,11 +48,12 @@ def write_report(result: "Result", path: Location, overwrite: bool) -> None:
             figures.multiplicity_function(*map(np.array, summary["multiplicity_function"].values()))
         )
 
-    parameters = summary["parameters"].pop("links") | summary["parameters"]
-    if "pair_model" in parameters:
-        parameters["pair_model"] = "fitted on " + ", ".join(parameters["pair_model"]["ranges"])
-    if isinstance(parameters["number_density"], list):
-        parameters["number_density"] = f"a table of {len(parameters['number_density'][0])} rows"
+    parameters = {**run.parameters.links, **summary["parameters"]}
+    del parameters["links"]
+    if isinstance(fitted := parameters.get("pair_model"), dict):
+        parameters["pair_model"] = "fitted on " + ", ".join(fitted["ranges"])
+    if isinstance(table := run.parameters.selection.number_density, list):
+        parameters["number_density"] = f"a table of {len(table[0])} rows"
     if not view.sky:
         del parameters["omega_m"]
     environment = jinja2.Environment(
@@ -59,8 +61,8 @@ def write_report(result: "Result", path: Location, overwrite: bool) -> None:
     )
     environment.filters["number"] = _number
     page = environment.from_string(files("dmcl.report").joinpath("page.html").read_text("utf-8")).render(
-        name=PurePath(record["input"]["name"]).name,
-        version=record.get("dmcl_version", __version__),
+        name=PurePath(record.provenance.name).name,
+        version=record.dmcl_version,
         summary=summary,
         parameters={name: value for name, value in parameters.items() if value is not None},
         images=images,

@@ -39,14 +39,14 @@ def richest_groups(groups: Stream, count: int) -> Table:
 
 def view_around(store: Store, row: int) -> View:
     """A slice of the box, or a patch of the sky, around the galaxy in this row."""
-    catalogue, tiles = store.record["catalogue"], store.tables["tiles"]
-    sky, period = catalogue["sky"], catalogue["box"] or math.inf
+    census, tiles = store.record.census, store.tables["tiles"]
+    sky, period = census.sky, census.box or math.inf
     centre = _position(store, row)
     boxes = np.column_stack(list(store.tables["tile_boxes"].read(0).values()))
     gaps = np.linalg.norm(np.maximum(abs(_offset(boxes[:, :3], centre, period)) - boxes[:, 3:], 0), axis=1)
     nearest = np.argsort(gaps)[:_MOST_TILES]
     nearest = nearest[: np.searchsorted(np.cumsum(tiles.counts[nearest]), _MOST_READ) + 1]
-    half_width = min(_HALF_WIDTH, (catalogue["box"] or catalogue["volume"] ** (1 / 3)) / 2)
+    half_width = min(_HALF_WIDTH, (census.box or census.volume ** (1 / 3)) / 2)
 
     kept: list[Table] = []
     for tile in nearest.tolist():
@@ -79,7 +79,7 @@ def view_around(store: Store, row: int) -> View:
     aspect = 1 / max(math.cos(math.radians(float(np.median(dec)))), 0.3) if len(dec) else 1.0
     part = (
         "All galaxies"
-        if length(shown) == catalogue["galaxies"]
+        if length(shown) == census.galaxies
         else f"The {length(shown):,} galaxies nearest to the richest group"
     )
     return View(True, ra, dec, *membership, ("RA [deg]", "Dec [deg]"), aspect, f"{part}, at all redshifts.")

@@ -6,15 +6,17 @@ import logging
 import tempfile
 import uuid
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from dmcl.catalogue.catalogue import Catalogue
 from dmcl.catalogue.writers import Location
 from dmcl.errors import DamagedStoreError, DmclError
 from dmcl.runtime.job import Job
+from dmcl.runtime.resources import Resources
 from dmcl.runtime.workers import Workers, start_workers
-from dmcl.setting import Setting
+from dmcl.store.locations import is_at
+from dmcl.store.storage import Storage
 from dmcl.store.store import Store, constructing
 from dmcl.store.workspace import FINGERPRINT
 
@@ -26,34 +28,42 @@ _DEFAULT_MEMORY = 8 << 30
 log = logging.getLogger("dmcl")
 
 
+@dataclass(frozen=True)
+class Origin:
+    """What running needs to know of the input."""
+
+    rows: int
+    paths: Sequence[str] = ()  # a few of its files, for workers to check that they can read
+    identity: object = None  # as JSON; without one, as for data in memory, a run is never resumed
+    storage: Storage | None = None  # if it is a store
+
+
 def execute(
     work: Callable[[Job, Store], Outcome],
-    source: Catalogue | Store | int,
-    setting: Setting,
-    parameters: dict[str, Any],
+    origin: Origin,
+    resources: Resources,
+    parameters: object = None,
     output: Location | None = None,
     overwrite: bool = False,
-) -> tuple[Outcome, Any]:
+) -> tuple[Outcome, object]:
     """Do `work` on the workers, in the output store, or else in memory or a temporary folder.
 
-    `source` may be just a number of rows. Also returns the temporary folder, which lasts while it is held.
+    Also returns the temporary folder, which lasts while it is held.
     """
-    with start_workers(setting.workers, setting.memory_limit) as workers:
+    with start_workers(resources) as workers:
         scratch = None
         if output is None:
-            if (
-                workers.client is None
-                and _rows(source) * _BYTES_PER_GALAXY_IN_MEMORY
-                < (workers.memory_limit or _DEFAULT_MEMORY) / 2
-            ):
+            room = (workers.memory_limit or _DEFAULT_MEMORY) / 2
+            if workers.client is None and origin.rows * _BYTES_PER_GALAXY_IN_MEMORY < room:
                 store = Store()
                 return work(Job(store.workspace(), workers), store), None
             scratch = tempfile.TemporaryDirectory(prefix="dmcl-")
             output = Path(scratch.name, "result.zarr")
-        if isinstance(source, Store) and source.storage and source.storage.is_at(output):
+        if origin.storage and is_at(origin.storage, output):
             raise DmclError(f"{output} is the input. Choose another output.")
-        fingerprint = _fingerprint(source, parameters, setting)
-        return _in_store(work, workers, _paths(source), output, fingerprint, overwrite), scratch
+        shared = [origin.identity or uuid.uuid4().hex, parameters, resources.tile_size]
+        fingerprint = hashlib.sha256(json.dumps(shared, sort_keys=True).encode()).hexdigest()
+        return _in_store(work, workers, origin.paths, output, fingerprint, overwrite), scratch
 
 
 def _in_store(
@@ -78,34 +88,3 @@ def _in_store(
                 log.info("The unfinished work is damaged; starting again.")
                 construction.restart()
         return work(Job(store.workspace(), workers), store)
-
-
-def _rows(source: Catalogue | Store | int) -> int:
-    if isinstance(source, int):
-        return source
-    return source.record["catalogue"]["galaxies"] if isinstance(source, Store) else source.source.rows
-
-
-def _paths(source: Catalogue | Store | int) -> list[str]:
-    """A few of the input's files, for workers to check that they can read."""
-    if isinstance(source, Catalogue):
-        return [
-            str(part.path)
-            for part in source.source.parts[:1] + source.source.parts[-1:]
-            if hasattr(part, "path")
-        ]
-    is_local = isinstance(source, Store) and source.storage and "://" not in source.storage.address
-    return [source.storage.address] if is_local else []  # type: ignore[union-attr]
-
-
-def _fingerprint(source: Catalogue | Store | int, parameters: dict[str, Any], setting: Setting) -> str:
-    """Equal only for runs that may share work. Data from memory has no identity, so is never resumed."""
-    if isinstance(source, Store):
-        identity: Any = source.record
-    elif isinstance(source, Catalogue) and "files" in source.identity and source.truth is None:
-        identity = source.identity
-    else:
-        identity = uuid.uuid4().hex
-    return hashlib.sha256(
-        json.dumps([identity, parameters, setting.tile_size], sort_keys=True).encode()
-    ).hexdigest()

@@ -5,12 +5,11 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 
 from dmcl.errors import ResumableError
-from dmcl.runtime.mail import Stage, Task, share_of
+from dmcl.runtime.mail import Figures, Stage, Task, share_of
 from dmcl.runtime.workers import Workers
 from dmcl.store.workspace import Workspace
 from dmcl.tables import Table
@@ -35,10 +34,10 @@ class Job:
 
     def map(
         self,
-        function: Callable[..., dict[str, Any] | None],
+        function: Callable[..., Figures | None],
         tasks: int | Iterable[int],
-        *arguments: Any,
-        dependencies: Sequence[Any] = (),
+        *arguments: object,
+        dependencies: Sequence[object] = (),
     ) -> Stage:
         """Run `function(task, *arguments)` for each task, and wait for them all.
 
@@ -85,7 +84,12 @@ class Job:
 
 
 def _run_task(
-    version: str, resumed: bool, function: Callable[..., Any], task: Task, arguments: list[Any], *values: Any
+    version: str,
+    resumed: bool,
+    function: Callable[..., Figures | None],
+    task: Task,
+    arguments: list[object],
+    *values: object,
 ) -> Table:
     workspace, key = task.workspace, f"{task.stage}/done/{task.index}"
     if version != __version__ or not workspace.is_reachable():

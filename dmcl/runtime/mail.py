@@ -4,26 +4,29 @@ Data goes through the workspace. Only its addresses pass through the client and 
 """
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dmcl.kernels.routing import bucket_order
 from dmcl.store.workspace import Workspace
 from dmcl.tables import Array, Table, concatenate, length, take
 
+Figures = Mapping[str, ArrayLike]  # the small results that a task returns
+
 
 class PerTask:
     """A dataclass given to a stage, of which each task receives only its own share."""
 
-    def for_task(self, index: int) -> Any:
+    def for_task(self, index: int) -> object:
         shares = {name: share_of(value, index) for name, value in vars(self).items()}
         return dataclasses.replace(self, **shares)  # type: ignore[type-var]
 
 
-def share_of(value: Any, index: int) -> Any:
+def share_of(value: object, index: int) -> object:
     if isinstance(value, tuple) and value and isinstance(value[0], PerTask):
         return tuple(item.for_task(index) for item in value)
     return value.for_task(index) if isinstance(value, PerTask) else value
@@ -31,9 +34,9 @@ def share_of(value: Any, index: int) -> Any:
 
 @dataclass
 class Each(PerTask):
-    values: Any
+    values: Sequence[object] | Mapping[int, object]
 
-    def for_task(self, index: int) -> Any:
+    def for_task(self, index: int) -> object:
         return self.values[index]
 
 
@@ -125,8 +128,8 @@ class Stage:
     def stack(self, name: str) -> Array:
         return np.stack([result[name] for result in self.results.values()])
 
-    def total(self, name: str) -> Any:
-        return sum(result[name] for result in self.results.values())
+    def total(self, name: str) -> Array:
+        return np.asarray(sum(result[name] for result in self.results.values()))
 
     def joined(self, name: str) -> Array:
         return np.concatenate([result[name] for result in self.results.values()])

@@ -5,13 +5,13 @@ import socket
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
 
 import distributed
 from dask.system import CPU_COUNT
 
+from dmcl.checks import checked_count
 from dmcl.errors import DmclError
-from dmcl.runtime.workers import checked_bytes, checked_count
+from dmcl.runtime.resources import checked_bytes
 
 LOOPBACK = "127.0.0.1"
 _DASHBOARD_PORT = 8787
@@ -21,7 +21,7 @@ log = logging.getLogger("dmcl")
 
 
 @contextmanager
-def connect(scheduler: str) -> Iterator[Any]:
+def connect(scheduler: str) -> Iterator[distributed.Client]:
     """`scheduler` is an address or a scheduler file. TLS comes from Dask's own configuration."""
     is_file = Path(scheduler).is_file()
     if not is_file and ":" not in scheduler:
@@ -47,7 +47,7 @@ def connect(scheduler: str) -> Iterator[Any]:
 @contextmanager
 def local_cluster(
     workers: int | None, memory_limit: str | None, dashboard_address: str | None
-) -> Iterator[Any]:
+) -> Iterator[distributed.Client]:
     """One single-threaded process per worker. `memory_limit` covers them all, and this process."""
     count = CPU_COUNT if workers is None else checked_count("workers", workers)
     each = "auto" if memory_limit is None else (checked_bytes(memory_limit) - _CLIENT_BYTES) // count

@@ -2,43 +2,28 @@
 
 import functools
 import logging
-import numbers
 import sys
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import dask.threaded
 from dask.system import CPU_COUNT
 from dask.task_spec import Task, TaskRef
-from dask.utils import parse_bytes
 
 from dmcl.errors import DmclError, ResumableError
 from dmcl.runtime.progress import track
+from dmcl.runtime.resources import Resources, checked_bytes
 from dmcl.version import __version__
+
+Value = TypeVar("Value")
 
 _PROCESS_BYTES = 350 << 20  # Python and its libraries
 _DEFAULT_TASK_BYTES = 1 << 30
-
-
-def checked_count(name: str, value: Any, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise DmclError(f"{name} is {value!r}. Give a whole number of at least {least}.")
-    return int(value)
-
-
-def checked_bytes(value: int | str) -> int:
-    try:
-        size = parse_bytes(value)
-    except (ValueError, TypeError, AttributeError):
-        size = 0
-    if size < 100 << 20:
-        raise DmclError(f"memory_limit is {value!r}. Give a size with its unit, such as 4GiB.")
-    return size
 
 
 @dataclass
@@ -50,12 +35,12 @@ class Workers:
     pool: Any = None
 
     def run(
-        self, label: str, calls: Sequence[Callable[..., Any]], dependencies: Sequence[Any] = ()
-    ) -> list[Any]:
+        self, label: str, calls: Sequence[Callable[..., Value]], dependencies: Sequence[Any] = ()
+    ) -> list[Value]:
         """Each call's result. A call with a dependency (a Dask object) is given its value."""
         prefix = f"{label}-{uuid.uuid4().hex}"
         keys = [(prefix, number) for number in range(len(calls))]
-        graph: dict[Any, Any] = {}
+        graph: dict[Hashable, object] = {}
         for shared in {id(d.dask): d.dask for d in dependencies if d is not None}.values():
             graph.update(shared)
         with track(label, len(calls)) as advance:
@@ -73,7 +58,11 @@ class Workers:
                 raise
 
     def _run_on_cluster(
-        self, label: str, graph: Any, keys: list[Any], advance: Callable[[], None]
+        self,
+        label: str,
+        graph: dict[Hashable, object],
+        keys: list[tuple[str, int]],
+        advance: Callable[[], None],
     ) -> list[Any]:
         import distributed
 
@@ -107,12 +96,12 @@ class Workers:
         while any(self.client.run(is_busy, on_error="ignore").values()) and time.monotonic() < deadline:
             time.sleep(0.05)
 
-    def share(self, value: Any) -> Any:
+    def share(self, value: object) -> object:
         """A dependency for `run`, which is sent to the workers once."""
         held = value if self.client is None else self.client.scatter([value], broadcast=True, hash=False)[0]
         return dask.delayed(held, name=f"shared-{uuid.uuid4().hex}", traverse=False)
 
-    def announce(self, message: str, **figures: Any) -> None:
+    def announce(self, message: str, **figures: float) -> None:
         logging.getLogger("dmcl").info(message)
         if self.client is not None:
             self.client.log_event("dmcl", {"message": message, **figures})
@@ -127,7 +116,7 @@ class Workers:
             import os
 
             try:
-                from dmcl.store.storage import open_storage
+                from dmcl.store.locations import open_storage
                 from dmcl.version import __version__ as installed
             except ImportError as error:
                 return f"cannot import dmcl ({error}). Install dmcl {version} there"
@@ -153,7 +142,7 @@ class Workers:
                 raise DmclError(f"Worker {known.get(address, {}).get('name', '')} at {address} {problem}.")
 
 
-def _then(call: Callable[..., Any], advance: Callable[[], None], *arguments: Any) -> Any:
+def _then(call: Callable[..., Value], advance: Callable[[], None], *arguments: object) -> Value:
     result = call(*arguments)
     advance()
     return result
@@ -170,12 +159,9 @@ def active_client() -> Any:
 
 
 @contextmanager
-def start_workers(
-    count: int | None = None, memory_limit: int | str | None = None, local: bool = False
-) -> Iterator[Workers]:
-    """`memory_limit` covers this process, or each worker process of a cluster."""
-    threads = CPU_COUNT if count is None else checked_count("workers", count)
-    limit = None if memory_limit is None else checked_bytes(memory_limit)
+def start_workers(resources: Resources, local: bool = False) -> Iterator[Workers]:
+    threads = resources.workers or CPU_COUNT
+    limit = None if resources.memory_limit is None else checked_bytes(resources.memory_limit)
     client = None if local else active_client()
     if client is None:
         workers = Workers(

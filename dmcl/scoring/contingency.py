@@ -1,26 +1,40 @@
 """The global contingency table: each chunk's sparse cells, reduced across workers to exact tallies."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from dmcl.kernels.contingency import encode, merge_cells, sizes_by_cell, tally_side
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Mail, Task
+from dmcl.runtime.mail import Figures, Mail, Task
 from dmcl.scoring.scores import (
     Scores,
     combine_tallies,
+    field_remark,
     separate_field,
     suspect_field,
+    tallies_of,
     tally_cells,
-    warn_of_field,
 )
 from dmcl.store.chunked import ChunkedTable
+from dmcl.store.store import Store
 from dmcl.tables import Array, Table, length, take
 
 
-def score_chunks(job: Job, members: ChunkedTable, rows: ChunkedTable, field_label: str | None) -> Scores:
-    """Score `group_id` of `members` against `truth` of `rows`."""
+class Scored(NamedTuple):
+    tallies: dict[str, list[list[int]]] | None
+    remarks: list[str]
+
+
+def score_store(job: Job, store: Store, field_label: str | None) -> Scored:
+    """Score the members' `group_id` against the rows' `truth`, if they have one."""
+    if "truth" not in store.tables["rows"].dtypes:
+        return Scored(None, [])
+    with job.phase("score"):
+        return _score_chunks(job, store.tables["members"], store.tables["rows"], field_label)
+
+
+def _score_chunks(job: Job, members: ChunkedTable, rows: ChunkedTable, field_label: str | None) -> Scored:
     buckets = max(1, len(rows.counts))
     counted = job.map(_count_cells, buckets, members, rows, field_label, buckets)
     haloes = job.map(_tally_haloes, buckets, counted.mail("cells"), buckets)
@@ -29,9 +43,10 @@ def score_chunks(job: Job, members: ChunkedTable, rows: ChunkedTable, field_labe
     haloes.discard("cells")
     group_tally = np.concatenate([groups.joined("tally"), haloes.joined("singles")])
     scores = Scores(*map(combine_tallies, (group_tally, haloes.joined("tally"), haloes.joined("cell tally"))))
-    if size := suspect_field(scores._haloes):
-        warn_of_field(haloes.joined("commonest")[np.argmax(haloes.joined("its size"))].item(), size)
-    return scores
+    if size := suspect_field(scores):
+        label = haloes.joined("commonest")[np.argmax(haloes.joined("its size"))].item()
+        return Scored(tallies_of(scores), [field_remark(label, size)])
+    return Scored(tallies_of(scores), [])
 
 
 def _bucket(labels: Array, buckets: int) -> Array:
@@ -59,7 +74,7 @@ def _count_cells(
     task.post("cells", cells, _bucket(cells["halo"], buckets))
 
 
-def _tally_haloes(task: Task, inbox: Mail, buckets: int) -> dict[str, Any]:
+def _tally_haloes(task: Task, inbox: Mail, buckets: int) -> Figures:
     cells, halo, haloes = _merged(inbox.read())
     count, group_size = cells["count"], cells["group_size"]
     size = cells["halo_size"] = sizes_by_cell(halo, haloes, count)
@@ -79,7 +94,7 @@ def _tally_haloes(task: Task, inbox: Mail, buckets: int) -> dict[str, Any]:
     }
 
 
-def _tally_groups(task: Task, inbox: Mail) -> dict[str, Any]:
+def _tally_groups(task: Task, inbox: Mail) -> Figures:
     cells = inbox.read()
     return {
         "tally": combine_tallies(

@@ -1,9 +1,9 @@
 """How well groups match haloes, from exact tallies of their contingency table."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -77,44 +77,59 @@ class Scores:
     def __repr__(self) -> str:
         return f"Scores(vi={self.vi:.6f}, purity={self.purity:.6f}, completeness={self.completeness:.6f})"
 
-    def _summary(self) -> dict[str, Any]:
-        """Ready for JSON: undefined scores are None."""
-        cuts = [2, 3, 5, 10, 20, 50, 100]
-        return {
-            "vi": _defined(self.vi),
-            "purity": _defined(self.purity),
-            "completeness": _defined(self.completeness),
-            "bijective": _defined(self.bijective()),
-            "haloes": self.haloes_at_least(1),
-            "by_multiplicity": [
-                {
-                    "at_least": cut,
-                    "groups": self.groups_at_least(cut),
-                    "haloes": self.haloes_at_least(cut),
-                    "purity": _defined(self.purity_at_least(cut)),
-                    "completeness": _defined(self.completeness_at_least(cut)),
-                }
-                for cut in cuts
-            ],
-        }
 
-    def _tallies(self) -> dict[str, Any]:
-        return {
-            "groups": self._groups.tolist(),
-            "haloes": self._haloes.tolist(),
-            "cells": self._cells.tolist(),
-        }
+class ScoreSummary(TypedDict, total=False):
+    """Ready for JSON: undefined scores are None."""
 
-    @classmethod
-    def _from_tallies(cls, tallies: dict[str, Any]) -> "Scores":
-        widths = {"groups": 5, "haloes": 5, "cells": 2}
-        return cls(*(np.array(tallies[name], np.int64).reshape(-1, width) for name, width in widths.items()))
+    vi: float | None
+    purity: float | None
+    completeness: float | None
+    bijective: float | None
+    haloes: int
+    by_multiplicity: list[dict[str, float | None]]
 
-    @classmethod
-    def _pooled(cls, each: Iterable["Scores"]) -> "Scores":
-        """The scores of several catalogues taken as one."""
-        parts = zip(*((scores._groups, scores._haloes, scores._cells) for scores in each), strict=True)
-        return cls(*(combine_tallies(np.concatenate(tallies)) for tallies in parts))
+
+def summarise(scores: Scores) -> ScoreSummary:
+    return {
+        "vi": _defined(scores.vi),
+        "purity": _defined(scores.purity),
+        "completeness": _defined(scores.completeness),
+        "bijective": _defined(scores.bijective()),
+        "haloes": scores.haloes_at_least(1),
+        "by_multiplicity": [
+            {
+                "at_least": cut,
+                "groups": scores.groups_at_least(cut),
+                "haloes": scores.haloes_at_least(cut),
+                "purity": _defined(scores.purity_at_least(cut)),
+                "completeness": _defined(scores.completeness_at_least(cut)),
+            }
+            for cut in (2, 3, 5, 10, 20, 50, 100)
+        ],
+    }
+
+
+def tallies_of(scores: Scores) -> dict[str, list[list[int]]]:
+    return {
+        "groups": scores._groups.tolist(),
+        "haloes": scores._haloes.tolist(),
+        "cells": scores._cells.tolist(),
+    }
+
+
+def from_tallies(tallies: Mapping[str, list[list[int]]]) -> Scores:
+    widths = {"groups": 5, "haloes": 5, "cells": 2}
+    return Scores(*(np.array(tallies[name], np.int64).reshape(-1, width) for name, width in widths.items()))
+
+
+def pooled(each: Iterable[Scores]) -> Scores:
+    """The scores of several catalogues taken as one."""
+    parts = zip(*((scores._groups, scores._haloes, scores._cells) for scores in each), strict=True)
+    return Scores(*(combine_tallies(np.concatenate(tallies)) for tallies in parts))
+
+
+def largest_halo(scores: Scores) -> int:
+    return int(scores._haloes[:, _SIZE].max(initial=0))
 
 
 def _defined(value: float) -> float | None:
@@ -190,8 +205,9 @@ def separate_field(labels: Array, field_label: str | None, first_row: int = 0, w
     return labels
 
 
-def suspect_field(tally: Array) -> int:
+def suspect_field(scores: Scores) -> int:
     """The size of a label so much commoner than any other that it may stand for all field galaxies, or 0."""
+    tally = scores._haloes
     if not len(tally) or tally[-1, _NUMBER] > 1:
         return 0
     largest, second = int(tally[-1, _SIZE]), int(tally[-2, _SIZE]) if len(tally) > 1 else 0
@@ -200,9 +216,9 @@ def suspect_field(tally: Array) -> int:
     return largest if second and stands_out and largest >= max(10, 0.05 * _members(tally)) else 0
 
 
-def warn_of_field(label: Any, size: int) -> None:
+def field_remark(label: object, size: int) -> str:
     text = label.decode() if isinstance(label, bytes) else str(label)
-    warn(
+    return (
         f"{size:,} galaxies share the truth label {text}, far more than share any other, and are scored as "
         f"one. If it marks field galaxies, give --field-label {text}."
     )
@@ -216,11 +232,11 @@ def score_arrays(found: Array, truth: Array, field_label: str | None) -> Scores:
         )
     truth = separate_field(truth, field_label)
     scores = score_labels(found, truth)
-    check_field(truth, scores)
+    warn_of_field(truth, scores)
     return scores
 
 
-def check_field(truth: Array, scores: Scores) -> None:
-    if size := suspect_field(scores._haloes):
+def warn_of_field(truth: Array, scores: Scores) -> None:
+    if size := suspect_field(scores):
         labels, counts = np.unique(truth, return_counts=True)
-        warn_of_field(labels[np.argmax(counts)].item(), size)
+        warn(field_remark(labels[np.argmax(counts)].item(), size))

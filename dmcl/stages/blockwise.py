@@ -6,7 +6,6 @@ groups are those that one task would find.
 """
 
 import functools
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from dmcl.kernels.components import renumber
 from dmcl.kernels.flow import Flow
 from dmcl.kernels.markov_rules import ITERATION_LIMIT, Convergence
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Mail, Stage, Task
+from dmcl.runtime.mail import Figures, Mail, Stage, Task
 from dmcl.stages.graph import Edges, Graph, publish_edges
 from dmcl.stages.merge import Labels, merge
 from dmcl.tables import Array, Table, concatenate, distinct, owner, take
@@ -79,7 +78,7 @@ def cluster_giants(
     return labelled.mail("labels"), groups.giants, convergence.merge(Convergence(unconverged=moving))
 
 
-def _cut_columns(task: Task, components: Labels, block_size: int) -> dict[str, Any]:
+def _cut_columns(task: Task, components: Labels, block_size: int) -> Figures:
     nodes = np.flatnonzero(components.is_giant(components.read(task))) + components.starts[task.index]
     pieces = -(-len(nodes) // block_size)
     return {"firsts": nodes[np.arange(pieces) * len(nodes) // max(pieces, 1)]}
@@ -144,7 +143,7 @@ def _expand_and_inflate(
     starts: Array,
     inflation: float,
     done: int,
-) -> dict[str, Any]:
+) -> Figures:
     flow, finished, convergence = _load(kept), earlier.read(), Convergence()
     piece = flow.pieces()
     is_open = np.zeros(len(piece), bool)

@@ -1,14 +1,14 @@
 """Markov clustering of a graph in blocks: each component whole, in the block that owns its label."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from dmcl.errors import warn
 from dmcl.kernels.markov import cluster_graph
 from dmcl.kernels.markov_rules import COLUMN_CAP, DENSE_LIMIT, ITERATION_LIMIT, Convergence
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Mail, Task
+from dmcl.runtime.mail import Figures, Mail, Task
 from dmcl.stages.blockwise import cluster_giants, convergence_of
 from dmcl.stages.graph import Edges, Graph, localise
 from dmcl.stages.merge import Labels, merge
@@ -18,7 +18,16 @@ _HEAVY_PRUNING = 0.25
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 64, 16_384  # columns
 
 
-def cluster(job: Job, graph: Graph, inflation: float, tile_size: int | None) -> tuple[Labels, Convergence]:
+class Clusters(NamedTuple):
+    labels: Labels
+    convergence: Convergence
+
+    @property
+    def remarks(self) -> list[str]:
+        return list(_remarks(self.convergence))
+
+
+def cluster(job: Job, graph: Graph, inflation: float, tile_size: int | None) -> Clusters:
     """A component is clustered blockwise if it exceeds a task's memory, or a `tile_size` that the user
     set."""
     # A full column takes 8 * COLUMN_CAP bytes, and a step holds several times its own block's columns.
@@ -27,7 +36,7 @@ def cluster(job: Job, graph: Graph, inflation: float, tile_size: int | None) -> 
     with job.phase("merge"):
         components = merge(job, graph, max(DENSE_LIMIT, block_size))
     if inflation == 1:
-        return components, Convergence()
+        return Clusters(components, Convergence())
     with job.phase("cluster"):
         shipped = job.map(_ship_edges, graph.blocks, graph.edges, components)
         done = job.map(
@@ -39,17 +48,17 @@ def cluster(job: Job, graph: Graph, inflation: float, tile_size: int | None) -> 
             labelled, giants, outcome = cluster_giants(job, graph, components, inflation, block_size)
             renames, convergence = [*renames, labelled], convergence.merge(outcome)
     job.workers.announce(f"MCL ended after {convergence.iterations} iterations.", **convergence._asdict())
-    return Labels(graph.starts, giants, done.mail("roots"), tuple(renames)), convergence
+    return Clusters(Labels(graph.starts, giants, done.mail("roots"), tuple(renames)), convergence)
 
 
-def warn_of(convergence: Convergence) -> None:
+def _remarks(convergence: Convergence) -> Iterator[str]:
     if convergence.unconverged:
-        warn(
+        yield (
             f"MCL had not converged for {convergence.unconverged:,} nodes after {ITERATION_LIMIT:,} "
             "iterations, so their groups may be too large. Use an inflation further above 1, or exactly 1."
         )
     if convergence.pruned > _HEAVY_PRUNING:
-        warn(
+        yield (
             f"Pruning removed up to {convergence.pruned:.0%} of a column's flow in one step, in a very large "
             "and densely linked component. Its groups may differ from unpruned MCL's; fewer links avoid that."
         )
@@ -74,7 +83,7 @@ def _ship_edges(task: Task, graph: Edges, components: Labels) -> None:
 
 def _markov(
     task: Task, graph: Edges, components: Labels, shipped: Mail, inflation: float, unit_loops: bool
-) -> dict[str, Any]:
+) -> Figures:
     edges, names = graph.read(task)
     label, away = _away(task, components)
     owned = len(label)

@@ -9,14 +9,29 @@ from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.kernels.routing import bucket_order
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Each, Mail, Task
-from dmcl.stages.members import Gathered
+from dmcl.runtime.resources import Resources
+from dmcl.runtime.workers import start_workers
+from dmcl.stages.members import Gathered, Members
 from dmcl.store.chunked import ChunkedTable, dtypes_of, even_chunks
 from dmcl.store.store import Store
 from dmcl.tables import Array, Table, concatenate, length, offsets, overlaps, owner, take
 
 
-def write_groups(job: Job, store: Store, gathered: Gathered, space: Space, per_chunk: Array) -> None:
-    """`per_chunk` counts the groups whose group_id lies in each chunk of rows."""
+def write_groups(job: Job, store: Store, members: Members, space: Space) -> None:
+    """In memory this waits until the table is read, since many callers want only the labels."""
+
+    def later() -> None:
+        with start_workers(Resources(), local=True) as workers:
+            _write_table(Job(store.workspace(), workers), store, members.gathered, space, members.per_chunk)
+
+    if store.storage is None:
+        store.deferred["groups"] = later
+        return
+    with job.phase("groups"):
+        _write_table(job, store, members.gathered, space, members.per_chunk)
+
+
+def _write_table(job: Job, store: Store, gathered: Gathered, space: Space, per_chunk: Array) -> None:
     chunk_rows = store.tables["rows"].capacity
     mail = job.map(_measure_groups, len(gathered.tiles.counts), gathered, space, chunk_rows).mail("groups")
     table = store.new_table("groups", dtypes_of(mail.blank), even_chunks(int(per_chunk.sum()), chunk_rows))

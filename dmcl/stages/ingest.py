@@ -3,72 +3,38 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from dmcl.catalogue.catalogue import Batch, Catalogue, Converter
+from dmcl.catalogue.catalogue import Catalogue
+from dmcl.catalogue.converter import Batch, Converter
 from dmcl.catalogue.labels import final_labels, tidy_array
 from dmcl.catalogue.readers.source import Part
 from dmcl.catalogue.sanity import check_catalogue
+from dmcl.cosmos.census import Census
 from dmcl.cosmos.number_density import BINS, redshift_histogram
 from dmcl.errors import DmclError
 from dmcl.kernels.routing import assign_tiles
 from dmcl.kernels.tree import bounding_box, curve_order
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Each, Mail, Stage, Task
+from dmcl.runtime.mail import Each, Figures, Mail, Stage, Task
 from dmcl.stages.tiling import SAMPLES_PER_TILE, choose_tile_size, plan_tiles
 from dmcl.store.chunked import TEXT, ChunkedTable, dtypes_of, even_chunks
+from dmcl.store.record import Record
 from dmcl.store.store import Store
 from dmcl.tables import AXES, Array, Table, concatenate, length, offsets, overlaps, take
 
 _SMALLEST_ROW_CHUNK = 1 << 17
 
 
-@dataclass
-class Census:
-    """What is known of a catalogue once it has been read."""
-
-    galaxies: int
-    sky: bool
-    box: float | None
-    columns: list[str]
-    counts: dict[str, int]
-    volume: float  # of the box, or of the galaxies' bounding box
-    histogram: Array
-
-    @classmethod
-    def of_batch(cls, batch: Batch, converter: Converter, galaxies: int) -> "Census":
-        """A guess from one batch, if there are that many galaxies in all."""
-        scale = galaxies / max(1, length(batch.galaxies))
-        histogram = (_histogram(batch.galaxies) * scale).astype(np.int64)
-        volume = _volume(converter.box, batch.extent)
-        return cls(
-            galaxies, converter.sky, converter.box, list(batch.galaxies), batch.counts, volume, histogram
-        )
-
-    @property
-    def mean_error(self) -> float:
-        """Of the redshifts, counting no error as more than 0.1."""
-        return (
-            self.counts.get("error_millionths", 0)
-            / 1e6
-            / max(1, self.galaxies - self.counts.get("unusable", 0))
-        )
-
-    def save(self, store: Store) -> None:
-        store.record["catalogue"] = {name: value for name, value in vars(self).items() if name != "histogram"}
-        if self.sky:
-            store.new_table("redshift_histogram", {"weight": "int64"}, np.array([BINS])).write(
-                0, {"weight": self.histogram}
-            )
-
-    @classmethod
-    def load(cls, store: Store) -> "Census":
-        table = store.tables.get("redshift_histogram")
-        return cls(
-            **store.record["catalogue"], histogram=table.read(0)["weight"] if table else np.zeros(0, np.int64)
-        )
+def guess_census(batch: Batch, converter: Converter, galaxies: int) -> Census:
+    """From one batch, if there are that many galaxies in all."""
+    scale = galaxies / max(1, length(batch.galaxies))
+    histogram = (_histogram(batch.galaxies) * scale).astype(np.int64)
+    volume = _volume(converter.box, batch.extent)
+    return Census(
+        galaxies, converter.sky, converter.box, list(batch.galaxies), batch.counts, volume, histogram
+    )
 
 
 @dataclass
@@ -81,6 +47,7 @@ class Reading:
     batches: list[tuple[int, int]]  # part, and number within it
     starts: Array
     whole: dict[str, bool]
+    remarks: list[str]
 
     def mail(self, topic: str, batch: int) -> Mail:
         part, number = self.batches[batch]
@@ -105,7 +72,7 @@ def read_catalogue(job: Job, catalogue: Catalogue, tile_size: int | None) -> Rea
     counts = {name: int(stage.total(f"count {name}")) for name in blank.counts}
     extents = np.stack([blank.extent, *(result["extent"] for result in results)])
     extent = np.array([extents[:, 0].min(axis=0), extents[:, 1].max(axis=0)])
-    check_catalogue(converter, int(starts[-1]), counts, extent)
+    remarks = check_catalogue(converter, int(starts[-1]), counts, extent)
     histogram = np.zeros(BINS if converter.sky else 0, np.int64)
     for result in results:
         histogram[result["bins"]] += result["histogram"]
@@ -123,7 +90,7 @@ def read_catalogue(job: Job, catalogue: Catalogue, tile_size: int | None) -> Rea
         (part, number) for part, result in stage.results.items() for number in range(len(result["rows"]))
     ]
     whole = {role: not stage.total(f"count text {role}") for role in blank.labels}
-    return Reading(census, sample, stage, batches, starts, whole)
+    return Reading(census, sample, stage, batches, starts, whole, remarks)
 
 
 def _volume(box: float | None, extent: Array) -> float:
@@ -137,7 +104,7 @@ def _histogram(galaxies: Table) -> Array:
     return redshift_histogram(galaxies["redshift"], galaxies.get("completeness"))
 
 
-def _read(task: Task, part: Part, converter: Converter, rate: float, value: Any = None) -> dict[str, Any]:
+def _read(task: Task, part: Part, converter: Converter, rate: float, value: object = None) -> Figures:
     random, blank = np.random.default_rng(task.index), converter.empty()
     rows: list[int] = []
     samples, extent, histogram = [blank.galaxies], blank.extent, _histogram(blank.galaxies)
@@ -190,13 +157,15 @@ def write_tiles(job: Job, store: Store, catalogue: Catalogue, reading: Reading, 
     box_table.write(0, dict(zip(names, boxes.T, strict=True)))
 
     _write_labels(job, store, catalogue, reading, even_chunks(galaxies, max(tile_size, _SMALLEST_ROW_CHUNK)))
-    reading.census.save(store)
-    store.record |= {"input": catalogue.identity, "tile_size": tile_size}
+    if reading.census.sky:
+        histogram = store.new_table("redshift_histogram", {"weight": "int64"}, np.array([BINS]))
+        histogram.write(0, {"weight": reading.census.histogram})
+    store.record = Record(catalogue.provenance, reading.census, tile_size)
 
 
 def _scatter(
     task: Task, inboxes: list[Mail], first_row: int, blank: Table, plan: Table, tiles: int
-) -> dict[str, Any]:
+) -> Figures:
     galaxies = concatenate([blank, *(inbox.read() for inbox in inboxes)])
     galaxies["row"] = np.arange(first_row, first_row + length(galaxies))
     tile = assign_tiles(*(galaxies[axis] for axis in AXES), plan["axis"], plan["cut"], plan["tile"])
@@ -204,7 +173,7 @@ def _scatter(
     return {"counts": np.bincount(tile, minlength=tiles)}
 
 
-def _write_tile(task: Task, inbox: Mail, tiles: ChunkedTable) -> dict[str, Any]:
+def _write_tile(task: Task, inbox: Mail, tiles: ChunkedTable) -> Figures:
     galaxies = inbox.read()
     positions = [galaxies[axis] for axis in AXES]
     tiles.write(task.index, take(galaxies, curve_order(*positions)))
@@ -246,7 +215,7 @@ def _write_rows(
 
 def copy_catalogue(job: Job, source: Store, store: Store) -> None:
     """Start a result from an ingested store. A stored result gets its own copy, so that it stands alone."""
-    store.record |= {name: source.record[name] for name in ("catalogue", "input", "tile_size")}
+    store.record = Record(source.record.provenance, source.record.census, source.record.tile_size)
     for name, table in source.tables.items():
         if name in ("members", "groups"):
             continue

@@ -1,4 +1,4 @@
-"""Halo exchange: each tile with the galaxies of other tiles that reach into it."""
+"""Margins (halo exchange): each tile with the galaxies of other tiles that reach into it."""
 
 from dataclasses import dataclass
 
@@ -8,42 +8,61 @@ from dmcl.kernels.neighbours import padded_reach
 from dmcl.kernels.routing import near_box
 from dmcl.kernels.tree import curve_order
 from dmcl.links.base import Linker
+from dmcl.links.rounds import Tile
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Mail, PerTask, Task
 from dmcl.store.chunked import ChunkedTable
-from dmcl.store.store import Store
-from dmcl.tables import AXES, Array, Table, concatenate, length, owner, take
+from dmcl.tables import AXES, Array, Table, concatenate, length, owner, pick, take
+
+
+@dataclass
+class Known(PerTask):
+    """Each tile's own galaxies: their columns in the store, and those that rounds have left them."""
+
+    tiles: ChunkedTable
+    boxes: Array
+    linker: Linker
+    period: float
+    carried: Mail | None = None
+
+    def read(self, task: Task) -> Table:
+        """A galaxy's `rank` is its place in the tiles' order, and names it across tiles."""
+        rank = np.arange(*self.tiles.starts[task.index : task.index + 2])
+        stored = self.tiles.read(task.index, (*AXES, *self.linker.columns))
+        return stored | {"rank": rank} | (self.carried.read() if self.carried else {})
+
+    def describe(self, galaxies: Table) -> None:
+        self.linker.describe(galaxies)
+        galaxies["reach"] = padded_reach(galaxies["reach"], self.period)
 
 
 @dataclass
 class Margins(PerTask):
-    """A galaxy's `rank` is its place in the tiles' order, and names it across tiles."""
-
-    tiles: ChunkedTable
-    linker: Linker
-    period: float
+    known: Known
     imports: Mail
     exports: Mail
+    news: Mail | None = None  # the margin's carried columns, if they changed after it was imported
+
+    @property
+    def tiles(self) -> ChunkedTable:
+        return self.known.tiles
 
     def visitors(self) -> tuple[Table, Array]:
         """The margin in curve order, and that order."""
-        margin = self.imports.read()
+        margin = self.imports.read() | (self.news.read() if self.news else {})
         order = curve_order(*(margin[axis] for axis in AXES))
         return take(margin, order), order
 
-    def load(self, task: Task) -> tuple[Table, int, Array]:
-        """The tile followed by its margin, the tile's length, and the margin's order."""
-        margin, order = self.visitors()
-        del margin["row"]
-        own = _read_tile(self.tiles, self.linker, task.index)
-        galaxies = concatenate([own, margin])
-        _describe(self.linker, galaxies, self.period)
-        return galaxies, length(own), order
+    def load(self, task: Task) -> Tile:
+        own = self.known.read(task)
+        galaxies = concatenate([own, pick(self.visitors()[0], own)])
+        self.known.describe(galaxies)
+        return Tile(galaxies, length(own), self.known.period)
 
-    def share(self, task: Task, topic: str, values: Array) -> None:
-        """Send a value of each owned galaxy to the margins that hold it."""
+    def share(self, task: Task, topic: str, values: Table) -> None:
+        """Send values of each owned galaxy to the margins that hold it."""
         exports = self.exports.read()
-        task.post(topic, {"value": values[exports["index"]]}, exports["tile"])
+        task.post(topic, take(values, exports["index"]), exports["tile"])
 
     def return_sums(self, task: Task, sums: Array, ranks: Array) -> None:
         """Keep the sums of the tile's own galaxies, and send those of its margin (`ranks`) to their
@@ -64,28 +83,17 @@ class Margins(PerTask):
         return sums
 
 
-def exchange_margins(job: Job, store: Store, linker: Linker, period: float) -> Margins:
-    tiles = store.tables["tiles"]
-    boxes = np.column_stack(list(store.tables["tile_boxes"].read(0).values()))
-    stage = job.map(_exchange_margins, len(boxes), tiles, boxes, linker, period)
-    return Margins(tiles, linker, period, stage.mail("imports"), stage.mail("exports"))
+def exchange_margins(job: Job, known: Known) -> Margins:
+    stage = job.map(_exchange_margins, len(known.boxes), known)
+    return Margins(known, stage.mail("imports"), stage.mail("exports"))
 
 
-def _read_tile(tiles: ChunkedTable, linker: Linker, tile: int) -> Table:
-    return tiles.read(tile, (*AXES, *linker.columns)) | {"rank": np.arange(*tiles.starts[tile : tile + 2])}
-
-
-def _describe(linker: Linker, galaxies: Table, period: float) -> None:
-    linker.describe(galaxies)
-    galaxies["reach"] = padded_reach(galaxies["reach"], period)
-
-
-def _exchange_margins(task: Task, tiles: ChunkedTable, boxes: Array, linker: Linker, period: float) -> None:
-    own = _read_tile(tiles, linker, task.index) | tiles.read(task.index, ["row"])
+def _exchange_margins(task: Task, known: Known) -> None:
+    own, boxes, period = known.read(task) | known.tiles.read(task.index, ["row"]), known.boxes, known.period
     indices, recipients = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
     if length(own) and len(boxes) > 1:
         described = dict(own)
-        _describe(linker, described, period)
+        known.describe(described)
         reach, box = described["reach"], boxes[task.index]
         offset = abs(boxes[:, :3] - box[:3])
         gaps = np.maximum(np.minimum(offset, period - offset) - boxes[:, 3:] - box[3:], 0)

@@ -10,11 +10,10 @@ from dmcl.errors import DmclError
 from dmcl.kernels.adjacency import adjacency
 from dmcl.kernels.components import lowest_and_count
 from dmcl.kernels.edges import edges_of_rows
-from dmcl.kernels.markov_rules import Convergence
 from dmcl.kernels.ordering import local_order
 from dmcl.kernels.routing import bucket_order
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Each, Mail, Task
+from dmcl.runtime.mail import Each, Figures, Mail, Task
 from dmcl.stages.cluster import cluster
 from dmcl.stages.graph import Edges, Graph, publish_edges
 from dmcl.stages.margins import Margins
@@ -69,13 +68,11 @@ def _checked(weight: Array) -> Array:
     return np.require(weight, np.float64, ["C", "W"])
 
 
-def cluster_matrix(
-    job: Job, matrix: Any, inflation: float, tile_size: int | None
-) -> tuple[Array, Convergence]:
-    """The lowest node of each node's cluster."""
+def cluster_matrix(job: Job, matrix: Any, inflation: float, tile_size: int | None) -> tuple[Array, list[str]]:
+    """The lowest node of each node's cluster, and any remarks."""
     nodes = matrix.shape[0]
     if not nodes:
-        return np.empty(0, np.int64), Convergence()
+        return np.empty(0, np.int64), []
     is_dask = hasattr(matrix, "dask")
     size = tile_size or choose_tile_size(nodes, job.workers, 2.0 if is_dask else matrix.nnz / nodes)
     starts = offsets(even_chunks(nodes, size))
@@ -99,10 +96,10 @@ def cluster_matrix(
                 for b in range(blocks)
             ]
             stage = job.map(_load_block, blocks, Each(rows), starts)
-    labels, convergence = cluster(job, Graph(starts, stage), inflation, tile_size)
-    label = job.map(_labels, blocks, labels).joined("label")
+    clusters = cluster(job, Graph(starts, stage), inflation, tile_size)
+    label = job.map(_labels, blocks, clusters.labels).joined("label")
     label = label if place is None else label.take(place)
-    return lowest_and_count(label, np.arange(nodes), nodes)[0].take(label), convergence
+    return lowest_and_count(label, np.arange(nodes), nodes)[0].take(label), clusters.remarks
 
 
 def _is_scattered(matrix: Any) -> bool:
@@ -133,7 +130,7 @@ def _load_block(task: Task, rows: tuple[Array, Array, Array], starts: Array) -> 
     publish_edges(task, starts, dict(zip(("first", "second", "weight"), edges, strict=True)))
 
 
-def _deal_chunk(task: Task, corner: tuple[int, int], starts: Array, chunk: Any) -> None:
+def _deal_chunk(task: Task, corner: tuple[int, int], starts: Array, chunk: object) -> None:
     row, column, weight = _entries(chunk)
     edges = {
         "first": row.astype(np.int64) + corner[0],
@@ -148,11 +145,11 @@ def _collect_block(task: Task, dealt: Mail, starts: Array) -> None:
     publish_edges(task, starts, dealt.read())
 
 
-def _labels(task: Task, labels: Labels) -> dict[str, Any]:
+def _labels(task: Task, labels: Labels) -> Figures:
     return {"label": labels.read(task)}
 
 
-def to_dask_matrix(job: Job, margins: Margins, graph: Graph, chunks: Array) -> Any:
+def to_dask_matrix(job: Job, margins: Margins, graph: Graph, chunks: Array) -> object:
     """The symmetric linking matrix in input order, computed and held by the workers."""
     import dask
     import dask.array
@@ -192,13 +189,13 @@ def _entries_by_row(task: Task, margins: Margins, graph: Edges, starts: Array) -
     task.post("entries", entries, owner(starts, entries["row"]))
 
 
-def _strip(inbox: Mail, strip: int, starts: Array) -> list[Any]:
+def _strip(inbox: Mail, strip: int, starts: Array) -> list[object]:
     import sparse
 
     entries = inbox.read()
     block = owner(starts, entries["column"])
 
-    def build(column: int, part: Table) -> Any:
+    def build(column: int, part: Table) -> object:
         coordinates = np.stack([part["row"] - starts[strip], part["column"] - starts[column]])
         shape = tuple(int(starts[k + 1] - starts[k]) for k in (strip, column))
         return sparse.COO(coordinates, part["weight"], shape, has_duplicates=False)

@@ -1,15 +1,17 @@
 """Bringing each group's members together in one tile, and the members table back to input order."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from dmcl.kernels.components import lowest_and_count
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Mail, PerTask, Task
+from dmcl.runtime.mail import Figures, Mail, PerTask, Task
+from dmcl.stages.linking import Links
 from dmcl.stages.merge import Labels
+from dmcl.stages.strength import measure_strength
 from dmcl.store.chunked import ChunkedTable, dtypes_of
 from dmcl.store.store import Store
 from dmcl.tables import Array, Table, concatenate, length, owner, pick, take
@@ -57,7 +59,7 @@ def gather_groups(job: Job, tiles: ChunkedTable, labels: Labels) -> Gathered:
     return Gathered(tiles, labels, sent.mail("visitors"), huge)
 
 
-def _count_giants(task: Task, tiles: ChunkedTable, labels: Labels) -> dict[str, Any]:
+def _count_giants(task: Task, tiles: ChunkedTable, labels: Labels) -> Figures:
     label = labels.read(task)
     inside = labels.is_giant(label)
     rows = tiles.read(task.index, ["row"])["row"][inside]
@@ -71,8 +73,26 @@ def _send_members(task: Task, tiles: ChunkedTable, labels: Labels, huge: Array) 
     task.post("visitors", visitors, owner(tiles.starts, visitors["label"]))
 
 
-def write_members(job: Job, store: Store, gathered: Gathered, strength: Mail | None) -> tuple[Table, Array]:
-    """Write the members table. Returns the multiplicity function, and the groups per chunk of rows."""
+class Members(NamedTuple):
+    gathered: Gathered
+    multiplicities: dict[str, list[int]]  # each multiplicity, and its number of groups
+    per_chunk: Array  # the groups whose group_id lies in each chunk of rows
+    remarks: list[str]
+
+
+def write_members(job: Job, store: Store, links: Links, labels: Labels) -> Members:
+    with job.phase("members"):
+        strength = None
+        if not links.margins.known.linker.binary:
+            strength = measure_strength(
+                job, links.margins, links.graph, labels, store.tables["rows"].capacity
+            )
+        gathered = gather_groups(job, store.tables["tiles"], labels)
+        links.graph.stage.discard("edges")
+        return _write_table(job, store, gathered, strength)
+
+
+def _write_table(job: Job, store: Store, gathered: Gathered, strength: Mail | None) -> Members:
     rows = store.tables["rows"]
     named = job.map(_name_groups, len(gathered.tiles.counts), gathered, rows.capacity, len(rows.counts))
     inboxes = (named.mail("members"), *([strength] if strength else []))
@@ -90,10 +110,23 @@ def write_members(job: Job, store: Store, gathered: Gathered, strength: Mail | N
     per_chunk = named.total("per_chunk") + np.bincount(
         huge["group_id"] // rows.capacity, minlength=len(rows.counts)
     )
-    return {"multiplicity": sizes, "groups": counts.astype(np.int64)}, per_chunk
+    multiplicities = {"multiplicity": sizes.tolist(), "groups": counts.astype(np.int64).tolist()}
+    remarks = _remark_on_percolation(int(sizes.max(initial=0)), int(rows.counts.sum()))
+    return Members(gathered, multiplicities, per_chunk, remarks)
 
 
-def _name_groups(task: Task, gathered: Gathered, chunk_rows: int, chunks: int) -> dict[str, Any]:
+def _remark_on_percolation(largest: int, galaxies: int) -> list[str]:
+    is_unmeasured = largest > LARGEST_MEASURED_GROUP
+    if not (is_unmeasured or (galaxies >= 1000 and 2 * largest > galaxies)):
+        return []
+    unmeasured = f" Groups of over {LARGEST_MEASURED_GROUP:,} get NaN properties." * is_unmeasured
+    return [
+        f"The largest group holds {largest:,} of {galaxies:,} galaxies: the links percolate. "
+        f"Check the linking length and its unit.{unmeasured}"
+    ]
+
+
+def _name_groups(task: Task, gathered: Gathered, chunk_rows: int, chunks: int) -> Figures:
     sky = "redshift" in gathered.tiles.dtypes
     members, in_huge = gathered.read(task, ["row", "redshift"] if sky else ["row"])
     lowest, count = lowest_and_count(members["group"], members["row"], int(gathered.tiles.counts[task.index]))

@@ -5,13 +5,12 @@ one task, then pass lower labels to each other until none changes.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from dmcl.kernels.components import components, renumber
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Mail, PerTask, Task
+from dmcl.runtime.mail import Figures, Mail, PerTask, Task
 from dmcl.stages.graph import Graph
 from dmcl.tables import Array, concatenate, distinct, owner, translate
 
@@ -65,9 +64,7 @@ def merge(job: Job, graph: Graph, giant: int) -> Labels:
     return Labels(starts, giants, stage.mail("roots"), (spread.mail("labels"),))
 
 
-def _bridge(
-    task: Task, starts: Array, roots: Mail, ghosts: Mail, contacts: Mail, giant: int
-) -> dict[str, Any]:
+def _bridge(task: Task, starts: Array, roots: Mail, ghosts: Mail, contacts: Mail, giant: int) -> Figures:
     first, root, contact = starts[task.index], roots.read()["root"], contacts.read()
     own, other = root[contact["node"] - first] + first, contact["root"]
     fresh = np.ones(len(own), bool)  # repeats are mostly neighbours, and the rest do no harm
@@ -90,7 +87,7 @@ def _bridge(
 
 def _spread_labels(
     task: Task, starts: Array, known: Mail, news: Mail | None, sizes: Mail, giant: int
-) -> dict[str, Any]:
+) -> Figures:
     before = known.read()
     edges = concatenate([before, news.read()]) if news else before
     nodes, first, second = renumber(edges["node"], edges["label"])

@@ -26,7 +26,7 @@ def measure_strength(job: Job, margins: Margins, graph: Graph, labels: Labels, c
 
 
 def _share_labels(task: Task, margins: Margins, labels: Labels) -> None:
-    margins.share(task, "labels", labels.read(task))
+    margins.share(task, "labels", {"value": labels.read(task)})
 
 
 def _sum_weights(task: Task, margins: Margins, graph: Edges, labels: Labels, shared: Mail) -> None:

@@ -8,7 +8,6 @@ from dmcl.runtime.workers import Workers
 from dmcl.tables import AXES, Array, Table
 
 SAMPLES_PER_TILE = 256
-MAX_TILE_SIZE = 1 << 28  # a tile and its margin are indexed with 32 bits
 
 _BYTES_PER_GALAXY = 500
 _BYTES_PER_LINK = 100

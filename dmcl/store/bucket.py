@@ -16,7 +16,7 @@ import psutil
 from obstore.exceptions import AlreadyExistsError, BaseError, PreconditionError
 
 from dmcl.errors import DmclError, ResumableError
-from dmcl.store.storage import LOCK_KEY, Storage
+from dmcl.store.storage import LOCK_KEY, Piece, Storage
 from dmcl.tables import Array
 
 _HEARTBEAT_SECONDS = 10
@@ -47,7 +47,7 @@ class Bucket(Storage):
                 "AWS_* variables, then run the same command again."
             ) from None
 
-    def write(self, key: str, pieces: Iterable[Any]) -> None:
+    def write(self, key: str, pieces: Iterable[Piece]) -> None:
         with self._objects() as objects:
             objects.put(key, b"".join(pieces))
 
@@ -93,7 +93,7 @@ class Bucket(Storage):
             except AlreadyExistsError:
                 held = objects.get(LOCK_KEY)
                 version = {"e_tag": held.meta["e_tag"]}
-                if _is_alive(json.loads(bytes(held.bytes()))):
+                if _is_alive(bytes(held.bytes())):
                     raise self.in_use() from None
                 try:
                     objects.put(LOCK_KEY, _lease(), mode=version)
@@ -115,7 +115,7 @@ class Bucket(Storage):
             heartbeat.join()
             self.remove(LOCK_KEY)
 
-    def zarr_store(self) -> Any:
+    def zarr_store(self) -> object:
         from zarr.storage import ObjectStore
 
         with self._objects() as objects:
@@ -126,6 +126,7 @@ def _lease() -> bytes:
     return json.dumps({"host": socket.gethostname(), "pid": os.getpid(), "time": time.time()}).encode()
 
 
-def _is_alive(lease: dict[str, Any]) -> bool:
-    died_here = lease["host"] == socket.gethostname() and not psutil.pid_exists(lease["pid"])
-    return not died_here and time.time() - lease["time"] < _STALE_SECONDS
+def _is_alive(lease: bytes) -> bool:
+    holder = json.loads(lease)
+    died_here = holder["host"] == socket.gethostname() and not psutil.pid_exists(holder["pid"])
+    return not died_here and time.time() - holder["time"] < _STALE_SECONDS

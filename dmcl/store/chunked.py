@@ -6,17 +6,23 @@ Zarr reads a missing chunk as fill values, which must never pass for a result.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 from crc32c import crc32c
 
-from dmcl.errors import DamagedStoreError
-from dmcl.store.storage import Storage, explained_write_errors
+from dmcl.errors import DamagedStoreError, explained_write_errors
+from dmcl.store.storage import Storage
 from dmcl.store.workspace import as_bytes
 from dmcl.tables import Array, Table, concatenate, offsets
 
 TEXT = "text"  # UTF-8 bytes in NumPy, variable-length strings in Zarr
+
+
+class Layout(TypedDict):
+    columns: dict[str, str]
+    chunk_rows: list[int]
+    ragged: bool
 
 
 @dataclass
@@ -119,11 +125,11 @@ class ChunkedTable:
                 ):
                     self._read_column(self.storage, name, chunk)
 
-    def layout(self) -> dict[str, Any]:
+    def layout(self) -> Layout:
         return {"columns": self.dtypes, "chunk_rows": self.counts.tolist(), "ragged": self.ragged}
 
     @classmethod
-    def from_layout(cls, storage: Storage, path: str, layout: dict[str, Any]) -> "ChunkedTable":
+    def from_layout(cls, storage: Storage, path: str, layout: Layout) -> "ChunkedTable":
         return cls(
             storage, path, layout["columns"], np.array(layout["chunk_rows"], np.int64), layout["ragged"]
         )

@@ -2,20 +2,20 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from dmcl.errors import DamagedStoreError, DmclError, ResumableError
 from dmcl.store.chunked import ChunkedTable
-from dmcl.store.storage import LOCK_KEY, Storage, open_storage
+from dmcl.store.locations import open_storage
+from dmcl.store.record import FORMAT_VERSION, Record
+from dmcl.store.storage import LOCK_KEY, Storage
 from dmcl.store.workspace import FINGERPRINT, WORK, MemoryWorkspace, StoredWorkspace, Workspace
 from dmcl.tables import Array
 from dmcl.version import __version__
-
-FORMAT_VERSION = 1
 
 _ROOT = "zarr.json"
 _REPLACEMENT = f"{WORK}/next/"
@@ -27,9 +27,16 @@ class Store:
     """Tables, and the record of how they were made. Without a storage it lives in memory."""
 
     storage: Storage | None = None
-    record: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, ChunkedTable] = field(default_factory=dict)
     prefix: str = ""  # where new tables go
+    record: Record = field(init=False, repr=False)  # set once the catalogue is in
+    deferred: dict[str, Callable[[], None]] = field(default_factory=dict)  # what writes a table on demand
+
+    def table(self, name: str) -> ChunkedTable:
+        if name in self.deferred:
+            self.deferred[name]()
+            del self.deferred[name]
+        return self.tables[name]
 
     def new_table(
         self, name: str, dtypes: dict[str, str], counts: Array, ragged: bool = False
@@ -41,11 +48,11 @@ class Store:
         return MemoryWorkspace() if self.storage is None else StoredWorkspace(self.storage)
 
 
-def is_store(location: Any) -> bool:
+def is_store(location: object) -> TypeGuard[str | os.PathLike[str]]:
     if not isinstance(location, str | os.PathLike):
         return False
-    location = os.fspath(location).rstrip("/")
-    return "://" in location or location.endswith(".zarr") or Path(location, _ROOT).is_file()
+    name = os.fspath(location).rstrip("/")
+    return "://" in name or name.endswith(".zarr") or Path(name, _ROOT).is_file()
 
 
 def open_store(location: str | os.PathLike[str]) -> Store:
@@ -66,11 +73,14 @@ def open_store(location: str | os.PathLike[str]) -> Store:
             "Run the same command again to complete it."
         )
     tables = {
-        name: ChunkedTable.from_layout(storage, name, layout) for name, layout in record.pop("tables").items()
+        name: ChunkedTable.from_layout(storage, name, layout) for name, layout in record["tables"].items()
     }
     for table in tables.values():
         table.verify()
-    return Store(storage, record, tables)
+    store = Store(storage, tables)
+    histogram = tables["redshift_histogram"].read(0)["weight"] if "redshift_histogram" in tables else None
+    store.record = Record.from_data(record, histogram)
+    return store
 
 
 def _read_record(storage: Storage) -> dict[str, Any] | None:
@@ -84,7 +94,7 @@ def _read_record(storage: Storage) -> dict[str, Any] | None:
         ) from None
 
 
-def _write_record(storage: Storage, record: dict[str, Any]) -> None:
+def _write_record(storage: Storage, record: dict[str, object]) -> None:
     record = {**record, "format_version": FORMAT_VERSION, "dmcl_version": __version__}
     root = {"zarr_format": 3, "node_type": "group", "attributes": {"dmcl": record}}
     storage.write(_ROOT, [json.dumps(root).encode()])
@@ -134,10 +144,8 @@ class Construction:
                 if name in tables:
                     self.storage.move(_REPLACEMENT + name, name)
                     tables[name].path = name
-        self.store.record.update(complete=True, format_version=FORMAT_VERSION, dmcl_version=__version__)
-        _write_record(
-            self.storage, {**self.store.record, "tables": {n: t.layout() for n, t in tables.items()}}
-        )
+        layouts = {name: table.layout() for name, table in tables.items()}
+        _write_record(self.storage, self.store.record.as_data() | {"complete": True, "tables": layouts})
         self.storage.remove(WORK)
 
 

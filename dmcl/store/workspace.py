@@ -8,13 +8,12 @@ import json
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from crc32c import crc32c
 
 from dmcl.errors import DamagedStoreError
-from dmcl.store.storage import Storage
+from dmcl.store.storage import Piece, Storage
 from dmcl.tables import Array, Table, offsets
 
 WORK = "work"
@@ -107,7 +106,7 @@ def as_bytes(array: Array) -> Array:
     return np.ascontiguousarray(array).reshape(-1).view(np.uint8)
 
 
-def _encode(table: Table) -> Iterator[Any]:
+def _encode(table: Table) -> Iterator[Piece]:
     """Size and header length, a JSON header, the arrays and a checksum, each padded to eight bytes."""
     header = json.dumps([[name, array.dtype.str, array.shape] for name, array in table.items()]).encode()
     pieces = [np.frombuffer(header, np.uint8), *map(as_bytes, table.values())]

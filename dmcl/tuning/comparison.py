@@ -8,18 +8,15 @@ from typing import Any
 import numpy as np
 
 from dmcl.catalogue.columns import BOX_EXTRAS
-from dmcl.links import (
-    CalibratedLinks,
-    CylinderLinks,
-    DensityLinks,
-    FixedLinks,
-    ModelChoice,
-    ProbabilisticLinks,
-)
-from dmcl.links.base import LinkModel
-from dmcl.pipeline import first_look
+from dmcl.links.calibrated import CALIBRATED
+from dmcl.links.cylinder import CYLINDER, PROBABILISTIC
+from dmcl.links.density import DENSITY
+from dmcl.links.fixed import FIXED
+from dmcl.links.registry import ModelChoice
+from dmcl.options import Options
 from dmcl.runtime.workers import start_workers
-from dmcl.setting import Setting
+from dmcl.scoring.scores import summarise
+from dmcl.stages.inputs import open_input
 from dmcl.tables import Array, Table
 from dmcl.tuning.mocks import REGIONS
 from dmcl.tuning.study import Study, Trial
@@ -56,9 +53,12 @@ class Comparison:
 
     def summary(self) -> dict[str, Any]:
         models = [
-            entry.tuning.summary
-            | entry.trial.scores._summary()
-            | {"model": entry.name, "vi_error": self.jackknife(entry.trial.lost)[1]}
+            {
+                **entry.tuning.summary,
+                **summarise(entry.trial.scores),
+                "model": entry.name,
+                "vi_error": self.jackknife(entry.trial.lost)[1],
+            }
             for entry in self.entries
         ]
         differences = [
@@ -74,17 +74,17 @@ class Comparison:
         return {"galaxies": int(self.galaxies_by_region.sum()), "models": models, "differences": differences}
 
 
-def compare(catalogue: Any, setting: Setting) -> Comparison:
-    source = setting.open(catalogue, BOX_EXTRAS)
-    census = first_look(source)
-    kinds: list[type[LinkModel]] = [FixedLinks, DensityLinks]
+def compare(catalogue: object, options: Options) -> Comparison:
+    source = open_input(catalogue, options, BOX_EXTRAS)
+    census = source.first_look()
+    kinds = [FIXED, DENSITY]
     if census.sky:
-        kinds = [CylinderLinks, ProbabilisticLinks] if "redshift_error" in census.columns else [CylinderLinks]
+        kinds = [CYLINDER, PROBABILISTIC] if "redshift_error" in census.columns else [CYLINDER]
     entries = []
-    with start_workers(setting.workers, setting.memory_limit) as workers:
+    with start_workers(options.resources) as workers:
         for kind in kinds:
-            logging.getLogger("dmcl").info("Tuning %s links.", kind.name)
-            study = Study.prepare(workers, [source], ModelChoice(kind), setting)
+            logging.getLogger("dmcl").info("Tuning %s links.", kind.model.name)
+            study = Study.prepare(workers, [source], ModelChoice(kind))
             friends = Entry("FoF", *tune_study(study, 1.0, "vi"))
             # From FoF's optimum, so that MCL is no worse, and at other inflations, so that it can leave it.
             starts = [friends.trial.values | {"inflation": inflation} for inflation in (1, 1.2, 1.3, 1.5, 2)]
@@ -94,7 +94,7 @@ def compare(catalogue: Any, setting: Setting) -> Comparison:
                 lengths = np.linspace(span.low, span.high, _SCAN_POINTS).tolist()
                 scan = study.run([friends.trial.values | {scanned: length} for length in lengths])
         logging.getLogger("dmcl").info("Fitting calibrated links.")
-        study = Study.prepare(workers, [source], ModelChoice(CalibratedLinks), setting)
+        study = Study.prepare(workers, [source], ModelChoice(CALIBRATED))
         entries.append(Entry("MCL", *tune_study(study, None, "vi")))
     counts = np.bincount(study.ground.mocks[0].region, minlength=REGIONS)
     return Comparison(entries, counts, scanned, scan, _reliability(study))

@@ -1,7 +1,6 @@
 """What `dmcl compare` writes: tables, figures and each model's parameter file."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ def check_folder(folder: Path, overwrite: bool) -> None:
         )
 
 
-def _write_rows(path: Path, rows: list[dict[str, Any]]) -> None:
+def _write_rows(path: Path, rows: list[dict[str, object]]) -> None:
     names = dict.fromkeys(name for row in rows for name in row)
     columns = {
         name: np.array([np.nan if row.get(name) is None else row[name] for row in rows]) for name in names

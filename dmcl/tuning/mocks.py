@@ -3,32 +3,28 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from dmcl.catalogue.catalogue import Catalogue
 from dmcl.cosmos.space import Space
-from dmcl.errors import DmclError
+from dmcl.errors import DmclError, warn
 from dmcl.kernels.contingency import encode, information_lost
 from dmcl.kernels.markov import cluster_graph
 from dmcl.kernels.neighbours import Pairs, find_pairs, padded_reach, select_pairs
 from dmcl.kernels.routing import assign_tiles
 from dmcl.kernels.tree import curve_order
 from dmcl.links.base import Linker
-from dmcl.pipeline import load_tiles
 from dmcl.runtime.execution import execute
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Each, Task
-from dmcl.scoring.scores import Scores, check_field, score_labels, separate_field
-from dmcl.setting import Setting
-from dmcl.stages.ingest import Census
-from dmcl.stages.linking import Measured, measure
-from dmcl.stages.margins import exchange_margins
+from dmcl.runtime.mail import Each, Figures, Task
+from dmcl.scoring.scores import Scores, score_labels, separate_field, warn_of_field
+from dmcl.stages.inputs import Input
+from dmcl.stages.margins import Known
+from dmcl.stages.rounds import measure
 from dmcl.stages.tiling import plan_tiles
 from dmcl.store.chunked import ChunkedTable
 from dmcl.store.store import Store
-from dmcl.tables import AXES, Array, Table, concatenate, length, take
+from dmcl.tables import AXES, Array, Table, concatenate, length, pick, take
 
 MAX_GALAXIES = 200_000  # over all mocks; a larger one is tuned on patches of it
 REGIONS = 16
@@ -40,19 +36,17 @@ _MAX_PAIRS = 100_000_000
 class Mock:
     space: Space
     galaxies: Table  # in an order that depends only on their values
-    sums: Array | None
-    totals: Array | None
+    carried: Table  # what the model's rounds left each galaxy
+    totals: list[Array]  # and what they reduced
     pairs: Pairs  # every pair that a trial can link
     halo: Array
     region: Array  # compact parts with equal numbers of galaxies
 
     def described(self, linker: Linker) -> Table:
-        galaxies = dict(self.galaxies)
+        for current, totals in zip(linker.rounds(), self.totals, strict=False):
+            current.reduce(totals)
+        galaxies = self.galaxies | self.carried
         linker.describe(galaxies)
-        if linker.local_sums and self.sums is not None:
-            linker.use_local(galaxies, self.sums)
-        if linker.global_sums and self.totals is not None:
-            linker.use_global(self.totals)
         return galaxies
 
     def weigh(self, linker: Linker) -> Array:
@@ -70,24 +64,23 @@ class Mock:
         return score_labels(group, self.halo), lost, len(first)
 
 
-def prepare_mock(
-    source: Catalogue | Store, setting: Setting, widest: Callable[[Space, Table], Linker], most: int
-) -> Mock:
+def prepare_mock(source: Input, widest: Callable[[Space, Table], Linker], most: int) -> Mock:
     """`widest` makes, from the space and some galaxies, the linker whose links include every trial's."""
 
     def work(job: Job, store: Store) -> Mock:
-        space = load_tiles(job, store, source, setting, None)
+        space, remarks = source.load(job, store)
+        warn(*remarks)
         tiles, rows = store.tables["tiles"], store.tables["rows"]
         if "truth" not in rows.dtypes:
             raise DmclError("Tuning needs true haloes. Name their column with --truth.")
-        if (total := Census.load(store).galaxies) < 2:
+        if (total := store.record.census.galaxies) < 2:
             raise DmclError(f"The mock has {total} galaxies. Tuning needs many more.")
         linker = widest(space, tiles.read(int(tiles.counts.argmax())))
+        measured = measure(job, store, linker, space.period)
         with job.phase("measure"):
-            measured = measure(job, exchange_margins(job, store, linker, space.period))
             chosen = _choose_patches(tiles.counts, most)
             galaxies = concatenate(
-                list(job.map(_patch, list(chosen), measured, Each(chosen)).results.values())
+                list(job.map(_patch, list(chosen), measured.known, Each(chosen)).results.values())
             )
             if length(galaxies) < total:
                 logging.getLogger("dmcl").info(
@@ -95,11 +88,15 @@ def prepare_mock(
                 )
             galaxies = take(galaxies, np.argsort(galaxies["row"]))
             wanted = np.split(galaxies["row"], np.searchsorted(galaxies["row"], rows.starts[1:-1]))
-            truth = job.map(_truth, len(wanted), rows, Each(wanted), setting.field).joined("truth")
-        check_field(truth, score_labels(truth, truth))
-        return _assemble(space, linker, galaxies | {"halo": encode(truth)[0]}, measured.totals)
+            truth = job.map(_truth, len(wanted), rows, Each(wanted), source.options.reading.field).joined(
+                "truth"
+            )
+        warn_of_field(truth, score_labels(truth, truth))
+        return _assemble(
+            space, linker, galaxies | {"halo": encode(truth)[0]}, list(tiles.dtypes), measured.totals
+        )
 
-    return execute(work, source, setting, {})[0]
+    return execute(work, source.origin, source.options.resources)[0]
 
 
 def _choose_patches(counts: Array, most: int) -> dict[int, int]:
@@ -114,29 +111,28 @@ def _choose_patches(counts: Array, most: int) -> dict[int, int]:
     }
 
 
-def _patch(task: Task, measured: Measured, size: int) -> Table:
-    galaxies = measured.margins.tiles.read(task.index)
-    if measured.own_sums:
-        galaxies["sums"] = measured.own_sums.read()["value"]
+def _patch(task: Task, known: Known, size: int) -> Table:
+    galaxies = known.tiles.read(task.index) | (known.carried.read() if known.carried else {})
     return take(galaxies, np.arange(size))
 
 
-def _truth(task: Task, rows: ChunkedTable, wanted: Array, field_label: str | None) -> dict[str, Any]:
+def _truth(task: Task, rows: ChunkedTable, wanted: Array, field_label: str | None) -> Figures:
     first = task.index * rows.capacity
     return {
         "truth": separate_field(rows.read(task.index, ["truth"])["truth"], field_label, first)[wanted - first]
     }
 
 
-def _assemble(space: Space, linker: Linker, galaxies: Table, totals: Array | None) -> Mock:
-    keys = [column for name, column in galaxies.items() if column.dtype.kind == "f"]
+def _assemble(space: Space, linker: Linker, galaxies: Table, stored: list[str], totals: list[Array]) -> Mock:
+    keys = [galaxies[name] for name in stored if name != "row"]
     galaxies = take(galaxies, np.lexsort(keys))
     galaxies = take(galaxies, curve_order(*(galaxies[axis] for axis in AXES)))
     plan = plan_tiles(galaxies, REGIONS)
     region = assign_tiles(*(galaxies[axis] for axis in AXES), plan["axis"], plan["cut"], plan["tile"])
     none = Pairs(np.empty(0, np.uint32), np.empty(0, np.uint32), np.empty(0))
-    sums, halo = galaxies.pop("sums", None), galaxies.pop("halo")
-    mock = Mock(space, galaxies, sums, totals, none, halo, region)
+    halo = galaxies.pop("halo")
+    carried = {name: column for name, column in galaxies.items() if name not in stored}
+    mock = Mock(space, pick(galaxies, stored), carried, totals, none, halo, region)
 
     described = mock.described(linker) | {"rank": np.arange(len(halo))}
     described["reach"] = padded_reach(described["reach"], space.period)

@@ -5,21 +5,18 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from dmcl.catalogue.catalogue import Catalogue
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
-from dmcl.links import CalibratedLinks, ModelChoice
 from dmcl.links.base import Linker, LinkModel, Range
-from dmcl.links.calibrated import FeatureLinker
-from dmcl.pipeline import first_look
+from dmcl.links.calibrated import CalibratedLinks, FeatureLinker
+from dmcl.links.pair_features import Features
+from dmcl.links.registry import KINDS, ModelChoice, bind
 from dmcl.runtime.workers import Workers
-from dmcl.scoring.scores import Scores
-from dmcl.setting import Setting
-from dmcl.store.store import Store
+from dmcl.scoring.scores import Scores, pooled
+from dmcl.stages.inputs import Input
 from dmcl.tables import Array, Table
 from dmcl.tuning.mocks import MAX_GALAXIES, REGIONS, Mock, prepare_mock
 from dmcl.tuning.search import search
@@ -58,14 +55,14 @@ class Ground:
         outcomes = []
         for number, mock in enumerate(self.mocks):
             if self.probabilities is None:
-                linker = self.model(values)._bind(mock.space)
+                linker = bind(self.model(values), mock.space)
                 weights, unit_loops = mock.weigh(linker), linker.unit_loops
             else:
                 floor = values.get("min_probability") or self.base.min_probability  # type: ignore[attr-defined]
                 weights, unit_loops = self.probabilities[number] * (self.probabilities[number] >= floor), True
             outcomes.append(mock.try_weights(weights, values["inflation"], unit_loops))
         scores, lost, links = zip(*outcomes, strict=True)
-        return Trial(values, Scores._pooled(scores), np.array(lost), sum(links))
+        return Trial(values, pooled(scores), np.array(lost), sum(links))
 
 
 def _make_trials(batch: list[Values], ground: Ground) -> list[Trial]:
@@ -77,40 +74,38 @@ class Study:
     workers: Workers
     ground: Ground
     ranges: dict[str, Range]  # of the link model's free parameters
-    _shared: Any = field(default=None, repr=False)
+    _shared: object = field(default=None, repr=False)
 
     @classmethod
-    def prepare(
-        cls, workers: Workers, sources: Sequence[Catalogue | Store], choice: ModelChoice, setting: Setting
-    ) -> "Study":
-        spaces = [setting.space(first_look(source)) for source in sources]
+    def prepare(cls, workers: Workers, sources: Sequence[Input], choice: ModelChoice) -> "Study":
+        spaces = [source.options.selection.space(source.first_look()) for source in sources]
         if len({space.sky for space in spaces}) > 1:
             raise DmclError("Some mocks are boxes and some are on the sky. Give mocks of one kind.")
         base = choice.model_for(spaces[0].sky, spaces[0].columns)
         must_fit = isinstance(base, CalibratedLinks) and base.pair_model is None
-        settled: dict[str, Any] = {}  # by the first mock, for them all
+        # The first mock settles these two for them all.
+        ranges: dict[str, Range] = {}
+        features: list[Features] = []
 
         def widest(space: Space, galaxies: Table) -> Linker:
-            if "ranges" not in settled:
-                settled["ranges"] = {
-                    n: r for n, r in base._ranges(space).items() if n not in choice.parameters
-                }
-                if must_fit:
-                    from dmcl.tuning.fitting import choose_features
-
-                    settled["features"] = choose_features(spaces, space, galaxies)
+            for name, span in KINDS[base.name].ranges(space).items():
+                if name not in choice.parameters:
+                    ranges.setdefault(name, span)
             if must_fit:
-                return FeatureLinker(settled["features"], space)
-            ends = {name: r.low if r.reaches_farther_low else r.high for name, r in settled["ranges"].items()}
-            return dataclasses.replace(base, **ends)._bind(space)
+                from dmcl.tuning.fitting import choose_features
 
-        mocks = [prepare_mock(source, setting, widest, MAX_GALAXIES // len(sources)) for source in sources]
-        study = cls(workers, Ground(base, mocks), settled["ranges"])
+                features[:] = features or [choose_features(spaces, space, galaxies)]
+                return FeatureLinker(features[0], space)
+            ends = {name: r.low if r.reaches_farther_low else r.high for name, r in ranges.items()}
+            return bind(dataclasses.replace(base, **ends), space)
+
+        mocks = [prepare_mock(source, widest, MAX_GALAXIES // len(sources)) for source in sources]
+        study = cls(workers, Ground(base, mocks), ranges)
         if must_fit:
             from dmcl.tuning.fitting import fit_pair_model
 
             folds = [fold[mock.region] for fold, mock in zip(study.folds, mocks, strict=True)]
-            model, probabilities = fit_pair_model(workers, mocks, settled["features"], folds)
+            model, probabilities = fit_pair_model(workers, mocks, features[0], folds)
             study.ground = Ground(dataclasses.replace(base, pair_model=model.as_data()), mocks, probabilities)
         return study
 

@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dmcl.catalogue.writers import Location, Stream, check_new_file, new_file, write_table
+from dmcl.checks import checked_inflation
 from dmcl.errors import DmclError, warn
-from dmcl.links import ModelChoice
-from dmcl.links.base import LinkModel, checked_inflation
-from dmcl.parameters import describe_model, format_parameters
+from dmcl.links.base import LinkModel
+from dmcl.links.registry import ModelChoice, describe_model
+from dmcl.options import OPTION_NAMES, Options
+from dmcl.parameters import format_parameters
 from dmcl.runtime.workers import start_workers
-from dmcl.scoring.scores import Scores
-from dmcl.setting import Setting
+from dmcl.scoring.scores import Scores, summarise
+from dmcl.stages.inputs import open_input
 from dmcl.tables import Table
 from dmcl.tuning.study import INFLATION, Ground, Study, Trial, Values, to_unit
 
@@ -53,7 +55,7 @@ class Tuning:
         links = {name: value for name, value in describe_model(self.links).items() if name != "pair_model"}
         return {
             "parameters": {"links": links, "inflation": self.inflation},
-            **self.scores._summary(),
+            **summarise(self.scores),
             **self._notes(),
         }
 
@@ -65,7 +67,7 @@ class Tuning:
             parameters.write_text(text, encoding="utf-8")
             write_table(trials, Stream(lambda: [self._trials], {}))
 
-    def _notes(self) -> dict[str, Any]:
+    def _notes(self) -> dict[str, object]:
         return {
             "held_out_vi": self.held_out_vi,
             "objective": self._objective,
@@ -85,7 +87,7 @@ def check_outputs(path: Location, overwrite: bool) -> None:
 
 
 def tune(
-    mocks: Any, links: str | None = None, *, truth: Any, objective: str = "vi", **options: Any
+    mocks: object, links: str | None = None, *, truth: object, objective: str = "vi", **options: Any
 ) -> Tuning:
     """Find the parameters that minimise VI, or with `objective="bijective"` maximise S, on mocks.
 
@@ -105,14 +107,14 @@ def tune(
         raise DmclError(f"The objective is {objective!r}. Choose vi or bijective.")
     inflation = options.pop("inflation", None)
     inflation = None if inflation is None else checked_inflation(inflation)
-    fixed = {name: options.pop(name) for name in list(options) if name not in Setting.__dataclass_fields__}
-    choice, setting = ModelChoice(ModelChoice.of(links).kind, fixed), Setting(truth=truth, **options)
+    fixed = {name: options.pop(name) for name in list(options) if name not in OPTION_NAMES}
+    choice, shared = ModelChoice(ModelChoice.of(links).kind, fixed), Options.of(truth=truth, **options)
     mocks = list(mocks) if isinstance(mocks, list | tuple) else [mocks]
     if not mocks or (len(mocks) > 1 and not isinstance(truth, str | int)):
         raise DmclError("Give one mock or more, and with several, the truth as the name of a column.")
-    sources = [setting.open(mock, choice.kind._roles if choice.kind else ()) for mock in mocks]
-    with start_workers(setting.workers, setting.memory_limit) as workers:
-        tuning = tune_study(Study.prepare(workers, sources, choice, setting), inflation, objective)[0]
+    sources = [open_input(mock, shared, choice.roles) for mock in mocks]
+    with start_workers(shared.resources) as workers:
+        tuning = tune_study(Study.prepare(workers, sources, choice), inflation, objective)[0]
     for name in tuning.on_bounds:
         value = tuning.inflation if name == "inflation" else getattr(tuning.links, name)
         meaning = (

@@ -9,6 +9,7 @@ from matplotlib.image import imread
 
 import dmcl
 from dmcl.report import view
+from dmcl.store.exports import stream_table
 
 
 class Page(HTMLParser):
@@ -51,7 +52,7 @@ def test_any_result_has_a_page(tmp_path, sky, rows):
 def test_the_map_of_a_large_result_is_bounded_and_shows_the_right_groups(default_mock, monkeypatch):
     monkeypatch.setattr(view, "_MOST_POINTS", 500)
     result = dmcl.find_groups(default_mock, box=125, tile_size=3000)
-    richest = view.richest_groups(result._stream("groups"), 3)
+    richest = view.richest_groups(stream_table(result._store, "groups"), 3)
     assert richest["multiplicity"].tolist() == sorted(result.groups["multiplicity"])[:-4:-1]
     shown = view.view_around(result._store, richest["group_id"][0])
     assert len(shown.across) == 500

@@ -12,14 +12,14 @@ from catalogues import box_table
 import dmcl
 from dmcl.runtime import job
 from dmcl.stages import linking
-from dmcl.store import storage
+from dmcl.store import folder
 
 RUN = ("run", "box.csv", "--box", 20, "--truth", "halo", "--tile-size", 80, "-o", "result.zarr")
 
 KILLED_RUN = """
 import itertools, os, signal, sys
 from dmcl.cli.main import main
-from dmcl.store.storage import Folder
+from dmcl.store.folder import Folder
 
 writes, write, fatal = itertools.count(), Folder.write, int(sys.argv.pop())
 def write_until_killed(*arguments):
@@ -106,7 +106,7 @@ def test_a_full_disk_damages_nothing(cli, expected, monkeypatch, replacing):
     if replacing:
         cli(*RUN, "--inflation", 1)
         earlier = contents(dmcl.open_result("result.zarr"))
-    room, write_all = iter(range(120)), storage._write_all
+    room, write_all = iter(range(120)), folder._write_all
 
     def write_while_there_is_room(*arguments):
         if next(room, None) is None:
@@ -114,7 +114,7 @@ def test_a_full_disk_damages_nothing(cli, expected, monkeypatch, replacing):
         write_all(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(storage, "_write_all", write_while_there_is_room)
+        patch.setattr(folder, "_write_all", write_while_there_is_room)
         cli(*RUN, "--overwrite").refused("No space left", "again")
     if replacing:
         assert contents(dmcl.open_result("result.zarr")) == earlier != expected
@@ -123,7 +123,7 @@ def test_a_full_disk_damages_nothing(cli, expected, monkeypatch, replacing):
 
 
 def test_a_second_run_on_one_output_is_refused(cli, expected):
-    with storage.Folder("result.zarr").locked():
+    with folder.Folder("result.zarr").locked():
         cli(*RUN).refused("Another run is writing")
     assert cli(*RUN).status == 0
     assert contents(dmcl.open_result("result.zarr")) == expected
@@ -151,6 +151,6 @@ def test_a_memory_limit_picks_smaller_tiles_and_keeps_the_groups():
         dmcl.find_groups(copies, dmcl.FixedLinks(), workers=2, memory_limit=limit)
         for limit in (None, "150MiB")
     )
-    assert tight._store.record["tile_size"] < free._store.record["tile_size"]
+    assert tight._store.record.tile_size < free._store.record.tile_size
     assert tight._store.storage is not None
     assert np.array_equal(tight.group_id, free.group_id)

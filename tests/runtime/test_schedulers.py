@@ -74,9 +74,9 @@ def test_an_unfit_worker_is_named_before_work_starts(client, cli, box_csv, tmp_p
     run = ("run", box_csv, "--box", 20, "-o", "result.zarr", "--scheduler", client.scheduler.address)
 
     def blind():
-        from dmcl.store import storage
+        from dmcl.store import locations
 
-        storage.open_storage = lambda location: storage.Folder(location + "-elsewhere")
+        locations.open_storage = lambda location: locations.Folder(location + "-elsewhere")
 
     def age():
         import dmcl.version

@@ -142,7 +142,7 @@ def test_a_huge_error_widens_no_margin(tmp_path):
     for error in (1e-4, 1.0):
         sky["redshift_error"][0] = error
         result = dmcl.find_groups(sky, number_density=0.02, tile_size=200, output=tmp_path / f"{error}.zarr")
-        sent.append(result._store.record["result"]["bytes_exchanged"]["measure"])
+        sent.append(result._store.record.run.outcome.bytes_exchanged["measure"])
     assert sent[0] == sent[1] > 0
 
 

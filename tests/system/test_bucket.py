@@ -6,7 +6,7 @@ from services import BIN, free_port, is_listening, running, wait_until
 
 import dmcl
 from dmcl.stages import linking
-from dmcl.store.storage import open_storage
+from dmcl.store.locations import open_storage
 
 pytestmark = pytest.mark.system
 

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -12,6 +11,7 @@ from astropy.io import fits
 from dmcl.catalogue.readers.files import is_compressed, open_bytes
 from dmcl.catalogue.readers.source import (
     BATCH_ROWS,
+    Frame,
     Part,
     Source,
     TypedPart,
@@ -20,6 +20,7 @@ from dmcl.catalogue.readers.source import (
     row_ranges,
 )
 from dmcl.errors import DmclError
+from dmcl.tables import Array
 
 _BATCH_BYTES = 64 << 20
 _BLOCK = 2880
@@ -34,7 +35,7 @@ class _Rows(TypedPart):
     ranges: list[tuple[int, int]]
     first_row: int | None
 
-    def frames(self, columns: list[str]) -> Iterator[Any]:
+    def frames(self, columns: list[str]) -> Iterator[Frame]:
         header = fits.Header.fromstring(self.header)
         width = header["NAXIS1"]
         with open_bytes(self.path) as file:
@@ -47,7 +48,7 @@ class _Rows(TypedPart):
                 yield {name: _values(table, name) for name in columns}
 
 
-def _table_of(header: fits.Header, data: bytes, rows: int) -> Any:
+def _table_of(header: fits.Header, data: bytes, rows: int) -> fits.BinTableHDU | fits.TableHDU:
     """Let Astropy decode some rows as if they were a whole table."""
     header["NAXIS2"], header["PCOUNT"] = rows, 0
     kind = fits.BinTableHDU if header["XTENSION"] != "TABLE" else fits.TableHDU
@@ -56,7 +57,7 @@ def _table_of(header: fits.Header, data: bytes, rows: int) -> Any:
     )
 
 
-def _values(table: Any, name: str) -> Any:
+def _values(table: fits.BinTableHDU | fits.TableHDU, name: str) -> Array:
     values, null = np.asarray(table.data[name]), table.columns[name].null
     if values.dtype.kind == "S":
         return np.strings.rstrip(values)  # trailing blanks are padding in FITS

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TypeGuard
 
 from dmcl.catalogue.readers.files import open_bytes
 from dmcl.catalogue.readers.memory import open_memory
@@ -36,11 +36,11 @@ _TABLE_NAME = re.compile(
 )
 
 
-def is_path(catalogue: Any) -> bool:
+def is_path(catalogue: object) -> TypeGuard[str | os.PathLike[str]]:
     return isinstance(catalogue, str | os.PathLike)
 
 
-def _natural(path: Path) -> list[Any]:
+def _natural(path: Path) -> list[int | str]:
     return [int(run) if run.isdigit() else run for run in re.split(r"([0-9]+)", str(path))]
 
 
@@ -105,7 +105,7 @@ def _open_file(path: Path, table: str | None) -> Source:
         return getattr(importlib.import_module(f"dmcl.catalogue.readers.{module}"), opener)(path, table)
 
 
-def open_source(catalogue: Any, table: str | None = None) -> Source:
+def open_source(catalogue: object, table: str | None = None) -> Source:
     if not is_path(catalogue):
         return open_memory(catalogue)
     first, *others = (_open_file(path, table) for path in find_files(catalogue))

@@ -4,12 +4,19 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import h5py
 
 from dmcl.catalogue.readers.memory import array_columns, array_frame
-from dmcl.catalogue.readers.source import Part, Source, TypedPart, choose_table, describe_columns, row_ranges
+from dmcl.catalogue.readers.source import (
+    Frame,
+    Part,
+    Source,
+    TypedPart,
+    choose_table,
+    describe_columns,
+    row_ranges,
+)
 from dmcl.catalogue.readers.units_in_yaml import units_in_yaml
 
 _ASTROPY_HEADER = ".__table_column_meta__"
@@ -23,7 +30,7 @@ class _Rows(TypedPart):
     first_row: int
     end: int
 
-    def frames(self, columns: list[str]) -> Iterator[Any]:
+    def frames(self, columns: list[str]) -> Iterator[Frame]:
         rows = slice(self.first_row, self.end)
         with h5py.File(self.path, "r", locking=False) as file:
             node = file[self.node]
@@ -33,12 +40,12 @@ class _Rows(TypedPart):
                 yield node.fields(columns)[rows] if node.dtype.names else array_frame(node[rows])
 
 
-def _is_column(node: Any) -> bool:
+def _is_column(node: h5py.HLObject) -> bool:
     plain = isinstance(node, h5py.Dataset) and node.ndim in (1, 2) and not node.dtype.names
     return plain and not node.name.endswith(_ASTROPY_HEADER)
 
 
-def _tables(group: h5py.Group) -> Iterator[Any]:
+def _tables(group: h5py.Group) -> Iterator[h5py.Group | h5py.Dataset]:
     columns = [node for node in group.values() if _is_column(node)]
     if len(columns) > 1:
         yield group

@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 
 from dmcl.catalogue.readers.files import open_bytes
-from dmcl.catalogue.readers.source import Part, Source, TypedPart, choose_table, describe_columns, row_ranges
+from dmcl.catalogue.readers.source import (
+    Frame,
+    Part,
+    Source,
+    TypedPart,
+    choose_table,
+    describe_columns,
+    row_ranges,
+)
 from dmcl.errors import DmclError
 from dmcl.tables import AXES, Array
 
@@ -19,10 +27,10 @@ _PART_ROWS = 1 << 17
 @dataclass
 class Slice(TypedPart):
     origin: str
-    columns: dict[str, Any]
+    columns: dict[str, Array]
     first_row: int | None
 
-    def frames(self, columns: list[str]) -> Iterator[Any]:
+    def frames(self, columns: list[str]) -> Iterator[Frame]:
         yield self.columns
 
 
@@ -32,7 +40,7 @@ class _Partition(TypedPart):
     dependency: Any
     first_row: int | None = None
 
-    def frames(self, columns: list[str]) -> Iterator[Any]:
+    def frames(self, columns: list[str]) -> Iterator[Frame]:
         frame = self.dependency.rename(columns=str)
         for first, end in row_ranges(len(frame)):
             yield {name: _from_pandas(frame[name].iloc[first:end]) for name in columns}
@@ -45,11 +53,13 @@ class _NpyRows(TypedPart):
     first_row: int
     end: int
 
-    def frames(self, columns: list[str]) -> Iterator[Any]:
+    def frames(self, columns: list[str]) -> Iterator[Frame]:
         yield array_frame(np.load(self.path, mmap_mode="r")[self.first_row : self.end])
 
 
-def array_columns(dtype: Any, shape: tuple[int, ...], origin: str) -> tuple[dict[str, tuple[int, ...]], str]:
+def array_columns(
+    dtype: np.dtype[np.void], shape: tuple[int, ...], origin: str
+) -> tuple[dict[str, tuple[int, ...]], str]:
     """The columns of an array, and why they have no names, if so."""
     if dtype.names and len(shape) == 1:
         return {name: dtype[name].shape for name in dtype.names}, ""
@@ -64,13 +74,13 @@ def _array_names(width: int) -> list[str]:
     return list(AXES) if width == 3 else [f"col{k + 1}" for k in range(width)]
 
 
-def array_frame(array: Array) -> dict[str, Any]:
+def array_frame(array: Array) -> dict[str, Array]:
     if array.dtype.names:
         return {name: array[name] for name in array.dtype.names}
     return dict(zip(_array_names(array.shape[1]), array.T, strict=True))
 
 
-def _from_pandas(series: Any) -> Any:
+def _from_pandas(series: Any) -> Array:
     missing = series.isna().to_numpy()
     if series.dtype.kind == "f":
         return series.to_numpy(getattr(series.dtype, "numpy_dtype", None), na_value=np.nan)
@@ -79,7 +89,7 @@ def _from_pandas(series: Any) -> Any:
     return series.to_numpy()
 
 
-def as_column(values: Any) -> Any:
+def as_column(values: Any) -> Array:
     """One column of any table library, as a NumPy array that may be masked."""
     if hasattr(values, "isna"):
         return _from_pandas(values)

@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from dmcl.catalogue.readers.arrow import is_vector, to_numpy
-from dmcl.catalogue.readers.source import BATCH_ROWS, Part, Source, TypedPart, describe_columns
+from dmcl.catalogue.readers.source import BATCH_ROWS, Frame, Part, Source, TypedPart, describe_columns
 from dmcl.catalogue.readers.units_in_yaml import units_in_yaml
 
 
@@ -20,7 +19,7 @@ class _RowGroups(TypedPart):
     groups: list[int]
     first_row: int | None
 
-    def frames(self, columns: list[str]) -> Iterator[Any]:
+    def frames(self, columns: list[str]) -> Iterator[Frame]:
         with pq.ParquetFile(self.path, buffer_size=1 << 20, pre_buffer=False) as file:
             for batch in file.iter_batches(BATCH_ROWS, self.groups, columns, use_threads=False):
                 yield {name: to_numpy(batch[name]) for name in columns}

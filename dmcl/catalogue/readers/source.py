@@ -2,24 +2,19 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from dmcl.errors import DmclError
+from dmcl.errors import BadValueError, DmclError
 from dmcl.tables import Array, Table
 
 BATCH_ROWS = 1 << 19
 MAX_COLUMNS = 10_000
 
-
-class BadValueError(Exception):
-    """A value that cannot be used. Whoever reads the part adds where it is."""
-
-    def __init__(self, column: str, row: int, problem: str) -> None:
-        self.column, self.row, self.problem = column, int(row), problem
+Frame = Mapping[str, Array] | Array  # gives an array, masked or not, for each column name
 
 
 class Part(ABC):
@@ -36,7 +31,7 @@ class Part(ABC):
         A name in both lists gives its labels under `label_key(name)`, as does any other label.
         """
 
-    def given(self, value: Any) -> "Part":
+    def given(self, value: object) -> "Part":
         """A copy in which `value` stands for the dependency."""
         part = copy.copy(self)
         part.dependency = value
@@ -59,8 +54,8 @@ class TypedPart(Part):
     """A part of a format whose columns have types."""
 
     @abstractmethod
-    def frames(self, columns: list[str]) -> Iterator[Any]:
-        """Things that give an array, masked or not, for each of these names."""
+    def frames(self, columns: list[str]) -> Iterator[Frame]:
+        """Frames of bounded size that hold these columns."""
 
     def batches(self, numbers: Sequence[str], labels: Sequence[str]) -> Iterator[Table]:
         for frame in self.frames(list(dict.fromkeys(_split(name)[0] for name in [*numbers, *labels]))):
@@ -90,7 +85,7 @@ def check_width(origin: object, columns: int) -> None:
 
 
 def describe_columns(
-    shapes: dict[str, tuple[int, ...]], units: dict[str, Any]
+    shapes: dict[str, tuple[int, ...]], units: Mapping[str, object]
 ) -> tuple[list[str], dict[str, str]]:
     """Column names and units, from the shape of one row's value. Short vectors are spread out."""
     columns, stated = [], {}
@@ -114,7 +109,7 @@ def _split(name: str) -> tuple[str, int | None]:
     return (base, int(element[:-1])) if mark else (name, None)
 
 
-def _component(frame: Any, name: str) -> Array:
+def _component(frame: Frame, name: str) -> Array:
     base, element = _split(name)
     values = frame[base]
     values = values if np.ma.isMaskedArray(values) else np.asarray(values)
@@ -144,7 +139,7 @@ def as_labels(values: Array) -> Array:
     return np.array([_as_text(value) for value in labels.tolist()], "S")
 
 
-def _as_text(value: Any) -> bytes:
+def _as_text(value: object) -> bytes:
     if isinstance(value, bytes):
         return value
     return b"" if value is None or value != value else str(value).encode()

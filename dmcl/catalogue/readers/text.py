@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import pyarrow as pa
@@ -139,10 +139,10 @@ class _Lines(Part):
             table[label_key(name)] = text if name in self.layout.text_columns else np.strings.strip(text)
         return table
 
-    def _read(self, block: bytes, types: dict[str, Any]) -> pa.Table:
+    def _read(self, block: bytes, types: dict[str, pa.DataType]) -> pa.Table:
         uneven = []
 
-        def note_uneven(row: Any) -> str:
+        def note_uneven(row: csv.InvalidRow) -> str:
             uneven.append(row)
             return "error"
 

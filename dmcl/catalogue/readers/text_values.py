@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from dmcl.catalogue.readers.arrow import to_numpy
-from dmcl.catalogue.readers.source import BadValueError
+from dmcl.errors import BadValueError
 from dmcl.tables import Array
 
 MISSING = ("", "--", "null", "NULL", "None", "NA", "N/A", "n/a", "#N/A", "nan", "NaN", "NAN", "\\N")

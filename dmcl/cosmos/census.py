@@ -1,0 +1,22 @@
+"""What is known of a catalogue as a whole."""
+
+from dataclasses import dataclass
+
+from dmcl.tables import Array
+
+
+@dataclass(frozen=True)
+class Census:
+    galaxies: int
+    sky: bool
+    box: float | None
+    columns: list[str]
+    counts: dict[str, int]  # of the values that deserve a remark
+    volume: float  # of the box, or of the galaxies' bounding box
+    histogram: Array  # of the redshifts
+
+    @property
+    def mean_error(self) -> float:
+        """Of the redshifts, counting no error as more than 0.1."""
+        usable = self.galaxies - self.counts.get("unusable", 0)
+        return self.counts.get("error_millionths", 0) / 1e6 / max(1, usable)

@@ -1,0 +1,52 @@
+"""The cosmology and the selection, as the user states them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmcl.checks import check_field
+from dmcl.cosmos.census import Census
+from dmcl.cosmos.cosmology import DEFAULT_OMEGA_M, Cosmology
+from dmcl.cosmos.number_density import FULL_SKY, NumberDensity
+from dmcl.cosmos.space import Space
+from dmcl.errors import DmclError
+
+
+@dataclass(frozen=True)
+class Selection:
+    area: float | None = None  # square degrees
+    number_density: float | list[list[float]] | None = None  # a constant, or [redshifts, densities]
+    omega_m: float = DEFAULT_OMEGA_M
+
+    def __post_init__(self) -> None:
+        if self.area is not None:
+            check_field(self, "area", up_to=math.ceil(FULL_SKY))
+        check_field(self, "omega_m", up_to=1)
+        if self.area is not None and self.number_density is not None:
+            raise DmclError("Both --area and --number-density are given, and each sets n(z). Give one.")
+
+    def space(self, census: Census) -> Space:
+        cosmology = Cosmology(self.omega_m)
+        return Space(
+            census.sky,
+            census.box,
+            tuple(census.columns),
+            cosmology,
+            self._density(census, cosmology),
+            census.counts.get("bad_errors", 0),
+        )
+
+    def _density(self, census: Census, cosmology: Cosmology) -> NumberDensity | None:
+        given = self.number_density
+        if not census.sky and (self.area is not None or isinstance(given, list)):
+            raise DmclError(
+                "--area and n(z) tables are for sky coordinates, and this catalogue is a box. Leave them out."
+            )
+        if isinstance(given, list):
+            return NumberDensity.from_table(np.array(given[0]), np.array(given[1]), cosmology)
+        if given is not None or not census.sky:
+            return NumberDensity.constant(given or max(1, census.galaxies) / census.volume)
+        if self.area is None:
+            return None
+        return NumberDensity.from_histogram(census.histogram, self.area, cosmology, census.mean_error)

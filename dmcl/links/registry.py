@@ -1,0 +1,69 @@
+"""The link models by name, and how one is chosen and bound to a catalogue."""
+
+import dataclasses
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+
+from dmcl.cosmos.space import Space
+from dmcl.errors import DmclError
+from dmcl.links.base import Kind, Linker, LinkModel
+from dmcl.links.calibrated import CALIBRATED
+from dmcl.links.cylinder import CYLINDER, PROBABILISTIC
+from dmcl.links.density import DENSITY
+from dmcl.links.fixed import FIXED
+
+KINDS = {kind.model.name: kind for kind in (FIXED, DENSITY, CYLINDER, PROBABILISTIC, CALIBRATED)}
+
+
+def kind_named(name: object) -> Kind:
+    if not isinstance(name, str) or name not in KINDS:
+        raise DmclError(f"There is no link model {name!r}. Choose from: {', '.join(KINDS)}.")
+    return KINDS[name]
+
+
+def bind(model: LinkModel, space: Space) -> Linker:
+    return KINDS[model.name].bind(model, space)
+
+
+def describe_model(model: LinkModel) -> dict[str, object]:
+    """As stores and parameter files keep it."""
+    given = {name: value for name, value in dataclasses.asdict(model).items() if value is not None}
+    return {"model": model.name} | given
+
+
+def model_label(model: LinkModel) -> str:
+    scalars = (f"{name}={value:.4g}" for name, value in vars(model).items() if isinstance(value, float))
+    return f"{model.name} links ({', '.join(scalars)})"
+
+
+@dataclass(frozen=True)
+class ModelChoice:
+    """A model as the user asked for it. Without a kind, the catalogue's columns choose one."""
+
+    kind: Kind | None = None
+    parameters: Mapping[str, object] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, links: LinkModel | str | None) -> "ModelChoice":
+        if isinstance(links, LinkModel):
+            return cls(KINDS[links.name], dataclasses.asdict(links))
+        if not isinstance(links, str | None):
+            raise DmclError(
+                f"links is {links!r}. Give a link model, such as dmcl.DensityLinks(link_length=1.1)."
+            )
+        return cls(None if links is None else kind_named(links))
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        return self.kind.roles if self.kind else ()
+
+    def model_for(self, sky: bool, columns: Collection[str]) -> LinkModel:
+        on_sky = PROBABILISTIC if "redshift_error" in columns else CYLINDER
+        kind = self.kind or (on_sky if sky else DENSITY)
+        if kind.sky not in (None, sky):
+            has, suitable = ("sky", "cylinder or probabilistic") if sky else ("box", "fixed or density")
+            raise DmclError(
+                f"The catalogue has {has} coordinates, which {kind.model.name} links cannot use. "
+                f"Choose {suitable} links."
+            )
+        return kind.make(self.parameters)

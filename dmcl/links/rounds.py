@@ -1,0 +1,57 @@
+"""Rounds: what a link model measures before it weighs any pair.
+
+A round may visit each tile with its margin, then settle each tile's own galaxies, then reduce over the
+catalogue. All sums are integers, so that no bit depends on the tiling.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from dmcl.kernels.neighbours import Pairs, find_pairs
+from dmcl.tables import Array, Table, length
+
+
+class Tile(NamedTuple):
+    """The first `owned` galaxies are the tile's own, and the rest are its margin."""
+
+    galaxies: Table
+    owned: int
+    period: float
+
+    def pairs(self) -> Iterator[Pairs]:
+        """Over all tiles, each pair within reach comes once."""
+        return find_pairs(self.galaxies, self.owned, self.period)
+
+    def zeros(self, columns: int) -> Array:
+        return np.zeros((length(self.galaxies), columns), np.int64)
+
+
+@dataclass
+class Measures:
+    """What a tile contributes to a round."""
+
+    columns: Table = field(default_factory=dict)  # final values for its own galaxies
+    sums: Array | None = None  # from a visit: a row for each galaxy, added up over the tiles that see it
+    totals: Array | int = 0  # added up over the catalogue
+
+
+class Round:
+    visits = True
+    settles = True
+    moves_reach = False  # afterwards, margins must be exchanged again
+
+    def visit(self, tile: Tile) -> Measures:
+        raise NotImplementedError
+
+    def settle(self, galaxies: Table) -> Measures:
+        """The columns that a tile's own galaxies carry from now on, in place of those they carried.
+
+        `galaxies` has the catalogue's columns, the carried ones, the visit's, and its complete `sums`.
+        """
+        raise NotImplementedError
+
+    def reduce(self, totals: Array) -> None:
+        """Take in the catalogue's totals. Only this may change the linker."""

@@ -1,0 +1,60 @@
+"""A store in a few figures: what `--json` prints."""
+
+import copy
+from typing import Any
+
+from dmcl.scoring.scores import ScoreSummary, from_tallies, summarise
+from dmcl.store.record import Record
+from dmcl.store.store import open_store
+
+
+class Summary(ScoreSummary):
+    """Of a run. It has the scores only if there was a truth."""
+
+    galaxies: int
+    links: int
+    groups: int
+    largest_group: int
+    multiplicity_function: dict[str, list[int]]
+    parameters: dict[str, object]
+    columns: dict[str, str]
+    mcl: dict[str, float]
+    warnings: list[str]
+    seconds: dict[str, float]
+
+
+def summarise_run(record: Record) -> Summary:
+    run = copy.deepcopy(record.finished_run())
+    outcome, sizes = run.outcome, run.outcome.multiplicities
+    scores: ScoreSummary = summarise(from_tallies(run.tallies)) if run.tallies else {}
+    return {
+        "galaxies": record.census.galaxies,
+        "links": outcome.links,
+        "groups": sum(sizes["groups"]),
+        "largest_group": max(sizes["multiplicity"], default=0),
+        **scores,
+        "multiplicity_function": sizes,
+        "parameters": run.parameters.as_data() | {"box": record.census.box},
+        "columns": dict(record.provenance.columns),
+        "mcl": outcome.mcl._asdict(),
+        "warnings": outcome.warnings,
+        "seconds": {stage: round(seconds, 4) for stage, seconds in outcome.seconds.items()},
+    }
+
+
+def describe_store(path: str) -> dict[str, Any]:
+    """What `dmcl info --json` prints, once every chunk has passed its checksum."""
+    store = open_store(path)
+    for table in store.tables.values():
+        table.verify(contents=True)
+    record, census = store.record, store.record.census
+    volume = f"periodic box of {census.box:g} Mpc/h" if census.box else "open volume"
+    return {
+        "format_version": record.format_version,
+        "dmcl_version": record.dmcl_version,
+        "input": record.provenance.as_data(),
+        "geometry": "sky" if census.sky else volume,
+        "galaxies": census.galaxies,
+        "tiles": len(store.tables["tiles"].counts),
+        **(summarise_run(record) if record.run else {}),
+    }

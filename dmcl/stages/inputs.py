@@ -1,0 +1,149 @@
+"""What a run starts from: a user's catalogue, or a store that already holds its tiles."""
+
+import logging
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from dmcl.catalogue.catalogue import Catalogue, ReadOptions, open_catalogue, read_labels
+from dmcl.cosmos.census import Census
+from dmcl.cosmos.space import Space
+from dmcl.errors import DmclError
+from dmcl.links.base import LinkModel
+from dmcl.links.registry import bind
+from dmcl.options import Options
+from dmcl.runtime.execution import Origin
+from dmcl.runtime.job import Job
+from dmcl.stages.estimate import links_per_galaxy
+from dmcl.stages.ingest import copy_catalogue, guess_census, read_catalogue, write_tiles
+from dmcl.stages.tiling import choose_tile_size
+from dmcl.store.store import Store, is_store, open_store
+from dmcl.tables import Array, Table, length
+
+_PARTS_WORTH_A_PROBE = 16
+
+
+class Loaded(NamedTuple):
+    space: Space
+    remarks: list[str]
+
+
+@dataclass(frozen=True)
+class Input(ABC):
+    options: Options
+
+    @property
+    @abstractmethod
+    def origin(self) -> Origin: ...
+
+    @abstractmethod
+    def first_look(self) -> Census:
+        """The geometry and columns, without reading any rows."""
+
+    def load(self, job: Job, store: Store, model: LinkModel | None = None) -> Loaded:
+        """Fill the store with tiles, unless the model would give absurdly many links."""
+        with job.phase("ingest"):
+            return self._load(job, store, model)
+
+    @abstractmethod
+    def _load(self, job: Job, store: Store, model: LinkModel | None) -> Loaded: ...
+
+    def labels(self, column: str) -> Array | None:
+        """A column that was not read for the run, if it can still be."""
+        return None
+
+    def _estimate(self, model: LinkModel | None, census: Census, sample: Table, population: int) -> float:
+        space = self.options.selection.space(census)
+        return links_per_galaxy(bind(model, space), space.period, sample, population) if model else 2.0
+
+
+def open_input(catalogue: object, options: Options, box_extras: Sequence[str] = ()) -> Input:
+    if is_store(catalogue):
+        store = open_store(catalogue)
+        _check_options(store, os.fspath(catalogue), options.reading)
+        return _StoreInput(options, store, os.fspath(catalogue))
+    opened = open_catalogue(catalogue, options.reading, box_extras)
+    if not opened.converter.sky and options.reading.box is None:
+        logging.getLogger("dmcl").info("No --box is given, so the volume is open, not periodic.")
+    return _CatalogueInput(options, opened)
+
+
+@dataclass(frozen=True)
+class _CatalogueInput(Input):
+    catalogue: Catalogue
+
+    @property
+    def origin(self) -> Origin:
+        source, provenance = self.catalogue.source, self.catalogue.provenance
+        paths = [str(part.path) for part in source.parts[:1] + source.parts[-1:] if hasattr(part, "path")]
+        is_on_disk = provenance.files is not None and self.catalogue.truth is None
+        return Origin(source.rows, paths, provenance.as_data() if is_on_disk else None)
+
+    def first_look(self) -> Census:
+        converter = self.catalogue.converter
+        return guess_census(converter.empty(), converter, self.catalogue.source.rows)
+
+    def _load(self, job: Job, store: Store, model: LinkModel | None) -> Loaded:
+        source, converter = self.catalogue.source, self.catalogue.converter
+        if model and len(source.parts) > _PARTS_WORTH_A_PROBE and source.parts[0].dependency is None:
+            # The links within one batch are a lower bound that needs no pass over a large catalogue.
+            for batch in converter.read(source.parts[0]):
+                guess = guess_census(batch, converter, source.rows)
+                self._estimate(model, guess, batch.galaxies, length(batch.galaxies))
+                break
+        tile_size = self.options.resources.tile_size
+        reading = read_catalogue(job, self.catalogue, tile_size)
+        census = reading.census
+        links = self._estimate(model, census, reading.sample, census.galaxies)
+        tile_size = tile_size or choose_tile_size(census.galaxies, job.workers, links)
+        write_tiles(job, store, self.catalogue, reading, tile_size)
+        return Loaded(self.options.selection.space(census), reading.remarks)
+
+    def labels(self, column: str) -> Array:
+        return read_labels(self.catalogue.source, truth=column)["truth"]
+
+
+@dataclass(frozen=True)
+class _StoreInput(Input):
+    store: Store
+    name: str
+
+    @property
+    def origin(self) -> Origin:
+        record, storage = self.store.record, self.store.storage
+        paths = [storage.address] if storage and "://" not in storage.address else []
+        return Origin(record.census.galaxies, paths, record.as_data(), storage)
+
+    def first_look(self) -> Census:
+        return self.store.record.census
+
+    def _load(self, job: Job, store: Store, model: LinkModel | None) -> Loaded:
+        record, tiles = self.store.record, self.store.tables["tiles"]
+        fullest = tiles.read(int(tiles.counts.argmax()))
+        self._estimate(model, record.census, fullest, length(fullest))
+        copy_catalogue(job, self.store, store)
+        remarks = []
+        if self.options.resources.tile_size not in (None, record.tile_size):
+            remarks.append(
+                f"{self.name} keeps its tiles of {record.tile_size:,} galaxies. "
+                "The groups are the same for any size."
+            )
+        return Loaded(self.options.selection.space(record.census), remarks)
+
+
+def _check_options(store: Store, name: str, asked: ReadOptions) -> None:
+    made = store.record.provenance
+    if asked.box not in (None, made.box):
+        raise DmclError(
+            f"{name} was ingested with box {made.box}, not {asked.box:g}. Leave out --box, "
+            "or ingest it again."
+        )
+    if asked.truth is not None and str(asked.truth).lower() != made.columns.get("truth", "").lower():
+        raise DmclError(f"{name} was not ingested with that truth. Ingest it again with --truth.")
+    changed = [role for role, column in (asked.columns or {}).items() if made.columns.get(role) != column]
+    if changed or asked.table or asked.length_unit or asked.little_h:
+        raise DmclError(
+            f"The columns and units of {name} were settled when it was ingested. Leave those options out."
+        )

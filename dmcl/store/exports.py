@@ -1,0 +1,46 @@
+"""A result's two tables as users get them, and their files."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+from dmcl.catalogue.writers import Location, Stream, check_table_file, new_file, write_table
+from dmcl.errors import DmclError
+from dmcl.groups.properties import UNITS
+from dmcl.store.store import Store
+
+
+def stream_table(store: Store, name: str) -> Stream:
+    """`name` is members or groups."""
+    table, rows = store.table(name), store.tables["rows"]
+    if name == "groups":
+        return Stream(table.stream, UNITS)
+    ids = ["id"] if "id" in rows.dtypes else []
+    return Stream(lambda: map(dict.__or__, rows.stream(ids), table.stream()), {})
+
+
+class Exports(ExitStack):
+    """Table files that are checked at once, and that all appear together when the block ends well."""
+
+    def __init__(
+        self,
+        members: Location | None,
+        groups: Location | None,
+        overwrite: bool,
+        source: Location | None = None,
+    ) -> None:
+        super().__init__()
+        self.partials: dict[str, Path] = {}
+        self.paths = {
+            name: Path(path) for name, path in (("members", members), ("groups", groups)) if path is not None
+        }
+        for path in (members, groups):
+            if path is not None:
+                check_table_file(path, overwrite, source)
+        if len({path.resolve() for path in self.paths.values()}) < len(self.paths):
+            raise DmclError(f"--members and --groups are both {members}. Give two files.")
+
+    def write(self, store: Store) -> None:
+        for name, path in self.paths.items():
+            if name not in self.partials:  # a run that starts again writes over its first attempt
+                self.partials[name] = self.enter_context(new_file(path))
+            write_table(self.partials[name], stream_table(store, name))

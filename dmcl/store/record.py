@@ -1,0 +1,102 @@
+"""The record of how a store's tables were made, and its form as JSON. See docs/store.md."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from dmcl.catalogue.catalogue import Provenance
+from dmcl.cosmos.census import Census
+from dmcl.cosmos.selection import Selection
+from dmcl.errors import DmclError
+from dmcl.kernels.markov_rules import Convergence
+from dmcl.tables import Array
+from dmcl.version import __version__
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """What, beside the catalogue, decides a result."""
+
+    links: Mapping[str, object]
+    inflation: float
+    selection: Selection
+    field_label: str | None
+
+    def as_data(self) -> dict[str, object]:
+        return {
+            "links": self.links,
+            "inflation": self.inflation,
+            "omega_m": self.selection.omega_m,
+            "area": self.selection.area,
+            "number_density": self.selection.number_density,
+            "field_label": self.field_label,
+        }
+
+
+@dataclass(frozen=True)
+class Outcome:
+    links: int
+    multiplicities: dict[str, list[int]]  # multiplicity, and its number of groups
+    mcl: Convergence
+    warnings: list[str]
+    seconds: dict[str, float]  # this and the next two are by stage
+    tasks: dict[str, int]
+    bytes_exchanged: dict[str, int]
+
+
+@dataclass(frozen=True)
+class Run:
+    parameters: Parameters
+    outcome: Outcome
+    tallies: dict[str, list[list[int]]] | None  # of the scores, if there was a truth
+
+
+@dataclass(frozen=True)
+class Record:
+    provenance: Provenance
+    census: Census  # its histogram is stored as a table
+    tile_size: int
+    run: Run | None = None  # an ingested store has none
+    format_version: int = FORMAT_VERSION
+    dmcl_version: str = __version__
+
+    def finished_run(self) -> Run:
+        if self.run is None:
+            raise DmclError("The store holds an ingested catalogue, but no groups. Find them with dmcl run.")
+        return self.run
+
+    def as_data(self) -> dict[str, object]:
+        data: dict[str, object] = {
+            "input": self.provenance.as_data(),
+            "catalogue": {name: value for name, value in vars(self.census).items() if name != "histogram"},
+            "tile_size": self.tile_size,
+        }
+        if run := self.run:
+            data["parameters"] = run.parameters.as_data()
+            data["result"] = asdict(run.outcome) | {"mcl": run.outcome.mcl._asdict()}
+            data |= {"scores": run.tallies} if run.tallies else {}
+        return data
+
+    @classmethod
+    def from_data(cls, data: Mapping[str, Any], histogram: Array | None) -> "Record":
+        run = None
+        if "result" in data:
+            given, result = data["parameters"], data["result"]
+            selection = Selection(given["area"], given["number_density"], given["omega_m"])
+            run = Run(
+                Parameters(given["links"], given["inflation"], selection, given["field_label"]),
+                Outcome(**result | {"mcl": Convergence(**result["mcl"])}),
+                data.get("scores"),
+            )
+        return cls(
+            Provenance(**data["input"]),
+            Census(**data["catalogue"], histogram=np.zeros(0, np.int64) if histogram is None else histogram),
+            data["tile_size"],
+            run,
+            data["format_version"],
+            data["dmcl_version"],
+        )

@@ -1,0 +1,64 @@
+"""A link model of any number of rounds, with a reach that changes, against the same sums done densely."""
+
+import numpy as np
+import pytest
+from brute_force import separations, without_diagonal
+from catalogues import clumpy_box
+
+import dmcl
+from dmcl.links.base import Kind, Linker
+from dmcl.links.registry import KINDS
+from dmcl.links.rounds import Measures, Round
+
+ROUNDS = 5
+
+
+class Spreading(Linker):
+    """Each round, a galaxy's value becomes a digest of its neighbours' and of the catalogue's total."""
+
+    total = 0
+
+    def rounds(self):
+        return [Spread(self, moves_reach=number % 2 == 0) for number in range(ROUNDS)]
+
+    def describe(self, galaxies):
+        galaxies.setdefault("value", np.ones(len(galaxies["x"]), np.int64))
+        galaxies["reach"] = galaxies.setdefault("length", np.ones(len(galaxies["x"])))
+
+    def weigh(self, galaxies, pairs):
+        return (galaxies["value"][pairs.first] + galaxies["value"][pairs.second] + self.total) % 3 == 0
+
+
+class Spread(Round):
+    def __init__(self, linker, moves_reach):
+        self.linker, self.moves_reach = linker, moves_reach
+
+    def visit(self, tile):
+        sums = tile.zeros(1)
+        for first, second, _ in tile.pairs():
+            np.add.at(sums[:, 0], first, tile.galaxies["value"][second])
+            np.add.at(sums[:, 0], second, tile.galaxies["value"][first])
+        return Measures(sums=sums)
+
+    def settle(self, galaxies):
+        value = (galaxies["sums"][:, 0] + self.linker.total) % 11
+        length = 0.5 + value / 5 if self.moves_reach else galaxies["length"]
+        return Measures({"value": value, "length": length}, totals=value.sum())
+
+    def reduce(self, totals):
+        self.linker.total = int(totals)
+
+
+@pytest.mark.parametrize("tile_size", [11, 90, None])
+def test_rounds_match_dense_sums(monkeypatch, tile_size):
+    positions = clumpy_box(3)[0]
+    r, value, length, total = separations(positions, 20), np.ones(400), np.ones(400), 0
+    for number in range(ROUNDS):
+        value = (without_diagonal(r <= np.maximum.outer(length, length)) @ value + total) % 11
+        length, total = (0.5 + value / 5 if number % 2 == 0 else length), value.sum()
+    expected = (r <= np.maximum.outer(length, length)) & ((np.add.outer(value, value) + total) % 3 == 0)
+
+    monkeypatch.setitem(KINDS, "fixed", Kind(dmcl.FixedLinks, lambda *_: Spreading(), dict, False, 1))
+    found = dmcl.link_matrix(positions, dmcl.FixedLinks(), box=20, tile_size=tile_size).compute().todense()
+    assert found.any()
+    assert np.array_equal(found, without_diagonal(expected))
