@@ -29,8 +29,22 @@ class Store:
     storage: Storage | None = None
     tables: dict[str, ChunkedTable] = field(default_factory=dict)
     prefix: str = ""  # where new tables go
-    record: Record = field(init=False, repr=False)  # set once the catalogue is in
     deferred: dict[str, Callable[[], None]] = field(default_factory=dict)  # what writes a table on demand
+    _record: Record | None = None
+
+    @property
+    def record(self) -> Record:
+        assert self._record is not None, "no catalogue has been loaded"
+        return self._record
+
+    @record.setter
+    def record(self, record: Record) -> None:
+        self._record = record
+
+    def as_data(self) -> dict[str, object]:
+        """The root's attributes. A store that only served as a workspace has no record."""
+        layouts = {name: table.layout() for name, table in self.tables.items()}
+        return (self._record.as_data() if self._record else {}) | {"tables": layouts}
 
     def table(self, name: str) -> ChunkedTable:
         if name in self.deferred:
@@ -144,8 +158,7 @@ class Construction:
                 if name in tables:
                     self.storage.move(_REPLACEMENT + name, name)
                     tables[name].path = name
-        layouts = {name: table.layout() for name, table in tables.items()}
-        _write_record(self.storage, self.store.record.as_data() | {"complete": True, "tables": layouts})
+        _write_record(self.storage, self.store.as_data() | {"complete": True})
         self.storage.remove(WORK)
 
 
