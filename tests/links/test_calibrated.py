@@ -7,7 +7,8 @@ from scipy.spatial.transform import Rotation
 from sklearn.metrics import roc_auc_score
 
 import dmcl
-from dmcl.tables import take
+from dmcl.mock.catalogues import BoxMock, numbered
+from dmcl.tables import concatenate, take
 
 pytestmark = pytest.mark.xdist_group("calibrated")
 
@@ -28,9 +29,12 @@ def test_it_beats_the_papers_best_model_on_another_mock(in_a_box, default_mock):
     assert calibrated.summary["warnings"] == []
 
 
-def test_weights_are_probabilities_on_another_mock(in_a_box, default_mock):
+def test_weights_are_probabilities_on_another_mock(default_mock):
+    # In a small mock two or three clusters hold most pairs, and the calibration is then a matter of luck.
+    mock = concatenate(list(numbered(BoxMock(seed=3).blocks())))
+    fitted = dmcl.tune(mock, "calibrated", truth="halo_id", box=125, inflation=2.5, min_probability=0.5)
     matrix = dmcl.link_matrix(
-        default_mock, dmcl.CalibratedLinks(0.05, in_a_box.links.pair_model), box=125
+        default_mock, dmcl.CalibratedLinks(0.05, fitted.links.pair_model), box=125
     ).compute()
     same = np.equal(*default_mock["halo_id"][matrix.coords])
     by_bin = (
