@@ -6,12 +6,15 @@ import math
 import numpy as np
 
 from dmcl.cosmos.cosmology import DEFAULT_OMEGA_M
-from dmcl.cosmos.power import power, variance
+from dmcl.cosmos.power import variance
 from dmcl.tables import Array
 
 LOG_MASSES = np.arange(10.0, 15.3, 0.02)
 MEAN_DENSITY = 2.775e11 * DEFAULT_OMEGA_M
 
+_SIGMA_8 = 0.81
+_SHAPE = 0.16  # of the transfer function: Omega_m h, lowered for baryons
+_SPECTRAL_INDEX = 0.967
 _COLLAPSE = 1.686
 _EXCLUSION = 0.9  # of the sum of two haloes' radii
 _CELL = 0.98
@@ -20,11 +23,29 @@ _LOG_BIAS = 0.82  # sets the haloes' correlation function to that of N-body simu
 _BIAS_LEVELS = np.array([0.7, 0.85, 1.0, 1.25, 1.6, 2.2, 3.2])
 
 
+def _unscaled_power(k: Array) -> Array:
+    """With the BBKS transfer function."""
+    q = k / _SHAPE
+    transfer = (
+        np.log1p(2.34 * q)
+        / (2.34 * q)
+        * (1 + 3.89 * q + (16.1 * q) ** 2 + (5.46 * q) ** 3 + (6.71 * q) ** 4) ** -0.25
+    )
+    return k**_SPECTRAL_INDEX * transfer**2
+
+
+@functools.cache
+def _amplitude() -> float:
+    return _SIGMA_8**2 / variance(_unscaled_power, np.array([8.0]))[0]
+
+
 @functools.cache
 def abundance_and_bias() -> tuple[Array, Array]:
     """Haloes per (Mpc/h)^3 in each bin of LOG_MASSES, and their linear bias (the Sheth-Tormen forms)."""
     mass = 10**LOG_MASSES
-    sigma = np.sqrt(variance((3 * mass / (4 * math.pi * MEAN_DENSITY)) ** (1 / 3)))
+    sigma = np.sqrt(
+        _amplitude() * variance(_unscaled_power, (3 * mass / (4 * math.pi * MEAN_DENSITY)) ** (1 / 3))
+    )
     peak = 0.707 * (_COLLAPSE / sigma) ** 2
     collapsed = 0.3222 * np.sqrt(2 * peak / math.pi) * (1 + peak**-0.3) * np.exp(-peak / 2)
     bias = 1 + (peak - 1 + 0.6 / (1 + peak**0.3)) / _COLLAPSE
@@ -47,7 +68,9 @@ class Field:
             along, along, 2 * math.pi * np.fft.rfftfreq(self.cells, cell), indexing="ij", sparse=True
         )
         k = np.maximum(np.sqrt(sum(wave**2 for wave in waves)), 1e-9)
-        modes = np.fft.rfftn(random.standard_normal(shape)) * np.sqrt(power(k) / cell**3)
+        modes = np.fft.rfftn(random.standard_normal(shape)) * np.sqrt(
+            _amplitude() * _unscaled_power(k) / cell**3
+        )
         modes *= np.exp(-0.5 * (k * _SMOOTHING) ** 2)
         modes[0, 0, 0] = 0
 
