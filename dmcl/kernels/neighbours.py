@@ -14,7 +14,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from dmcl.kernels.jit import helper, kernel
 from dmcl.kernels.routing import gap
 from dmcl.kernels.tree import LEAF_SIZE, build_tree
-from dmcl.tables import AXES, Array, Table, distinct, take
+from dmcl.tables import AXES, Array, Table, concatenate, distinct, take
 
 _BATCH = 1 << 16
 _CANDIDATES = 1024  # gathered at once; they stay in the first-level cache
@@ -157,25 +157,53 @@ def find_pairs(galaxies: Table, owned: int, period: float) -> Iterator[Pairs]:
     reach = galaxies["reach"]
     if not owned:
         return
-    room = _BATCH + LEAF_SIZE * (_CANDIDATES + LEAF_SIZE)
-    output = Pairs(np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room))
+    output = _room_for_pairs()
     points = {name: galaxies[name] for name in (*AXES, "reach", "rank", "near", "far") if name in galaxies}
     if reach.min() == reach.max():
         yield from _batches(points, owned, [(0, owned), (owned, len(reach))], period, True, output)
         return
-    # A leaf searches as far as its longest reach, so galaxies search with others of like reach. Those
-    # that reach far across the sky are nearby, and need only be shown the few others at their depth.
+    yield from _by_level(points, points, owned, period, output)
+
+
+def find_reached(galaxies: Table, owned: int, period: float) -> Iterator[Pairs]:
+    """Batches of every owned galaxy (`first`) with every galaxy whose own reach covers it (`second`).
+
+    A tile thus sees all that reaches one of its galaxies. Each galaxy reaches itself. On the sky, the
+    interval `near` to `far` of the second must overlap `own_near` to `own_far` of the first.
+    """
+    points = {name: galaxies[name] for name in (*AXES, "reach", "rank", "near", "far") if name in galaxies}
+    targets = points | {"reach": np.minimum(points["reach"], 0.0)}
+    if "near" in points:
+        targets |= {"near": galaxies["own_near"], "far": galaxies["own_far"]}
+    if owned and points["reach"].max() > 0:
+        yield from _by_level(points, targets, owned, period, _room_for_pairs())
+
+
+def _room_for_pairs() -> Pairs:
+    room = _BATCH + LEAF_SIZE * (_CANDIDATES + LEAF_SIZE)
+    return Pairs(np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room))
+
+
+def _by_level(points: Table, targets: Table, owned: int, period: float, output: Pairs) -> Iterator[Pairs]:
+    """`targets` are the same galaxies as `points`, as they are to be found.
+
+    A leaf searches as far as its longest reach, so galaxies search with others of like reach. Those
+    that reach far across the sky are nearby, and need only be shown the few others at their depth.
+    """
+    reach = points["reach"]
     is_active = reach >= 0
     level = np.maximum(np.frexp(reach / (2 * np.median(reach[is_active]) + 1e-100))[1] + 1, 0) // 2
     for current in distinct(level[is_active]):
-        queries, is_target = np.flatnonzero(is_active & (level == current)), is_active & (level <= current)
+        queries = np.flatnonzero(is_active & (level == current))
+        is_target = is_active & (targets["reach"] <= reach[queries].max())
         if "near" in points:
-            is_target &= points["near"] <= points["far"][queries].max()
-        targets = np.flatnonzero(is_target[:owned])
-        rows = np.concatenate([targets, queries]).astype(np.uint32)
-        margin = len(targets) + int(np.searchsorted(queries, owned))
-        spans = [(len(targets), margin), (margin, len(rows))]
-        for found in _batches(take(points, rows), len(targets), spans, period, False, output):
+            is_target &= targets["near"] <= points["far"][queries].max()
+        shown = np.flatnonzero(is_target[:owned])
+        rows = np.concatenate([shown, queries]).astype(np.uint32)
+        margin = len(shown) + int(np.searchsorted(queries, owned))
+        spans = [(len(shown), margin), (margin, len(rows))]
+        both = concatenate([take(targets, shown), take(points, queries)])
+        for found in _batches(both, len(shown), spans, period, False, output):
             yield Pairs(rows.take(found.first), rows.take(found.second), found.squared)
 
 

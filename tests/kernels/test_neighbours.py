@@ -3,7 +3,7 @@ import pytest
 from brute_force import separations
 from catalogues import clumpy_box
 
-from dmcl.kernels.neighbours import find_pairs
+from dmcl.kernels.neighbours import find_pairs, find_reached
 from dmcl.kernels.tree import curve_order
 from dmcl.stages.graph import localise
 
@@ -37,3 +37,20 @@ def test_node_numbers_past_32_bits_do_not_wrap():
         [2, 4, 5],
         [2**31 + 3, 2**33 + 2**32],
     )
+
+
+@pytest.mark.parametrize("slabs", [False, True])
+def test_each_owned_galaxy_meets_all_that_reach_it(slabs):
+    random = np.random.default_rng(0)
+    positions, reach = random.random((500, 3)) * 10, 10 ** random.uniform(-1, 0.6, 500)
+    reach[::17] = -1
+    galaxies = dict(zip("xyz", positions.T.copy(), strict=True)) | {"reach": reach, "rank": np.arange(500)}
+    expected = (separations(positions, 10) <= reach) & (reach >= 0)[:, None]
+    if slabs:
+        depth, own, far = random.random((3, 500)) * [[20], [1], [3]]
+        galaxies |= {"near": depth - far, "far": depth + far, "own_near": depth - own, "own_far": depth + own}
+        expected &= abs(depth[:, None] - depth) <= own[:, None] + far
+    found = np.zeros((300, 500), int)
+    for pairs in find_reached(galaxies, 300, 10):
+        np.add.at(found, pairs[:2], 1)
+    assert np.array_equal(found, expected[:300])
