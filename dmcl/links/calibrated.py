@@ -10,8 +10,9 @@ from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
 from dmcl.kernels.neighbours import Pairs
 from dmcl.links.base import Kind, Linker, LinkModel, Range
+from dmcl.links.network import HIGH, LOW, SCALE
 from dmcl.links.pair_features import SUMS, Features
-from dmcl.links.pair_model import HIGH, LOW, SCALE, PairModel
+from dmcl.links.pair_model import PairModel
 from dmcl.links.rounds import Measures, Round, Tile
 from dmcl.tables import Array, Table
 
@@ -19,6 +20,10 @@ _BLOCK = 4000  # pairs whose inputs stay in the cache
 _FAR_OUTSIDE = 0.5  # in scales beyond the fitted range
 _WORTH_A_WARNING = 0.1  # share of the galaxies
 _NOTICEABLE_ERROR = 3.0  # Mpc/h
+_SUM_UNIT = 1024
+_ENOUGH_FOR_A_MEAN = 100
+_UNLIKE = {"mean_separation": 0.45, "luminosity": 0.7, "stellar_mass": 0.7}  # octaves between the two means
+_UNLIKE_OTHERWISE = 1.5
 _TYPICAL_LINK_SHARE = 0.1  # of the candidate pairs
 
 
@@ -112,13 +117,13 @@ class CalibratedLinker(FeatureLinker):
             inputs = self.features.evaluate(
                 galaxies, pairs.first[block], pairs.second[block], self.space.period
             )
-            weights[block] = self.model.probability(inputs)
+            weights[block] = self.model.network.probability(inputs)
         return weights * (weights >= self.min_probability)
 
     def tally_galaxies(self, galaxies: Table, owned: int) -> Array:
-        """For each feature of a galaxy, those far outside the fitted range; then those with ignored
-        errors."""
-        ranges = self.model.ranges[len(self.features.of_pair) :].reshape(2, -1, 4)
+        """Two rows, with a column for each feature of a galaxy and a last one. The first counts those far
+        outside the fitted range, then those with ignored errors. The second sums it, then counts them all."""
+        ranges = self.model.network.ranges[len(self.features.of_pair) :].reshape(2, -1, 4)
         slack = _FAR_OUTSIDE * ranges[:, :, SCALE].max(axis=0)
         values, usable = galaxies["features"][:owned], galaxies["reach"][:owned] >= 0
         outside = (values < ranges[:, :, LOW].min(axis=0) - slack) | (
@@ -129,17 +134,36 @@ class CalibratedLinker(FeatureLinker):
             ignored = int(
                 np.count_nonzero((self.space.distance_errors(galaxies)[:owned] > _NOTICEABLE_ERROR) & usable)
             )
-        return np.append(np.count_nonzero(outside[usable], axis=0), ignored)
+        sums = np.rint(values[usable] * _SUM_UNIT).astype(np.int64).sum(axis=0)
+        return np.array(
+            [[*np.count_nonzero(outside[usable], axis=0), ignored], [*sums, np.count_nonzero(usable)]]
+        )
 
     def remarks(self, tally: Array, galaxies: int) -> list[str]:
         names = [*self.features.of_galaxy, "redshift_error"]
         strays = [
             f"{n} ({c / galaxies:.0%} of galaxies)"
-            for n, c in zip(names, tally, strict=True)
+            for n, c in zip(names, tally[0], strict=True)
             if c > _WORTH_A_WARNING * galaxies
         ]
         message = (
             "This catalogue lies far outside the range that the calibrated links were fitted on, in: "
             f"{', '.join(strays)}. Check its units, or tune on a mock more like it."
         )
-        return [message] if strays else []
+        return [message] if strays else self._remark_on_means(tally[1])
+
+    def _remark_on_means(self, sums: Array) -> list[str]:
+        if self.model.typical is None or sums[-1] < _ENOUGH_FOR_A_MEAN:
+            return []
+        means = dict(zip(self.features.of_galaxy, sums[:-1] / _SUM_UNIT / sums[-1], strict=True))
+        unlike = [
+            f"{name} is {2 ** (means[name] - typical):.2g} times"
+            for name, typical in self.model.typical.items()
+            if abs(means[name] - typical) > _UNLIKE.get(name, _UNLIKE_OTHERWISE)
+        ]
+        message = (
+            f"This catalogue is unlike the mock that the calibrated links were fitted on: its typical "
+            f"{', '.join(unlike)} the mock's. Such links do not carry over. Use --links halo, which needs no "
+            "mock, or tune on a mock more like it."
+        )
+        return [message] if unlike else []

@@ -11,13 +11,13 @@ import numpy as np
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
 from dmcl.links.base import Linker, LinkModel, Range
-from dmcl.links.calibrated import CalibratedLinks, FeatureLinker
-from dmcl.links.pair_features import Features
+from dmcl.links.calibrated import CalibratedLinks
 from dmcl.links.registry import KINDS, ModelChoice, bind
 from dmcl.runtime.workers import Workers
 from dmcl.scoring.scores import Scores, pooled
 from dmcl.stages.inputs import Input
 from dmcl.tables import Array, Table
+from dmcl.tuning.fitting import CalibratedFitter, Fitter, choose_features, fit_model
 from dmcl.tuning.mocks import MAX_GALAXIES, REGIONS, Mock, prepare_mock
 from dmcl.tuning.search import search
 
@@ -44,7 +44,7 @@ class Ground:
 
     base: LinkModel
     mocks: list[Mock]
-    probabilities: list[Array] | None = None  # of calibrated links, each from a fit without its fold
+    probabilities: list[Array] | None = None  # of fitted links, each from a fit without its fold
 
     def model(self, values: Values) -> LinkModel:
         return dataclasses.replace(
@@ -82,31 +82,26 @@ class Study:
         if len({space.sky for space in spaces}) > 1:
             raise DmclError("Some mocks are boxes and some are on the sky. Give mocks of one kind.")
         base = choice.model_for(spaces[0].sky, spaces[0].columns)
-        must_fit = isinstance(base, CalibratedLinks) and base.pair_model is None
         # The first mock settles these two for them all.
         ranges: dict[str, Range] = {}
-        features: list[Features] = []
+        fitters: list[Fitter | None] = []
 
         def widest(space: Space, galaxies: Table) -> Linker:
-            for name, span in KINDS[base.name].ranges(space).items():
-                if name not in choice.parameters:
-                    ranges.setdefault(name, span)
-            if must_fit:
-                from dmcl.tuning.fitting import choose_features
-
-                features[:] = features or [choose_features(spaces, space, galaxies)]
-                return FeatureLinker(features[0], space)
+            if not fitters:
+                tunable = KINDS[base.name].ranges(space)
+                ranges.update({name: r for name, r in tunable.items() if name not in choice.parameters})
+                fitters.append(_fitter(base, spaces, space, galaxies))
+            if fitters[0]:
+                return fitters[0].linker(space)
             ends = {name: r.low if r.reaches_farther_low else r.high for name, r in ranges.items()}
             return bind(dataclasses.replace(base, **ends), space)
 
         mocks = [prepare_mock(source, widest, MAX_GALAXIES // len(sources)) for source in sources]
         study = cls(workers, Ground(base, mocks), ranges)
-        if must_fit:
-            from dmcl.tuning.fitting import fit_pair_model
-
+        if fitters[0]:
             folds = [fold[mock.region] for fold, mock in zip(study.folds, mocks, strict=True)]
-            model, probabilities = fit_pair_model(workers, mocks, features[0], folds)
-            study.ground = Ground(dataclasses.replace(base, pair_model=model.as_data()), mocks, probabilities)
+            model, probabilities = fit_model(workers, mocks, fitters[0], folds)
+            study.ground = Ground(model, mocks, probabilities)
         return study
 
     @property
@@ -146,7 +141,7 @@ class Study:
         ]
 
     def _steadied(self, trials: list[Trial], costs: Array) -> Array:
-        """For calibrated links, each cost averaged with those of nearby trials.
+        """For fitted links, each cost averaged with those of nearby trials.
 
         Their optimum is a flat valley, whose deepest dips are luck and do not carry over to other data.
         """
@@ -175,6 +170,12 @@ class Study:
         lost = np.array([np.bincount(folds.ravel(), trial.lost.ravel()) for trial in trials])
         chosen = self._steadied(trials, lost.sum(axis=1, keepdims=True) - lost).argmin(axis=0)
         return float(lost[chosen, np.arange(lost.shape[1])].sum() / trials[0].scores.galaxies)
+
+
+def _fitter(base: LinkModel, spaces: Sequence[Space], space: Space, galaxies: Table) -> Fitter | None:
+    if isinstance(base, CalibratedLinks) and base.pair_model is None:
+        return CalibratedFitter(base, choose_features(spaces, space, galaxies))
+    return None
 
 
 def _from_unit(span: Range, u: float) -> float:

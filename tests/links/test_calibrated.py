@@ -128,3 +128,15 @@ def test_a_catalogue_unlike_the_mock_is_refused_or_warned_of(in_a_box, on_the_sk
         )
     with pytest.warns(dmcl.DmclWarning, match=r"far outside.* luminosity \(\d+%"):
         dmcl.find_groups(catalogue | {"abs_mag": catalogue["abs_mag"] + 5}, in_a_box.links, box=box)
+
+
+def test_a_catalogue_inside_the_fitted_range_but_unlike_the_mock_is_warned_of(on_the_sky, survey_mock, data):
+    assert not dmcl.find_groups(survey_mock[0], on_the_sky.links, area=survey_mock[1]).summary["warnings"]
+    with pytest.warns(dmcl.DmclWarning, match="unlike the mock.*mean_separation.*--links halo"):
+        dmcl.find_groups(data / "eco-2-mixed.csv", on_the_sky.links, area=4811)
+
+
+def test_a_box_twice_as_bright_as_the_mock_is_warned_of(in_a_box, small_mock):
+    catalogue, box = small_mock
+    with pytest.warns(dmcl.DmclWarning, match="typical luminosity is 2 times"):
+        dmcl.find_groups(catalogue | {"abs_mag": catalogue["abs_mag"] - 0.75}, in_a_box.links, box=box)
