@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from dmcl.links.cylinder import CylinderLinks, ProbabilisticLinks
     from dmcl.links.density import DensityLinks
     from dmcl.links.fixed import FixedLinks
+    from dmcl.links.halo.links import HaloLinks
     from dmcl.parameters import load_parameters
     from dmcl.result import Result, open_result
     from dmcl.scoring.scores import Scores
@@ -27,6 +28,7 @@ __all__ = [
     "DmclError",
     "DmclWarning",
     "FixedLinks",
+    "HaloLinks",
     "ProbabilisticLinks",
     "Result",
     "Scores",
@@ -48,6 +50,7 @@ _HOMES = {
     "links.cylinder": ("CylinderLinks", "ProbabilisticLinks"),
     "links.density": ("DensityLinks",),
     "links.fixed": ("FixedLinks",),
+    "links.halo.links": ("HaloLinks",),
     "parameters": ("load_parameters",),
     "result": ("Result", "open_result"),
     "scoring.scores": ("Scores",),

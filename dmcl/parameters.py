@@ -58,7 +58,7 @@ def format_parameters(links: LinkModel, inflation: float, tuning: Mapping[str, o
     import tomli_w
 
     content = {"format_version": FORMAT_VERSION, "dmcl_version": __version__, "inflation": inflation}
-    text = tomli_w.dumps(content | {"tuning": tuning, "links": describe_model(links)})
+    text = tomli_w.dumps(content | ({"tuning": tuning} if tuning else {}) | {"links": describe_model(links)})
     # A row of numbers reads best on one line.
     return re.sub(r"\[\n((?: +[-+.\de]+,\n)+)\]", lambda row: f"[{' '.join(row[1].split())[:-1]}]", text)
 

@@ -13,6 +13,7 @@ from dmcl.tables import Array
 
 SPEED_OF_LIGHT = 299_792.458  # km/s
 HUBBLE_DISTANCE = SPEED_OF_LIGHT / 100
+GRAVITY = 4.300917270e-9  # Mpc (km/s)^2 / Msun
 DEFAULT_OMEGA_M = 0.272
 
 _STEPS = 4096

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from dmcl.cosmos.cosmology import SPEED_OF_LIGHT
+from dmcl.cosmos.cosmology import GRAVITY, SPEED_OF_LIGHT
 from dmcl.cosmos.space import Space
 from dmcl.kernels.elementary import LOG2_10, powers_of_two
 from dmcl.kernels.properties import box_properties, sky_properties
 from dmcl.tables import AXES, Array, Table, length
 
-GRAVITY = 4.300917270e-9  # Mpc (km/s)^2 / Msun
 RADII = ("r50", "r68", "r100")
 UNITS = {
     **dict.fromkeys((*AXES, *RADII), "Mpc/h"),

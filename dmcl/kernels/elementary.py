@@ -52,6 +52,11 @@ def power(x: float, exponent: float) -> float:
     return exp2(exponent * log2(x))
 
 
+@helper
+def log(x: float) -> float:
+    return log2(x) * _LN_2
+
+
 @kernel
 def powers_of_two(exponents: Array) -> Array:
     result = np.empty(len(exponents))
@@ -67,3 +72,11 @@ def logarithms(values: Array) -> Array:
     for k in range(len(values)):
         result[k] = log2(values[k])
     return result
+
+
+def log10(values: Array) -> Array:
+    return logarithms(values) / LOG2_10
+
+
+def exp10(exponents: Array) -> Array:
+    return powers_of_two(exponents * LOG2_10)

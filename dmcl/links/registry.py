@@ -11,8 +11,9 @@ from dmcl.links.calibrated import CALIBRATED
 from dmcl.links.cylinder import CYLINDER, PROBABILISTIC
 from dmcl.links.density import DENSITY
 from dmcl.links.fixed import FIXED
+from dmcl.links.halo.links import HALO
 
-KINDS = {kind.model.name: kind for kind in (FIXED, DENSITY, CYLINDER, PROBABILISTIC, CALIBRATED)}
+KINDS = {kind.model.name: kind for kind in (FIXED, DENSITY, CYLINDER, PROBABILISTIC, CALIBRATED, HALO)}
 
 
 def kind_named(name: object) -> Kind:

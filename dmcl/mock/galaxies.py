@@ -6,8 +6,8 @@ import math
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from dmcl.cosmos.cosmology import GRAVITY
 from dmcl.cosmos.space import SOLAR_MAGNITUDE
-from dmcl.groups.properties import GRAVITY
 from dmcl.mock.haloes import LOG_MASSES, Field, abundance_and_bias, are_distinct, radius
 from dmcl.tables import AXES, Array, Table
 

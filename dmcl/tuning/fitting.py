@@ -13,6 +13,9 @@ from dmcl.errors import DmclError
 from dmcl.kernels.neighbours import Pairs
 from dmcl.links.base import Linker, LinkModel
 from dmcl.links.calibrated import CalibratedLinks, FeatureLinker
+from dmcl.links.halo.links import HaloLinks, HaloPairs
+from dmcl.links.halo.numbers import GEOMETRIES, network
+from dmcl.links.halo.pairs import INPUTS
 from dmcl.links.network import Network
 from dmcl.links.pair_features import Features
 from dmcl.links.pair_model import PairModel
@@ -73,6 +76,36 @@ class CalibratedFitter(Fitter):
         means = np.round(values.mean(axis=0, dtype=float), 3).tolist()
         fitted = PairModel(self.features, network, dict(zip(self.features.of_galaxy, means, strict=True)))
         return dataclasses.replace(self.base, pair_model=fitted.as_data())
+
+
+@dataclass
+class HaloFitter(Fitter):
+    """Adapts the pair network of `base`, which holds it back where the mocks say little."""
+
+    base: HaloLinks
+    sky: bool
+
+    def linker(self, space: Space) -> Linker:
+        return HaloPairs(space)
+
+    def inputs(self, mock: Mock, galaxies: Table, first: Array, second: Array) -> Array:
+        return HaloPairs(mock.space).inputs(galaxies, first, second)
+
+    def importance(self, mock: Mock, galaxies: Table) -> Array:
+        candidates = sum(np.bincount(ends, minlength=len(mock.halo)) for ends in mock.pairs[:2])
+        return np.maximum(candidates, 1) ** -0.35
+
+    def fit(self, inputs: Array, same: Array, weight: Array) -> Network:
+        prior = network(self.base.halo_model, self.sky, "pairs", INPUTS[self.sky])
+        return train(prior, inputs, same, weight, penalty=30.0, direct_share=0.3)
+
+    def model(self, network: Network, described: Sequence[Table]) -> LinkModel:
+        numbers, geometry = self.base.halo_model, GEOMETRIES[self.sky]
+        adapted = {
+            "fitted_on": f"{numbers.get('fitted_on', 'unknown')}; then adapted to a mock by dmcl tune",
+            geometry: {**numbers[geometry], "pairs": network.as_data(INPUTS[self.sky])},
+        }
+        return dataclasses.replace(self.base, halo_model={**numbers, **adapted})
 
 
 def choose_features(spaces: Sequence[Space], space: Space, galaxies: Table) -> Features:

@@ -93,7 +93,7 @@ def prepare_mock(source: Input, widest: Callable[[Space, Table], Linker], most: 
             )
         warn_of_field(truth, score_labels(truth, truth))
         return _assemble(
-            space, linker, galaxies | {"halo": encode(truth)[0]}, list(tiles.dtypes), measured.totals
+            space, linker, galaxies | {"truth": encode(truth)[0]}, list(tiles.dtypes), measured.totals
         )
 
     return execute(work, source.origin, source.options.resources)[0]
@@ -130,7 +130,7 @@ def _assemble(space: Space, linker: Linker, galaxies: Table, stored: list[str], 
     plan = plan_tiles(galaxies, REGIONS)
     region = assign_tiles(*(galaxies[axis] for axis in AXES), plan["axis"], plan["cut"], plan["tile"])
     none = Pairs(np.empty(0, np.uint32), np.empty(0, np.uint32), np.empty(0))
-    halo = galaxies.pop("halo")
+    halo = galaxies.pop("truth")
     carried = {name: column for name, column in galaxies.items() if name not in stored}
     mock = Mock(space, pick(galaxies, stored), carried, totals, none, halo, region)
 

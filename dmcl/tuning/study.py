@@ -12,12 +12,13 @@ from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
 from dmcl.links.base import Linker, LinkModel, Range
 from dmcl.links.calibrated import CalibratedLinks
+from dmcl.links.halo.links import HaloLinks
 from dmcl.links.registry import KINDS, ModelChoice, bind
 from dmcl.runtime.workers import Workers
 from dmcl.scoring.scores import Scores, pooled
 from dmcl.stages.inputs import Input
 from dmcl.tables import Array, Table
-from dmcl.tuning.fitting import CalibratedFitter, Fitter, choose_features, fit_model
+from dmcl.tuning.fitting import CalibratedFitter, Fitter, HaloFitter, choose_features, fit_model
 from dmcl.tuning.mocks import MAX_GALAXIES, REGIONS, Mock, prepare_mock
 from dmcl.tuning.search import search
 
@@ -175,7 +176,7 @@ class Study:
 def _fitter(base: LinkModel, spaces: Sequence[Space], space: Space, galaxies: Table) -> Fitter | None:
     if isinstance(base, CalibratedLinks) and base.pair_model is None:
         return CalibratedFitter(base, choose_features(spaces, space, galaxies))
-    return None
+    return HaloFitter(base, space.sky) if isinstance(base, HaloLinks) else None
 
 
 def _from_unit(span: Range, u: float) -> float:

@@ -1,0 +1,80 @@
+"""The N-body catalogues that halo links are fitted and scored on, and views made from them."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from common import DATA, ECO_AREA, ILLUSTRIS_BOX, SAGE_BOX
+
+SAGE_TO_M200M = 0.13  # dex; its masses are M200c
+GEOMETRY = {
+    "eco": {"area": ECO_AREA},
+    "sage-near": {"area": 5156.6},
+    "illustris-near": {"area": 5156.6},
+    "sage-cone": {"area": 481.0},
+    "illustris-cone": {"area": 670.2},
+    "sage": {"box": SAGE_BOX},
+    "sage-deep": {"box": SAGE_BOX},
+    "illustris": {"box": ILLUSTRIS_BOX},
+}
+
+
+@dataclass(eq=False)
+class View:
+    name: str
+    table: pd.DataFrame = field(repr=False)
+    geometry: dict
+
+    @property
+    def simulation(self):
+        return self.name.split()[0].split("-")[0]
+
+    @property
+    def sky(self):
+        return "area" in self.geometry
+
+    def with_errors(self):
+        """30% of the redshifts good to 30 km/s, and the rest to 300 to 1,100."""
+        random, count = np.random.default_rng(1), len(self.table)
+        error = np.where(random.random(count) < 0.3, 30, random.uniform(300, 1100, count)) / 299_792.458
+        redshift = np.maximum(self.table["redshift"] + error * random.standard_normal(count), 1e-3)
+        return View(
+            f"{self.name} with errors",
+            self.table.assign(redshift=redshift, redshift_error=error),
+            self.geometry,
+        )
+
+    def brightest(self, share):
+        faintness = self.table["abs_mag"] if "abs_mag" in self.table else -self.table["stellar_mass"]
+        return View(f"{self.name} thinned", self.table[faintness <= faintness.quantile(share)], self.geometry)
+
+
+def view(name):
+    survey = DATA / "surveys" / f"{name}.parquet"
+    table = pd.read_parquet(survey) if survey.exists() else pd.read_csv(DATA / f"{name}.csv")
+    geometry = GEOMETRY["eco" if name.startswith("eco") else name]
+    if "box" in geometry:
+        # A box has masses and centrals only for the haloes that its octant on the sky shows.
+        near = pd.read_parquet(DATA / "surveys" / f"{name.split('-')[0]}-near.parquet")
+        truth = near.filter(["halo_id", "stellar_mass", "central", "log_halo_mass"])
+        table = table.merge(truth.drop_duplicates(["halo_id", "stellar_mass"]), how="left")
+    if name.startswith("sage"):
+        table["log_halo_mass"] += SAGE_TO_M200M
+    return View(name, table, geometry)
+
+
+def training_views():
+    """Never ECO's box 5003, nor the mocks with mixed errors."""
+    eco = [view(f"eco-5002-{number}") for number in range(8)] + [view(f"eco-{number}") for number in range(2)]
+    others = [
+        view(f"{simulation}-{kind}") for simulation in ("sage", "illustris") for kind in ("near", "cone")
+    ]
+    blurred = [each.with_errors() for each in (eco[0], eco[3], eco[5], others[0], others[3])]
+    boxes = [view(name) for name in ("illustris", "sage", "sage-deep")]
+    thinned = [
+        eco[1].brightest(0.25),
+        eco[7].brightest(0.4),
+        boxes[0].brightest(0.4),
+        boxes[2].brightest(0.35),
+    ]
+    return [*eco, *others, *blurred, *boxes, *thinned]

@@ -1,0 +1,130 @@
+"""Abundance matching: from the rank of a value among a catalogue's galaxies to a halo mass.
+
+Counts are integer histograms by shell of redshift and by value, so they add up exactly over tiles. A shell's
+volume is the sum of 1/n(z) over its galaxies. A wall or a void thus changes counts and volume alike, and
+needs no knowledge of the survey's area or edges.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dmcl.cosmos.mass_function import LOG_MASSES, haloes_above
+from dmcl.kernels.jit import kernel
+from dmcl.tables import Array
+
+COUNT_UNIT = 4096
+HEAVIEST = 15.5  # log10 of the most that a halo is given
+
+_VOLUME_UNIT = 256
+_SPARSEST = 1e-8  # galaxies per (Mpc/h)^3
+_SHELL_TAIL = 0.001  # share of the galaxies that joins the first and the last shell
+_INCOMPLETE_SHARE = 0.05  # of a shell's galaxies: the faintest, which its flux limit cuts through
+_WINDOW = 0.04  # in ln(1 + z): within it, K-corrections and evolution are taken as constant
+
+
+@dataclass(frozen=True)
+class Axis:
+    low: float
+    step: float
+    bins: int
+
+    def place(self, values: Array) -> Array:
+        """In bins from the low edge, held inside the axis."""
+        return np.clip((values - self.low) / self.step, 0, self.bins - 1e-9)
+
+    def count(self, values: Array, weights: Array) -> Array:
+        """`weights` are whole numbers."""
+        return np.bincount(self.place(values).astype(np.int64), weights, self.bins).astype(np.int64)
+
+    def quantile_bins(self, counts: Array, low: float, high: float) -> tuple[int, int]:
+        """The first and last bins that leave out no more than these shares of the counts."""
+        below = np.cumsum(counts)
+        first = np.searchsorted(below, low * below[-1], side="right")
+        return int(first), int(np.searchsorted(below, (1 - high) * below[-1]))
+
+
+EVERY_SHELL = Axis(-20, 1 / 12, 300)  # in log2(z); a box has one shell, at the lowest
+
+
+def count_volumes(log_redshift: Array, weight: Array, density: Array) -> Array:
+    """Two rows over EVERY_SHELL: the galaxies, and the volume that they stand for."""
+    volume = np.ceil(weight / np.maximum(density, _SPARSEST) * _VOLUME_UNIT)
+    return np.stack(
+        [EVERY_SHELL.count(log_redshift, np.ones(len(weight))), EVERY_SHELL.count(log_redshift, volume)]
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Shells:
+    axis: Axis
+    volumes: Array
+    log_haloes: Array  # by shell: log10 of the number density above each of LOG_MASSES
+
+    @classmethod
+    def from_volumes(cls, totals: Array, omega_m: float) -> "Shells":
+        """`totals` is the sum of `count_volumes`, over at least one galaxy."""
+        first, last = EVERY_SHELL.quantile_bins(totals[0], _SHELL_TAIL, _SHELL_TAIL)
+        axis = Axis(EVERY_SHELL.low + first * EVERY_SHELL.step, EVERY_SHELL.step, last - first + 1)
+        volumes = np.bincount(np.clip(np.arange(EVERY_SHELL.bins), first, last) - first, totals[1])
+        haloes = [haloes_above(omega_m, redshift) for redshift in _redshifts(axis)]
+        return cls(axis, volumes / _VOLUME_UNIT, np.log10(haloes))
+
+    def count(self, log_redshift: Array, axis: Axis, values: Array, weights: Array) -> Array:
+        cell = self.axis.place(log_redshift).astype(np.int64) * axis.bins + axis.place(values).astype(
+            np.int64
+        )
+        return np.bincount(cell, np.rint(weights * COUNT_UNIT), self.axis.bins * axis.bins).astype(np.int64)
+
+    def log_mass_at(self, rarity: Array) -> Array:
+        """Of the haloes whose number density is 10^-`rarity`, at the middle shell."""
+        return np.interp(rarity, -np.round(self.log_haloes[self.axis.bins // 2], 5), LOG_MASSES)
+
+    def match(self, axis: Axis, totals: Array, overdensity: float) -> "Matching":
+        """`totals` is the sum of `count`. The volume holds 10^`overdensity` times its share of haloes.
+
+        Each shell pools the shells of like redshift: all of a nearer one, which sees fainter galaxies than it
+        does, and of a farther one only the values at which that is complete.
+        """
+        counts = totals.reshape(self.axis.bins, axis.bins) / COUNT_UNIT
+        is_complete = np.cumsum(counts, axis=1) > _INCOMPLETE_SHARE * counts.sum(axis=1, keepdims=True)
+        stretch = np.log1p(_redshifts(self.axis))
+        window = (1 + ((stretch[:, None] - stretch) / _WINDOW) ** 2) ** -2.0
+        nearer, farther = np.tril(window), np.triu(window, 1)
+        volume = (nearer @ self.volumes)[:, None] + farther @ (self.volumes[:, None] * is_complete)
+        density = (nearer @ counts + farther @ (counts * is_complete)) / volume
+        # Half a galaxy more, so that the first in rank has a finite mass.
+        above = np.cumsum(np.column_stack([density, 0.5 / volume[:, -1]])[:, ::-1], axis=1)[:, ::-1]
+        masses = [
+            np.interp(overdensity - np.log10(ranks), -haloes, LOG_MASSES)
+            for ranks, haloes in zip(above, self.log_haloes, strict=True)
+        ]
+        # Rounded, so that the last bits of a machine's logarithms and matrix products do not matter.
+        return Matching(self.axis, axis, np.round(np.minimum(masses, HEAVIEST), 5))
+
+
+def _redshifts(axis: Axis) -> Array:
+    return np.exp2(axis.low + (np.arange(axis.bins) + 0.5) * axis.step)
+
+
+class Matching(NamedTuple):
+    shells: Axis
+    values: Axis
+    log_masses: Array  # at each shell's middle, and each edge of a bin of values
+
+    def log_mass(self, log_redshift: Array, values: Array) -> Array:
+        """Interpolated both ways, so that nothing jumps at a shell's edge."""
+        return _bilinear(self.log_masses, self.shells.place(log_redshift) - 0.5, self.values.place(values))
+
+
+@kernel
+def _bilinear(table: Array, rows: Array, columns: Array) -> Array:
+    result = np.empty(len(rows))
+    for k in range(len(rows)):
+        row, column = int(max(rows[k], 0.0)), int(columns[k])
+        above, down, across = min(row + 1, len(table) - 1), max(rows[k] - row, 0.0), columns[k] - column
+        near = table[row, column] + across * (table[row, column + 1] - table[row, column])
+        far = table[above, column] + across * (table[above, column + 1] - table[above, column])
+        result[k] = near + down * (far - near)
+    return result
