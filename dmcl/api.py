@@ -57,7 +57,7 @@ def find_groups(
         or Dask data frame; or a dictionary of columns.
     links
         The link model. By default density links in a box, and on the sky cylinder links, or
-        probabilistic ones if there are redshift errors.
+        probabilistic ones if there are redshift errors. Without a mock to tune on, choose `HaloLinks()`.
     inflation
         1 is friends-of-friends; higher values split more. By default it suits the model's defaults.
     box
@@ -72,8 +72,9 @@ def find_groups(
     length_unit, little_h
         The unit of positions (Mpc/h, kpc/h, Mpc or kpc), and h for the last two.
     area, number_density, omega_m
-        On the sky: the area in square degrees, to estimate n(z); or n itself in (h/Mpc)^3, as a number,
-        a pair (redshifts, densities) or a two-column file; and the matter density of flat LCDM.
+        On the sky: the area in square degrees, to estimate n(z), which by default is measured from the
+        positions; or n itself in (h/Mpc)^3, as a number, a pair (redshifts, densities) or a two-column
+        file; and the matter density of flat LCDM.
     workers, tile_size, memory_limit
         Local threads, galaxies per tile, and memory such as "4GiB". None of them changes the groups.
     output, overwrite

@@ -9,7 +9,9 @@ from dmcl.catalogue.sanity import remark_on_gaps
 from dmcl.catalogue.writers import Location
 from dmcl.checks import checked_inflation
 from dmcl.errors import warn
+from dmcl.links.advice import HALO_LINKS_NOTE, remark_on_density
 from dmcl.links.base import LinkModel
+from dmcl.links.halo.model import FEWEST_GALAXIES
 from dmcl.links.registry import KINDS, ModelChoice, bind, describe_model, model_label
 from dmcl.options import Options
 from dmcl.result import Result
@@ -38,6 +40,10 @@ class Plan:
     inflation: float
 
     @property
+    def heft(self) -> int:
+        return KINDS[self.model.name].heft
+
+    @property
     def parameters(self) -> Parameters:
         options = self.source.options
         return Parameters(
@@ -52,17 +58,19 @@ def plan_run(catalogue: object, choice: ModelChoice, inflation: float | None, op
     model = choice.model_for(census.sky, census.columns)
     bind(model, selection.space(census))  # so that what the model lacks is reported before any work
     if census.sky:
-        origin = (
-            "is given" if selection.area is None else f"is estimated over {selection.area:g} square degrees"
-        )
+        over = "the positions' own area" if selection.area is None else f"{selection.area:g} square degrees"
+        origin = f"is estimated over {over}" if selection.number_density is None else "is given"
         log.info("Sky: flat LCDM with Omega_m = %g; n(z) %s.", selection.omega_m, origin)
+    if choice.kind is None and census.galaxies >= FEWEST_GALAXIES and source.has_brightness():
+        log.info(HALO_LINKS_NOTE)
     return Plan(source, model, inflation or KINDS[model.name].inflation)
 
 
 def _stages(job: Job, store: Store, plan: Plan) -> None:
     options, parameters = plan.source.options, plan.parameters
-    space, remarks = plan.source.load(job, store, plan.model)
-    warn(*remarks)
+    space, remarks = plan.source.load(job, store, plan.model, plan.heft)
+    remarks += remark_on_density(plan.model, store.record.census)
+    warn(*remarks)  # at once, in case the rest takes long or fails
     linker = bind(plan.model, space)
     measured = measure(job, store, linker, space.period)
     links = link(job, measured, keep_links=plan.inflation > 1 or not linker.binary)
@@ -72,10 +80,10 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
     scored = score_store(job, store, parameters.field_label)
 
     gaps = remark_on_gaps(store.record.census.counts)
-    remarks = [*links.remarks, *scored.remarks, *gaps, *clusters.remarks, *members.remarks]
-    warn(*remarks)
+    later = [*links.remarks, *scored.remarks, *gaps, *clusters.remarks, *members.remarks]
+    warn(*later)
     costs = dict(job.seconds), dict(job.tasks), dict(job.bytes_sent)
-    outcome = Outcome(links.total, members.multiplicities, clusters.convergence, remarks, *costs)
+    outcome = Outcome(links.total, members.multiplicities, clusters.convergence, remarks + later, *costs)
     store.record = replace(store.record, run=Run(parameters, outcome, scored.tallies))
 
 
@@ -92,7 +100,9 @@ def run(
 
     origin, resources = plan.source.origin, plan.source.options.resources
     with exports or ExitStack():
-        store, scratch = execute(work, origin, resources, plan.parameters.as_data(), output, overwrite)
+        store, scratch = execute(
+            work, origin, resources, plan.parameters.as_data(), output, overwrite, plan.heft
+        )
     return Result(store, plan.source, scratch)
 
 
@@ -100,7 +110,7 @@ def ingest(catalogue: object, output: Location, options: Options, overwrite: boo
     source = open_input(catalogue, options, BOX_EXTRAS)
 
     def work(job: Job, store: Store) -> Store:
-        remarks = source.load(job, store).remarks
+        remarks = source.ingest(job, store)
         warn(*remarks, *remark_on_gaps(store.record.census.counts))
         return store
 

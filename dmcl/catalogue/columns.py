@@ -35,6 +35,7 @@ _USUAL_NAMES = {
 ROLES = tuple(_USUAL_NAMES)
 SKY_EXTRAS = ("redshift_error", "abs_mag", "apparent_mag", "stellar_mass", "completeness")
 BOX_EXTRAS = ("abs_mag", "stellar_mass")
+BRIGHTNESS = ("abs_mag", "apparent_mag", "stellar_mass")
 _SKY_ONLY = ("ra", "dec", "glon", "glat", "redshift", "cz")
 
 
@@ -141,6 +142,12 @@ class _Finder:
             f"{self.source.name} has no columns for x, y, z or for ra, dec, redshift. "
             f"Name them with --column ROLE=NAME, choosing from: {_listed(self.source)}."
         )
+
+
+def offers(source: Source, given: Mapping[str, str | int | None], roles: Sequence[str]) -> bool:
+    """Whether any column could fill one of these roles."""
+    finder = _Finder(source, given, None)
+    return any(finder.candidates(role) for role in roles)
 
 
 def assign_roles(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from dmcl.catalogue.columns import BRIGHTNESS
 from dmcl.catalogue.labels import tidy_labels
 from dmcl.catalogue.readers.formats import explained_read_errors
 from dmcl.catalogue.readers.source import Part, label_key, shown
@@ -133,7 +134,7 @@ class Converter:
             values["completeness"] = np.where(usable, share, 1.0)
 
     def _clean_brightness(self, values: Table, counts: dict[str, int]) -> None:
-        for role in ("abs_mag", "apparent_mag", "stellar_mass"):
+        for role in BRIGHTNESS:
             if role not in values:
                 continue
             column = values[role]

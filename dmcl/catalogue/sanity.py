@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from dmcl.catalogue.columns import BRIGHTNESS
 from dmcl.catalogue.converter import MAX_REDSHIFT, Converter
 from dmcl.catalogue.readers.source import shown
 from dmcl.errors import DmclError
@@ -74,6 +75,6 @@ def remark_on_gaps(counts: Mapping[str, int]) -> Iterator[str]:
             f"{counts['bad_errors']:,} redshift errors are missing or negative. "
             "Group properties take them as 0."
         )
-    for role in ("abs_mag", "apparent_mag", "stellar_mass"):
+    for role in BRIGHTNESS:
         if missing := counts.get(f"missing_{role}"):
             yield (f"{missing:,} galaxies have no usable {role}. They count as the faintest.")

@@ -23,7 +23,7 @@ INPUT: Group = {
 }
 SURVEY: Group = {
     "field_label": (str, "LABEL", "The truth label, such as -1, of galaxies that are each alone in a halo."),
-    "area": (float, "DEG2", "Survey area, from which n(z) is estimated."),
+    "area": (float, "DEG2", "Survey area, for estimating n(z). Default: measured from the positions."),
     "number_density": (str, "N|FILE", "n in (h/Mpc)^3, or a table of redshift and n, instead of --area."),
     "omega_m": (float, "X", "Matter density of flat LCDM. Default 0.272."),
 }
@@ -39,21 +39,21 @@ LINK_PARAMETERS: Group = {
     "min_probability": (
         float,
         "P",
-        "probabilistic, calibrated: less likely links are dropped. Default 0.1, or as tuned.",
+        "probabilistic, calibrated, halo: less likely links are dropped. Defaults 0.1, as tuned, 0.58.",
     ),
 }
 MODEL: Group = {
     "links": (
         str,
         "MODEL",
-        "fixed, density, cylinder, probabilistic or calibrated. Default: density in a box; on the sky "
-        "cylinder, or probabilistic if there are redshift errors.",
+        "halo (the best without a mock), fixed, density, cylinder, probabilistic or calibrated. Default: "
+        "density in a box; on the sky cylinder, or probabilistic if there are redshift errors.",
     ),
     **LINK_PARAMETERS,
     "inflation": (
         float,
         "G",
-        "1 is friends-of-friends; higher splits more. Default 1.6 for density links, else 1.",
+        "1 is friends-of-friends; higher splits more. Default 1.6 for density links, 1.7 for halo, else 1.",
     ),
 }
 COMPUTE: Group = {

@@ -14,6 +14,7 @@ class Census:
     counts: dict[str, int]  # of the values that deserve a remark
     volume: float  # of the box, or of the galaxies' bounding box
     histogram: Array  # of the redshifts
+    area: float | None = None  # in square degrees, if it had to be measured
 
     @property
     def mean_error(self) -> float:

@@ -26,6 +26,9 @@ class Selection:
         if self.area is not None and self.number_density is not None:
             raise DmclError("Both --area and --number-density are given, and each sets n(z). Give one.")
 
+    def needs_area(self, census: Census) -> bool:
+        return census.sky and self.area is None and self.number_density is None and census.area is None
+
     def space(self, census: Census) -> Space:
         cosmology = Cosmology(self.omega_m)
         return Space(
@@ -37,7 +40,7 @@ class Selection:
             census.counts.get("bad_errors", 0),
         )
 
-    def _density(self, census: Census, cosmology: Cosmology) -> NumberDensity | None:
+    def _density(self, census: Census, cosmology: Cosmology) -> NumberDensity:
         given = self.number_density
         if not census.sky and (self.area is not None or isinstance(given, list)):
             raise DmclError(
@@ -47,6 +50,6 @@ class Selection:
             return NumberDensity.from_table(np.array(given[0]), np.array(given[1]), cosmology)
         if given is not None or not census.sky:
             return NumberDensity.constant(given or max(1, census.galaxies) / census.volume)
-        if self.area is None:
-            return None
-        return NumberDensity.from_histogram(census.histogram, self.area, cosmology, census.mean_error)
+        # Before the area is measured, the whole sky stands in.
+        area = self.area or census.area or FULL_SKY
+        return NumberDensity.from_histogram(census.histogram, area, cosmology, census.mean_error)

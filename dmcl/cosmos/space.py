@@ -22,7 +22,7 @@ class Space:
     box: float | None
     columns: tuple[str, ...]
     cosmology: Cosmology
-    density: NumberDensity | None
+    density: NumberDensity
     bad_errors: int = 0  # usable redshifts whose error is missing or negative
 
     @property
@@ -31,14 +31,6 @@ class Space:
 
     def present(self, *roles: str) -> tuple[str, ...]:
         return tuple(role for role in roles if role in self.columns)
-
-    def require_density(self) -> NumberDensity:
-        if self.density is None:
-            raise DmclError(
-                "Linking lengths on the sky scale with the number density n(z), which needs the survey's "
-                "area. Give --area in square degrees, or --number-density in (h/Mpc)^3."
-            )
-        return self.density
 
     def require_errors(self, model: str) -> None:
         if "redshift_error" not in self.columns:
@@ -56,7 +48,7 @@ class Space:
         """Add `distance` and the mean `separation`, and return which galaxies have a usable redshift."""
         usable = galaxies["redshift"] > 0
         distance = self.cosmology.distance(np.where(usable, galaxies["redshift"], 1.0))
-        separation = self.require_density().separation(distance)
+        separation = self.density.separation(distance)
         if "completeness" in galaxies:
             separation *= powers_of_two(logarithms(galaxies["completeness"]) * (-1 / 3))
         galaxies.update(distance=distance, separation=separation)

@@ -84,6 +84,8 @@ class Kind:
     sky: bool | None  # the geometry that it needs; None for either
     inflation: float  # the default that suits its default parameters
     roles: tuple[str, ...] = ()  # optional columns that it uses in a box
+    heft: int = 1  # its memory per galaxy, over that of the simplest models
+    usual_density: float | None = None  # of the boxes that its default parameters suit
 
     def make(self, parameters: Mapping[str, object]) -> LinkModel:
         known = [field.name for field in dataclasses.fields(self.model)]

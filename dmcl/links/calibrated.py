@@ -87,7 +87,6 @@ class FeatureLinker(Linker):
 
     def __init__(self, features: Features, space: Space) -> None:
         self.features, self.space, self.columns = features, space, features.columns(space)
-        space.require_density()
 
     def describe(self, galaxies: Table) -> None:
         self.features.describe(self.space, galaxies)

@@ -62,7 +62,6 @@ class _CylinderLinker(Linker):
         min_probability = getattr(model, "min_probability", None)
         if min_probability is not None:
             space.require_errors(model.name)
-        space.require_density()
         self.model, self.space, self.min_probability = model, space, min_probability
         self.binary = min_probability is None
         self.columns = space.present("redshift", "completeness") + (

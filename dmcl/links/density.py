@@ -63,11 +63,11 @@ def _bind(model: DensityLinks, space: Space) -> Linker:
 
 
 def _ranges(space: Space) -> dict[str, Range]:
-    shortest = min(0.04 * space.require_density().typical_separation, 0.4)
+    shortest = min(0.04 * space.density.typical_separation, 0.4)
     return {"link_length": Range(shortest, 4.0), "beta": Range(0.0, 2.0, logarithmic=False)}
 
 
-DENSITY = Kind(DensityLinks, _bind, _ranges, sky=False, inflation=1.6)
+DENSITY = Kind(DensityLinks, _bind, _ranges, sky=False, inflation=1.6, usual_density=0.01)
 
 
 class _DensityLinker(Linker):

@@ -35,8 +35,15 @@ class FixedLinker(Linker):
 
 
 def _ranges(space: Space) -> dict[str, Range]:
-    separation = space.require_density().typical_separation
+    separation = space.density.typical_separation
     return {"link_length": Range(0.02 * separation, 0.5 * separation)}
 
 
-FIXED = Kind(FixedLinks, lambda model, _: FixedLinker(model.link_length), _ranges, sky=False, inflation=1.0)
+FIXED = Kind(
+    FixedLinks,
+    lambda model, _: FixedLinker(model.link_length),
+    _ranges,
+    sky=False,
+    inflation=1.0,
+    usual_density=0.01,
+)

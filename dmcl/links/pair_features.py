@@ -110,7 +110,7 @@ class Features:
                 space.distance_errors(galaxies) if self.redshift_errors else error,
             )
         else:
-            galaxies["separation"] = np.full(count, space.require_density().typical_separation)
+            galaxies["separation"] = np.full(count, space.density.typical_separation)
         unit = np.minimum(galaxies["separation"], MAX_UNIT[self.sky])
         if self.sky:
             set_sky_reach(galaxies, usable, LINK_REACH * unit, _LINK_DEPTH / 2 * unit + _LINK_SIGMAS * error)

@@ -52,6 +52,9 @@ def write_report(store: Store, path: Location, overwrite: bool) -> None:
     del parameters["links"]
     if isinstance(fitted := parameters.get("pair_model"), dict):
         parameters["pair_model"] = "fitted on " + ", ".join(fitted["ranges"])
+    if isinstance(numbers := parameters.get("halo_model"), dict):
+        parameters["halo_model"] = f"version {numbers['version']}, fitted on {numbers.get('fitted_on')}"
+    parameters["area"] = summary.get("area")
     if isinstance(table := run.parameters.selection.number_density, list):
         parameters["number_density"] = f"a table of {len(table[0])} rows"
     if not view.sky:

@@ -1,7 +1,7 @@
 """A store in a few figures: what `--json` prints."""
 
 import copy
-from typing import Any
+from typing import Any, NotRequired
 
 from dmcl.scoring.scores import ScoreSummary, from_tallies, summarise
 from dmcl.store.record import Record
@@ -11,6 +11,7 @@ from dmcl.store.store import open_store
 class Summary(ScoreSummary):
     """Of a run. It has the scores only if there was a truth."""
 
+    area: NotRequired[float | None]  # on the sky; None if the number density was given
     galaxies: int
     links: int
     groups: int
@@ -27,7 +28,7 @@ def summarise_run(record: Record) -> Summary:
     run = copy.deepcopy(record.finished_run())
     outcome, sizes = run.outcome, run.outcome.multiplicities
     scores: ScoreSummary = summarise(from_tallies(run.tallies)) if run.tallies else {}
-    return {
+    summary: Summary = {
         "galaxies": record.census.galaxies,
         "links": outcome.links,
         "groups": sum(sizes["groups"]),
@@ -40,6 +41,9 @@ def summarise_run(record: Record) -> Summary:
         "warnings": outcome.warnings,
         "seconds": {stage: round(seconds, 4) for stage, seconds in outcome.seconds.items()},
     }
+    if record.census.sky:
+        summary["area"] = run.parameters.selection.area or record.census.area
+    return summary
 
 
 def describe_store(path: str) -> dict[str, Any]:

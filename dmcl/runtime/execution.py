@@ -45,6 +45,7 @@ def execute(
     parameters: object = None,
     output: Location | None = None,
     overwrite: bool = False,
+    heft: int = 1,
 ) -> tuple[Outcome, object]:
     """Do `work` on the workers, in the output store, or else in memory or a temporary folder.
 
@@ -53,7 +54,7 @@ def execute(
     with start_workers(resources) as workers:
         scratch = None
         if output is None:
-            room = (workers.memory_limit or _DEFAULT_MEMORY) / 2
+            room = (workers.memory_limit or _DEFAULT_MEMORY) / 2 / heft
             if workers.client is None and origin.rows * _BYTES_PER_GALAXY_IN_MEMORY < room:
                 store = Store()
                 return work(Job(store.workspace(), workers), store), None

@@ -4,11 +4,14 @@ import logging
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from dmcl.catalogue.catalogue import Catalogue, ReadOptions, open_catalogue, read_labels
+from dmcl.catalogue.columns import BOX_EXTRAS, BRIGHTNESS, offers
 from dmcl.cosmos.census import Census
+from dmcl.cosmos.footprint import measure_area, sample_directions
+from dmcl.cosmos.number_density import FULL_SKY
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
 from dmcl.links.base import LinkModel
@@ -17,6 +20,7 @@ from dmcl.options import Options
 from dmcl.runtime.execution import Origin
 from dmcl.runtime.job import Job
 from dmcl.stages.estimate import links_per_galaxy
+from dmcl.stages.footprint import record_area
 from dmcl.stages.ingest import copy_catalogue, guess_census, read_catalogue, write_tiles
 from dmcl.stages.tiling import choose_tile_size
 from dmcl.store.store import Store, is_store, open_store
@@ -42,19 +46,37 @@ class Input(ABC):
     def first_look(self) -> Census:
         """The geometry and columns, without reading any rows."""
 
-    def load(self, job: Job, store: Store, model: LinkModel | None = None) -> Loaded:
-        """Fill the store with tiles, unless the model would give absurdly many links."""
+    def load(self, job: Job, store: Store, model: LinkModel | None = None, heft: int = 1) -> Loaded:
+        """Fill the store with tiles, unless the model would give absurdly many links. See `Kind.heft`."""
         with job.phase("ingest"):
-            return self._load(job, store, model)
+            remarks = self._load(job, store, model, heft)
+            if self.options.selection.needs_area(store.record.census):
+                record_area(job, store)
+        return Loaded(self.options.selection.space(store.record.census), remarks)
+
+    def ingest(self, job: Job, store: Store) -> list[str]:
+        """Fill the store with tiles for any later run, and return the remarks."""
+        with job.phase("ingest"):
+            return self._load(job, store, None, 1)
 
     @abstractmethod
-    def _load(self, job: Job, store: Store, model: LinkModel | None) -> Loaded: ...
+    def _load(self, job: Job, store: Store, model: LinkModel | None, heft: int) -> list[str]: ...
+
+    @abstractmethod
+    def has_brightness(self) -> bool:
+        """Whether a model that asked for magnitudes or stellar masses would find some."""
 
     def labels(self, column: str) -> Array | None:
         """A column that was not read for the run, if it can still be."""
         return None
 
     def _estimate(self, model: LinkModel | None, census: Census, sample: Table, population: int) -> float:
+        if model and self.options.selection.needs_area(census):
+            try:
+                area = measure_area(sample_directions(sample, length(sample)))
+            except DmclError:
+                return 2.0  # the whole catalogue may yet show its area
+            census = replace(census, area=min(area * census.galaxies / population, FULL_SKY))
         space = self.options.selection.space(census)
         return links_per_galaxy(bind(model, space), space.period, sample, population) if model else 2.0
 
@@ -85,7 +107,7 @@ class _CatalogueInput(Input):
         converter = self.catalogue.converter
         return guess_census(converter.empty(), converter, self.catalogue.source.rows)
 
-    def _load(self, job: Job, store: Store, model: LinkModel | None) -> Loaded:
+    def _load(self, job: Job, store: Store, model: LinkModel | None, heft: int) -> list[str]:
         source, converter = self.catalogue.source, self.catalogue.converter
         if model and len(source.parts) > _PARTS_WORTH_A_PROBE and source.parts[0].dependency is None:
             # The links within one batch are a lower bound that needs no pass over a large catalogue.
@@ -97,9 +119,14 @@ class _CatalogueInput(Input):
         reading = read_catalogue(job, self.catalogue, tile_size)
         census = reading.census
         links = self._estimate(model, census, reading.sample, census.galaxies)
-        tile_size = tile_size or choose_tile_size(census.galaxies, job.workers, links)
+        tile_size = tile_size or choose_tile_size(census.galaxies, job.workers, links, heft)
         write_tiles(job, store, self.catalogue, reading, tile_size)
-        return Loaded(self.options.selection.space(census), reading.remarks)
+        return reading.remarks
+
+    def has_brightness(self) -> bool:
+        if self.catalogue.converter.sky:
+            return any(role in self.catalogue.converter.numbers for role in BRIGHTNESS)
+        return offers(self.catalogue.source, self.options.reading.columns or {}, BOX_EXTRAS)
 
     def labels(self, column: str) -> Array:
         return read_labels(self.catalogue.source, truth=column)["truth"]
@@ -119,7 +146,10 @@ class _StoreInput(Input):
     def first_look(self) -> Census:
         return self.store.record.census
 
-    def _load(self, job: Job, store: Store, model: LinkModel | None) -> Loaded:
+    def has_brightness(self) -> bool:
+        return any(role in self.store.record.census.columns for role in BRIGHTNESS)
+
+    def _load(self, job: Job, store: Store, model: LinkModel | None, heft: int) -> list[str]:
         record, tiles = self.store.record, self.store.tables["tiles"]
         fullest = tiles.read(int(tiles.counts.argmax()))
         self._estimate(model, record.census, fullest, length(fullest))
@@ -130,7 +160,7 @@ class _StoreInput(Input):
                 f"{self.name} keeps its tiles of {record.tile_size:,} galaxies. "
                 "The groups are the same for any size."
             )
-        return Loaded(self.options.selection.space(record.census), remarks)
+        return remarks
 
 
 def _check_options(store: Store, name: str, asked: ReadOptions) -> None:

@@ -70,10 +70,12 @@ class Record:
         return self.run
 
     def as_data(self) -> dict[str, object]:
+        census = vars(self.census)
         data: dict[str, object] = {
             "input": self.provenance.as_data(),
-            "catalogue": {name: value for name, value in vars(self.census).items() if name != "histogram"},
+            "catalogue": {name: value for name, value in census.items() if name not in ("histogram", "area")},
             "tile_size": self.tile_size,
+            "measured_area": census["area"],
         }
         if run := self.run:
             data["parameters"] = run.parameters.as_data()
@@ -94,7 +96,11 @@ class Record:
             )
         return cls(
             Provenance(**data["input"]),
-            Census(**data["catalogue"], histogram=np.zeros(0, np.int64) if histogram is None else histogram),
+            Census(
+                **data["catalogue"],
+                histogram=np.zeros(0, np.int64) if histogram is None else histogram,
+                area=data.get("measured_area"),
+            ),
             data["tile_size"],
             run,
             data["format_version"],

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from dmcl.catalogue.columns import BOX_EXTRAS
+from dmcl.errors import UnrankableError, warn
 from dmcl.links.calibrated import CALIBRATED
 from dmcl.links.cylinder import CYLINDER, PROBABILISTIC
 from dmcl.links.density import DENSITY
 from dmcl.links.fixed import FIXED
+from dmcl.links.halo.links import HALO
 from dmcl.links.registry import ModelChoice
 from dmcl.options import Options
 from dmcl.runtime.workers import start_workers
@@ -96,6 +98,14 @@ def compare(catalogue: object, options: Options) -> Comparison:
         logging.getLogger("dmcl").info("Fitting calibrated links.")
         study = Study.prepare(workers, [source], ModelChoice(CALIBRATED))
         entries.append(Entry("MCL", *tune_study(study, None, "vi")))
+        if source.has_brightness():
+            logging.getLogger("dmcl").info("Adapting halo links.")
+            try:
+                entries.append(
+                    Entry("MCL", *tune_study(Study.prepare(workers, [source], ModelChoice(HALO)), None, "vi"))
+                )
+            except UnrankableError as error:
+                warn(f"Halo links are left out. {error}")
     counts = np.bincount(study.ground.mocks[0].region, minlength=REGIONS)
     return Comparison(entries, counts, scanned, scan, _reliability(study))
 

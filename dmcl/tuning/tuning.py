@@ -52,7 +52,9 @@ class Tuning:
     @property
     def summary(self) -> dict[str, Any]:
         """What `dmcl tune --json` prints."""
-        links = {name: value for name, value in describe_model(self.links).items() if name != "pair_model"}
+        links = {
+            name: value for name, value in describe_model(self.links).items() if not isinstance(value, dict)
+        }
         return {
             "parameters": {"links": links, "inflation": self.inflation},
             **summarise(self.scores),
@@ -92,9 +94,9 @@ def tune(
     """Find the parameters that minimise VI, or with `objective="bijective"` maximise S, on mocks.
 
     `mocks` is a catalogue as `find_groups` takes it, or a list of them. `links` names the model:
-    "fixed", "density", "cylinder", "probabilistic" or "calibrated" (which is fitted first). `options`
-    are those of `find_groups` from `box` to `memory_limit`, and any parameter to hold fixed, such as
-    `inflation=1` for friends-of-friends or `beta=0.6`.
+    "fixed", "density", "cylinder", "probabilistic", "calibrated" (which is fitted first) or "halo" (whose
+    shipped numbers are adapted first). `options` are those of `find_groups` from `box` to `memory_limit`,
+    and any parameter to hold fixed, such as `inflation=1` for friends-of-friends or `beta=0.6`.
     """
     if isinstance(links, type) and issubclass(links, LinkModel):
         links = links.name

@@ -77,8 +77,8 @@ def test_the_estimated_density_does_not_depend_on_order_or_tiling(survey_mock):
 
 def test_what_a_model_lacks_is_named():
     sky = clumpy_sky(0)
-    with pytest.raises(dmcl.DmclError, match="--area"):
-        dmcl.find_groups(sky)
+    with pytest.raises(dmcl.DmclError, match=r"20 positions are too few.*--area"):
+        dmcl.find_groups({name: column[:20] for name, column in sky.items()})
     with pytest.raises(dmcl.DmclError, match="need redshift errors"):
         dmcl.find_groups(sky, dmcl.ProbabilisticLinks(), area=36, columns={"redshift_error": None})
     sky["redshift_error"][3] = -99

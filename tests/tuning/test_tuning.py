@@ -90,7 +90,7 @@ def test_compare_writes_the_papers_table_and_figures(cli, small_mock, tmp_path):
     common = ("mock.fits", "--box", small_mock[1], "--truth", "halo_id")
     summary = cli("compare", *common, "-o", "out", "--json").json
     vi = {model["model"]: model["vi"] for model in summary["models"]}
-    assert list(vi) == ["fixed FoF", "fixed MCL", "density FoF", "density MCL", "calibrated MCL"]
+    assert list(vi) == ["fixed FoF", "fixed MCL", "density FoF", "density MCL", "calibrated MCL", "halo MCL"]
     assert vi["density MCL"] <= vi["density FoF"] < vi["fixed MCL"] <= vi["fixed FoF"]
     table = pd.read_csv("out/models.csv")
     assert np.allclose(table["vi"], list(vi.values()))

@@ -58,7 +58,7 @@ class HaloPairs(HaloModel):
 
     def inputs(self, galaxies: Table, first: Array, second: Array) -> Array:
         space = self.space
-        density = space.require_density().typical_separation ** -3
+        density = space.density.typical_separation**-3
         return pair_inputs(galaxies, first, second, space.sky, space.period, density)
 
     def weigh(self, galaxies: Table, pairs: Pairs) -> Array:
@@ -93,4 +93,5 @@ HALO = Kind(
     sky=None,
     inflation=1.7,
     roles=("abs_mag", "stellar_mass"),
+    heft=4,
 )

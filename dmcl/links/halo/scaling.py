@@ -8,7 +8,7 @@ from dmcl.cosmos.abundance import EVERY_SHELL, Axis
 from dmcl.cosmos.cosmology import GRAVITY, SPEED_OF_LIGHT
 from dmcl.cosmos.mass_function import LOG_MASSES, haloes_above, radius_of_unit_mass
 from dmcl.cosmos.space import Space
-from dmcl.errors import DmclError
+from dmcl.errors import UnrankableError
 from dmcl.kernels.elementary import exp10, log10, logarithms
 from dmcl.tables import Array, Table, length
 
@@ -25,9 +25,9 @@ def light_of(rank_mass: Array) -> Array:
     return exp10(_FAINT_SLOPE * above - (_FAINT_SLOPE - _BRIGHT_SLOPE) / 2 * log10(1 + exp10(2 * above)))
 
 
-def needs_another_model(space: Space, problem: str) -> DmclError:
+def needs_another_model(space: Space, problem: str) -> UnrankableError:
     other = "density" if not space.sky else "probabilistic" if space.present("redshift_error") else "cylinder"
-    return DmclError(
+    return UnrankableError(
         f"Halo links and masses rank galaxies by brightness, and {problem}. "
         f"Otherwise use --links {other}, without --masses."
     )
@@ -42,7 +42,6 @@ class Scaling:
 
     @classmethod
     def of(cls, space: Space) -> "Scaling":
-        space.require_density()
         magnitudes = ("abs_mag", "apparent_mag")[: 1 + space.sky]
         roles = space.present(*magnitudes, "stellar_mass")[:1]
         if not roles:
@@ -72,7 +71,7 @@ class Scaling:
         else:
             usable, redshift, distance = np.ones(count, bool), np.zeros(count), np.ones(count)
             log_redshift = np.full(count, float(EVERY_SHELL.low))
-        separation = space.require_density().separation(distance)
+        separation = space.density.separation(distance)
         return {
             "usable": usable,
             "brightness": np.where(np.isnan(brightness), UNKNOWN, brightness),
