@@ -31,11 +31,25 @@ class ReadOptions:
     table: str | int | None = None
     length_unit: str | None = None
     little_h: float | None = None
+    keep: Sequence[str | int] | str | int = ()
+    true_mass: str | int | None = None
+    true_central: str | int | None = None
 
     def __post_init__(self) -> None:
         for name, limit in (("box", np.inf), ("little_h", 2)):
             if getattr(self, name) is not None:
                 check_field(self, name, up_to=limit)
+
+    @property
+    def kept(self) -> list[str]:
+        return [str(name) for name in ([self.keep] if isinstance(self.keep, str | int) else self.keep or ())]
+
+    @property
+    def halo_truths(self) -> dict[str, str]:
+        named = {"true_mass": self.true_mass, "true_central": self.true_central}
+        if not all(isinstance(name, str | int | None) for name in named.values()):
+            raise DmclError("true_mass and true_central are columns of the catalogue. Give their names.")
+        return {role: str(name) for role, name in named.items() if name is not None}
 
     @property
     def field(self) -> str | None:
@@ -52,9 +66,16 @@ class Provenance:
     box: float | None
     table: str | None
     files: list[dict[str, str | int]] | None = None  # data from memory has none
+    kept: dict[str, str] | None = (
+        None  # the columns to copy, with their units; `kept_key` names them in a store
+    )
 
     def as_data(self) -> dict[str, object]:
-        return {name: value for name, value in asdict(self).items() if name != "files" or value is not None}
+        return {
+            name: value
+            for name, value in asdict(self).items()
+            if name not in ("files", "kept") or value is not None
+        }
 
 
 @dataclass(frozen=True)
@@ -63,6 +84,10 @@ class Catalogue:
     converter: Converter
     truth: object  # labels given beside the catalogue
     provenance: Provenance
+
+
+def kept_key(number: int) -> str:
+    return f"kept_{number}"
 
 
 def open_catalogue(catalogue: object, options: ReadOptions, box_extras: Sequence[str] = ()) -> Catalogue:
@@ -78,16 +103,20 @@ def open_catalogue(catalogue: object, options: ReadOptions, box_extras: Sequence
         {"log", "dex"} & {source.units.get(mass, "")[:3]}
     )
     factors = {role: _factor(role, source, roles, options) for role in roles}
-    converter = Converter(roles, labels, factors, options.box, log_mass)
+    kept = list(dict.fromkeys(find_column(source, name, "--keep") for name in options.kept))
+    truths = {role: find_column(source, name, role) for role, name in options.halo_truths.items()}
+    copies = {kept_key(number): name for number, name in enumerate(kept)} | truths
+    converter = Converter(roles, labels, factors, options.box, log_mass, copies)
     if converter.sky and options.box is not None:
         raise DmclError(f"{source.name} has sky coordinates, which have no periodic box. Leave out --box.")
-    chosen = {role: shown(name) for role, name in (roles | labels).items()}
+    chosen = {role: shown(name) for role, name in (roles | labels | truths).items()}
     logging.getLogger("dmcl").info(
         "Columns: %s", ", ".join(f"{role}={name}" for role, name in chosen.items())
     )
 
     files = [_file_identity(path) for path in find_files(catalogue)] if is_path(catalogue) else None
-    provenance = Provenance(source.name, chosen, factors, options.box, table, files)
+    kept_units = {shown(name): source.units.get(name, "") for name in kept}
+    provenance = Provenance(source.name, chosen, factors, options.box, table, files, kept_units or None)
     return Catalogue(source, converter, options.truth if truth is None else None, provenance)
 
 
@@ -147,7 +176,7 @@ def read_labels(source: Source, **columns: str) -> Table:
     """Whole columns of labels, by the purposes that name them."""
     reader = Converter({}, {purpose: find_column(source, name, purpose) for purpose, name in columns.items()})
     batches = [reader.empty(), *(batch for part in source.parts for batch in reader.read(part.resolved()))]
-    whole = {purpose: all(batch.whole[purpose] for batch in batches) for purpose in columns}
+    whole = {purpose: not any(batch.forms[purpose] for batch in batches) for purpose in columns}
     return {
         p: np.concatenate([final_labels(batch.labels[p], whole[p]) for batch in batches]) for p in columns
     }

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dmcl.catalogue.columns import BRIGHTNESS
+from dmcl.catalogue.copies import Form, tidy_copy
 from dmcl.catalogue.labels import tidy_labels
 from dmcl.catalogue.readers.formats import explained_read_errors
-from dmcl.catalogue.readers.source import Part, label_key, shown
+from dmcl.catalogue.readers.source import Part, label_key, shown, text_key
 from dmcl.cosmos.cosmology import SPEED_OF_LIGHT
 from dmcl.errors import BadValueError, DmclError
 from dmcl.tables import AXES, Array, Table, length
@@ -20,8 +21,8 @@ ANGLES = ("ra", "dec", "glon", "glat")
 @dataclass
 class Batch:
     galaxies: Table
-    labels: Table
-    whole: dict[str, bool]  # whether each column of labels holds only whole numbers
+    labels: Table  # and copied columns
+    forms: dict[str, Form]  # of each of those
     counts: dict[str, int]  # of the values that deserve a remark
     extent: Array  # the lowest and highest coordinates before wrapping
 
@@ -35,16 +36,21 @@ class Converter:
     factors: dict[str, float] = field(default_factory=dict)
     box: float | None = None
     log_mass: bool = False
+    copies: dict[str, str] = field(default_factory=dict)  # key in the store -> column
 
     @property
     def sky(self) -> bool:
         return any(role in self.numbers for role in ANGLES)
 
+    @property
+    def _unconverted(self) -> list[str]:
+        return [*self.labels.values(), *self.copies.values()]
+
     def read(self, part: Part) -> Iterator[Batch]:
         done = 0
         try:
             with explained_read_errors(part.origin):
-                for raw in part.batches(list(self.numbers.values()), list(self.labels.values())):
+                for raw in part.batches(list(self.numbers.values()), self._unconverted):
                     yield self._convert(raw)
                     done += length(raw)
         except BadValueError as bad:
@@ -54,7 +60,7 @@ class Converter:
 
     def empty(self) -> Batch:
         raw = {name: np.empty(0) for name in self.numbers.values()}
-        return self._convert(raw | {label_key(name): np.empty(0, np.int64) for name in self.labels.values()})
+        return self._convert(raw | {label_key(name): np.empty(0, np.int64) for name in self._unconverted})
 
     def _convert(self, raw: Table) -> Batch:
         values = {role: raw[name] for role, name in self.numbers.items()}
@@ -70,9 +76,13 @@ class Converter:
                 if not self.sky:
                     values[axis] = self._place_in_box(axis, values[axis], *extent[:, column])
         self._clean_brightness(values, counts)
-        tidied = {role: tidy_labels(name, raw[label_key(name)]) for role, name in self.labels.items()}
-        labels, whole = ({role: pair[k] for role, pair in tidied.items()} for k in (0, 1))
-        return Batch(values, labels, whole, counts, extent)  # type: ignore[arg-type]
+        labels, forms = {}, {}
+        for role, name in self.labels.items():
+            labels[role], is_whole = tidy_labels(name, raw[label_key(name)])
+            forms[role] = Form.WHOLE if is_whole else Form.TEXT
+        for key, name in self.copies.items():
+            labels[key], forms[key] = tidy_copy(raw[label_key(name)], text_key(name) in raw)
+        return Batch(values, labels, forms, counts, extent)
 
     def _refuse(self, role: str, values: Array, bad: Array, remedy: str) -> None:
         if bad.any():

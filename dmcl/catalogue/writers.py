@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -42,9 +43,8 @@ class Stream:
 def with_units(table: Any, units: Mapping[str, str]) -> Any:
     """Label an Astropy table's columns. Standard units cannot carry h, so descriptions do."""
     for name in set(table.colnames) & set(units):
-        standard, *power = units[name].split("/h")
-        table[name].unit = standard
-        if power:
+        table[name].unit = standard = re.sub(r"/h\d?$", "", units[name])
+        if standard != units[name]:
             table[name].description = f"In {units[name]}: the value is for h = 1"
     return table
 
@@ -91,7 +91,7 @@ def write_table(path: Path, stream: Stream) -> None:
 
 def _records(chunk: Table, dtype: np.dtype[np.void]) -> Array:
     records = np.empty(length(chunk), dtype)
-    for name, column in chunk.items():
+    for name, column in zip(dtype.names or (), chunk.values(), strict=True):
         records[name] = column
     return records
 
@@ -112,6 +112,10 @@ def _defuse_formulas(text: Array) -> Array:
     return np.where(risky, np.strings.add(b"'", text), text) if risky.any() else text
 
 
+def _quoted(name: bytes) -> bytes:
+    return b'"' + name.replace(b'"', b'""') + b'"' if re.search(rb'[",\r\n]', name) else name
+
+
 def _write_rows(file: BinaryIO, chunk: Table, delimiter: str) -> None:
     from pyarrow import csv
 
@@ -122,7 +126,8 @@ def _write_csv(path: Path, stream: Stream) -> None:
     with path.open("wb") as file:
         for number, chunk in enumerate(stream.chunks()):
             if not number:
-                file.write(",".join(chunk).encode() + b"\n")
+                names = _defuse_formulas(np.array([name.encode() for name in chunk], "S"))
+                file.write(b",".join(map(_quoted, names.tolist())) + b"\n")
             if length(chunk):
                 _write_rows(
                     file,
@@ -140,10 +145,23 @@ def _write_ecsv(path: Path, stream: Stream) -> None:
             _write_rows(file, chunk, " ")
 
 
+def _is_fits_unit(unit: Any) -> bool:
+    from astropy.units import UnrecognizedUnit
+
+    try:
+        return not isinstance(unit, UnrecognizedUnit) and unit.to_string("fits") is not None
+    except ValueError:
+        return False
+
+
 def _write_fits(path: Path, stream: Stream) -> None:
     from astropy.io import fits
 
     empty = stream.header_table()
+    empty.rename_columns(empty.colnames, [name.encode("unicode_escape").decode() for name in empty.colnames])
+    for column in empty.itercols():
+        if column.unit is not None and not _is_fits_unit(column.unit):
+            column.unit, column.description = None, f"In {column.unit}".encode("unicode_escape").decode()
     header, dtype, rows = fits.table_to_hdu(empty).header, empty.dtype.newbyteorder(">"), 0
     for number, column in enumerate(empty.itercols(), 1):
         if column.description:

@@ -8,7 +8,8 @@ import numpy as np
 
 from dmcl.catalogue.catalogue import Catalogue
 from dmcl.catalogue.converter import Batch, Converter
-from dmcl.catalogue.labels import final_labels, tidy_array
+from dmcl.catalogue.copies import Form, in_form
+from dmcl.catalogue.labels import tidy_array
 from dmcl.catalogue.readers.source import Part
 from dmcl.catalogue.sanity import check_catalogue
 from dmcl.cosmos.census import Census
@@ -19,7 +20,7 @@ from dmcl.kernels.tree import bounding_box, curve_order
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Each, Figures, Mail, Stage, Task
 from dmcl.stages.tiling import SAMPLES_PER_TILE, choose_tile_size, plan_tiles
-from dmcl.store.chunked import TEXT, ChunkedTable, dtypes_of, even_chunks
+from dmcl.store.chunked import ChunkedTable, dtypes_of, even_chunks
 from dmcl.store.record import Record
 from dmcl.store.store import Store
 from dmcl.tables import AXES, Array, Table, concatenate, length, offsets, overlaps, take
@@ -46,7 +47,7 @@ class Reading:
     stage: Stage
     batches: list[tuple[int, int]]  # part, and number within it
     starts: Array
-    whole: dict[str, bool]
+    forms: dict[str, Form]
     remarks: list[str]
 
     def mail(self, topic: str, batch: int) -> Mail:
@@ -89,8 +90,10 @@ def read_catalogue(job: Job, catalogue: Catalogue, tile_size: int | None) -> Rea
     batches = [
         (part, number) for part, result in stage.results.items() for number in range(len(result["rows"]))
     ]
-    whole = {role: not stage.total(f"count text {role}") for role in blank.labels}
-    return Reading(census, sample, stage, batches, starts, whole, remarks)
+    forms = blank.forms
+    for result in results:
+        forms = {role: form | int(result[f"form {role}"]) for role, form in forms.items()}
+    return Reading(census, sample, stage, batches, starts, forms, remarks)
 
 
 def _volume(box: float | None, extent: Array) -> float:
@@ -108,7 +111,7 @@ def _read(task: Task, part: Part, converter: Converter, rate: float, value: obje
     random, blank = np.random.default_rng(task.index), converter.empty()
     rows: list[int] = []
     samples, extent, histogram = [blank.galaxies], blank.extent, _histogram(blank.galaxies)
-    counts = Counter(dict.fromkeys([*blank.counts, *(f"text {role}" for role in blank.labels)], 0))
+    counts, forms = Counter(blank.counts), blank.forms
     for batch in converter.read(part.given(value)):
         size = length(batch.galaxies)
         task.keep(f"galaxies-{len(rows)}", batch.galaxies)
@@ -120,7 +123,8 @@ def _read(task: Task, part: Part, converter: Converter, rate: float, value: obje
         )
         extent = np.array([np.minimum(extent[0], batch.extent[0]), np.maximum(extent[1], batch.extent[1])])
         histogram = histogram + _histogram(batch.galaxies)
-        counts.update(batch.counts | {f"text {role}": not whole for role, whole in batch.whole.items()})
+        counts.update(batch.counts)
+        forms = {role: form | batch.forms[role] for role, form in forms.items()}
     bins = np.flatnonzero(histogram)
     return {
         "rows": np.array(rows, np.int64),
@@ -128,6 +132,7 @@ def _read(task: Task, part: Part, converter: Converter, rate: float, value: obje
         "bins": bins,
         "histogram": histogram[bins],
         **{f"count {name}": count for name, count in counts.items()},
+        **{f"form {role}": int(form) for role, form in forms.items()},
         **{f"sample {name}": column for name, column in concatenate(samples).items()},
     }
 
@@ -181,7 +186,7 @@ def _write_tile(task: Task, inbox: Mail, tiles: ChunkedTable) -> Figures:
 
 
 def _write_labels(job: Job, store: Store, catalogue: Catalogue, reading: Reading, chunks: Array) -> None:
-    dtypes = {role: "int64" if whole else TEXT for role, whole in reading.whole.items()}
+    dtypes = {role: form.dtype for role, form in reading.forms.items()}
     given: Table = {}
     if catalogue.truth is not None:
         given["truth"] = tidy_array("truth", catalogue.truth)
@@ -199,16 +204,16 @@ def _write_labels(job: Job, store: Store, catalogue: Catalogue, reading: Reading
         for span in spans
     ]
     extra = [take(given, slice(*span)) for span in spans]
-    job.map(_write_rows, len(spans), Each(pieces), Each(extra), reading.whole, table)
+    job.map(_write_rows, len(spans), Each(pieces), Each(extra), reading.forms, table)
     reading.discard("labels")
 
 
 def _write_rows(
-    task: Task, pieces: list[tuple[Mail, slice]], extra: Table, whole: dict[str, bool], rows: ChunkedTable
+    task: Task, pieces: list[tuple[Mail, slice]], extra: Table, forms: dict[str, Form], rows: ChunkedTable
 ) -> None:
     batches = [take(inbox.read(), span) for inbox, span in pieces]
     labels = {
-        role: np.concatenate([final_labels(batch[role], whole[role]) for batch in batches]) for role in whole
+        role: np.concatenate([in_form(batch[role], forms[role]) for batch in batches]) for role in forms
     }
     rows.write(task.index, labels | extra)
 

@@ -172,6 +172,11 @@ def _check_options(store: Store, name: str, asked: ReadOptions) -> None:
         )
     if asked.truth is not None and str(asked.truth).lower() != made.columns.get("truth", "").lower():
         raise DmclError(f"{name} was not ingested with that truth. Ingest it again with --truth.")
+    held = [name.lower() for name in made.kept or ()]
+    lacking = [column for column in asked.kept if column.lower() not in held]
+    lacking += [c for role, c in asked.halo_truths.items() if c.lower() != made.columns.get(role, "").lower()]
+    if lacking:
+        raise DmclError(f"{name} does not hold the column {lacking[0]!r}. Ingest it again with that option.")
     changed = [role for role, column in (asked.columns or {}).items() if made.columns.get(role) != column]
     if changed or asked.table or asked.length_unit or asked.little_h:
         raise DmclError(

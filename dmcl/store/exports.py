@@ -1,12 +1,15 @@
 """A result's two tables as users get them, and their files."""
 
+from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
+from dmcl.catalogue.catalogue import kept_key
 from dmcl.catalogue.writers import Location, Stream, check_table_file, new_file, write_table
 from dmcl.errors import DmclError
 from dmcl.groups.properties import UNITS
 from dmcl.store.store import Store
+from dmcl.tables import Table, pick
 
 
 def stream_table(store: Store, name: str) -> Stream:
@@ -15,7 +18,29 @@ def stream_table(store: Store, name: str) -> Stream:
     if name == "groups":
         return Stream(table.stream, UNITS)
     ids = ["id"] if "id" in rows.dtypes else []
-    return Stream(lambda: map(dict.__or__, rows.stream(ids), table.stream()), {})
+    names, units = _kept_columns(store, [*ids, *table.dtypes])
+
+    def chunks() -> Iterator[Table]:
+        for given, found in zip(rows.stream([*ids, *names]), table.stream(), strict=True):
+            yield pick(given, ids) | found | {name: given[key] for key, name in names.items()}
+
+    return Stream(chunks, units)
+
+
+def _kept_columns(store: Store, own: list[str]) -> tuple[dict[str, str], dict[str, str]]:
+    """The name of each copied column by its key, and the units by name. None takes the name of another."""
+    provenance, taken = store.record.provenance, {name.lower() for name in own}
+    names: dict[str, str] = {}
+    units: dict[str, str] = {}
+    for number, (name, unit) in enumerate((provenance.kept or {}).items()):
+        if name == provenance.columns.get("id") == "id":
+            continue
+        while name.lower() in taken:
+            name = f"input_{name}"
+        taken.add(name.lower())
+        names[kept_key(number)] = name
+        units |= {name: unit} if unit else {}
+    return names, units
 
 
 class Exports(ExitStack):

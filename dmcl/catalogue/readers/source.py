@@ -50,6 +50,17 @@ def label_key(name: str) -> str:
     return f"\0{name}"
 
 
+def text_key(name: str) -> str:
+    """A batch has this key too if the format says that those labels are text, whatever they look like."""
+    return f"\1{name}"
+
+
+def _holds_text(values: Array) -> bool:
+    if values.dtype.kind != "O":
+        return values.dtype.kind in "SUT"
+    return any(isinstance(value, str | bytes) for value in np.ma.compressed(values)[:1000])
+
+
 class TypedPart(Part):
     """A part of a format whose columns have types."""
 
@@ -60,7 +71,12 @@ class TypedPart(Part):
     def batches(self, numbers: Sequence[str], labels: Sequence[str]) -> Iterator[Table]:
         for frame in self.frames(list(dict.fromkeys(_split(name)[0] for name in [*numbers, *labels]))):
             table = {name: _numbers(name, _component(frame, name)) for name in numbers}
-            yield table | {label_key(name): as_labels(_component(frame, name)) for name in labels}
+            for name in labels:
+                values = _component(frame, name)
+                table[label_key(name)] = as_labels(values)
+                if _holds_text(values):
+                    table[text_key(name)] = table[label_key(name)]
+            yield table
 
 
 @dataclass
@@ -135,7 +151,7 @@ def as_labels(values: Array) -> Array:
     if np.ma.is_masked(values):
         labels = np.where(np.ma.getmaskarray(values), b"", labels.astype(object))
     if labels.dtype.kind in "iufS":
-        return labels.astype(labels.dtype.newbyteorder("="), copy=False)
+        return np.ascontiguousarray(labels, labels.dtype.newbyteorder("="))
     return np.array([_as_text(value) for value in labels.tolist()], "S")
 
 

@@ -13,7 +13,7 @@ from pyarrow import csv
 
 from dmcl.catalogue.readers.arrow import to_numpy
 from dmcl.catalogue.readers.files import is_compressed, open_bytes
-from dmcl.catalogue.readers.source import Part, Source, label_key
+from dmcl.catalogue.readers.source import Part, Source, label_key, text_key
 from dmcl.catalogue.readers.text_layout import MAX_LINE, Layout, decode, find_layout
 from dmcl.catalogue.readers.text_values import MISSING, parse_numbers
 from dmcl.errors import DmclError
@@ -137,6 +137,8 @@ class _Lines(Part):
         for name in labels:
             text = to_numpy(rows[name])
             table[label_key(name)] = text if name in self.layout.text_columns else np.strings.strip(text)
+            if name in self.layout.text_columns:
+                table[text_key(name)] = text
         return table
 
     def _read(self, block: bytes, types: dict[str, pa.DataType]) -> pa.Table:

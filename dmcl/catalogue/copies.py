@@ -1,0 +1,68 @@
+"""Columns that are copied from the input, as whole numbers, real numbers or text, losing nothing.
+
+Only the whole catalogue shows which a column of a text file is, so each batch reports a `Form`, and the
+batches are converted once all forms are known.
+"""
+
+import enum
+import re
+
+import numpy as np
+
+from dmcl.catalogue.labels import final_labels
+from dmcl.catalogue.readers.text_values import MISSING
+from dmcl.tables import Array
+
+# Leading zeros and plus signs mark a name, such as 007, and not a number.
+_WHOLE = r"-?(0|[1-9]\d*)"
+_REAL = rf"(-?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][-+]?\d\d?)?|-?inf|{'|'.join(map(re.escape, MISSING))})"
+
+
+class Form(enum.IntFlag):
+    WHOLE = 0
+    REAL = 1
+    TEXT = 2
+    LONG = 4  # whole numbers with more digits than a float keeps
+
+    @property
+    def dtype(self) -> str:
+        if Form.TEXT in self or (Form.REAL | Form.LONG) in self:
+            return "text"
+        return "float64" if Form.REAL in self else "int64"
+
+
+def tidy_copy(values: Array, is_declared_text: bool) -> tuple[Array, Form]:
+    if values.dtype.kind == "f":
+        return values.astype(np.float64), Form.REAL
+    if values.dtype.kind in "iu":
+        if values.max(initial=0) >= 2**63:
+            return values.astype("S"), Form.TEXT
+        values = values.astype(np.int64)
+        return values, Form.LONG if np.any((values > 2**53) | (values < -(2**53))) else Form.WHOLE
+    import pyarrow.compute as pc
+
+    from dmcl.catalogue.readers.arrow import from_numpy, to_numpy
+    from dmcl.catalogue.readers.text_layout import decode
+
+    if values.view(np.uint8).max(initial=0) > 127:
+        return np.array([decode(text).encode() for text in values.tolist()], "S"), Form.TEXT
+    strings = from_numpy(values)
+    is_whole, is_real = (
+        to_numpy(pc.match_substring_regex(strings, f"^{pattern}$").cast("uint8")) > 0
+        for pattern in (_WHOLE, _REAL)
+    )
+    long = [abs(int(text)) for text in values[is_whole & (np.strings.str_len(values) > 15)].tolist()]
+    if is_declared_text or not is_real.all() or max(long, default=0) >= 2**63:
+        return values, Form.TEXT
+    return values, (Form.WHOLE if is_whole.all() else Form.REAL) | (
+        Form.LONG if max(long, default=0) > 2**53 else 0
+    )
+
+
+def in_form(values: Array, form: Form) -> Array:
+    """A tidied batch of a copy or of labels, in the form that the whole column has."""
+    if form.dtype != "float64":
+        return final_labels(values, whole=form.dtype == "int64")
+    if values.dtype.kind == "S":
+        values = np.where(np.isin(values, [text.encode() for text in MISSING]), b"nan", values)
+    return values.astype(np.float64)

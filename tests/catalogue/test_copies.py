@@ -1,0 +1,102 @@
+"""--keep: every value comes out as it went in."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from astropy.table import MaskedColumn, Table
+
+import dmcl
+from dmcl.catalogue.readers import text
+
+POSITIONS = {"x": [0.0, 5, 10], "y": [0.0, 0, 0], "z": [0.0, 0, 0]}
+
+
+def same(found, expected):
+    found = np.asarray(found)
+    return found.dtype.kind == np.asarray(expected).dtype.kind and str(found.tolist()) == str(expected)
+
+
+@pytest.mark.parametrize("block_bytes", [12, text.BLOCK_BYTES])
+@pytest.mark.parametrize(
+    ("written", "expected"),
+    [
+        (["1", "-2", "9007199254740993"], [1, -2, 9007199254740993]),
+        (["1", "2", "2.5e3"], [1.0, 2.0, 2500.0]),
+        (["1", "", "NaN"], [1.0, np.nan, np.nan]),
+        (["1", "2.50", "007"], None),
+        (["9007199254740993", "", "1"], None),
+        (["1", "2", "123456789012345678901"], None),
+        (["12", "1e5", "\u03c9 Cen"], None),
+    ],
+)
+def test_a_column_of_text_takes_the_form_that_loses_nothing(
+    tmp_path, monkeypatch, written, expected, block_bytes
+):
+    monkeypatch.setattr(text, "BLOCK_BYTES", block_bytes)
+    pd.DataFrame(POSITIONS | {"note": written}).to_csv(tmp_path / "in.csv", index=False)
+    members = dmcl.find_groups(tmp_path / "in.csv", keep=["note"], output=tmp_path / "r.zarr").members
+    assert same(members["note"], expected or written)
+
+
+@pytest.mark.parametrize("suffix", ["fits", "parquet", "ecsv", "hdf5"])
+def test_typed_columns_keep_their_types_and_units(tmp_path, suffix):
+    given = {"name": ["12", "13", "14"], "flux": [1.0, 2.0, 3e30], "count": [1, 2, 2**60]}
+    Table(POSITIONS | given, units={"flux": "mJy"}).write(
+        tmp_path / f"in.{suffix}", **({"serialize_meta": True, "path": "t"} if suffix == "hdf5" else {})
+    )
+    members = dmcl.find_groups(tmp_path / f"in.{suffix}", keep=list(given)).members
+    assert members.colnames == ["group_id", "multiplicity", *given]
+    assert all(same(members[name], values) for name, values in given.items())
+    assert members["flux"].unit == "mJy"
+
+
+def test_missing_whole_numbers_become_nan():
+    for catalogue in (
+        Table(POSITIONS | {"n": MaskedColumn([1, 2, 3], mask=[0, 1, 0])}),
+        pa.table(POSITIONS | {"n": [1, None, 3]}),
+        pd.DataFrame(POSITIONS | {"n": pd.array([1, None, 3], "Int64")}),
+    ):
+        assert same(dmcl.find_groups(catalogue, keep="n").members["n"], [1.0, np.nan, 3.0])
+
+
+@pytest.mark.parametrize("suffix", ["csv", "ecsv", "fits", "parquet", "hdf5"])
+def test_awkward_names_and_text_stay_text_in_every_export(cli, suffix):
+    given = {
+        "=A1": ["=1+1", 'a,"b"', "c"],
+        "Multiplicity": [7, 8, 9],
+        "\u03c3, v/c": [0.5, 1.5, 2.5],
+        "id": [4, 5, 6],
+    }
+    table = pa.table(POSITIONS | given)
+    schema = pa.schema(
+        [
+            field.with_metadata({"unit": "furlong/hour"}) if "v/c" in field.name else field
+            for field in table.schema
+        ]
+    )
+    pq.write_table(table.cast(schema), "in.parquet")
+    keep = [word for name in [*given, "x"] for word in ("--keep", name)]
+    assert cli("run", "in.parquet", *keep, "--members", f"m.{suffix}").status == 0
+    members, quote = Table.read(f"m.{suffix}"), "'" * (suffix == "csv")
+    sigma = "\\u03c3, v/c" if suffix == "fits" else "\u03c3, v/c"
+    assert members.colnames == [
+        "id",
+        "group_id",
+        "multiplicity",
+        f"{quote}=A1",
+        "input_Multiplicity",
+        sigma,
+        "x",
+    ]
+    assert np.array(members[f"{quote}=A1"], str).tolist() == [f"{quote}=1+1", 'a,"b"', "c"]
+    assert members[sigma].tolist() == [0.5, 1.5, 2.5]
+
+
+def test_an_ingested_store_holds_only_the_columns_that_it_was_asked_to(cli, box_csv):
+    cli("run", box_csv, "--keep", "colour").refused("no column 'colour' for --keep")
+    cli("ingest", box_csv, "in.zarr", "--keep", "halo")
+    cli("run", "in.zarr", "--keep", "x").refused("does not hold the column 'x'")
+    cli("run", "in.zarr", "--keep", "halo", "--members", "m.csv")
+    assert pd.read_csv("m.csv")["halo"].equals(pd.read_csv(box_csv)["halo"])
