@@ -1,10 +1,11 @@
-"""How good the groups are: tuning, the paper's claims, and calibrated links on data not fitted on."""
+"""How good the groups are: tuning, the paper's claims, and fitted links on data not fitted on."""
 
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 from common import DATA, ECO_AREA, ILLUSTRIS_BOX, SAGE_BOX, heading, row, run_chosen
+from halo_accuracy import gama, halo_links, halo_masses
 
 import dmcl
 from dmcl.kernels.contingency import information_lost
@@ -131,4 +132,4 @@ def survey():
 
 
 if __name__ == "__main__":
-    run_chosen(paper, eco, transfer, survey)
+    run_chosen(paper, eco, transfer, survey, halo_links, halo_masses, gama)

@@ -4,16 +4,24 @@ python benchmarks/fit_halo_model.py [FILE]
 """
 
 import functools
+import itertools
 import sys
 from collections import Counter
+from dataclasses import dataclass
 from pathlib import Path
 
-from simulations import training_views
+import numpy as np
+from simulations import View, training_views
 
 import dmcl
+from dmcl.groups.lineup import INPUTS as GROUP_INPUTS
+from dmcl.groups.lineup import Lineup, rows_of
+from dmcl.groups.masses import choose_centrals, network_name
+from dmcl.kernels.markov import cluster_graph
 from dmcl.links.halo import numbers
-from dmcl.links.halo.links import HALO, HaloPairs
+from dmcl.links.halo.links import HALO, HaloLinker, HaloPairs
 from dmcl.links.halo.pairs import INPUTS
+from dmcl.links.halo.scaling import TOTAL_LIGHT
 from dmcl.options import Options
 from dmcl.parameters import format_parameters
 from dmcl.stages.inputs import open_input
@@ -24,6 +32,9 @@ from dmcl.tuning.training import blank_network, log_loss, ranges_of, train
 
 PAIRS_PER_SIMULATION = 120_000
 PAIR_PENALTY = 6e-3  # per case. With less, a network learns to tell the simulations apart
+CASES_PER_VIEW = 6000
+GROUP_PENALTY = 1e-3
+MASS_SCATTER = 0.3  # dex
 # The independent volume that each has, in 10^5 (Mpc/h)^3.
 VOLUMES = {"eco": 15.0, "illustris": 4.2, "sage": 2.4}
 CREDITS = {
@@ -64,7 +75,7 @@ def fit_pairs(views):
         size = PAIRS_PER_SIMULATION // count[view.simulation]
         sample = sample_pairs([mock], [galaxies], HaloFitter(None, view.sky), [mock.region], size)
         samples.append({"inputs": sample["inputs"], "target": sample["same"], "weight": sample["weight"]})
-    return fit_network(views, samples, 0.5, 8, PAIR_PENALTY).as_data(INPUTS[views[0].sky])
+    return fit_network(views, samples, 0.5, 4, PAIR_PENALTY).as_data(INPUTS[views[0].sky])
 
 
 def fit_links(views):
@@ -76,6 +87,125 @@ def fit_links(views):
     return dmcl.HaloLinks(halo_model={"version": numbers.VERSION, "fitted_on": credits, **networks})
 
 
+def huber_loss(value, target):
+    """Squares of small misses, and the size of large ones: a few groups are not their central's halo."""
+    root = np.sqrt((value - target) ** 2 + MASS_SCATTER**2)
+    return root, (value - target) / root
+
+
+def quantile_loss(value, target):
+    """Least where 68% of the targets lie below the value."""
+    loss, slope = log_loss((value - target) / 0.03, 0.68)
+    return 0.03 * loss, slope
+
+
+@dataclass
+class Groups:
+    """One view's groups by one link model, with the truth of each member."""
+
+    view: View
+    linker: HaloLinker
+    lineup: Lineup
+    of_members: dict
+    of_groups: dict
+
+    @classmethod
+    def of(cls, view, links, group_id):
+        mock, _ = prepared(view)
+        linker = HaloLinker(links, mock.space)
+        galaxies = mock.described(linker)
+        lineup = Lineup(linker, galaxies | {"group": group_id[galaxies["row"]]})
+        by_light = linker.shells.match(TOTAL_LIGHT, lineup.count_light(), linker.overdensity)
+        return cls(view, linker, lineup, *lineup.describe(by_light))
+
+    def truth(self, column):
+        table = self.view.table
+        return (table[column].to_numpy() if column in table else np.full(len(table), np.nan))[
+            self.lineup.members["row"]
+        ]
+
+
+def cases(table, name, target, weight=1.0):
+    """A seeded sample of those whose truth is known."""
+    known = np.flatnonzero(np.isfinite(target))
+    chosen = np.random.default_rng(0).permutation(known)[:CASES_PER_VIEW]
+    weights = np.broadcast_to(weight, len(target))
+    return {
+        "inputs": rows_of(table, name).T[chosen],
+        "target": target[chosen],
+        "weight": weights[chosen] * 1.0,
+    }
+
+
+def fit_on(sets, samples, loss=log_loss):
+    known = [(each.view, sample) for each, sample in zip(sets, samples, strict=True) if len(sample["target"])]
+    return fit_network(*zip(*known, strict=True), 1.0, 4, GROUP_PENALTY, loss)
+
+
+def fit_groups(sets):
+    """The four networks of one geometry."""
+    central = fit_on(sets, [cases(each.of_members, "central", each.truth("central")) for each in sets])
+    members, masses, errors = [], [], []
+    for each in sets:
+        p_central = central.probability(rows_of(each.of_members, "central"))
+        centred = choose_centrals(each.linker, each.lineup, each.of_members, each.of_groups, p_central)
+        halo = each.truth("halo_id")
+        same = (halo == halo[centred.centrals][each.lineup.group])[centred.satellites]
+        members.append(cases(centred.of_satellites, "member", same * 1.0))
+        miss = each.truth("log_halo_mass")[centred.centrals] - centred.of_groups["matched_mass"]
+        masses.append(cases(centred.of_groups, "mass", miss, each.lineup.multiplicity))
+        errors.append(cases(centred.of_groups, "mass_error", miss, each.lineup.multiplicity))
+    mass = fit_on(sets, masses, huber_loss)
+
+    # The errors are those of masses fitted without the N-body box at hand, where there is another.
+    boxes = [
+        each.view.n_body_box if len(sample["target"]) else None
+        for each, sample in zip(sets, masses, strict=True)
+    ]
+    for box in sorted(set(boxes) - {None}):
+        others = [k for k, other in enumerate(boxes) if other not in (box, None)]
+        without = (
+            fit_on([sets[k] for k in others], [masses[k] for k in others], huber_loss) if others else mass
+        )
+        for k in (k for k, other in enumerate(boxes) if other == box):
+            miss = without.value(masses[k]["inputs"].T.copy()) - masses[k]["target"]
+            errors[k]["target"] = np.log10(abs(miss) + 1e-3)
+    networks = {"central": central, "member": fit_on(sets, members), "mass": mass}
+    networks["mass_error"] = fit_on(sets, errors, quantile_loss)
+    return {name: network.as_data(GROUP_INPUTS[name]) for name, network in networks.items()}
+
+
+def fit_masses(links, views):
+    """On the groups of these links, and for --masses on those of the default models."""
+    fitted = dict(links.halo_model)
+    for (sky, geometry), of_halo_links in itertools.product(numbers.GEOMETRIES.items(), (True, False)):
+        sets = [
+            Groups.of(view, links, halo_groups(view, links) if of_halo_links else default_groups(view))
+            for view in views
+            if view.sky == sky
+        ]
+        networks = {network_name(name, of_halo_links): data for name, data in fit_groups(sets).items()}
+        fitted[geometry] = fitted[geometry] | networks
+    return dmcl.HaloLinks(halo_model=fitted)
+
+
+@functools.cache
+def default_groups(view):
+    return dmcl.find_groups(view.table, **view.geometry).group_id
+
+
+def halo_groups(view, links, inflation=HALO.inflation):
+    """A label for each row, as a run would give them."""
+    mock, _ = prepared(view)
+    weights = mock.weigh(HaloLinker(links, mock.space))
+    first, second, weights = (column[weights > 0] for column in (*mock.pairs[:2], weights))
+    labels = cluster_graph(len(mock.halo), first, second, weights, inflation, unit_loops=True)[0]
+    return labels[np.argsort(mock.galaxies["row"])].astype(np.int64)
+
+
 if __name__ == "__main__":
     path = Path(sys.argv[1]) if sys.argv[1:] else Path(numbers.__file__).with_name(numbers.SHIPPED)
-    path.write_text(format_parameters(fit_links(training_views()), HALO.inflation, {}), encoding="utf-8")
+    views = training_views()
+    path.write_text(
+        format_parameters(fit_masses(fit_links(views), views), HALO.inflation, {}), encoding="utf-8"
+    )

@@ -214,6 +214,14 @@ def photometric():
         row(times, f"{len(galaxies):,}", seconds, seconds / len(galaxies) * 1e6)
 
 
+def calibrated_on(*kind):
+    """A parameter file, from a small mock of this kind."""
+    parameters = FOLDER / "calibrated.toml"
+    fit = ("--truth", "halo_id", "--links", "calibrated", "-o", parameters, "--overwrite")
+    command("tune", *mock(20_000, "--seed", 1, *kind), *fit)
+    return parameters
+
+
 def calibrated_cost():
     heading(
         "2 x 10^6 galaxies, whole command", "Plain model (s)", "Calibrated (s)", "Ratio", "Without start-up"
@@ -223,24 +231,33 @@ def calibrated_cost():
         ("cylinder", ("--survey", "--spectroscopic-fraction", 1)),
         ("cylinder", ("--survey",)),
     ):
-        parameters = FOLDER / "calibrated.toml"
-        command(
-            "tune",
-            *mock(20_000, "--seed", 1, *kind),
-            "--truth",
-            "halo_id",
-            "--links",
-            "calibrated",
-            "-o",
-            parameters,
-            "--overwrite",
-        )
+        parameters = calibrated_on(*kind)
         base, fitted = (
             run(*mock(2_000_000, *kind), *model, repeats=3)
             for model in (("--links", plain), ("--params", parameters))
         )
         ratio = sum(fitted[2]["seconds"].values()) / sum(base[2]["seconds"].values())
         row(" ".join(map(str, (plain, *kind))), base[0], fitted[0], fitted[0] / base[0], ratio)
+
+
+def halo_cost():
+    heading(
+        "Survey mock, 70% photometric",
+        "Calibrated (s)",
+        "Halo links (s)",
+        "Ratio",
+        "Microseconds per galaxy",
+        "Peak GiB",
+    )
+    parameters = calibrated_on("--survey")
+    run(*mock(20_000, "--survey"), "--links", "halo")
+    for galaxies in (1_050_000, 10_500_000):
+        fitted, halo = (
+            run(*mock(galaxies, "--survey"), *model)
+            for model in (("--params", parameters), ("--links", "halo"))
+        )
+        count = halo[2]["galaxies"]
+        row(f"{count:,}", fitted[0], halo[0], halo[0] / fitted[0], halo[0] / count * 1e6, halo[1])
 
 
 def whole_commands():
@@ -290,5 +307,6 @@ if __name__ == "__main__":
         hard_graphs,
         photometric,
         calibrated_cost,
+        halo_cost,
         whole_commands,
     )

@@ -30,6 +30,11 @@ class View:
         return self.name.split()[0].split("-")[0]
 
     @property
+    def n_body_box(self):
+        """ECO's mocks are cut from three."""
+        return next((box for box in ("5002", "5003") if box in self.name), self.simulation)
+
+    @property
     def sky(self):
         return "area" in self.geometry
 

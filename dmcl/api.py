@@ -1,6 +1,6 @@
 """The functions of the Python API. `dmcl.__all__` lists what is public."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from dmcl import pipeline
@@ -47,6 +47,10 @@ def find_groups(
     memory_limit: int | str | None = None,
     output: Location | None = None,
     overwrite: bool = False,
+    masses: bool = False,
+    keep: Sequence[str | int] = (),
+    true_mass: str | int | None = None,
+    true_central: str | int | None = None,
 ) -> Result:
     """Link galaxies, and cluster the links into groups. An active Dask client is used if there is one.
 
@@ -80,14 +84,22 @@ def find_groups(
     output, overwrite
         A Zarr store to write the result to, and whether to replace a finished one. An interrupted run
         resumes from it.
+    masses
+        Add halo masses, centrals and their probabilities to both tables. Halo links always do.
+    keep
+        Columns of the catalogue to copy into the members table.
+    true_mass, true_central
+        A mock's columns of halo mass (Msun/h, or log10 of that) and of central flags, to score those against.
     """
     options = Options(
-        ReadOptions(box, columns, truth, field_label, table, length_unit, little_h),
+        ReadOptions(
+            box, columns, truth, field_label, table, length_unit, little_h, keep, true_mass, true_central
+        ),
         Selection(area, read_number_density(number_density), omega_m),
         Resources(workers, tile_size, memory_limit),
     )
     return pipeline.run(
-        pipeline.plan_run(catalogue, ModelChoice.of(links), inflation, options), output, overwrite
+        pipeline.plan_run(catalogue, ModelChoice.of(links), inflation, options, masses), output, overwrite
     )
 
 

@@ -8,9 +8,12 @@ from dmcl.catalogue.columns import BOX_EXTRAS
 from dmcl.catalogue.sanity import remark_on_gaps
 from dmcl.catalogue.writers import Location
 from dmcl.checks import checked_inflation
-from dmcl.errors import warn
+from dmcl.cosmos.space import Space
+from dmcl.errors import DmclError, warn
+from dmcl.groups.masses import Scales
 from dmcl.links.advice import HALO_LINKS_NOTE, remark_on_density
-from dmcl.links.base import LinkModel
+from dmcl.links.base import Linker, LinkModel
+from dmcl.links.halo.links import HALO, HaloLinks
 from dmcl.links.halo.model import FEWEST_GALAXIES
 from dmcl.links.registry import KINDS, ModelChoice, bind, describe_model, model_label
 from dmcl.options import Options
@@ -18,12 +21,16 @@ from dmcl.result import Result
 from dmcl.runtime.execution import execute
 from dmcl.runtime.job import Job
 from dmcl.scoring.contingency import score_store
+from dmcl.scoring.haloes import score_haloes
 from dmcl.stages.cluster import cluster
+from dmcl.stages.gather import gather_groups
 from dmcl.stages.groups import write_groups
 from dmcl.stages.inputs import Input, open_input
 from dmcl.stages.linking import link
+from dmcl.stages.masses import weigh_groups
 from dmcl.stages.members import write_members
 from dmcl.stages.rounds import measure
+from dmcl.stages.strength import measure_strength
 from dmcl.store.exports import Exports
 from dmcl.store.record import Outcome, Parameters, Run
 from dmcl.store.store import Store
@@ -38,32 +45,53 @@ class Plan:
     source: Input
     model: LinkModel
     inflation: float
+    weighing: HaloLinks | None  # whose numbers give the masses, if there are to be any
 
     @property
     def heft(self) -> int:
-        return KINDS[self.model.name].heft
+        return KINDS[(self.weighing or self.model).name].heft
+
+    def bind(self, space: Space) -> tuple[Linker, Scales | None]:
+        """With halo links, one set of rounds serves the links and the masses."""
+        scales = Scales(self.weighing, space, self.model is self.weighing) if self.weighing else None
+        return scales.linker if scales and self.model is self.weighing else bind(self.model, space), scales
 
     @property
     def parameters(self) -> Parameters:
         options = self.source.options
         return Parameters(
-            describe_model(self.model), self.inflation, options.selection, options.reading.field
+            describe_model(self.model),
+            self.inflation,
+            options.selection,
+            options.reading.field,
+            self.weighing.halo_model if self.weighing and self.weighing is not self.model else None,
         )
 
 
-def plan_run(catalogue: object, choice: ModelChoice, inflation: float | None, options: Options) -> Plan:
+def plan_run(
+    catalogue: object, choice: ModelChoice, inflation: float | None, options: Options, masses: bool = False
+) -> Plan:
     inflation = None if inflation is None else checked_inflation(inflation)
-    source, selection = open_input(catalogue, options, choice.roles), options.selection
+    source, selection = (
+        open_input(catalogue, options, HALO.roles if masses else choice.roles),
+        options.selection,
+    )
     census = source.first_look()
     model = choice.model_for(census.sky, census.columns)
-    bind(model, selection.space(census))  # so that what the model lacks is reported before any work
+    weighing = model if isinstance(model, HaloLinks) else HaloLinks() if masses else None
+    plan = Plan(source, model, inflation or KINDS[model.name].inflation, weighing)
+    plan.bind(selection.space(census))  # so that what a model lacks is reported before any work
+    if weighing is None and options.reading.halo_truths:
+        raise DmclError(
+            "True masses and centrals score those that dmcl finds. Give --links halo or --masses."
+        )
     if census.sky:
         over = "the positions' own area" if selection.area is None else f"{selection.area:g} square degrees"
         origin = f"is estimated over {over}" if selection.number_density is None else "is given"
         log.info("Sky: flat LCDM with Omega_m = %g; n(z) %s.", selection.omega_m, origin)
     if choice.kind is None and census.galaxies >= FEWEST_GALAXIES and source.has_brightness():
         log.info(HALO_LINKS_NOTE)
-    return Plan(source, model, inflation or KINDS[model.name].inflation)
+    return plan
 
 
 def _stages(job: Job, store: Store, plan: Plan) -> None:
@@ -71,20 +99,30 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
     space, remarks = plan.source.load(job, store, plan.model, plan.heft)
     remarks += remark_on_density(plan.model, store.record.census)
     warn(*remarks)  # at once, in case the rest takes long or fails
-    linker = bind(plan.model, space)
+    tiles, chunk_rows = store.tables["tiles"], store.tables["rows"].capacity
+    linker, scales = plan.bind(space)
     measured = measure(job, store, linker, space.period)
+    haloes = (
+        measure(job, store, scales.linker, space.period)
+        if scales and scales.linker is not linker
+        else measured
+    )
     links = link(job, measured, keep_links=plan.inflation > 1 or not linker.binary)
     clusters = cluster(job, links.graph, plan.inflation, options.resources.tile_size)
-    members = write_members(job, store, links, clusters.labels)
-    write_groups(job, store, members, space)
+    strength = measure_strength(job, links, clusters.labels, chunk_rows)
+    gathered = gather_groups(job, tiles, clusters.labels, haloes.known.carried if scales else None)
+    masses = weigh_groups(job, gathered, scales, chunk_rows) if scales else None
+    members = write_members(job, store, gathered, strength + ([masses.members] if masses else []))
+    write_groups(job, store, gathered, masses.groups if masses else None, space, members.per_chunk)
     scored = score_store(job, store, parameters.field_label)
+    halo_tallies = score_haloes(job, store)
 
     gaps = remark_on_gaps(store.record.census.counts)
     later = [*links.remarks, *scored.remarks, *gaps, *clusters.remarks, *members.remarks]
     warn(*later)
     costs = dict(job.seconds), dict(job.tasks), dict(job.bytes_sent)
     outcome = Outcome(links.total, members.multiplicities, clusters.convergence, remarks + later, *costs)
-    store.record = replace(store.record, run=Run(parameters, outcome, scored.tallies))
+    store.record = replace(store.record, run=Run(parameters, outcome, scored.tallies, halo_tallies))
 
 
 def run(

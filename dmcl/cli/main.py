@@ -9,6 +9,7 @@ import typer
 
 from dmcl.cli.options import (
     COMPUTE,
+    COPIES,
     INPUT,
     MODEL,
     SURVEY,
@@ -69,7 +70,7 @@ def demo(
 
 
 @app.command()
-@with_options(Input=INPUT | SURVEY, Model=MODEL, Compute=COMPUTE)
+@with_options(Input=INPUT | SURVEY | COPIES, Model=MODEL, Compute=COMPUTE)
 def run(
     catalogue: Catalogue,
     store: Annotated[
@@ -84,6 +85,9 @@ def run(
         Path | None,
         typer.Option(metavar="PARAMS.toml", help="The model, from dmcl tune. Model options override it."),
     ] = None,
+    masses: Annotated[
+        bool, typer.Option("--masses", help="Add halo masses and centrals to any model, as halo links have.")
+    ] = False,
     as_json: Json = False,
     overwrite: Overwrite = False,
     **options: Any,
@@ -98,7 +102,7 @@ def run(
 
         model = choose_model(params, name, parameters, inflation)
         exports = Exports(members, groups, overwrite, catalogue)
-        plan = pipeline.plan_run(catalogue, *model, Options.of(**given))
+        plan = pipeline.plan_run(catalogue, *model, Options.of(**given), masses)
         result = pipeline.run(plan, store, overwrite, exports)
     print_summary(result.summary, as_json)
     if not (store or members or groups):
@@ -106,7 +110,7 @@ def run(
 
 
 @app.command()
-@with_options(Input=INPUT, Compute=COMPUTE)
+@with_options(Input=INPUT | COPIES, Compute=COMPUTE)
 def ingest(
     catalogue: Catalogue,
     store: Annotated[str, argument("STORE.zarr", "The store to write.")],

@@ -21,6 +21,11 @@ INPUT: Group = {
     "length_unit": (str, "UNIT", "Unit of the positions: Mpc/h, kpc/h, Mpc or kpc. Overrides the file's."),
     "little_h": (float, "H", "H0 / (100 km/s/Mpc), for positions in Mpc or kpc."),
 }
+COPIES: Group = {
+    "keep": (list[str], "COLUMN", "Copy this column into the members table; repeatable."),
+    "true_mass": (str, "COLUMN", "A mock's halo masses, in Msun/h or log10 of that, to score against."),
+    "true_central": (str, "COLUMN", "A mock's flags, 1 for a central, to score against."),
+}
 SURVEY: Group = {
     "field_label": (str, "LABEL", "The truth label, such as -1, of galaxies that are each alone in a halo."),
     "area": (float, "DEG2", "Survey area, for estimating n(z). Default: measured from the positions."),
@@ -53,7 +58,8 @@ MODEL: Group = {
     "inflation": (
         float,
         "G",
-        "1 is friends-of-friends; higher splits more. Default 1.6 for density links, 1.7 for halo, else 1.",
+        "1 is friends-of-friends; higher splits more. Default 1.6 for density links, 2.5 for halo and "
+        "calibrated, else 1.",
     ),
 }
 COMPUTE: Group = {

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from dmcl.errors import DmclWarning
+from dmcl.report.labels import HALO_SCORES
 from dmcl.runtime.progress import tracker
 
 _LONG_STAGE_SECONDS = 1.0
@@ -120,6 +121,7 @@ def print_summary(summary: Mapping[str, Any], as_json: bool = False) -> None:
         "bijective": "Bijective score S",
     }
     rows = [(label, summary[key]) for key, label in labels.items() if key in summary]
+    rows += [(HALO_SCORES[key], value) for key, value in summary.get("halo_scores", {}).items()]
     if parameters := summary.get("parameters"):
         rows.insert(0, ("Model", describe(parameters["links"] | {"inflation": parameters["inflation"]})))
     if "seconds" in summary:

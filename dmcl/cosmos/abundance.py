@@ -14,9 +14,9 @@ from dmcl.cosmos.mass_function import LOG_MASSES, haloes_above
 from dmcl.kernels.jit import kernel
 from dmcl.tables import Array
 
-COUNT_UNIT = 4096
 HEAVIEST = 15.5  # log10 of the most that a halo is given
 
+_COUNT_UNIT = 2**20
 _VOLUME_UNIT = 256
 _SPARSEST = 1e-8  # galaxies per (Mpc/h)^3
 _SHELL_TAIL = 0.001  # share of the galaxies that joins the first and the last shell
@@ -72,10 +72,13 @@ class Shells:
         return cls(axis, volumes / _VOLUME_UNIT, np.log10(haloes))
 
     def count(self, log_redshift: Array, axis: Axis, values: Array, weights: Array) -> Array:
-        cell = self.axis.place(log_redshift).astype(np.int64) * axis.bins + axis.place(values).astype(
-            np.int64
-        )
-        return np.bincount(cell, np.rint(weights * COUNT_UNIT), self.axis.bins * axis.bins).astype(np.int64)
+        """Each galaxy is shared between the two nearest bins, so that no mass hangs on a bin's edge."""
+        place = np.clip(axis.place(values) - 0.5, 0, axis.bins - 1 - 1e-9)
+        cell = self.axis.place(log_redshift).astype(np.int64) * axis.bins + place.astype(np.int64)
+        upper, size = weights * (place % 1), self.axis.bins * axis.bins
+        shares = ((cell, weights - upper), (cell + 1, upper))
+        counts = [np.bincount(cells, np.rint(share * _COUNT_UNIT), size) for cells, share in shares]
+        return (counts[0] + counts[1]).astype(np.int64)
 
     def log_mass_at(self, rarity: Array) -> Array:
         """Of the haloes whose number density is 10^-`rarity`, at the middle shell."""
@@ -87,7 +90,7 @@ class Shells:
         Each shell pools the shells of like redshift: all of a nearer one, which sees fainter galaxies than it
         does, and of a farther one only the values at which that is complete.
         """
-        counts = totals.reshape(self.axis.bins, axis.bins) / COUNT_UNIT
+        counts = totals.reshape(self.axis.bins, axis.bins) / _COUNT_UNIT
         is_complete = np.cumsum(counts, axis=1) > _INCOMPLETE_SHARE * counts.sum(axis=1, keepdims=True)
         stretch = np.log1p(_redshifts(self.axis))
         window = (1 + ((stretch[:, None] - stretch) / _WINDOW) ** 2) ** -2.0

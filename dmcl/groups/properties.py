@@ -10,7 +10,7 @@ from dmcl.tables import AXES, Array, Table, length
 
 RADII = ("r50", "r68", "r100")
 UNITS = {
-    **dict.fromkeys((*AXES, *RADII), "Mpc/h"),
+    **dict.fromkeys((*AXES, *RADII, "r200"), "Mpc/h"),
     **dict.fromkeys(("ra", "dec", "iterative_ra", "iterative_dec"), "deg"),
     "velocity_dispersion": "km/s",
     "mass_proxy": "solMass/h",

@@ -6,7 +6,7 @@ from dmcl.links.halo.model import FEWEST_GALAXIES
 from dmcl.links.registry import KINDS
 
 HALO_LINKS_NOTE = (
-    "This is the default model. --links halo needs no mock, finds truer groups, and adds halo masses."
+    "This is the default model. --links halo needs no mock and finds truer groups, with halo masses."
 )
 
 _FAR = 3.0  # times denser or sparser

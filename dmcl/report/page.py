@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from dmcl.catalogue.writers import Location, check_new_file, new_file
 from dmcl.groups.properties import UNITS
 from dmcl.report import figures
+from dmcl.report.labels import HALO_SCORES
 from dmcl.report.summary import summarise_run
 from dmcl.report.view import richest_groups, view_around
 from dmcl.scoring.scores import from_tallies
@@ -52,8 +53,9 @@ def write_report(store: Store, path: Location, overwrite: bool) -> None:
     del parameters["links"]
     if isinstance(fitted := parameters.get("pair_model"), dict):
         parameters["pair_model"] = "fitted on " + ", ".join(fitted["ranges"])
-    if isinstance(numbers := parameters.get("halo_model"), dict):
-        parameters["halo_model"] = f"version {numbers['version']}, fitted on {numbers.get('fitted_on')}"
+    for name in ("halo_model", "masses"):
+        if isinstance(numbers := parameters.get(name), dict):
+            parameters[name] = f"version {numbers['version']}, fitted on {numbers.get('fitted_on')}"
     parameters["area"] = summary.get("area")
     if isinstance(table := run.parameters.selection.number_density, list):
         parameters["number_density"] = f"a table of {len(table[0])} rows"
@@ -68,6 +70,7 @@ def write_report(store: Store, path: Location, overwrite: bool) -> None:
         version=record.dmcl_version,
         summary=summary,
         parameters={name: value for name, value in parameters.items() if value is not None},
+        halo_scores={HALO_SCORES[key]: value for key, value in summary.get("halo_scores", {}).items()},
         images=images,
         caption=view.caption,
         columns=[(name, UNITS.get(name, "")) for name in richest],

@@ -3,6 +3,7 @@
 import copy
 from typing import Any, NotRequired
 
+from dmcl.scoring.haloes import summarise_haloes
 from dmcl.scoring.scores import ScoreSummary, from_tallies, summarise
 from dmcl.store.record import Record
 from dmcl.store.store import open_store
@@ -12,6 +13,7 @@ class Summary(ScoreSummary):
     """Of a run. It has the scores only if there was a truth."""
 
     area: NotRequired[float | None]  # on the sky; None if the number density was given
+    halo_scores: NotRequired[dict[str, float | None]]  # with true masses or centrals
     galaxies: int
     links: int
     groups: int
@@ -43,6 +45,8 @@ def summarise_run(record: Record) -> Summary:
     }
     if record.census.sky:
         summary["area"] = run.parameters.selection.area or record.census.area
+    if run.halo_tallies:
+        summary["halo_scores"] = summarise_haloes(run.halo_tallies)
     return summary
 
 

@@ -11,29 +11,38 @@ from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Each, Mail, Task
 from dmcl.runtime.resources import Resources
 from dmcl.runtime.workers import start_workers
-from dmcl.stages.members import Gathered, Members
+from dmcl.stages.gather import Gathered
 from dmcl.store.chunked import ChunkedTable, dtypes_of, even_chunks
 from dmcl.store.store import Store
 from dmcl.tables import Array, Table, concatenate, length, offsets, overlaps, owner, take
 
 
-def write_groups(job: Job, store: Store, members: Members, space: Space) -> None:
-    """In memory this waits until the table is read, since many callers want only the labels."""
+def write_groups(
+    job: Job, store: Store, gathered: Gathered, masses: Mail | None, space: Space, per_chunk: Array
+) -> None:
+    """`per_chunk` counts the groups whose group_id lies in each chunk of rows.
+
+    In memory this waits until the table is read, since many callers want only the labels.
+    """
 
     def later() -> None:
         with start_workers(Resources(), local=True) as workers:
-            _write_table(Job(store.workspace(), workers), store, members.gathered, space, members.per_chunk)
+            _write_table(Job(store.workspace(), workers), store, gathered, masses, space, per_chunk)
 
     if store.storage is None:
         store.deferred["groups"] = later
         return
     with job.phase("groups"):
-        _write_table(job, store, members.gathered, space, members.per_chunk)
+        _write_table(job, store, gathered, masses, space, per_chunk)
 
 
-def _write_table(job: Job, store: Store, gathered: Gathered, space: Space, per_chunk: Array) -> None:
+def _write_table(
+    job: Job, store: Store, gathered: Gathered, masses: Mail | None, space: Space, per_chunk: Array
+) -> None:
     chunk_rows = store.tables["rows"].capacity
-    mail = job.map(_measure_groups, len(gathered.tiles.counts), gathered, space, chunk_rows).mail("groups")
+    mail = job.map(_measure_groups, len(gathered.tiles.counts), gathered, masses, space, chunk_rows).mail(
+        "groups"
+    )
     table = store.new_table("groups", dtypes_of(mail.blank), even_chunks(int(per_chunk.sum()), chunk_rows))
     pieces = [
         [(mail.for_task(chunk), rows) for chunk, rows in overlaps(offsets(per_chunk), first, end)]
@@ -43,7 +52,9 @@ def _write_table(job: Job, store: Store, gathered: Gathered, space: Space, per_c
     mail.discard()
 
 
-def _measure_groups(task: Task, gathered: Gathered, space: Space, chunk_rows: int) -> None:
+def _measure_groups(
+    task: Task, gathered: Gathered, masses: Mail | None, space: Space, chunk_rows: int
+) -> None:
     members, _ = gathered.read(task, list(gathered.tiles.dtypes))
     group = members.pop("group")
     lowest, count = lowest_and_count(group, members["row"], int(gathered.tiles.counts[task.index]))
@@ -52,6 +63,13 @@ def _measure_groups(task: Task, gathered: Gathered, space: Space, chunk_rows: in
     order, bounds = bucket_order((np.cumsum(is_measured) - 1)[group[chosen]], int(is_measured.sum()))
     singles = take(members, count[group] == 1)
     alone, measured = measure_groups(space, singles, take(members, chosen[order]), bounds)
+
+    if masses:
+        weighed = masses.read()
+        slot = np.zeros(len(count), np.int64)
+        slot[weighed.pop("group")] = np.arange(length(weighed))
+        alone |= take(weighed, slot[group[count[group] == 1]])
+        measured |= take(weighed, slot[is_measured])
 
     names = {"group_id": lowest, "multiplicity": count}
     is_here = owner(gathered.tiles.starts, gathered.huge["label"]) == task.index

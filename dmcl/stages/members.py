@@ -1,6 +1,6 @@
-"""Bringing each group's members together in one tile, and the members table back to input order."""
+"""The members table, in input order."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,94 +8,29 @@ import numpy as np
 from dmcl.kernels.components import lowest_and_count
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Figures, Mail, PerTask, Task
-from dmcl.stages.linking import Links
-from dmcl.stages.merge import Labels
-from dmcl.stages.strength import measure_strength
+from dmcl.runtime.mail import Figures, Mail, Task
+from dmcl.stages.gather import Gathered
 from dmcl.store.chunked import ChunkedTable, dtypes_of
 from dmcl.store.store import Store
-from dmcl.tables import Array, Table, concatenate, length, owner, pick, take
-
-
-@dataclass
-class Gathered(PerTask):
-    """Groups, each in the tile that owns its label. Those too large to measure stay where they are."""
-
-    tiles: ChunkedTable
-    labels: Labels
-    visitors: Mail
-    huge: Table  # label (sorted), group_id and multiplicity
-
-    def read(self, task: Task, columns: list[str]) -> tuple[Table, Table]:
-        """The members of this tile's groups, with `group` counted from the tile's first rank; and the
-        tile's members of huge groups, with `group` as a row of `huge`."""
-        galaxies = self.tiles.read(task.index, columns) | {"label": self.labels.read(task)}
-        away, is_huge = _placed(task, galaxies["label"], self.tiles.starts, self.huge["label"])
-        in_huge = take(galaxies, is_huge)
-        in_huge["group"] = np.searchsorted(self.huge["label"], in_huge.pop("label"))
-        staying = take(galaxies, ~(away | is_huge)) if away.any() or length(in_huge) else galaxies
-        members = concatenate([staying, pick(self.visitors.read(), staying)])
-        members["group"] = members.pop("label") - self.tiles.starts[task.index]
-        return members, in_huge
-
-
-def _placed(task: Task, label: Array, starts: Array, huge: Array) -> tuple[Array, Array]:
-    """Which galaxies travel to their group's tile, and which are in huge groups."""
-    is_huge = np.isin(label, huge) if len(huge) else np.zeros(len(label), bool)
-    return ((label < starts[task.index]) | (label >= starts[task.index + 1])) & ~is_huge, is_huge
-
-
-def gather_groups(job: Job, tiles: ChunkedTable, labels: Labels) -> Gathered:
-    huge = dict.fromkeys(("label", "group_id", "multiplicity"), np.empty(0, np.int64))
-    if len(labels.giants):
-        counted = job.map(_count_giants, len(tiles.counts), tiles, labels)
-        giant = counted.joined("giant")
-        size = np.bincount(giant, counted.joined("count"), len(labels.giants)).astype(np.int64)
-        lowest = lowest_and_count(giant, counted.joined("lowest"), len(size))[0]
-        huge = take(
-            {"label": labels.giants, "group_id": lowest, "multiplicity": size}, size > LARGEST_MEASURED_GROUP
-        )
-    sent = job.map(_send_members, len(tiles.counts), tiles, labels, huge["label"])
-    return Gathered(tiles, labels, sent.mail("visitors"), huge)
-
-
-def _count_giants(task: Task, tiles: ChunkedTable, labels: Labels) -> Figures:
-    label = labels.read(task)
-    inside = labels.is_giant(label)
-    rows = tiles.read(task.index, ["row"])["row"][inside]
-    lowest, count = lowest_and_count(np.searchsorted(labels.giants, label[inside]), rows, len(labels.giants))
-    return take({"giant": np.arange(len(count)), "lowest": lowest, "count": count}, count > 0)
-
-
-def _send_members(task: Task, tiles: ChunkedTable, labels: Labels, huge: Array) -> None:
-    label = labels.read(task)
-    visitors = take(tiles.read(task.index) | {"label": label}, _placed(task, label, tiles.starts, huge)[0])
-    task.post("visitors", visitors, owner(tiles.starts, visitors["label"]))
+from dmcl.tables import Array, concatenate, length
 
 
 class Members(NamedTuple):
-    gathered: Gathered
     multiplicities: dict[str, list[int]]  # each multiplicity, and its number of groups
     per_chunk: Array  # the groups whose group_id lies in each chunk of rows
     remarks: list[str]
 
 
-def write_members(job: Job, store: Store, links: Links, labels: Labels) -> Members:
+def write_members(job: Job, store: Store, gathered: Gathered, columns: Sequence[Mail]) -> Members:
+    """`columns` are more of them, addressed to their chunks of rows."""
     with job.phase("members"):
-        strength = None
-        if not links.margins.known.linker.binary:
-            strength = measure_strength(
-                job, links.margins, links.graph, labels, store.tables["rows"].capacity
-            )
-        gathered = gather_groups(job, store.tables["tiles"], labels)
-        links.graph.stage.discard("edges")
-        return _write_table(job, store, gathered, strength)
+        return _write_table(job, store, gathered, columns)
 
 
-def _write_table(job: Job, store: Store, gathered: Gathered, strength: Mail | None) -> Members:
+def _write_table(job: Job, store: Store, gathered: Gathered, columns: Sequence[Mail]) -> Members:
     rows = store.tables["rows"]
     named = job.map(_name_groups, len(gathered.tiles.counts), gathered, rows.capacity, len(rows.counts))
-    inboxes = (named.mail("members"), *([strength] if strength else []))
+    inboxes = (named.mail("members"), *columns)
     dtypes = {
         name: kind for inbox in inboxes for name, kind in dtypes_of(inbox.blank).items() if name != "row"
     }
@@ -112,7 +47,7 @@ def _write_table(job: Job, store: Store, gathered: Gathered, strength: Mail | No
     )
     multiplicities = {"multiplicity": sizes.tolist(), "groups": counts.astype(np.int64).tolist()}
     remarks = _remark_on_percolation(int(sizes.max(initial=0)), int(rows.counts.sum()))
-    return Members(gathered, multiplicities, per_chunk, remarks)
+    return Members(multiplicities, per_chunk, remarks)
 
 
 def _remark_on_percolation(largest: int, galaxies: int) -> list[str]:

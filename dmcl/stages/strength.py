@@ -9,20 +9,28 @@ import numpy as np
 
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Mail, Task
-from dmcl.stages.graph import Edges, Graph
+from dmcl.stages.graph import Edges
+from dmcl.stages.linking import Links
 from dmcl.stages.margins import Margins
 from dmcl.stages.merge import Labels
 
 _UNIT = 2.0**32  # whole multiples of it add up exactly
 
 
-def measure_strength(job: Job, margins: Margins, graph: Graph, labels: Labels, chunk_rows: int) -> Mail:
-    """Each galaxy's row and strength, addressed to its chunk of rows."""
-    shared = job.map(_share_labels, graph.blocks, margins, labels)
-    summed = job.map(_sum_weights, graph.blocks, margins, graph.edges, labels, shared.mail("labels"))
-    return job.map(
-        _strength, graph.blocks, margins, summed.mail("sums"), summed.mail("returns"), chunk_rows
-    ).mail("strength")
+def measure_strength(job: Job, links: Links, labels: Labels, chunk_rows: int) -> list[Mail]:
+    """Each galaxy's row and strength, addressed to its chunk of rows; nothing if the links have no weights.
+
+    This is the last use of the links, which it discards.
+    """
+    graph, margins, strength = links.graph, links.margins, []
+    if not margins.known.linker.binary:
+        with job.phase("members"):
+            shared = job.map(_share_labels, graph.blocks, margins, labels)
+            summed = job.map(_sum_weights, graph.blocks, margins, graph.edges, labels, shared.mail("labels"))
+            inboxes = summed.mail("sums"), summed.mail("returns")
+            strength = [job.map(_strength, graph.blocks, margins, *inboxes, chunk_rows).mail("strength")]
+    graph.stage.discard("edges")
+    return strength
 
 
 def _share_labels(task: Task, margins: Margins, labels: Labels) -> None:

@@ -25,6 +25,7 @@ class Parameters:
     inflation: float
     selection: Selection
     field_label: str | None
+    masses: Mapping[str, object] | None = None  # the numbers that weighed the groups of other than halo links
 
     def as_data(self) -> dict[str, object]:
         return {
@@ -34,6 +35,7 @@ class Parameters:
             "area": self.selection.area,
             "number_density": self.selection.number_density,
             "field_label": self.field_label,
+            **({"masses": self.masses} if self.masses else {}),
         }
 
 
@@ -53,6 +55,7 @@ class Run:
     parameters: Parameters
     outcome: Outcome
     tallies: dict[str, list[list[int]]] | None  # of the scores, if there was a truth
+    halo_tallies: dict[str, int] | None = None  # of the masses and centrals, if their truth was named
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,7 @@ class Record:
             data["parameters"] = run.parameters.as_data()
             data["result"] = asdict(run.outcome) | {"mcl": run.outcome.mcl._asdict()}
             data |= {"scores": run.tallies} if run.tallies else {}
+            data |= {"halo_scores": run.halo_tallies} if run.halo_tallies else {}
         return data
 
     @classmethod
@@ -90,9 +94,12 @@ class Record:
             given, result = data["parameters"], data["result"]
             selection = Selection(given["area"], given["number_density"], given["omega_m"])
             run = Run(
-                Parameters(given["links"], given["inflation"], selection, given["field_label"]),
+                Parameters(
+                    given["links"], given["inflation"], selection, given["field_label"], given.get("masses")
+                ),
                 Outcome(**result | {"mcl": Convergence(**result["mcl"])}),
                 data.get("scores"),
+                data.get("halo_scores"),
             )
         return cls(
             Provenance(**data["input"]),

@@ -91,7 +91,7 @@ HALO = Kind(
     HaloLinker,
     lambda _: {"min_probability": Range(0.1, 0.9, logarithmic=False)},
     sky=None,
-    inflation=1.7,
+    inflation=2.5,
     roles=("abs_mag", "stellar_mass"),
     heft=4,
 )

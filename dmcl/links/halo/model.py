@@ -26,7 +26,7 @@ _ANY_BRIGHTNESS = Axis(-160, 1 / 64, 320 * 64)
 _BRIGHTNESS_BINS = 384
 _BRIGHTEST = 10  # octaves above the median; anything brighter ranks first
 _AT_HOME = 0.25  # a host this likely is a galaxy's home
-_USUAL_WIDTH, _WIDTH_GAIN, _WIDTH_ERROR = -0.33, 1.2, 0.05  # dex
+_USUAL_WIDTH, _WIDTH_ERROR = -0.24, 0.05  # dex, in a volume of mean density
 _MOST_OVERDENSITY = 0.6  # dex
 _GUESSED_MASS = 12.0
 
@@ -205,7 +205,7 @@ class _Update(Round):
             # A small volume may be over- or underdense as a whole. A large one cannot be.
             cosmic_variance = (0.2 * (model.shells.volumes.sum() / 1.5e5) ** -0.4) ** 2
             trust = cosmic_variance / (cosmic_variance + _WIDTH_ERROR**2 + 5 / pairs)
-            estimate = trust * _WIDTH_GAIN * (1.5 * width / pairs - _USUAL_WIDTH)
+            estimate = trust * (1.5 * width / pairs - _USUAL_WIDTH)
             model.overdensity = round(float(np.clip(estimate, -_MOST_OVERDENSITY, _MOST_OVERDENSITY)), 4)
             model.by_brightness = model.shells.match(
                 model.brightness, model.brightness_counts, model.overdensity

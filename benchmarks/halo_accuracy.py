@@ -1,0 +1,229 @@
+"""Halo links and masses against the truth, and against GAMA's published groups. accuracy.py runs these."""
+
+import functools
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from common import DATA, G09_AREA, heading, row
+from fit_halo_model import fit_links, fit_masses, halo_groups, prepared
+from simulations import training_views, view
+from sklearn.metrics import roc_auc_score
+
+import dmcl
+from dmcl.cosmos.cosmology import GRAVITY
+from dmcl.kernels.components import components
+from dmcl.links.halo import columns
+
+ECO_TEST = [f"eco-5003-{number}" for number in range(8)]
+TESTS = {
+    "eco-5003, mean of eight": ECO_TEST,
+    **{
+        name: [name]
+        for name in [
+            "sage-near",
+            "sage-cone",
+            "illustris-near",
+            "illustris-cone",
+            "eco-2-mixed",
+            "eco-3-mixed",
+            "illustris",
+            "sage",
+            "sage-deep",
+        ]
+    },
+}
+
+view, training_views = functools.cache(view), functools.cache(training_views)
+
+
+@functools.cache
+def fitted_without(simulation):
+    """Only SAGE's boxes have masses, so without SAGE the links are all that can be fitted."""
+    views = [each for each in training_views() if each.simulation != simulation]
+    links = fit_links(views)
+    return links if simulation == "sage" else fit_masses(links, views)
+
+
+def run(each, links=None, **options):
+    return dmcl.find_groups(each.table, links, truth="halo_id", **each.geometry, **options)
+
+
+def soft_groups(each):
+    """Each galaxy with its likeliest host, if that is likelier than its being a central."""
+    mock, galaxies = prepared(each)
+    key, hosts = galaxies["place"][:, columns.KEY], galaxies["hosts"]
+    satellites = np.flatnonzero(hosts[:, columns.FIRST_P] > galaxies["halo"][:, columns.P_CENTRAL])
+    order = np.argsort(key)
+    centrals = order[np.searchsorted(key[order], hosts[satellites, columns.FIRST_KEY])]
+    labels = components(len(key), satellites.astype(np.uint32), centrals.astype(np.uint32))
+    return labels[np.argsort(mock.galaxies["row"])].astype(np.int64)
+
+
+def halo_links():
+    heading(
+        "Mock",
+        "Default model",
+        "Soft model alone",
+        "FoF, left out",
+        "MCL, left out",
+        "MCL, shipped",
+        "N(>=2, 5, 10) over the truth: left out; shipped",
+    )
+    for title, names in TESTS.items():
+        scores = []
+        for each in map(view, names):
+            links = fitted_without(each.simulation)
+            labels = soft_groups(each), halo_groups(each, links, 1), halo_groups(each, links)
+            found = [dmcl.score(label, each.table["halo_id"]) for label in labels]
+            scores.append([run(each).score(), *found, run(each, dmcl.HaloLinks()).score()])
+        by_model = list(zip(*scores, strict=True))
+        ratios = (
+            ", ".join(
+                f"{sum(s.groups_at_least(m) for s in model) / sum(s.haloes_at_least(m) for s in model):.2f}"
+                for m in (2, 5, 10)
+            )
+            for model in by_model[-2:]
+        )
+        row(title, *(f"{np.mean([s.vi for s in model]):.3f}" for model in by_model), "; ".join(ratios))
+
+
+def judged(each, links, **options):
+    """Each galaxy with its truth, and with its group's columns."""
+    result = run(each, links, **options)
+    members = pd.concat(
+        [result.members.to_pandas(), each.table.drop(columns="id", errors="ignore").reset_index(drop=True)],
+        axis=1,
+    )
+    groups = result.groups["group_id", "log_m200_error", "central_row"].to_pandas()
+    members = members.merge(groups, on="group_id", how="left")
+    members["with_central"] = members["halo_id"].to_numpy()[members["central_row"]] == members["halo_id"]
+    return members.assign(miss=members["log_m200"] - members["log_halo_mass"])
+
+
+def miscalibration(p, outcome):
+    """The mean gap between probability and frequency in ten bins of equal width."""
+    bins = pd.DataFrame({"p": p, "outcome": outcome}).groupby(np.minimum(p * 10, 9).astype(int)).mean()
+    return abs(bins["p"] - bins["outcome"]).mean()
+
+
+def mass_figures(members):
+    heavy = members[(members["central"] == 1) & (members["log_halo_mass"] > 12)]
+    centrals, satellites = members[members["is_central"] == 1], members[members["is_central"] == 0]
+    is_covered = abs(centrals["miss"]) <= centrals["log_m200_error"]
+    covered = (
+        is_covered[centrals["miss"].notna()]
+        .groupby(np.digitize(centrals["multiplicity"], [2, 5])[centrals["miss"].notna()])
+        .mean()
+    )
+    centrality = members["p_central"], members["central"]
+    membership = satellites["p_member"], satellites["with_central"]
+    return {
+        "Mass rms over galaxies, dex": f"{np.sqrt((members['miss'] ** 2).mean()):.3f}",
+        "over true centrals above 10^12": f"{np.sqrt((heavy['miss'] ** 2).mean()):.3f}",
+        "Rightly central or satellite": f"{(members['is_central'] == members['central']).mean():.1%}",
+        "`p_central`: mean gap in ten bins": f"{miscalibration(*centrality):.3f}",
+        "Brier score": f"{((members['p_central'] - members['central']) ** 2).mean():.3f}",
+        "`p_member` of satellites: mean gap": f"{miscalibration(*membership):.3f}",
+        "AUC": f"{roc_auc_score(*membership[::-1]):.3f}",
+        "Within the error: 1, 2 to 4, 5 or more members": ", ".join(f"{share:.0%}" for share in covered),
+    }
+
+
+def halo_masses(names=ECO_TEST):
+    cases = {
+        "Shipped": (names, dmcl.HaloLinks(), {}),
+        "Without any ECO": (names, fitted_without("eco"), {}),
+        "Cylinder with `--masses`": (names, None, {"masses": True}),
+        "Shipped, on sage-cone": (["sage-cone"], dmcl.HaloLinks(), {}),
+    }
+    judgements = {
+        title: pd.concat([judged(view(name), links, **options) for name in mocks], ignore_index=True)
+        for title, (mocks, links, options) in cases.items()
+    }
+    figures = pd.DataFrame({title: mass_figures(members) for title, members in judgements.items()})
+    heading("", *figures)
+    for name, values in figures.iterrows():
+        row(name, *values)
+
+    # Haloes of 10^12 and more have centrals above the flux limit throughout.
+    centrals, edges = (
+        judgements["Shipped, on sage-cone"].query("central == 1"),
+        [0.02, 0.06, 0.09, 0.115, 0.14],
+    )
+    heading(
+        "sage-cone: median mass error at true mass", *(f"z {a} to {b}" for a, b in pairwise(edges)), "Drift"
+    )
+    for low, high in pairwise([12, 12.5, 13, 13.5, 14.5]):
+        chosen = centrals[centrals["log_halo_mass"].between(low, high)]
+        medians = chosen.groupby(pd.cut(chosen["redshift"], edges), observed=False)["miss"].median()
+        row(
+            f"{low} to {high}",
+            *(f"{median:+.2f}" for median in medians),
+            f"{medians.max() - medians.min():.2f}",
+        )
+
+
+def satellite_jump(members):
+    """The satellite fraction just beyond the shells' edges less that just before, and its error by groups."""
+    phase = np.log2(members["redshift"]) * 12 % 1
+    side = 1.0 * (phase < 0.25) - 1.0 * (phase > 0.75)
+    excess = side * ((members["is_central"] == 0) - (members["is_central"] == 0).mean())
+    by_group = excess.groupby(members["group_id"]).sum() / (abs(side).sum() / 2)
+    return f"{by_group.sum():+.3f} ± {np.sqrt((by_group**2).sum()):.3f}"
+
+
+def gama():
+    published = pd.read_parquet(DATA / "surveys" / "gama-published-groups.parquet").set_index("GroupID")
+    heading(
+        "Field",
+        "Completeness",
+        "Purity of their matches",
+        "Purity of ours of 10 or more",
+        "Satellite fraction",
+        "Its step at shell edges",
+    )
+    matched = []
+    for field in ("g09", "g15"):
+        path = DATA / "surveys" / f"gama-{field}.parquet"
+        result = dmcl.find_groups(path, dmcl.HaloLinks(), area=G09_AREA, keep=["redshift", "published_group"])
+        members, scores = result.members.to_pandas(), result.score("published_group", field_label=-1)
+        cells = members[members["published_group"] > 0].groupby(["published_group", "group_id"]).size()
+        best = cells.sort_values().reset_index(name="shared").groupby("published_group").last()
+        best = best.join(published).merge(result.groups.to_pandas(), on="group_id")
+        best["theirs"] = cells.groupby("published_group").sum().to_numpy()
+        rich = best[best["theirs"] >= 10]
+        row(
+            field,
+            scores.completeness_at_least(10),
+            rich["shared"].sum() / rich["multiplicity"].sum(),
+            scores.purity_at_least(10),
+            1 - members["is_central"].mean(),
+            satellite_jump(members),
+        )
+        is_mutual = 2 * best["shared"] > best[["theirs", "multiplicity"]].max(axis=1)
+        matched.append(best[is_mutual & (best[["theirs", "multiplicity"]].min(axis=1) >= 5)])
+    groups = pd.concat(matched)
+    virial = np.sqrt(GRAVITY * 10 ** groups["log_m200"] * (1 + groups["redshift"]) / (2 * groups["r200"]))
+    groups = groups.assign(
+        virial=virial,
+        excess=groups["log_m200"] - np.log10(groups["MassAfunc"].where(groups["MassAfunc"] > 0)),
+    )
+    heading(
+        "log_m200",
+        "Matched groups of 5 or more",
+        "Dispersion",
+        "sqrt(GM / 2R)",
+        "log_m200 less log MassAfunc",
+        "Its 68% half-width",
+    )
+    for span, some in groups.groupby(pd.cut(groups["log_m200"], [12, 13, 13.5, 14, 15.5]), observed=True):
+        spread = np.diff(some["excess"].quantile([0.16, 0.84]))[0] / 2
+        medians = some[["velocity_dispersion", "virial", "excess"]].median()
+        row(
+            f"{span.left:g} to {span.right:g}",
+            len(some),
+            *(f"{v:.0f}" for v in medians[:2]),
+            f"{medians['excess']:+.2f}",
+            f"{spread:.2f}",
+        )

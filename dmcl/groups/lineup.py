@@ -1,0 +1,120 @@
+"""Groups as the halo model sees them: the inputs from which centrals, masses and memberships are judged.
+
+These inputs are part of the parameter format: changing one needs a new version of the fitted numbers.
+"""
+
+import numpy as np
+
+from dmcl.cosmos.abundance import Matching
+from dmcl.kernels.elementary import log10
+from dmcl.links.halo import columns as c
+from dmcl.links.halo.model import HaloModel
+from dmcl.links.halo.scaling import TOTAL_LIGHT
+from dmcl.tables import Array, Table, take
+
+_OF_MEMBER = ("p_central", "central_logit", "rank_mass", "mass_gain", "close_light", "host_excess", "error")
+_IN_GROUP = ("multiplicity", "offset", "depth", "deficit")
+_OF_GROUP = ("matched_mass", "soft_excess", "rank_excess", "multiplicity", "is_single", "heat", "size")
+INPUTS = {
+    "central": (*_OF_MEMBER, *_IN_GROUP, "is_single", "is_brightest", "lead", "brightest_of"),
+    "member": (*_OF_MEMBER, *_IN_GROUP, "pair_logit", "centrals_logit", "matched_mass"),
+    # The mass never sees the survey's density, from which it would learn a drift with redshift.
+    "mass": (*_OF_GROUP, "centrals_logit", "host_excess"),
+    "mass_error": (*_OF_GROUP, "centrals_logit", "host_excess", "error", "density"),
+}
+
+_PRIOR_MEMBERS = 3  # a group's spread and size are drawn to the expected ones, as by this many more members
+
+
+def logit(p: Array) -> Array:
+    return log10((p + 0.003) / (1.003 - p))
+
+
+def rows_of(table: Table, network: str) -> Array:
+    return np.array([table[name] for name in INPUTS[network]], np.float32)
+
+
+class Lineup:
+    """Each group's members side by side, brightest first, so that no sum depends on the order of the rows."""
+
+    def __init__(self, model: HaloModel, galaxies: Table) -> None:
+        """`galaxies` has what the model's rounds left them, and each one's `group`."""
+        seen = model.scaling.observe(galaxies)
+        place = model.place(galaxies, seen)
+        order = np.lexsort((galaxies["row"], place[:, c.KEY], -place[:, c.BRIGHTNESS], galaxies["group"]))
+        self.model, self.members = model, take(galaxies | seen | {"place": place}, order)
+        is_first = np.diff(self.members["group"], prepend=-1) != 0
+        self.brightest, self.group = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+        self.multiplicity = np.bincount(self.group)
+        light = self.members["place"][:, c.LIGHT]
+        satellites = self.sum(light * self.members["weight"] * ~is_first)
+        density = self.members["density"][self.brightest]
+        self.total_light = model.scaling.total_light(light[self.brightest], satellites, density)
+
+    def sum(self, values: Array) -> Array:
+        return np.bincount(self.group, values, len(self.brightest))
+
+    def count_light(self) -> Array:
+        """This part of the catalogue's histogram of total light."""
+        log_redshift, weight = (self.members[name][self.brightest] for name in ("log_redshift", "weight"))
+        return self.model.shells.count(log_redshift, TOTAL_LIGHT, self.total_light, weight)
+
+    def likeliest(self, p_central: Array) -> Array:
+        """Each group's central; of equally likely ones, the brightest."""
+        return np.lexsort((-p_central, self.group))[self.brightest]
+
+    def describe(self, by_light: Matching) -> tuple[Table, Table]:
+        """What is known of each member, and of each group, before its central is chosen."""
+        members, group, first, count = self.members, self.group, self.brightest, self.multiplicity
+        place, halo, scaling = members["place"], members["halo"], self.model.scaling
+        matched = by_light.log_mass(members["log_redshift"][first], self.total_light)
+        radius, rank_mass = scaling.radius(matched), place[:, c.RANK_MASS]
+        sigma = scaling.virial_spread(radius, members["redshift"][first])[group]
+        offset = self._from_centre_of_light() / radius[group]
+        precision = 1 / (sigma * sigma + members["error"] * members["error"])
+        gap = members["distance"] - (self.sum(precision * members["distance"]) / self.sum(precision))[group]
+        depth, informs = gap * gap * precision, sigma * sigma * precision * self.model.space.sky
+        heat = (self.sum(depth * informs) + _PRIOR_MEMBERS) / (
+            self.sum(informs) * (1 - 1 / count) + _PRIOR_MEMBERS
+        )
+
+        is_brightest = np.arange(len(group)) == first[group]
+        lead = rank_mass[first] - rank_mass[first + (count > 1)]
+        of_groups = {
+            "matched_mass": matched,
+            "soft_excess": halo[first, c.MASS] - matched,
+            "rank_excess": rank_mass[first] - matched,
+            "multiplicity": log10(count * 1.0),
+            "is_single": count == 1,
+            "heat": log10(heat),
+            "size": log10((4 * self.sum(offset * offset) + _PRIOR_MEMBERS) / (count - 1 + _PRIOR_MEMBERS)),
+            "density": log10(members["density"][first]),
+        }
+        of_members = {
+            "p_central": halo[:, c.P_CENTRAL],
+            "central_logit": logit(halo[:, c.P_CENTRAL]),
+            "rank_mass": rank_mass,
+            "mass_gain": halo[:, c.MASS] - rank_mass,
+            "close_light": log10(members["surroundings"][:, 0].copy()),
+            "host_excess": (members["home"][:, c.MASS] - halo[:, c.MASS]) * members["hosts"][:, c.FIRST_P],
+            "error": log10(1 + members["error"] / sigma),
+            "offset": log10(offset + 0.1),
+            "depth": np.sqrt(depth),
+            "deficit": rank_mass[first][group] - rank_mass,
+            "is_brightest": is_brightest,
+            "lead": lead[group] * is_brightest,
+            "brightest_of": of_groups["multiplicity"][group] * is_brightest,
+        }
+        shared = {name: of_groups[name][group] for name in ("multiplicity", "is_single", "matched_mass")}
+        return of_members | shared, of_groups
+
+    def _from_centre_of_light(self) -> Array:
+        place, period = self.members["place"], self.model.space.period
+        light, squared = place[:, c.LIGHT], np.zeros(len(place))
+        for axis in range(c.X, c.X + 3):
+            away = place[:, axis] - place[self.brightest, axis][self.group]
+            if period < np.inf:
+                away -= period * np.rint(away / period)
+            away -= (self.sum(light * away) / self.sum(light))[self.group]
+            squared += away * away
+        return np.sqrt(squared) * place[self.brightest, c.DISTANCE][self.group]

@@ -1,0 +1,97 @@
+"""Halo masses, centrals and their probabilities. See docs/halo-links.md."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dmcl.cosmos.abundance import HEAVIEST, Matching
+from dmcl.cosmos.space import Space
+from dmcl.groups.lineup import INPUTS, Lineup, logit, rows_of
+from dmcl.kernels.elementary import exp10
+from dmcl.links.halo.links import HaloLinker, HaloLinks
+from dmcl.links.halo.numbers import network
+from dmcl.tables import Array, Table, take
+
+MEMBER_COLUMNS = {"is_central": "int16", "p_central": "float64", "p_member": "float64", "log_m200": "float64"}
+
+
+_LARGEST_ERROR = 1.5  # dex: about half the range of halo masses in a survey
+
+
+class Centred(NamedTuple):
+    """Groups whose centrals are chosen, with the inputs that then follow."""
+
+    centrals: Array
+    of_groups: Table
+    satellites: Array
+    of_satellites: Table
+
+
+def choose_centrals(
+    linker: HaloLinker, lineup: Lineup, of_members: Table, of_groups: Table, p_central: Array
+) -> Centred:
+    centrals = lineup.likeliest(p_central)
+    of_centrals = {name: of_members[name][centrals] for name in ("host_excess", "error")}
+    of_groups = of_groups | of_centrals | {"centrals_logit": logit(p_central[centrals])}
+    satellites = np.flatnonzero(centrals[lineup.group] != np.arange(len(p_central)))
+    group = lineup.group[satellites]
+    pair = linker.probability(lineup.members, centrals[group].astype(np.uint32), satellites.astype(np.uint32))
+    with_central = {"pair_logit": logit(pair), "centrals_logit": of_groups["centrals_logit"][group]}
+    return Centred(centrals, of_groups, satellites, take(of_members, satellites) | with_central)
+
+
+def network_name(name: str, of_halo_links: bool) -> str:
+    """Other models' groups are less pure and less whole, so they have networks of their own."""
+    return name if of_halo_links else f"{name}_for_other_links"
+
+
+class Scales:
+    """Weighs the groups of any link model, once `linker` has made its rounds."""
+
+    def __init__(self, model: HaloLinks, space: Space, of_halo_links: bool) -> None:
+        self.linker = HaloLinker(model, space)
+        self.networks = {
+            name: network(model.halo_model, space.sky, network_name(name, of_halo_links), inputs)
+            for name, inputs in INPUTS.items()
+        }
+
+    def weigh(self, lineup: Lineup, by_light: Matching) -> tuple[Table, Table]:
+        """The new columns of the members, with their `row`, and of the groups, with their `group`."""
+        members, networks = lineup.members, self.networks
+        of_members, of_groups = lineup.describe(by_light)
+        p_central = networks["central"].probability(rows_of(of_members, "central"))
+        centrals, of_groups, satellites, of_satellites = choose_centrals(
+            self.linker, lineup, of_members, of_groups, p_central
+        )
+        is_central, p_member = np.ones(len(p_central), np.int16), np.ones(len(p_central))
+        is_central[satellites] = 0
+        p_member[satellites] = networks["member"].probability(rows_of(of_satellites, "member"))
+        mass = of_groups["matched_mass"] + networks["mass"].value(rows_of(of_groups, "mass"))
+        error = exp10(networks["mass_error"].value(rows_of(of_groups, "mass_error")).astype(float))
+        mass, error = np.minimum(mass, HEAVIEST), np.minimum(error, _LARGEST_ERROR)
+
+        # A galaxy without a redshift is a single of unknown mass.
+        unknown = np.where(members["usable"][centrals], 0.0, np.nan)
+        groups = {
+            "group": members["group"][centrals],
+            "log_m200": mass + unknown,
+            "log_m200_error": error + unknown,
+            "r200": self.linker.scaling.radius(mass) + unknown,
+            "central_row": members["row"][centrals],
+        }
+        return {
+            "row": members["row"],
+            "is_central": is_central,
+            "p_central": p_central + unknown[lineup.group],
+            "p_member": p_member,
+            "log_m200": groups["log_m200"][lineup.group],
+        }, groups
+
+
+def unweighed(rows: Array) -> Table:
+    """The columns of members of groups too large to measure."""
+    blank = {
+        name: np.full(len(rows), np.nan if kind == "float64" else 0, kind)
+        for name, kind in MEMBER_COLUMNS.items()
+    }
+    return {"row": rows} | blank
