@@ -102,9 +102,10 @@ def judged(each, links, **options):
 
 
 def miscalibration(p, outcome):
-    """The mean gap between probability and frequency in ten bins of equal width."""
-    bins = pd.DataFrame({"p": p, "outcome": outcome}).groupby(np.minimum(p * 10, 9).astype(int)).mean()
-    return abs(bins["p"] - bins["outcome"]).mean()
+    """The mean gap between probability and frequency in ten bins of equal width, and of equal count."""
+    frame = pd.DataFrame({"p": p, "outcome": outcome})
+    binnings = (frame.groupby(np.minimum(u * 10, 9).astype(int)).mean() for u in (p, p.rank(pct=True)))
+    return ", ".join(f"{abs(bins['p'] - bins['outcome']).mean():.3f}" for bins in binnings)
 
 
 def mass_figures(members):
@@ -122,9 +123,9 @@ def mass_figures(members):
         "Mass rms over galaxies, dex": f"{np.sqrt((members['miss'] ** 2).mean()):.3f}",
         "over true centrals above 10^12": f"{np.sqrt((heavy['miss'] ** 2).mean()):.3f}",
         "Rightly central or satellite": f"{(members['is_central'] == members['central']).mean():.1%}",
-        "`p_central`: mean gap in ten bins": f"{miscalibration(*centrality):.3f}",
+        "`p_central`: mean gap in ten bins": miscalibration(*centrality),
         "Brier score": f"{((members['p_central'] - members['central']) ** 2).mean():.3f}",
-        "`p_member` of satellites: mean gap": f"{miscalibration(*membership):.3f}",
+        "`p_member` of satellites: mean gap": miscalibration(*membership),
         "AUC": f"{roc_auc_score(*membership[::-1]):.3f}",
         "Within the error: 1, 2 to 4, 5 or more members": ", ".join(f"{share:.0%}" for share in covered),
     }
@@ -154,7 +155,7 @@ def halo_masses(names=ECO_TEST):
     heading(
         "sage-cone: median mass error at true mass", *(f"z {a} to {b}" for a, b in pairwise(edges)), "Drift"
     )
-    for low, high in pairwise([12, 12.5, 13, 13.5, 14.5]):
+    for low, high in [*pairwise([12, 12.5, 13, 13.5, 14.5]), (12, 14.5)]:
         chosen = centrals[centrals["log_halo_mass"].between(low, high)]
         medians = chosen.groupby(pd.cut(chosen["redshift"], edges), observed=False)["miss"].median()
         row(

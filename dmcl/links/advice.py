@@ -10,13 +10,17 @@ HALO_LINKS_NOTE = (
 )
 
 _FAR = 3.0  # times denser or sparser
+_TOY = 1000  # galaxies: a volume that neither holds nor should hold this many has no telling density
 
 
 def remark_on_density(model: LinkModel, census: Census) -> list[str]:
     kind, density = KINDS[model.name], census.galaxies / census.volume
-    if kind.usual_density is None or model != kind.model() or census.galaxies < FEWEST_GALAXIES:
+    if kind.usual_density is None or model != kind.model():
         return []
-    if 1 / _FAR < density / kind.usual_density < _FAR:
+    is_toy = (
+        max(census.galaxies, census.volume * kind.usual_density) < _TOY or census.galaxies < FEWEST_GALAXIES
+    )
+    if is_toy or 1 / _FAR < density / kind.usual_density < _FAR:
         return []
     return [
         f"The catalogue has {density:.2g} galaxies per (Mpc/h)^3, and the default parameters of {model.name} "
