@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dmcl.catalogue.labels import tidy_array
-from dmcl.catalogue.writers import Location, Stream, with_units
+from dmcl.catalogue.writers import Location, protect_inputs, with_units
 from dmcl.errors import DmclError
 from dmcl.report.summary import Summary, summarise_run
 from dmcl.scoring.scores import Scores, from_tallies, score_arrays
@@ -33,17 +33,18 @@ class Result:
     @functools.cached_property
     def group_id(self) -> Array:
         """For each input row, the lowest zero-based row number among its group's members."""
-        return self._store.tables["members"].read_whole(["group_id"])["group_id"]
+        with self._store.unreplaced():
+            return self._store.tables["members"].read_whole(["group_id"])["group_id"]
 
     @functools.cached_property
     def members(self) -> "AstropyTable":
         """One row per input row, in input order."""
-        return _load(stream_table(self._store, "members"))
+        return _load(self._store, "members")
 
     @functools.cached_property
     def groups(self) -> "AstropyTable":
         """One row per group, singles included, in order of `group_id`."""
-        return _load(stream_table(self._store, "groups"))
+        return _load(self._store, "groups")
 
     @property
     def summary(self) -> Summary:
@@ -61,7 +62,8 @@ class Result:
                 raise DmclError("This run had no truth. Give one halo label per row of the catalogue.")
             if field_label is None:
                 return from_tallies(record.run.tallies)
-            truth = self._store.tables["rows"].read_whole(["truth"])["truth"]
+            with self._store.unreplaced():
+                truth = self._store.tables["rows"].read_whole(["truth"])["truth"]
         elif isinstance(column := truth, str):
             truth = self._source.labels(column) if self._source else None
             if truth is None:
@@ -76,24 +78,32 @@ class Result:
         self, *, members: Location | None = None, groups: Location | None = None, overwrite: bool = False
     ) -> None:
         """Write either table, or both, as .csv, .ecsv, .fits, .parquet or .hdf5."""
-        with Exports(members, groups, overwrite) as exports:
+        protect_inputs([members, groups], self._inputs)
+        with Exports(members, groups, overwrite) as exports, self._store.unreplaced():
             exports.write(self._store)
 
     def report(self, path: Location, *, overwrite: bool = False) -> None:
         """Write one self-contained HTML page about this result."""
         from dmcl.report.page import write_report
 
+        protect_inputs([path], self._inputs)
         write_report(self._store, path, overwrite)
+
+    @property
+    def _inputs(self) -> list[object]:
+        return [self._source.given] if self._source else []
 
     def __repr__(self) -> str:
         summary = self.summary
         return f"<dmcl.Result: {summary['galaxies']:,} galaxies in {summary['groups']:,} groups>"
 
 
-def _load(stream: Stream) -> "AstropyTable":
+def _load(store: Store, table: str) -> "AstropyTable":
     from astropy.table import Table as AstropyTable
 
-    columns = concatenate(list(stream.chunks()))
+    with store.unreplaced():
+        stream = stream_table(store, table)
+        columns = concatenate(list(stream.chunks()))
     text = {name: np.strings.decode(column) for name, column in columns.items() if column.dtype.kind == "S"}
     return with_units(AstropyTable(columns | text), stream.units)
 

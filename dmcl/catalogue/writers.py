@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from dmcl.catalogue.readers.formats import find_files, is_path
 from dmcl.errors import DmclError, explained_write_errors
 from dmcl.tables import Array, Table, length
 
@@ -49,32 +50,50 @@ def with_units(table: Any, units: Mapping[str, str]) -> Any:
     return table
 
 
-def check_new_file(path: Location, overwrite: bool, source: Location | None = None) -> None:
-    if source is not None and Path(path).resolve() == Path(source).resolve():
-        raise DmclError(f"{path} is the input. Choose another name for the output.")
+def protect_inputs(outputs: Iterable[Location | None], inputs: Iterable[object]) -> None:
+    """Refuse an output that is one of the files read, under any name. `inputs` are as the user gave them."""
+    existing = [path for path in outputs if path is not None and _local(path).is_file()]
+    files = [file for given in inputs if existing and is_path(given) for file in _files_of(given)]
+    for path in existing:
+        if any(_local(path).samefile(file) for file in files):
+            raise DmclError(f"{path} is the input, or part of it. Choose another name for the output.")
+
+
+def _files_of(location: Location) -> list[Path]:
+    try:
+        return find_files(location)
+    except DmclError:  # what is wrong with an input is told when it is opened
+        return []
+
+
+def _local(path: Location) -> Path:
+    return Path(path).expanduser()
+
+
+def check_new_file(path: Location, overwrite: bool) -> None:
     if "://" in os.fspath(path):
         raise DmclError(f"{path} is not a local file. Only stores can be written to a bucket.")
-    if Path(path).is_dir():
+    if _local(path).is_dir():
         raise DmclError(f"{path} is a folder. Give a file name.")
-    if Path(path).exists() and not overwrite:
+    if _local(path).exists() and not overwrite:
         raise DmclError(f"{path} already exists. Choose another name, or give --overwrite.")
-    folder = next(parent for parent in Path(path).absolute().parents if parent.exists())
+    folder = next(parent for parent in _local(path).absolute().parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise DmclError(f"Cannot write {path}: {folder} is not a writable folder. Choose another place.")
 
 
-def check_table_file(path: Location, overwrite: bool, source: Location | None = None) -> None:
+def check_table_file(path: Location, overwrite: bool) -> None:
     if Path(path).suffix.lower() not in _WRITERS:
         raise DmclError(
             f"The suffix of {path} names no table format. Use .csv, .ecsv, .fits, .parquet or .hdf5."
         )
-    check_new_file(path, overwrite, source)
+    check_new_file(path, overwrite)
 
 
 @contextmanager
 def new_file(path: Location) -> Iterator[Path]:
     """A temporary name to write to, which becomes `path` if all goes well."""
-    path = Path(path)
+    path = _local(path)
     partial = path.with_name(f".{uuid.uuid4().hex[:8]}.partial.{path.name}")
     with explained_write_errors(path):
         path.parent.mkdir(parents=True, exist_ok=True)

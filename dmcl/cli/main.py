@@ -2,6 +2,7 @@
 
 import gc
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -101,7 +102,8 @@ def run(
         from dmcl.store.exports import Exports
 
         model = choose_model(params, name, parameters, inflation)
-        exports = Exports(members, groups, overwrite, catalogue)
+        _protect([members, groups], catalogue, params, given.get("number_density"))
+        exports = Exports(members, groups, overwrite)
         plan = pipeline.plan_run(catalogue, *model, Options.of(**given), masses)
         result = pipeline.run(plan, store, overwrite, exports)
     print_summary(result.summary, as_json)
@@ -146,6 +148,7 @@ def tune(
         from dmcl.tuning import tuning
 
         _require_truth(given)
+        _protect([path, tuning.trials_path(path)], *mocks, given.get("number_density"))
         tuning.check_outputs(path, overwrite)
         tuned = tuning.tune(mocks, objective=objective, **given)
         tuned.save(path, overwrite=overwrite)
@@ -165,13 +168,20 @@ def compare(
     with session(options) as given:
         from dmcl.options import Options
         from dmcl.tuning import comparison
-        from dmcl.tuning.comparison_files import check_folder, write_comparison
+        from dmcl.tuning.comparison_files import check_folder, files_replaced, write_comparison
 
         _require_truth(given)
+        _protect(files_replaced(folder), catalogue, given.get("number_density"))
         check_folder(folder, overwrite)
         compared = comparison.compare(catalogue, Options.of(**given))
         write_comparison(compared, folder)
     (print_json if as_json else print_comparison)(compared.summary())
+
+
+def _protect(outputs: Sequence[str | Path | None], *inputs: object) -> None:
+    from dmcl.catalogue.writers import protect_inputs
+
+    protect_inputs(outputs, inputs)
 
 
 def _require_truth(given: dict[str, object]) -> None:
@@ -224,7 +234,8 @@ def cluster(
         from dmcl.catalogue.graphs import read_graph, write_clusters
         from dmcl.catalogue.writers import check_new_file, new_file
 
-        check_new_file(path, overwrite, graph)
+        _protect([path], graph)
+        check_new_file(path, overwrite)
         matrix, labels = read_graph(graph)
         clusters = markov_cluster(matrix, inflation, **given)
         with new_file(path) as partial:

@@ -37,8 +37,9 @@ def write_report(store: Store, path: Location, overwrite: bool) -> None:
     check_new_file(path, overwrite)
     record = store.record
     summary, run = summarise_run(record), record.finished_run()
-    richest = richest_groups(stream_table(store, "groups"), _RICHEST)
-    view = view_around(store, int(richest["group_id"][0]) if len(richest["group_id"]) else -1)
+    with store.unreplaced():
+        richest = richest_groups(stream_table(store, "groups"), _RICHEST)
+        view = view_around(store, int(richest["group_id"][0]) if len(richest["group_id"]) else -1)
     images = {"map": _image(figures.group_map(view))}
     if run.tallies and record.census.galaxies:
         models = {"groups": from_tallies(run.tallies)}

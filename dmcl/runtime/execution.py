@@ -15,9 +15,10 @@ from dmcl.errors import DamagedStoreError, DmclError
 from dmcl.runtime.job import Job
 from dmcl.runtime.resources import Resources
 from dmcl.runtime.workers import Workers, start_workers
+from dmcl.store.construction import constructing
 from dmcl.store.locations import is_at
 from dmcl.store.storage import Storage
-from dmcl.store.store import Store, constructing
+from dmcl.store.store import Store
 from dmcl.store.workspace import FINGERPRINT
 
 Outcome = TypeVar("Outcome")

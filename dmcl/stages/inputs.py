@@ -36,6 +36,7 @@ class Loaded(NamedTuple):
 
 @dataclass(frozen=True)
 class Input(ABC):
+    given: object  # as the user gave it
     options: Options
 
     @property
@@ -85,11 +86,11 @@ def open_input(catalogue: object, options: Options, box_extras: Sequence[str] = 
     if is_store(catalogue):
         store = open_store(catalogue)
         _check_options(store, os.fspath(catalogue), options.reading)
-        return _StoreInput(options, store, os.fspath(catalogue))
+        return _StoreInput(catalogue, options, store)
     opened = open_catalogue(catalogue, options.reading, box_extras)
     if not opened.converter.sky and options.reading.box is None:
         logging.getLogger("dmcl").info("No --box is given, so the volume is open, not periodic.")
-    return _CatalogueInput(options, opened)
+    return _CatalogueInput(catalogue, options, opened)
 
 
 @dataclass(frozen=True)
@@ -135,7 +136,6 @@ class _CatalogueInput(Input):
 @dataclass(frozen=True)
 class _StoreInput(Input):
     store: Store
-    name: str
 
     @property
     def origin(self) -> Origin:
@@ -157,7 +157,7 @@ class _StoreInput(Input):
         remarks = []
         if self.options.resources.tile_size not in (None, record.tile_size):
             remarks.append(
-                f"{self.name} keeps its tiles of {record.tile_size:,} galaxies. "
+                f"{self.given} keeps its tiles of {record.tile_size:,} galaxies. "
                 "The groups are the same for any size."
             )
         return remarks

@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 import obstore
@@ -28,7 +29,11 @@ def _connect(location: str, environment: tuple[tuple[str, str], ...]) -> Any:
     plain_http = any(
         name.startswith("AWS_ENDPOINT") and url.startswith("http://") for name, url in environment
     )
-    return obstore.store.from_url(location, client_options={"allow_http": plain_http})
+    scheme, _, rest = location.partition("://")
+    bucket, _, prefix = rest.partition("/")  # which is a name: # and ? in it mean nothing
+    return obstore.store.from_url(
+        f"{scheme}://{bucket}/{quote(prefix)}", client_options={"allow_http": plain_http}
+    )
 
 
 class Bucket(Storage):
@@ -113,7 +118,8 @@ class Bucket(Storage):
         finally:
             finished.set()
             heartbeat.join()
-            self.remove(LOCK_KEY)
+            with self._objects() as objects, suppress(FileNotFoundError):
+                objects.delete(LOCK_KEY)
 
     def zarr_store(self) -> object:
         from zarr.storage import ObjectStore

@@ -51,7 +51,6 @@ class Exports(ExitStack):
         members: Location | None,
         groups: Location | None,
         overwrite: bool,
-        source: Location | None = None,
     ) -> None:
         super().__init__()
         self.partials: dict[str, Path] = {}
@@ -60,8 +59,8 @@ class Exports(ExitStack):
         }
         for path in (members, groups):
             if path is not None:
-                check_table_file(path, overwrite, source)
-        if len({path.resolve() for path in self.paths.values()}) < len(self.paths):
+                check_table_file(path, overwrite)
+        if len({path.expanduser().resolve() for path in self.paths.values()}) < len(self.paths):
             raise DmclError(f"--members and --groups are both {members}. Give two files.")
 
     def write(self, store: Store) -> None:

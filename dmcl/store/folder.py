@@ -69,19 +69,21 @@ class Folder(Storage):
 
     def remove(self, prefix: str) -> None:
         path = self.root / prefix
-        if path.is_dir():
+        if path.is_dir() and not path.is_symlink():
             shutil.rmtree(path, ignore_errors=True)
         else:
             path.unlink(missing_ok=True)
 
     def move(self, prefix: str, target: str) -> None:
-        (self.root / prefix).rename(self.root / target)
+        if (self.root / prefix).exists():
+            (self.root / prefix).rename(self.root / target)
 
     @contextmanager
     def locked(self) -> Iterator[None]:
         import filelock
 
         lock = filelock.FileLock(self.root / LOCK_KEY, timeout=0)
+        is_ours = not self.root.exists()
         with explained_write_errors(self.location):
             self.root.mkdir(parents=True, exist_ok=True)
             try:
@@ -91,10 +93,11 @@ class Folder(Storage):
         try:
             yield
         finally:
-            self.remove(LOCK_KEY)
+            (self.root / LOCK_KEY).unlink(missing_ok=True)
             lock.release()
-            with suppress(OSError):
-                self.root.rmdir()  # only if a refused run left nothing
+            if is_ours:
+                with suppress(OSError):
+                    self.root.rmdir()  # only if a refused run left nothing
 
     def zarr_store(self) -> object:
         from zarr.storage import LocalStore

@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager
 from dmcl.errors import DmclError
 from dmcl.tables import Array
 
-LOCK_KEY = "lock"
+LOCK_KEY = "dmcl.lock"
 
 Piece = bytes | memoryview
 
@@ -38,7 +38,8 @@ class Storage(ABC):
         """Remove a key or all keys under it, if there are any."""
 
     @abstractmethod
-    def move(self, prefix: str, target: str) -> None: ...
+    def move(self, prefix: str, target: str) -> None:
+        """Move what is left under a prefix, so that an interrupted move can be made again."""
 
     @abstractmethod
     def locked(self) -> AbstractContextManager[None]:

@@ -1,4 +1,4 @@
-"""The Zarr store: its format, and how one is opened, built, resumed and replaced. See docs/store.md."""
+"""The Zarr store: its format, and how one is opened. See docs/store.md."""
 
 import json
 import os
@@ -8,18 +8,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeGuard
 
-from dmcl.errors import DamagedStoreError, DmclError, ResumableError
+from dmcl.errors import DamagedStoreError, DmclError
 from dmcl.store.chunked import ChunkedTable
 from dmcl.store.locations import open_storage
 from dmcl.store.record import FORMAT_VERSION, Record
-from dmcl.store.storage import LOCK_KEY, Storage
-from dmcl.store.workspace import FINGERPRINT, WORK, MemoryWorkspace, StoredWorkspace, Workspace
+from dmcl.store.storage import Storage
+from dmcl.store.workspace import WORK, MemoryWorkspace, StoredWorkspace, Workspace
 from dmcl.tables import Array
 from dmcl.version import __version__
 
-_ROOT = "zarr.json"
-_REPLACEMENT = f"{WORK}/next/"
-_TABLES = ("tiles", "tile_boxes", "redshift_histogram", "rows", "members", "groups")
+ROOT = "zarr.json"
+REPLACEMENT = f"{WORK}/next/"
+TABLES = ("tiles", "tile_boxes", "redshift_histogram", "rows", "members", "groups")
 
 
 @dataclass
@@ -30,6 +30,7 @@ class Store:
     tables: dict[str, ChunkedTable] = field(default_factory=dict)
     prefix: str = ""  # where new tables go
     deferred: dict[str, Callable[[], None]] = field(default_factory=dict)  # what writes a table on demand
+    seal: object = None  # a finished store's root attributes, which no other run's equal
     _record: Record | None = None
 
     @property
@@ -45,6 +46,18 @@ class Store:
         """The root's attributes. A store that only served as a workspace has no record."""
         layouts = {name: table.layout() for name, table in self.tables.items()}
         return (self._record.as_data() if self._record else {}) | {"tables": layouts}
+
+    @contextmanager
+    def unreplaced(self) -> Iterator[None]:
+        """What is read inside this is this run's, or else an error: another run may replace the tables."""
+        try:
+            yield
+        finally:
+            if self.storage and self.seal and read_record(self.storage) != self.seal:
+                raise DmclError(
+                    f"{self.storage.location} has been replaced or removed since this result was opened. "
+                    "Open it again with dmcl.open_result, or give each run its own output."
+                ) from None
 
     def table(self, name: str) -> ChunkedTable:
         if name in self.deferred:
@@ -66,13 +79,16 @@ def is_store(location: object) -> TypeGuard[str | os.PathLike[str]]:
     if not isinstance(location, str | os.PathLike):
         return False
     name = os.fspath(location).rstrip("/")
-    return "://" in name or name.endswith(".zarr") or Path(name, _ROOT).is_file()
+    return "://" in name or name.endswith(".zarr") or Path(name, ROOT).is_file()
 
 
 def open_store(location: str | os.PathLike[str]) -> Store:
     """A finished, whole store."""
     storage = open_storage(location)
-    record = _read_record(storage)
+    record = read_record(storage)
+    if record and "replacement" in record and record["format_version"] <= FORMAT_VERSION:
+        with storage.locked():
+            record = finish_swap(storage)
     if record is None:
         state = "is not a dmcl store" if storage.entries() else "does not exist"
         raise DmclError(f"{storage.location} {state}. Give the output of dmcl run or dmcl ingest.")
@@ -91,94 +107,43 @@ def open_store(location: str | os.PathLike[str]) -> Store:
     }
     for table in tables.values():
         table.verify()
-    store = Store(storage, tables)
+    store = Store(storage, tables, seal=record)
     histogram = tables["redshift_histogram"].read(0)["weight"] if "redshift_histogram" in tables else None
     store.record = Record.from_data(record, histogram)
     return store
 
 
-def _read_record(storage: Storage) -> dict[str, Any] | None:
-    if _ROOT not in storage.entries():
+def read_record(storage: Storage) -> dict[str, Any] | None:
+    if ROOT not in storage.entries():
         return None
     try:
-        return json.loads(storage.read(_ROOT).tobytes()).get("attributes", {}).get("dmcl")
+        return json.loads(storage.read(ROOT).tobytes()).get("attributes", {}).get("dmcl")
     except ValueError:
         raise DamagedStoreError(
-            f"{storage.location} is damaged: its {_ROOT} is unreadable. Restore it, or delete the store."
+            f"{storage.location} is damaged: its {ROOT} is unreadable. Restore it, or delete the store."
         ) from None
 
 
-def _write_record(storage: Storage, record: dict[str, object]) -> None:
+def write_record(storage: Storage, record: dict[str, object]) -> None:
     record = {**record, "format_version": FORMAT_VERSION, "dmcl_version": __version__}
     root = {"zarr_format": 3, "node_type": "group", "attributes": {"dmcl": record}}
-    storage.write(_ROOT, [json.dumps(root).encode()])
+    storage.write(ROOT, [json.dumps(root).encode()])
 
 
-class Construction:
-    """A store being written. A finished store that it replaces stays whole until `commit`."""
+def finish_swap(storage: Storage) -> dict[str, Any] | None:
+    """Put in place any whole result that is waiting to replace the tables, and return the record.
 
-    def __init__(self, storage: Storage, fingerprint: str, overwrite: bool) -> None:
-        self.storage = storage
-        record = _read_record(storage)
-        if record is None and [
-            name for name in storage.entries() if not name.startswith((LOCK_KEY, _ROOT + "."))
-        ]:
-            raise DmclError(
-                f"{storage.location} exists and is not a dmcl store, so dmcl will not touch it. "
-                "Choose another output."
-            )
-        self.replacing = record is not None and record["complete"]
-        if self.replacing and not overwrite:
-            raise DmclError(f"{storage.location} already exists. Choose another output, or give --overwrite.")
-        self.fingerprint = f"{__version__} {self.replacing} {fingerprint}".encode()
-        try:
-            self.resumed = storage.read(FINGERPRINT).tobytes() == self.fingerprint
-        except FileNotFoundError:
-            self.resumed = False
-        self.store = Store(storage, prefix=_REPLACEMENT if self.replacing else "")
-
-    def restart(self) -> None:
-        self.discard()
-        if not self.replacing:
-            _write_record(self.storage, {"complete": False})
-        self.storage.write(FINGERPRINT, [self.fingerprint])
-        self.resumed = False
-
-    def discard(self) -> None:
-        self.storage.remove(FINGERPRINT)  # first, so that a half-removed run is never resumed
-        for name in (WORK,) if self.replacing else (WORK, *_TABLES, _ROOT):
-            self.storage.remove(name)
-
-    def commit(self) -> None:
-        tables = self.store.tables
-        if self.replacing:
-            _write_record(self.storage, {"complete": False})
-            for name in _TABLES:
-                self.storage.remove(name)
-                if name in tables:
-                    self.storage.move(_REPLACEMENT + name, name)
-                    tables[name].path = name
-        _write_record(self.storage, self.store.as_data() | {"complete": True})
-        self.storage.remove(WORK)
-
-
-@contextmanager
-def constructing(
-    location: str | os.PathLike[str], fingerprint: str, overwrite: bool
-) -> Iterator[Construction]:
-    """Lock a store, and resume the work in it if that had the same fingerprint.
-
-    Bad input leaves nothing behind. Any other failure leaves the completed work to resume from.
+    The caller holds the lock. Each step can be made again, so a swap may be stopped anywhere.
     """
-    storage = open_storage(location)
-    with storage.locked():
-        construction = Construction(storage, fingerprint, overwrite)
-        try:
-            if not construction.resumed:
-                construction.restart()
-            yield construction
-        except DmclError as error:
-            if not isinstance(error, ResumableError) and not construction.resumed:
-                construction.discard()
-            raise
-        construction.commit()
+    record = read_record(storage)
+    if record is None or "replacement" not in record:
+        return record
+    if not record.get("cleared"):
+        for name in TABLES:
+            storage.remove(name)
+        write_record(storage, record | {"cleared": True})
+    for name in record["replacement"]["tables"]:
+        storage.move(REPLACEMENT + name, name)
+    storage.remove(WORK)
+    write_record(storage, record["replacement"])
+    return read_record(storage)

@@ -14,11 +14,15 @@ _AXIS_LABELS = {"link_length": "Linking length [Mpc/h]", "b_perp": r"$b_\perp$, 
 _SCORES = ("vi", "vi_error", "held_out_vi", "purity", "completeness", "bijective")
 
 
+def files_replaced(folder: Path) -> list[Path]:
+    """Those in the folder that a comparison may write over."""
+    patterns = ("*.png", "*-fof.*", "*-mcl.*", "differences.csv", _MODELS)
+    return [path for pattern in patterns for path in folder.expanduser().glob(pattern)]
+
+
 def check_folder(folder: Path, overwrite: bool) -> None:
     check_new_file(folder / _MODELS, overwrite)
-    if not overwrite and any(
-        any(folder.glob(pattern)) for pattern in ("*.png", "*-fof.*", "*-mcl.*", "differences.csv")
-    ):
+    if not overwrite and files_replaced(folder):
         raise DmclError(
             f"{folder} already holds figures or parameter files. Choose another folder, or give --overwrite."
         )

@@ -59,3 +59,15 @@ def test_worker_processes_share_a_store_on_s3(bucket, client, box_csv):
     groups = dmcl.find_groups(box_csv, box=20, tile_size=150, output=STORE).group_id
     client.close()
     assert np.array_equal(groups, dmcl.find_groups(box_csv, box=20).group_id)
+
+
+def test_names_on_s3_are_not_urls_and_users_keys_are_kept(bucket, cli, box_csv):
+    names = [f"s3://groups/{name}.zarr" for name in ("run#1", "run#2", "run?3", "run 4")]
+    links = [
+        cli("run", box_csv, "--link-length", 0.5 + k / 4, "-o", name, "--json").json["links"]
+        for k, name in enumerate(names)
+    ]
+    assert [cli("info", name, "--json").json["links"] for name in names] == links
+    open_storage("s3://groups/mine").write("lock/notes.txt", [b"precious"])
+    cli("run", box_csv, "-o", "s3://groups/mine").refused("not a dmcl store")
+    assert open_storage("s3://groups/mine").sizes("") == {"lock/notes.txt": 8}

@@ -1,6 +1,7 @@
 """From a path, a glob, a folder or a table in memory to a `Source`."""
 
 import csv
+import errno
 import glob
 import importlib
 import os
@@ -14,7 +15,7 @@ from typing import TypeGuard
 from dmcl.catalogue.readers.files import open_bytes
 from dmcl.catalogue.readers.memory import open_memory
 from dmcl.catalogue.readers.source import Source, shown
-from dmcl.errors import DmclError
+from dmcl.errors import DmclError, ResumableError
 
 # By content, since suffixes lie. Modules load on demand: some of their libraries are slow to import.
 _FORMATS = [
@@ -30,6 +31,7 @@ _FORMATS = [
     ),
     (rb"", "text", "open_text"),
 ]
+_FAULTS_OF_THE_MACHINE = (errno.ESTALE, errno.EIO, errno.ETIMEDOUT, errno.ENOMEM, errno.EMFILE, errno.ENFILE)
 _TABLE_NAME = re.compile(
     r"[^._].*\.(csv|tsv|txt|dat|ecsv|tbl|fits?|hdf5?|h5|parquet|parq|pq|npy|vot|xml)(\.gz|\.bz2|\.xz)?",
     re.IGNORECASE,
@@ -91,6 +93,11 @@ def explained_read_errors(origin: object) -> Iterator[None]:
         zlib.error,
         csv.Error,
     ) as error:
+        if isinstance(error, OSError) and error.errno in _FAULTS_OF_THE_MACHINE:
+            raise ResumableError(
+                f"Cannot read {origin}: {error.strerror}. That is a fault of the disk or the network, so "
+                "finished work is kept. Run the same command again."
+            ) from None
         reason = (str(error).splitlines() or [type(error).__name__])[0].rstrip(".")
         raise DmclError(f"Cannot read {origin}: {reason}. Check that it is whole and readable.") from None
 
