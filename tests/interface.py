@@ -25,6 +25,8 @@ COMMANDS = {
     "score": "score box.csv --found id --truth halo",
     "mock a box": "mock mock.csv --galaxies 1000",
     "mock a survey": "mock survey.csv --galaxies 100 --survey",
+    "run halo links": "run sky.csv --links halo -o halo.zarr",
+    "run with masses": f"run {MOCK} --masses --true-mass log_halo_mass --true-central central -o masses.zarr",
     "tune": f"tune {MOCK} --links fixed --inflation 1 -o tuned.toml",
     "compare": f"compare {MOCK} -o compared",
 }
@@ -63,7 +65,7 @@ def flags():
 def key_paths(value, prefix=""):
     if isinstance(value, list):
         return {path for item in value for path in key_paths(item, prefix)}
-    if not isinstance(value, dict):
+    if not isinstance(value, dict) or prefix.endswith(("halo_model.", "masses.")):
         return set()
     return {
         path for key, item in value.items() for path in (prefix + key, *key_paths(item, f"{prefix}{key}."))
@@ -80,7 +82,7 @@ def outputs():
             with contextlib.redirect_stdout(io.StringIO()) as printed:
                 app([*command.split(), "--json"], standalone_mode=False)
             keys[name] = sorted(key_paths(json.loads(printed.getvalue())))
-        for name in ("box", "sky", "cylinder"):
+        for name in ("box", "sky", "cylinder", "halo", "masses"):
             result = dmcl.open_result(f"{name}.zarr")
             for table in ("members", "groups"):
                 columns[f"{name} {table}"] = [

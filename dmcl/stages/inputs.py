@@ -110,7 +110,8 @@ class _CatalogueInput(Input):
 
     def _load(self, job: Job, store: Store, model: LinkModel | None, heft: int) -> list[str]:
         source, converter = self.catalogue.source, self.catalogue.converter
-        if model and len(source.parts) > _PARTS_WORTH_A_PROBE and source.parts[0].dependency is None:
+        can_probe = model and not self.options.selection.needs_area(self.first_look())
+        if can_probe and len(source.parts) > _PARTS_WORTH_A_PROBE and source.parts[0].dependency is None:
             # The links within one batch are a lower bound that needs no pass over a large catalogue.
             for batch in converter.read(source.parts[0]):
                 guess = guess_census(batch, converter, source.rows)

@@ -1,4 +1,6 @@
 import copy
+import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,7 @@ from dmcl.tables import concatenate, take
 
 pytestmark = pytest.mark.xdist_group("halo")
 
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 HALO = dmcl.HaloLinks()
 
 
@@ -228,3 +231,14 @@ def test_a_box_far_from_the_defaults_density_is_warned_of(small_mock):
 def test_an_n_body_mock_and_its_overdense_neighbour(data):
     for name, bar in (("eco-2.csv", 0.31), ("surveys/eco-5002-6.parquet", 0.39)):
         assert dmcl.find_groups(data / name, HALO, truth="halo_id").score().vi < bar
+
+
+@pytest.mark.filterwarnings("ignore:1 galaxies have no usable abs_mag")
+@pytest.mark.parametrize("kind", ["box", "sky"])
+def test_version_1_keeps_its_groups_and_masses(kind):
+    """Pinned, so that a refit or a change to any input's meaning cannot pass unnoticed."""
+    catalogue, options = small_case(kind)
+    links, inflation = dmcl.load_parameters(FIXTURES / "halo-v1.toml")
+    members = dmcl.find_groups(catalogue, links, inflation=inflation, **options).members[:40]
+    for name, pinned in json.loads((FIXTURES / "halo-v1-members.json").read_text())[kind].items():
+        assert np.allclose(members[name], pinned, atol=2e-3), name
