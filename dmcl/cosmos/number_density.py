@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from dmcl.cosmos.cosmology import Cosmology
+from dmcl.cosmos.cosmology import HUBBLE_DISTANCE, Cosmology
 from dmcl.errors import DmclError
 from dmcl.kernels.elementary import logarithms, powers_of_two
 from dmcl.kernels.jit import kernel
@@ -21,6 +22,12 @@ LOWEST_OCTAVE = -20
 BINS = 25 * BINS_PER_OCTAVE
 COUNT_UNIT = 1024
 
+_REDSHIFTS = 2.0 ** (np.arange(BINS + 1) / BINS_PER_OCTAVE + LOWEST_OCTAVE)  # the bins' edges
+_BODY, _FENCE = 0.95, 3.0  # no flux limit leaves a tail three times as far as 95% of the galaxies
+_MOVED = 1.2
+STELLAR_REDSHIFT = 0.002
+_STELLAR_BINS = int(np.searchsorted(_REDSHIFTS, STELLAR_REDSHIFT))
+_DENSEST = 10.0  # galaxies per (Mpc/h)^3, in the deepest survey
 _NODES = 256
 _TAIL = 0.001  # share of galaxies left out at each end, so that strays do not move the survey's edges
 _SMEARED_TAIL = 0.15  # the most that redshift errors may add to that
@@ -41,6 +48,46 @@ def redshift_histogram(redshift: Array, completeness: Array | None) -> Array:
     return np.bincount(bins, np.rint(COUNT_UNIT / np.maximum(completeness[usable], 0.1)), BINS).astype(
         np.int64
     )
+
+
+class Strays(NamedTuple):
+    fence: int  # the first bin that holds only strays
+    edge: int  # the bin at which the survey itself ends
+    galaxies: int  # beyond the fence, each counted 1/completeness
+
+    @property
+    def remark(self) -> str:
+        return (
+            f"About {self.galaxies:,} galaxies lie beyond z = {_REDSHIFTS[self.fence]:.3g}, far outside "
+            f"the rest of the survey, which ends at {_REDSHIFTS[self.edge]:.3g}. They are left out of n(z), "
+            "so their own groups and masses mean little. If they are placeholders or quasars, remove them "
+            "or their redshifts."
+        )
+
+
+def find_strays(histogram: Array) -> Strays | None:
+    """Far redshifts, if there are enough to move the far edge of the survey."""
+    below = np.append(0, np.cumsum(histogram))
+    if not below[-1]:
+        return None
+    body, last, end = np.searchsorted(below / below[-1], [_BODY, 1 - _TAIL, 1])
+    fence = int(np.searchsorted(_REDSHIFTS, _FENCE * _REDSHIFTS[body]))
+    if end <= fence:
+        return None
+    # Strays beyond the fence mean that there are as many per unit redshift before it.
+    beyond = below[-1] - below[fence]
+    rate = beyond / max(_REDSHIFTS[end] - _REDSHIFTS[fence], _REDSHIFTS[fence])
+    own = below[: fence + 1] - rate * _REDSHIFTS[: fence + 1]
+    edge = int(np.argmax(own >= (1 - _TAIL) * own[-1]))
+    is_moved = _REDSHIFTS[last] > _MOVED * _REDSHIFTS[edge]
+    return Strays(fence, edge, round(beyond / COUNT_UNIT)) if is_moved else None
+
+
+def count_stars(histogram: Array, area: float) -> int:
+    """The rows below STELLAR_REDSHIFT, if they would move the near edge and are too dense to be galaxies."""
+    rows, total = histogram[:_STELLAR_BINS].sum() / COUNT_UNIT, histogram.sum() / COUNT_UNIT
+    volume = 4 / 3 * math.pi * (STELLAR_REDSHIFT * HUBBLE_DISTANCE) ** 3 * area / FULL_SKY
+    return round(rows) if max(_TAIL * total, _DENSEST * volume, 5) < rows < total / 2 else 0
 
 
 @kernel
@@ -100,12 +147,17 @@ class NumberDensity:
         counts = histogram / COUNT_UNIT
         if not counts.any():
             return cls.constant(1.0)  # no usable redshift: nothing will be linked
-        redshifts = 2.0 ** (np.arange(BINS + 1) / BINS_PER_OCTAVE + LOWEST_OCTAVE)
+        redshifts, strays = _REDSHIFTS, find_strays(histogram)
+        if strays:
+            counts[strays.fence :] = 0
+        if count_stars(histogram, area):
+            counts[:_STELLAR_BINS] = 0
         edges, below = cosmology.distance(redshifts), np.append(0, np.cumsum(counts))
         enclosed = edges**3 * (4 * math.pi / 3 * area / FULL_SKY)
         first, inner_first, inner_last, last = np.searchsorted(
             below / below[-1], [_TAIL, _SMEARED_TAIL, 1 - _SMEARED_TAIL, 1 - _TAIL]
         )
+        last = strays.edge if strays else last
         whole = cls.constant(below[-1] / enclosed[last])
         # Errors carry galaxies across the survey's edges, and thin the counts just inside them.
         smear = _SMEARED_ERRORS * error

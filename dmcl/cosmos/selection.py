@@ -8,7 +8,7 @@ import numpy as np
 from dmcl.checks import check_field
 from dmcl.cosmos.census import Census
 from dmcl.cosmos.cosmology import DEFAULT_OMEGA_M, Cosmology
-from dmcl.cosmos.number_density import FULL_SKY, NumberDensity
+from dmcl.cosmos.number_density import FULL_SKY, STELLAR_REDSHIFT, NumberDensity, count_stars, find_strays
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
 
@@ -28,6 +28,18 @@ class Selection:
 
     def needs_area(self, census: Census) -> bool:
         return census.sky and self.area is None and self.number_density is None and census.area is None
+
+    def remarks(self, census: Census) -> list[str]:
+        area = self.area or census.area
+        if area is None or self.number_density is not None:
+            return []
+        remarks = [strays.remark] if (strays := find_strays(census.histogram)) else []
+        if stars := count_stars(census.histogram, area):
+            remarks.append(
+                f"About {stars:,} rows lie below z = {STELLAR_REDSHIFT:g}, far too many for so small a "
+                "volume. They are left out of n(z). If they are stars or placeholders, remove them."
+            )
+        return remarks
 
     def space(self, census: Census) -> Space:
         cosmology = Cosmology(self.omega_m)

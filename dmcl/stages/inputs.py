@@ -53,7 +53,8 @@ class Input(ABC):
             remarks = self._load(job, store, model, heft)
             if self.options.selection.needs_area(store.record.census):
                 record_area(job, store)
-        return Loaded(self.options.selection.space(store.record.census), remarks)
+        selection, census = self.options.selection, store.record.census
+        return Loaded(selection.space(census), remarks + selection.remarks(census))
 
     def ingest(self, job: Job, store: Store) -> list[str]:
         """Fill the store with tiles for any later run, and return the remarks."""
