@@ -51,7 +51,7 @@ class Converter:
         try:
             with explained_read_errors(part.origin):
                 for raw in part.batches(list(self.numbers.values()), self._unconverted):
-                    yield self._convert(raw)
+                    yield self._convert(raw, part.decimal_comma)
                     done += length(raw)
         except BadValueError as bad:
             raise DmclError(
@@ -62,7 +62,7 @@ class Converter:
         raw = {name: np.empty(0) for name in self.numbers.values()}
         return self._convert(raw | {label_key(name): np.empty(0, np.int64) for name in self._unconverted})
 
-    def _convert(self, raw: Table) -> Batch:
+    def _convert(self, raw: Table, decimal_comma: bool = False) -> Batch:
         values = {role: raw[name] for role, name in self.numbers.items()}
         for role, factor in self.factors.items():
             values[role] = values[role] * factor if factor != 1 else values[role]
@@ -81,7 +81,7 @@ class Converter:
             labels[role], is_whole = tidy_labels(name, raw[label_key(name)])
             forms[role] = Form.WHOLE if is_whole else Form.TEXT
         for key, name in self.copies.items():
-            labels[key], forms[key] = tidy_copy(raw[label_key(name)], text_key(name) in raw)
+            labels[key], forms[key] = tidy_copy(raw[label_key(name)], text_key(name) in raw, decimal_comma)
         return Batch(values, labels, forms, counts, extent)
 
     def _refuse(self, role: str, values: Array, bad: Array, remedy: str) -> None:

@@ -23,6 +23,7 @@ class Form(enum.IntFlag):
     REAL = 1
     TEXT = 2
     LONG = 4  # whole numbers with more digits than a float keeps
+    COMMAS = 8  # as decimal marks
 
     @property
     def dtype(self) -> str:
@@ -31,7 +32,7 @@ class Form(enum.IntFlag):
         return "float64" if Form.REAL in self else "int64"
 
 
-def tidy_copy(values: Array, is_declared_text: bool) -> tuple[Array, Form]:
+def tidy_copy(values: Array, is_declared_text: bool, decimal_comma: bool = False) -> tuple[Array, Form]:
     if values.dtype.kind == "f":
         return values.astype(np.float64), Form.REAL
     if values.dtype.kind in "iu":
@@ -46,7 +47,7 @@ def tidy_copy(values: Array, is_declared_text: bool) -> tuple[Array, Form]:
 
     if values.view(np.uint8).max(initial=0) > 127:
         return np.array([decode(text).encode() for text in values.tolist()], "S"), Form.TEXT
-    strings = from_numpy(values)
+    strings = from_numpy(_with_points(values) if decimal_comma else values)
     is_whole, is_real = (
         to_numpy(pc.match_substring_regex(strings, f"^{pattern}$").cast("uint8")) > 0
         for pattern in (_WHOLE, _REAL)
@@ -54,9 +55,8 @@ def tidy_copy(values: Array, is_declared_text: bool) -> tuple[Array, Form]:
     long = [abs(int(text)) for text in values[is_whole & (np.strings.str_len(values) > 15)].tolist()]
     if is_declared_text or not is_real.all() or max(long, default=0) >= 2**63:
         return values, Form.TEXT
-    return values, (Form.WHOLE if is_whole.all() else Form.REAL) | (
-        Form.LONG if max(long, default=0) > 2**53 else 0
-    )
+    form = Form.WHOLE if is_whole.all() else Form.REAL | (Form.COMMAS if decimal_comma else 0)
+    return values, form | (Form.LONG if max(long, default=0) > 2**53 else 0)
 
 
 def in_form(values: Array, form: Form) -> Array:
@@ -65,4 +65,11 @@ def in_form(values: Array, form: Form) -> Array:
         return final_labels(values, whole=form.dtype == "int64")
     if values.dtype.kind == "S":
         values = np.where(np.isin(values, [text.encode() for text in MISSING]), b"nan", values)
+        values = _with_points(values) if Form.COMMAS in form else values
     return values.astype(np.float64)
+
+
+def _with_points(text: Array) -> Array:
+    """Swap commas and points, so that a point among decimal commas is no number."""
+    swapped = np.frombuffer(text.tobytes().translate(bytes.maketrans(b",.", b".,")), np.uint8)
+    return swapped.view(text.dtype)

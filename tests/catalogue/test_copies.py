@@ -100,3 +100,10 @@ def test_an_ingested_store_holds_only_the_columns_that_it_was_asked_to(cli, box_
     cli("run", "in.zarr", "--keep", "x").refused("does not hold the column 'x'")
     cli("run", "in.zarr", "--keep", "halo", "--members", "m.csv")
     assert pd.read_csv("m.csv")["halo"].equals(pd.read_csv(box_csv)["halo"])
+
+
+def test_decimal_commas_are_numbers_where_the_file_uses_them(tmp_path):
+    (tmp_path / "in.csv").write_text("x;y;z;mass;code\n0,5;0,5;0,5;11,5;1.5\n5,5;0,5;0,5;12;2,5\n")
+    members = dmcl.find_groups(tmp_path / "in.csv", keep=["mass", "code"]).members
+    assert same(members["mass"], [11.5, 12.0])
+    assert same(members["code"], ["1.5", "2,5"])

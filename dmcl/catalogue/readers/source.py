@@ -24,6 +24,10 @@ class Part(ABC):
     first_row: int | None  # within the file, where known
     dependency: Any = None  # a Dask object whose value the task needs
 
+    @property
+    def decimal_comma(self) -> bool:
+        return False
+
     @abstractmethod
     def batches(self, numbers: Sequence[str], labels: Sequence[str]) -> Iterator[Table]:
         """Tables of bounded size. Missing numbers are NaN; labels are numbers or UTF-8 bytes.

@@ -74,6 +74,10 @@ class _Lines(Part):
                 pending = pending[cut:]
         yield pending
 
+    @property
+    def decimal_comma(self) -> bool:
+        return self.layout.decimal_comma
+
     def _rest_of_line(self, file: IO[bytes]) -> bytes:
         rest = file.readline(MAX_LINE + 1)
         if len(rest) > MAX_LINE:
