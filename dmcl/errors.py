@@ -18,10 +18,6 @@ class ResumableError(DmclError):
     """The surroundings failed (a full disk, lost workers). Completed work is kept."""
 
 
-class UnrankableError(DmclError):
-    """The galaxies cannot be ranked by brightness, as the halo model needs."""
-
-
 class DmclWarning(UserWarning):
     """The result is valid, but something about it deserves a look."""
 

@@ -72,11 +72,8 @@ def plan_run(
     catalogue: object, choice: ModelChoice, inflation: float | None, options: Options, masses: bool = False
 ) -> Plan:
     inflation = None if inflation is None else checked_inflation(inflation)
-    source, selection = (
-        open_input(catalogue, options, HALO.roles if masses else choice.roles),
-        options.selection,
-    )
-    census = source.first_look()
+    source = open_input(catalogue, options, HALO.roles if masses else choice.roles)
+    census, selection = source.first_look(), options.selection
     model = choice.model_for(census.sky, census.columns)
     weighing = model if isinstance(model, HaloLinks) else HaloLinks() if masses else None
     plan = Plan(source, model, inflation or KINDS[model.name].inflation, weighing)
@@ -101,12 +98,9 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
     warn(*remarks)  # at once, in case the rest takes long or fails
     tiles, chunk_rows = store.tables["tiles"], store.tables["rows"].capacity
     linker, scales = plan.bind(space)
-    measured = measure(job, store, linker, space.period)
-    haloes = (
-        measure(job, store, scales.linker, space.period)
-        if scales and scales.linker is not linker
-        else measured
-    )
+    haloes = measured = measure(job, store, linker, space.period)
+    if scales and scales.linker is not linker:
+        haloes = measure(job, store, scales.linker, space.period)
     links = link(job, measured, keep_links=plan.inflation > 1 or not linker.binary)
     clusters = cluster(job, links.graph, plan.inflation, options.resources.tile_size)
     strength = measure_strength(job, links, clusters.labels, chunk_rows)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dmcl.catalogue.columns import BOX_EXTRAS
-from dmcl.errors import UnrankableError, warn
+from dmcl.errors import DmclError, ResumableError, warn
 from dmcl.links.calibrated import CALIBRATED
 from dmcl.links.cylinder import CYLINDER, PROBABILISTIC
 from dmcl.links.density import DENSITY
@@ -104,7 +104,9 @@ def compare(catalogue: object, options: Options) -> Comparison:
                 entries.append(
                     Entry("MCL", *tune_study(Study.prepare(workers, [source], ModelChoice(HALO)), None, "vi"))
                 )
-            except UnrankableError as error:
+            except ResumableError:
+                raise
+            except DmclError as error:  # a mock too small for them still suits the others
                 warn(f"Halo links are left out. {error}")
     counts = np.bincount(study.ground.mocks[0].region, minlength=REGIONS)
     return Comparison(entries, counts, scanned, scan, _reliability(study))

@@ -8,7 +8,7 @@ from dmcl.cosmos.abundance import EVERY_SHELL, Axis
 from dmcl.cosmos.cosmology import GRAVITY, SPEED_OF_LIGHT
 from dmcl.cosmos.mass_function import LOG_MASSES, haloes_above, radius_of_unit_mass
 from dmcl.cosmos.space import Space
-from dmcl.errors import UnrankableError
+from dmcl.errors import DmclError
 from dmcl.kernels.elementary import exp10, log10, logarithms
 from dmcl.tables import Array, Table, length
 
@@ -25,9 +25,9 @@ def light_of(rank_mass: Array) -> Array:
     return exp10(_FAINT_SLOPE * above - (_FAINT_SLOPE - _BRIGHT_SLOPE) / 2 * log10(1 + exp10(2 * above)))
 
 
-def needs_another_model(space: Space, problem: str) -> UnrankableError:
+def needs_another_model(space: Space, problem: str) -> DmclError:
     other = "density" if not space.sky else "probabilistic" if space.present("redshift_error") else "cylinder"
-    return UnrankableError(
+    return DmclError(
         f"Halo links and masses rank galaxies by brightness, and {problem}. "
         f"Otherwise use --links {other}, without --masses."
     )
