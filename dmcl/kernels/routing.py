@@ -45,6 +45,14 @@ def gap(offset: float, width: float, period: float) -> float:
     return max(min(offset, period - offset) - width, 0.0)
 
 
+@helper
+def offset(a: float, b: float, period: float) -> float:
+    """From a to the nearest image of b. Exactly odd in (a, b)."""
+    if abs(b - a) > 0.5 * period:
+        return b - a - period if b > a else b - a + period
+    return b - a
+
+
 @kernel
 def near_box(x: Array, y: Array, z: Array, reach: Array, box: Array, period: float) -> Array:
     """Which points reach a box given as centre and half-widths."""

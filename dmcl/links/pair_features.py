@@ -12,6 +12,7 @@ import numpy as np
 
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
+from dmcl.kernels import routing
 from dmcl.kernels.elementary import LOG2_E, exp2, log2, logarithms, powers_of_two
 from dmcl.kernels.jit import helper, kernel
 from dmcl.kernels.neighbours import Pairs
@@ -159,10 +160,7 @@ class Features:
 @helper
 def _offset(place: Array, i: int, j: int, axis: int, depth: float, period: float) -> float:
     """From i to j, in Mpc/h: to the nearest image, or across the line of sight. Exactly odd in (i, j)."""
-    offset = place[j, _X + axis] - place[i, _X + axis]
-    if abs(offset) > 0.5 * period:
-        offset -= period if offset > 0 else -period
-    return offset * depth
+    return routing.offset(place[i, _X + axis], place[j, _X + axis], period) * depth
 
 
 @kernel

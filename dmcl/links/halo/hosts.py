@@ -6,6 +6,7 @@ import numpy as np
 
 from dmcl.kernels.elementary import LOG2_10, LOG2_E, exp2, log2
 from dmcl.kernels.jit import helper, kernel
+from dmcl.kernels.routing import offset
 from dmcl.links.halo import columns as c
 from dmcl.tables import Array
 
@@ -20,14 +21,6 @@ _CONCENTRATION = 6.0
 _SURFACE = 400 / 3 * _CONCENTRATION**2 / (math.log1p(_CONCENTRATION) - _CONCENTRATION / (1 + _CONCENTRATION))
 _EVEN_CONTRAST = 6.0  # over the mean density: where a galaxy is as likely a satellite as not
 _EDGE, _BOX_EDGE = 1.1, 1.25  # in radii
-
-
-@helper
-def offset(a: float, b: float, period: float) -> float:
-    """From a to the nearest image of b."""
-    if abs(b - a) > 0.5 * period:
-        return b - a - period if b > a else b - a + period
-    return b - a
 
 
 @helper

@@ -7,8 +7,9 @@ import numpy as np
 
 from dmcl.kernels.elementary import log
 from dmcl.kernels.jit import helper, kernel
+from dmcl.kernels.routing import offset
 from dmcl.links.halo import columns as c
-from dmcl.links.halo.hosts import from_centre, offset
+from dmcl.links.halo.hosts import from_centre
 from dmcl.tables import Array, Table
 
 _ANYWHERE = (
