@@ -1,5 +1,6 @@
 """Links weighted by the probability, fitted on mocks, that two galaxies share a halo."""
 
+import functools
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,7 +17,6 @@ from dmcl.links.pair_model import PairModel
 from dmcl.links.rounds import Measures, Round, Tile
 from dmcl.tables import Array, Table
 
-_BLOCK = 4000  # pairs whose inputs stay in the cache
 _FAR_OUTSIDE = 0.5  # in scales beyond the fitted range
 _WORTH_A_WARNING = 0.1  # share of the galaxies
 _NOTICEABLE_ERROR = 3.0  # Mpc/h
@@ -111,12 +111,8 @@ class CalibratedLinker(FeatureLinker):
     def weigh(self, galaxies: Table, pairs: Pairs) -> Array:
         weights = np.zeros(len(pairs.first))
         chosen = np.flatnonzero(self.features.candidates(galaxies, pairs))
-        for start in range(0, len(chosen), _BLOCK):
-            block = chosen[start : start + _BLOCK]
-            inputs = self.features.evaluate(
-                galaxies, pairs.first[block], pairs.second[block], self.space.period
-            )
-            weights[block] = self.model.network.probability(inputs)
+        inputs = functools.partial(self.features.evaluate, galaxies, period=self.space.period)
+        weights[chosen] = self.model.network.of_pairs(inputs, pairs.first[chosen], pairs.second[chosen])
         return weights * (weights >= self.min_probability)
 
     def tally_galaxies(self, galaxies: Table, owned: int) -> Array:

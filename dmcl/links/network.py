@@ -1,6 +1,6 @@
 """A network with one small hidden layer, and its form as plain data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,8 @@ from dmcl.kernels.jit import kernel
 from dmcl.tables import Array
 
 LOW, HIGH, MEAN, SCALE = range(4)
+
+_BLOCK = 4000  # pairs whose inputs stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,14 @@ class Network:
 
     def probability(self, inputs: Array) -> Array:
         return _logistic(self.value(inputs))
+
+    def of_pairs(self, inputs: Callable[[Array, Array], Array], first: Array, second: Array) -> Array:
+        """Each pair's probability, from `inputs` of the two ends of a few pairs at a time."""
+        result = np.empty(len(first))
+        for start in range(0, len(first), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            result[block] = self.probability(inputs(first[block], second[block]))
+        return result
 
     def as_data(self, names: Sequence[str]) -> dict[str, object]:
         return {

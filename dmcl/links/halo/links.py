@@ -1,5 +1,6 @@
 """Links weighted by the probability of sharing a halo, with no mock and no tuning."""
 
+import functools
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,7 +15,6 @@ from dmcl.links.halo.numbers import Numbers, network, shipped_numbers
 from dmcl.links.halo.pairs import INPUTS, pair_inputs
 from dmcl.tables import Array, Table
 
-_BLOCK = 4000  # pairs whose inputs stay in the cache
 _REACH = {False: 2.2, True: 1.7}  # in the radii of a galaxy's halo or its home; in a box, and on the sky
 _TYPICAL_LINK_SHARE = 0.1  # of the pairs within reach
 
@@ -71,19 +71,15 @@ class HaloPairs(HaloModel):
 class HaloLinker(HaloPairs):
     def __init__(self, model: HaloLinks, space: Space) -> None:
         super().__init__(space)
-        self.model = model
+        self.min_probability = model.min_probability
         self.network = network(model.halo_model, space.sky, "pairs", INPUTS[space.sky])
 
     def probability(self, galaxies: Table, first: Array, second: Array) -> Array:
-        result = np.empty(len(first))
-        for start in range(0, len(first), _BLOCK):
-            block = slice(start, start + _BLOCK)
-            result[block] = self.network.probability(self.inputs(galaxies, first[block], second[block]))
-        return result
+        return self.network.of_pairs(functools.partial(self.inputs, galaxies), first, second)
 
     def weigh(self, galaxies: Table, pairs: Pairs) -> Array:
         weights = self.probability(galaxies, pairs.first, pairs.second)
-        return weights * (weights >= self.model.min_probability)
+        return weights * (weights >= self.min_probability)
 
 
 HALO = Kind(
