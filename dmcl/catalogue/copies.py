@@ -9,7 +9,7 @@ import re
 
 import numpy as np
 
-from dmcl.catalogue.labels import final_labels
+from dmcl.catalogue.labels import as_utf8, final_labels
 from dmcl.catalogue.readers.text_values import MISSING
 from dmcl.tables import Array
 
@@ -43,10 +43,8 @@ def tidy_copy(values: Array, is_declared_text: bool, decimal_comma: bool = False
     import pyarrow.compute as pc
 
     from dmcl.catalogue.readers.arrow import from_numpy, to_numpy
-    from dmcl.catalogue.readers.text_layout import decode
 
-    if values.view(np.uint8).max(initial=0) > 127:
-        return np.array([decode(text).encode() for text in values.tolist()], "S"), Form.TEXT
+    values = as_utf8(values)
     strings = from_numpy(_with_points(values) if decimal_comma else values)
     is_whole, is_real = (
         to_numpy(pc.match_substring_regex(strings, f"^{pattern}$").cast("uint8")) > 0

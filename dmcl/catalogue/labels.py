@@ -37,11 +37,16 @@ def tidy_labels(name: str, values: Array) -> tuple[Array, bool]:
         return values.astype(np.int64 if fits else "S", copy=False), bool(fits)
     if (whole := _plain_integers(values)) is not None:
         return whole, True
-    if values.view(np.uint8).max(initial=0) > 127:
-        from dmcl.catalogue.readers.text_layout import decode
-
-        values = np.array([decode(text).encode() for text in values.tolist()], "S")
+    values = as_utf8(values)
     return values, all(_whole_number(text) is not None for text in values.tolist())
+
+
+def as_utf8(text: Array) -> Array:
+    if text.view(np.uint8).max(initial=0) <= 127:
+        return text
+    from dmcl.catalogue.readers.text_layout import decode
+
+    return np.array([decode(value).encode() for value in text.tolist()], "S")
 
 
 def _plain_integers(text: Array) -> Array | None:
