@@ -7,7 +7,6 @@ import functools
 import math
 
 import numpy as np
-from scipy.special import hyp2f1
 
 from dmcl.cosmos.power import variance
 from dmcl.tables import Array
@@ -38,6 +37,8 @@ def _sigma_today(omega_m: float) -> Array:
 
 
 def _growth(omega_m: float, redshift: float) -> float:
+    from scipy.special import hyp2f1  # slow to import, and most runs never come here
+
     def unscaled(a: float) -> float:
         return float(a * hyp2f1(1 / 3, 1, 11 / 6, a**3 * (1 - 1 / omega_m)))
 
