@@ -53,8 +53,7 @@ class HaloModel(Linker):
         """Add `place`, `halo`, and the reach of each galaxy as a host."""
         seen = self.scaling.observe(galaxies)
         galaxies["place"] = self.place(galaxies, seen)
-        if "halo" not in galaxies:
-            galaxies["halo"] = self.halo(galaxies, seen)
+        galaxies["halo"] = self.halo(galaxies, seen)
         reach, depth = hosts.HOST_REACH * galaxies["halo"][:, c.RADIUS], 3.5 * galaxies["halo"][:, c.SIGMA]
         if self.updates == _UPDATES:
             reach = np.maximum(reach, hosts.CLOSE_RADIUS if self.space.sky else hosts.RING[1])
