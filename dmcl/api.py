@@ -112,12 +112,12 @@ def link_matrix(catalogue: object, links: LinkModel | None = None, **options: An
     plan = pipeline.plan_run(catalogue, ModelChoice.of(links), None, Options.of(**options))
 
     def work(job: Job, store: Store) -> object:
-        space, remarks = plan.source.load(job, store, plan.model)
+        space, remarks = plan.source.load(job, store, plan.model, plan.heft)
         linked = link(job, measure(job, store, bind(plan.model, space), space.period), keep_links=True)
         warn(*remarks, *linked.remarks)
         return to_dask_matrix(job, linked.margins, linked.graph, store.tables["rows"].counts)
 
-    return execute(work, plan.source.origin, plan.source.options.resources)[0]
+    return execute(work, plan.source.origin, plan.source.options.resources, heft=plan.heft)[0]
 
 
 def markov_cluster(
