@@ -51,6 +51,8 @@ def find_groups(
     keep: Sequence[str | int] = (),
     true_mass: str | int | None = None,
     true_central: str | int | None = None,
+    footprint: object = None,
+    angle_unit: str | None = None,
 ) -> Result:
     """Link galaxies, and cluster the links into groups. An active Dask client is used if there is one.
 
@@ -90,10 +92,26 @@ def find_groups(
         Columns of the catalogue to copy into the members table.
     true_mass, true_central
         A mock's columns of halo mass (Msun/h, or log10 of that) and of central flags, to score those against.
+    footprint
+        The surveyed sky: a file with a MOC, a HEALPix map of completeness or a table of randoms; a
+        `mocpy.MOC`; or a table of randoms in memory. By default it is measured from the positions.
+    angle_unit
+        "deg", "rad", or "hour" for RA in hours and Dec in degrees. It overrides the file's.
     """
     options = Options(
         ReadOptions(
-            box, columns, truth, field_label, table, length_unit, little_h, keep, true_mass, true_central
+            box,
+            columns,
+            truth,
+            field_label,
+            table,
+            length_unit,
+            little_h,
+            keep,
+            true_mass,
+            true_central,
+            footprint,
+            angle_unit,
         ),
         Selection(area, read_number_density(number_density), omega_m),
         Resources(workers, tile_size, memory_limit),
@@ -107,7 +125,7 @@ def link_matrix(catalogue: object, links: LinkModel | None = None, **options: An
     """The symmetric linking matrix, as a Dask array of `sparse.COO` blocks.
 
     Rows and columns are in input order, and the diagonal is empty. `options` are those of `find_groups`,
-    from `box` to `memory_limit`.
+    from `box` to `memory_limit`, with `footprint` and `angle_unit`.
     """
     plan = pipeline.plan_run(catalogue, ModelChoice.of(links), None, Options.of(**options))
 

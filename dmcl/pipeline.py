@@ -11,7 +11,7 @@ from dmcl.checks import checked_inflation
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError, warn
 from dmcl.groups.masses import Scales
-from dmcl.links.advice import HALO_LINKS_NOTE, remark_on_density
+from dmcl.links.advice import HALO_LINKS_NOTE, remark_on_density, remark_on_outcome
 from dmcl.links.base import Linker, LinkModel
 from dmcl.links.halo.links import HALO, HaloLinks
 from dmcl.links.halo.model import FEWEST_GALAXIES
@@ -83,7 +83,8 @@ def plan_run(
             "True masses and centrals score those that dmcl finds. Give --links halo or --masses."
         )
     if census.sky:
-        over = "the positions' own area" if selection.area is None else f"{selection.area:g} square degrees"
+        area = selection.area or census.area
+        over = f"{area:g} square degrees" if area else "the positions' own area"
         origin = f"is estimated over {over}" if selection.number_density is None else "is given"
         log.info("Sky: flat LCDM with Omega_m = %g; n(z) %s.", selection.omega_m, origin)
     if choice.kind is None and census.galaxies >= FEWEST_GALAXIES and source.has_brightness():
@@ -93,7 +94,9 @@ def plan_run(
 
 def _stages(job: Job, store: Store, plan: Plan) -> None:
     options, parameters = plan.source.options, plan.parameters
-    space, remarks = plan.source.load(job, store, plan.model, plan.heft)
+    space, remarks = plan.source.load(
+        job, store, plan.model, plan.heft, needs_edges=plan.weighing is not None
+    )
     remarks += remark_on_density(plan.model, store.record.census)
     warn(*remarks)  # at once, in case the rest takes long or fails
     tiles, chunk_rows = store.tables["tiles"], store.tables["rows"].capacity
@@ -112,7 +115,10 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
     halo_tallies = score_haloes(job, store)
 
     gaps = remark_on_gaps(store.record.census.counts)
-    later = [*links.remarks, *scored.remarks, *gaps, *clusters.remarks, *members.remarks]
+    odd = remark_on_outcome(
+        store.record.census, links.total, max(members.multiplicities["multiplicity"], default=0)
+    )
+    later = [*links.remarks, *scored.remarks, *gaps, *clusters.remarks, *odd]
     warn(*later)
     costs = dict(job.seconds), dict(job.tasks), dict(job.bytes_sent)
     outcome = Outcome(links.total, members.multiplicities, clusters.convergence, remarks + later, *costs)

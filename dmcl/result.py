@@ -91,7 +91,7 @@ class Result:
 
     @property
     def _inputs(self) -> list[object]:
-        return [self._source.given] if self._source else []
+        return [self._source.given, self._source.options.reading.footprint] if self._source else []
 
     def __repr__(self) -> str:
         summary = self.summary

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from crc32c import crc32c
@@ -11,6 +12,7 @@ from crc32c import crc32c
 from dmcl.catalogue import units
 from dmcl.catalogue.columns import assign_roles, find_column, plain
 from dmcl.catalogue.converter import ANGLES, Converter
+from dmcl.catalogue.footprints import GivenFootprint, read_footprint
 from dmcl.catalogue.labels import final_labels
 from dmcl.catalogue.readers.formats import find_files, is_path, open_source
 from dmcl.catalogue.readers.source import Source, shown
@@ -18,6 +20,8 @@ from dmcl.checks import check_field
 from dmcl.cosmos.cosmology import SPEED_OF_LIGHT
 from dmcl.errors import DmclError
 from dmcl.tables import AXES, Table
+
+log = logging.getLogger("dmcl")
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,8 @@ class ReadOptions:
     keep: Sequence[str | int] | str | int = ()
     true_mass: str | int | None = None
     true_central: str | int | None = None
+    footprint: object = None
+    angle_unit: str | None = None
 
     def __post_init__(self) -> None:
         for name, limit in (("box", np.inf), ("little_h", 2)):
@@ -69,12 +75,14 @@ class Provenance:
     kept: dict[str, str] | None = (
         None  # the columns to copy, with their units; `kept_key` names them in a store
     )
+    angle_unit: str | None = None  # if the user or the file stated one
+    footprint: dict[str, Any] | None = None  # if one was given
 
     def as_data(self) -> dict[str, object]:
         return {
             name: value
             for name, value in asdict(self).items()
-            if name not in ("files", "kept") or value is not None
+            if name not in ("files", "kept", "angle_unit", "footprint") or value is not None
         }
 
 
@@ -84,6 +92,7 @@ class Catalogue:
     converter: Converter
     truth: object  # labels given beside the catalogue
     provenance: Provenance
+    footprint: GivenFootprint | None
 
 
 def kept_key(number: int) -> str:
@@ -102,22 +111,45 @@ def open_catalogue(catalogue: object, options: ReadOptions, box_extras: Sequence
     log_mass = plain(mass).startswith(("log", "lg")) or bool(
         {"log", "dex"} & {source.units.get(mass, "")[:3]}
     )
-    factors = {role: _factor(role, source, roles, options) for role in roles}
+    angles = {role: name for role, name in roles.items() if role in ANGLES}
+    factors = units.angle_factors(angles, source.units, options.angle_unit)
+    factors |= {role: _factor(role, source, roles, options) for role in roles if role not in angles}
+    for role, factor in factors.items():
+        if factor != 1 and role not in ("redshift", "cz", "redshift_error"):
+            log.info("Converting %s to dmcl's units: multiplying by %.6g.", shown(roles[role]), factor)
     kept = list(dict.fromkeys(find_column(source, name, "--keep") for name in options.kept))
     truths = {role: find_column(source, name, role) for role, name in options.halo_truths.items()}
     copies = {kept_key(number): name for number, name in enumerate(kept)} | truths
     converter = Converter(roles, labels, factors, options.box, log_mass, copies)
     if converter.sky and options.box is not None:
         raise DmclError(f"{source.name} has sky coordinates, which have no periodic box. Leave out --box.")
+    if not converter.sky and (options.footprint is not None or options.angle_unit):
+        raise DmclError(
+            f"{source.name} is a box, and --footprint and --angle-unit are for the sky. Leave them out."
+        )
     chosen = {role: shown(name) for role, name in (roles | labels | truths).items()}
-    logging.getLogger("dmcl").info(
-        "Columns: %s", ", ".join(f"{role}={name}" for role, name in chosen.items())
-    )
+    log.info("Columns: %s", ", ".join(f"{role}={name}" for role, name in chosen.items()))
 
     files = [_file_identity(path) for path in find_files(catalogue)] if is_path(catalogue) else None
     kept_units = {shown(name): source.units.get(name, "") for name in kept}
-    provenance = Provenance(source.name, chosen, factors, options.box, table, files, kept_units or None)
-    return Catalogue(source, converter, options.truth if truth is None else None, provenance)
+    angle_unit = options.angle_unit or next(
+        (units.angle_unit_of(n, source.units) for n in angles.values()), None
+    )
+    footprint = None if options.footprint is None else read_footprint(options.footprint, options.angle_unit)
+    if footprint and footprint.footprint.is_graded and "completeness" in roles:
+        log.info("The column %s overrides the footprint's completeness.", chosen["completeness"])
+    provenance = Provenance(
+        source.name,
+        chosen,
+        factors,
+        options.box,
+        table,
+        files,
+        kept_units or None,
+        angle_unit,
+        footprint.as_data() if footprint else None,
+    )
+    return Catalogue(source, converter, options.truth if truth is None else None, provenance, footprint)
 
 
 def _file_identity(path: Path) -> dict[str, str | int]:
@@ -148,8 +180,6 @@ def _factor(role: str, source: Source, roles: dict[str, str], options: ReadOptio
                 f"Positions are taken to be in {stated}, so --little-h has no effect. "
                 "Give --length-unit Mpc or kpc."
             )
-    elif role in ANGLES:
-        factor = units.angle_factor(name, unit or ("rad" if plain(name).endswith("rad") else "deg"))
     elif role in ("redshift", "cz", "redshift_error"):
         speed = units.speed_factor(unit)
         is_speed = role == "cz" or (
@@ -167,8 +197,6 @@ def _factor(role: str, source: Source, roles: dict[str, str], options: ReadOptio
         return (speed or 1.0) / SPEED_OF_LIGHT if speed or is_speed else 1.0
     else:
         factor = units.mass_scale(unit) if role == "stellar_mass" else 1.0
-    if factor != 1:
-        logging.getLogger("dmcl").info("Converting %s to dmcl's units: multiplying by %.6g.", name, factor)
     return factor
 
 

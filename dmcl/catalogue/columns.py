@@ -112,6 +112,11 @@ class _Finder:
         is_repeated = name.endswith("\u200b") or name + "\u200b" in self.source.columns
         return str(self.source.columns.index(name) + 1) if is_repeated else shown(name)
 
+    def angles(self) -> tuple[str, str]:
+        told_galactic = "glon" in self.chosen or "glat" in self.chosen
+        is_equatorial = self.candidates("ra") or self.candidates("dec") or not self.candidates("glon")
+        return ("ra", "dec") if is_equatorial and not told_galactic else ("glon", "glat")
+
     def is_sky(self) -> bool:
         told_sky, told_box = (any(role in self.chosen for role in roles) for roles in (_SKY_ONLY, AXES))
         if told_sky and told_box:
@@ -150,6 +155,13 @@ def offers(source: Source, given: Mapping[str, str | int | None], roles: Sequenc
     return any(finder.candidates(role) for role in roles)
 
 
+def assign_angles(source: Source) -> dict[str, str] | None:
+    """The columns of a table that needs only positions on the sky."""
+    finder = _Finder(source, {}, None)
+    found = {role: finder.candidates(role) for role in finder.angles()}
+    return {role: names[0] for role, names in found.items()} if all(found.values()) else None
+
+
 def assign_roles(
     source: Source, given: Mapping[str, str | int | None], truth: str | None, box_extras: Sequence[str]
 ) -> dict[str, str]:
@@ -157,10 +169,7 @@ def assign_roles(
     finder = _Finder(source, given, truth)
     roles: dict[str, str] = {}
     if finder.is_sky():
-        told_galactic = "glon" in finder.chosen or "glat" in finder.chosen
-        galactic = told_galactic or not (finder.candidates("ra") or finder.candidates("dec"))
-        galactic &= told_galactic or bool(finder.candidates("glon"))
-        for role in ("glon", "glat") if galactic else ("ra", "dec"):
+        for role in finder.angles():
             roles |= finder.choose(role)
         roles |= finder.choose("redshift", "cz")
         extras: Sequence[str] = SKY_EXTRAS

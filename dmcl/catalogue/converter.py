@@ -11,8 +11,11 @@ from dmcl.catalogue.labels import tidy_labels
 from dmcl.catalogue.readers.formats import explained_read_errors
 from dmcl.catalogue.readers.source import Part, label_key, shown, text_key
 from dmcl.cosmos.cosmology import SPEED_OF_LIGHT
+from dmcl.cosmos.footprint import FootprintSource
+from dmcl.cosmos.number_density import redshift_histogram
+from dmcl.cosmos.outline import as_directions
 from dmcl.errors import BadValueError, DmclError
-from dmcl.tables import AXES, Array, Table, length
+from dmcl.tables import AXES, Array, Table, length, pick, take
 
 MAX_REDSHIFT = 20.0
 ANGLES = ("ra", "dec", "glon", "glat")
@@ -25,6 +28,13 @@ class Batch:
     forms: dict[str, Form]  # of each of those
     counts: dict[str, int]  # of the values that deserve a remark
     extent: Array  # the lowest and highest coordinates before wrapping
+    is_surveyed: Array | slice  # the galaxies inside the footprint
+
+    def histogram(self) -> Array:
+        if "redshift" not in self.galaxies:
+            return np.zeros(0, np.int64)
+        counted = take(pick(self.galaxies, ("redshift", "completeness")), self.is_surveyed)
+        return redshift_histogram(counted["redshift"], counted.get("completeness"))
 
 
 @dataclass(frozen=True)
@@ -37,6 +47,8 @@ class Converter:
     box: float | None = None
     log_mass: bool = False
     copies: dict[str, str] = field(default_factory=dict)  # key in the store -> column
+    placeholders: tuple[float, ...] = ()  # redshifts that stand for a missing one
+    footprint: FootprintSource | None = None
 
     @property
     def sky(self) -> bool:
@@ -70,6 +82,7 @@ class Converter:
         extent = np.array([[np.inf] * 3, [-np.inf] * 3])
         if self.sky:
             self._place_on_sky(values, counts)
+        is_surveyed = self._apply_footprint(values, counts)
         for column, axis in enumerate(AXES):
             if axis in values and len(values[axis]):
                 extent[:, column] = values[axis].min(), values[axis].max()
@@ -82,7 +95,7 @@ class Converter:
             forms[role] = Form.WHOLE if is_whole else Form.TEXT
         for key, name in self.copies.items():
             labels[key], forms[key] = tidy_copy(raw[label_key(name)], text_key(name) in raw, decimal_comma)
-        return Batch(values, labels, forms, counts, extent)
+        return Batch(values, labels, forms, counts, extent, is_surveyed)
 
     def _refuse(self, role: str, values: Array, bad: Array, remedy: str) -> None:
         if bad.any():
@@ -123,9 +136,24 @@ class Converter:
 
             vectors = SkyCoord(l=longitude, b=latitude, unit="rad", frame="galactic").icrs.cartesian.xyz.value
         values.update(zip(AXES, map(np.ascontiguousarray, vectors), strict=True))
+        if "cz" in values or "redshift" in values:  # randoms have neither
+            self._clean_redshifts(values, counts)
 
+    def _apply_footprint(self, values: Table, counts: dict[str, int]) -> Array | slice:
+        if self.footprint is None:
+            return slice(None)
+        footprint = self.footprint()
+        completeness = footprint.completeness_at(as_directions(values))
+        counts["outside_footprint"] = int(np.count_nonzero(completeness == 0))
+        if footprint.is_graded and "completeness" not in values:
+            values["completeness"] = np.where(completeness > 0, completeness, 1.0)
+        return completeness > 0
+
+    def _clean_redshifts(self, values: Table, counts: dict[str, int]) -> None:
         redshift = values.pop("cz") if "cz" in values else values["redshift"]
         usable = (redshift > 0) & (redshift <= MAX_REDSHIFT)
+        if self.placeholders:
+            usable &= ~np.isin(redshift, self.placeholders)
         values["redshift"] = np.where(usable, redshift, np.nan)
         counts["unusable"] = int(np.count_nonzero(~usable))
         counts["too_far"] = int(np.count_nonzero(np.isfinite(redshift) & (redshift > MAX_REDSHIFT)))

@@ -21,6 +21,7 @@ def check_catalogue(
     names = {role: shown(name) for role, name in converter.numbers.items()}
     if converter.sky:
         _check_redshifts(names, galaxies - counts["unusable"], counts)
+        remarks += _check_footprint(galaxies, counts.get("outside_footprint", 0))
     elif converter.box is not None and galaxies >= _ENOUGH_TO_JUDGE:
         remarks += _check_box(converter.box, galaxies, extent)
     for role, other in (("abs_mag", "apparent_mag"), ("apparent_mag", "abs_mag")):
@@ -47,6 +48,17 @@ def _check_redshifts(names: Mapping[str, str], usable: int, counts: Mapping[str,
         raise DmclError(
             f"Most values of {names['redshift_error']!r} are above 2, so they look like km/s, not redshift "
             "errors. Divide them by c, or state the unit km/s in the file."
+        )
+
+
+def _check_footprint(galaxies: int, outside: int) -> Iterator[str]:
+    check = "Check that the footprint is this survey's, and the unit and frame of both"
+    if outside and outside == galaxies:
+        raise DmclError(f"All {galaxies:,} galaxies lie outside the footprint. {check}.")
+    if outside:
+        yield (
+            f"{outside:,} of {galaxies:,} galaxies lie outside the footprint. They are grouped like the "
+            f"others, but left out of n(z).{f' {check}.' * (20 * outside > galaxies)}"
         )
 
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 
 from dmcl.errors import DmclError
 
@@ -10,7 +11,7 @@ _PER_H = re.compile(r"/ ?(little)?h(100)?(?![a-z])|(little)?h(100)? ?(\^|\*\*)?[
 _ANGLES = {
     **dict.fromkeys(["deg", "degree", "degrees", "d", "\u00b0", "j2000", "icrs"], 1.0),
     **dict.fromkeys(["rad", "radian", "radians"], 180 / math.pi),
-    **dict.fromkeys(["h", "hr", "hour", "hours", "hourangle"], 15.0),
+    **dict.fromkeys(["h", "hr", "hrs", "hour", "hours", "hourangle"], 15.0),
     "arcmin": 1 / 60,
     "arcsec": 1 / 3600,
 }
@@ -36,10 +37,25 @@ def length_factor(column: str, unit: str, little_h: float | None) -> float:
     return _LENGTHS[text] * little_h
 
 
-def angle_factor(column: str, unit: str) -> float:
-    if unit.lower() not in _ANGLES:
-        raise _unknown(column, unit, "Give angles in degrees or radians")
-    return _ANGLES[unit.lower()]
+def angle_factors(roles: Mapping[str, str], stated: Mapping[str, str], given: str | None) -> dict[str, float]:
+    """To degrees, for each of these roles and its column. The unit `given` overrides those `stated`."""
+    if given is not None and str(given).lower() not in _ANGLES:
+        raise DmclError(
+            f"--angle-unit is {given!r}. Give deg, rad, or hour for RA in hours and Dec in degrees."
+        )
+    factors = {}
+    for role, column in roles.items():
+        unit = (given or angle_unit_of(column, stated) or "deg").lower()
+        if unit not in _ANGLES:
+            raise _unknown(column, unit, "Give --angle-unit as deg, rad or hour")
+        is_latitude_beside_hours = given and _ANGLES[unit] == 15 and role in ("dec", "glat")
+        factors[role] = 1.0 if is_latitude_beside_hours else _ANGLES[unit]
+    return factors
+
+
+def angle_unit_of(column: str, stated: Mapping[str, str]) -> str | None:
+    in_name = re.search(r"(deg|rad|hours?|hrs?)\W*$", column.lower())
+    return stated.get(column, "").strip() or (in_name[1] if in_name else None)
 
 
 def speed_factor(unit: str) -> float | None:

@@ -102,7 +102,7 @@ def run(
         from dmcl.store.exports import Exports
 
         model = choose_model(params, name, parameters, inflation)
-        _protect([members, groups], catalogue, params, given.get("number_density"))
+        _protect([members, groups], catalogue, params, *_side_files(given))
         exports = Exports(members, groups, overwrite)
         plan = pipeline.plan_run(catalogue, *model, Options.of(**given), masses)
         result = pipeline.run(plan, store, overwrite, exports)
@@ -148,7 +148,7 @@ def tune(
         from dmcl.tuning import tuning
 
         _require_truth(given)
-        _protect([path, tuning.trials_path(path)], *mocks, given.get("number_density"))
+        _protect([path, tuning.trials_path(path)], *mocks, *_side_files(given))
         tuning.check_outputs(path, overwrite)
         tuned = tuning.tune(mocks, objective=objective, **given)
         tuned.save(path, overwrite=overwrite)
@@ -171,7 +171,7 @@ def compare(
         from dmcl.tuning.comparison_files import check_folder, files_replaced, write_comparison
 
         _require_truth(given)
-        _protect(files_replaced(folder), catalogue, given.get("number_density"))
+        _protect(files_replaced(folder), catalogue, *_side_files(given))
         check_folder(folder, overwrite)
         compared = comparison.compare(catalogue, Options.of(**given))
         write_comparison(compared, folder)
@@ -182,6 +182,10 @@ def _protect(outputs: Sequence[str | Path | None], *inputs: object) -> None:
     from dmcl.catalogue.writers import protect_inputs
 
     protect_inputs(outputs, inputs)
+
+
+def _side_files(given: dict[str, object]) -> list[object]:
+    return [given.get("number_density"), given.get("footprint")]
 
 
 def _require_truth(given: dict[str, object]) -> None:

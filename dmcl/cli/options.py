@@ -20,6 +20,8 @@ INPUT: Group = {
     "table": (str, "NAME", "The FITS extension, HDF5 path or VOTable table, if there are several."),
     "length_unit": (str, "UNIT", "Unit of the positions: Mpc/h, kpc/h, Mpc or kpc. Overrides the file's."),
     "little_h": (float, "H", "H0 / (100 km/s/Mpc), for positions in Mpc or kpc."),
+    "angle_unit": (str, "deg|rad|hour", "Unit of sky positions; hour is for RA alone. Overrides the file's."),
+    "footprint": (str, "FILE", "A MOC, a HEALPix map of completeness, or randoms. Default: measured."),
 }
 COPIES: Group = {
     "keep": (list[str], "COLUMN", "Copy this column into the members table; repeatable."),

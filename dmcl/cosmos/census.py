@@ -14,7 +14,12 @@ class Census:
     counts: dict[str, int]  # of the values that deserve a remark
     volume: float  # of the box, or of the galaxies' bounding box
     histogram: Array  # of the redshifts
-    area: float | None = None  # in square degrees, if it had to be measured
+    area: float | None = None  # in square degrees, if it had to be measured or a footprint was given
+
+    @property
+    def placed(self) -> int:
+        """The galaxies that have a position."""
+        return self.galaxies - self.counts.get("no_position", 0)
 
     @property
     def mean_error(self) -> float:

@@ -1,68 +1,119 @@
-"""A survey's area, from the positions of its galaxies.
+"""Where on the sky a survey looked, and how completely."""
 
-The positions are triangulated on the sphere. A triangle is inside the survey unless its circle, which holds
-no galaxy, is too wide to be a void; how wide voids get follows from the spread of the other circles.
-"""
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from dmcl.cosmos.number_density import FULL_SKY
-from dmcl.errors import DmclError
-from dmcl.tables import AXES, Array, Table
+from dmcl.cosmos.outline import Outline
+from dmcl.kernels.healpix import CELLS, FINEST, cells_of, centres_of, disc_shares
+from dmcl.tables import Array, Table
 
-_SAMPLE = 60_000
-_FEWEST = 30
-_POISSON_SPREAD = 1.32  # of the circles' radii, by area: the median over the 20th percentile
-_WIDEST = (2.1, 2.2, 5.0)  # in median radii: the least, that for unclustered galaxies, and the most
-_RIM = 0.8  # the area beyond each outer edge, in median radii squared
+# Its rows are the Galactic axes in ICRS.
+TO_GALACTIC = np.array(
+    [
+        [-0.0548756577, -0.8734370520, -0.4838350736],
+        [0.4941094372, -0.4448297212, 0.7469821840],
+        [-0.8676661376, -0.1980763373, 0.4559838137],
+    ]
+)
 
-
-def sample_directions(galaxies: Table, population: int) -> Array:
-    """Those of a part of the population that a digest of their own position picks."""
-    x, y, z = (np.ascontiguousarray(galaxies[axis]).view(np.uint64) for axis in AXES)
-    digest = x
-    for other in (y, z, x):
-        digest = ((digest >> np.uint64(29)) ^ digest ^ other) * np.uint64(0xD6E8FEB86659FD93)
-    chosen = (digest >> np.uint64(11)) < 2.0**53 * _SAMPLE / max(population, 1)
-    return np.column_stack([galaxies[axis][chosen] for axis in AXES])
+_CELL_RADIUS = 1.1  # no point of a cell of order 0 is farther from its centre, in radians
+_CELLS_PER_EDGE = 8  # of an outline, on average
 
 
-def measure_area(directions: Array) -> float:
-    """In square degrees, from unit vectors in any order."""
-    from scipy.spatial import ConvexHull, QhullError
+@dataclass(frozen=True, eq=False)
+class Footprint:
+    """The completeness from each `first_cell` of nested HEALPix up to the next. It is 0 outside."""
 
-    points = np.unique(directions, axis=0)
-    if len(points) < _FEWEST:
-        raise _cannot_measure(f"{len(points)} positions are too few")
-    try:
-        # With the origin among the points, the hull's other faces are the sphere's Delaunay triangles.
-        hull = ConvexHull(np.vstack([points, np.zeros(3)]))
-    except QhullError:
-        raise _cannot_measure("the positions lie on a line") from None
-    a, b, c = hull.points[hull.simplices.T]
-    area = 2 * np.arctan2(abs((a * np.cross(b, c)).sum(axis=1)), 1 + (a * b + b * c + c * a).sum(axis=1))
-    radius = np.arccos(np.clip(-hull.equations[:, 3], -1, 1))
-    radius[(hull.simplices == len(points)).any(axis=1)] = np.inf
+    first_cell: Array
+    completeness: Array
+    galactic: bool = False
 
-    order = np.argsort(radius)
-    radii, enclosed = radius[order], np.cumsum(area[order])
-    median = radii[len(radii) // 2]
-    if not 0 < median < np.inf:
-        raise _cannot_measure("the positions lie on a line")
-    widest = 3 * median
-    for _ in range(30):
-        inside = enclosed[np.searchsorted(radii, widest) - 1]
-        narrow, median = radii[np.searchsorted(enclosed, [0.2 * inside, 0.5 * inside])]
-        widest = median * np.clip(
-            _WIDEST[1] * (median / narrow / _POISSON_SPREAD) ** 4, _WIDEST[0], _WIDEST[2]
+    @classmethod
+    def of_ranges(
+        cls, first: Array, stop: Array, completeness: Array | float = 1.0, galactic: bool = False
+    ) -> "Footprint":
+        """From ranges of cells of the finest order that do not overlap."""
+        order = np.argsort(first, kind="stable")
+        cells = np.append(0, np.column_stack([first[order], stop[order]])).astype(np.int64)
+        values = np.zeros(len(cells))
+        values[1::2] = np.broadcast_to(completeness, len(first))[order]
+        is_wide = np.diff(cells, append=CELLS) > 0
+        cells, values = cells[is_wide], values[is_wide]
+        is_step = np.diff(values, prepend=-1) != 0
+        return cls(cells[is_step], values[is_step], galactic)
+
+    @classmethod
+    def of_outline(cls, outline: Outline, core: bool = False) -> "Footprint":
+        """With its rim, or only the `core` that is surely inside. Cells split where an edge passes near."""
+        first, second, triangles = outline.edges()
+        if not len(first):
+            return cls(np.zeros(1, np.int64), np.ones(1))
+        typical = np.linalg.norm(second - first, axis=1).mean()
+        deepest = int(np.clip(round(math.log2(_CELLS_PER_EDGE / typical)), 3, FINEST))
+        rim = max(
+            0 if core else outline.rim, _CELL_RADIUS / 2**deepest
+        )  # which leaves no galaxy of the outline outside
+
+        # Each cell is paired with the edges that passed near its parent.
+        cell, edge = np.repeat(np.arange(12), len(first)), np.tile(np.arange(len(first)), 12)
+        ranges = []
+        for order in range(deepest + 1):
+            cells, one_pair, slot = np.unique(cell, return_index=True, return_inverse=True)
+            centres, radius = centres_of(cells, order), _CELL_RADIUS / 2**order * (order < deepest)
+            distance, nearest = (
+                _from_edges(centres[slot], first[edge], second[edge]),
+                np.full(len(cells), np.inf),
+            )
+            np.minimum.at(nearest, slot, distance)
+            in_rim, is_clear = nearest <= rim - radius, nearest > rim + radius
+            is_kept, is_inside = ~in_rim[slot] & (distance <= rim + radius), in_rim & (not core)
+            is_inside[is_clear] = outline.holds(centres[is_clear], triangles[edge[one_pair[is_clear]]])
+            ranges.append(np.array([cells[is_inside], cells[is_inside] + 1]) << 2 * (FINEST - order))
+            cell, edge = (4 * cell[is_kept, None] + np.arange(4)).ravel(), np.repeat(edge[is_kept], 4)
+        return cls.of_ranges(*np.hstack(ranges))
+
+    @functools.cached_property
+    def _bounds(self) -> Array:
+        flips = np.diff(self.completeness > 0, prepend=False, append=False)
+        return np.append(self.first_cell, CELLS)[flips]
+
+    @property
+    def area(self) -> float:
+        """In square degrees."""
+        return float(f"{int(np.diff(self._bounds)[::2].sum()) / CELLS * FULL_SKY:.6g}")
+
+    @property
+    def is_graded(self) -> bool:
+        return bool(np.any((self.completeness > 0) & (self.completeness < 1)))
+
+    def _in_frame(self, directions: Array) -> Array:
+        # No matrix product, whose last bits depend on the number of rows.
+        turned = (
+            sum(directions[:, [k]] * TO_GALACTIC[:, k] for k in range(3)) if self.galactic else directions
         )
-    is_inside = radius < widest
-    rim = _RIM * median**2 * np.count_nonzero(~is_inside[hull.neighbors[is_inside]])
-    return float(f"{min((area[is_inside].sum() + rim) / (4 * np.pi), 1) * FULL_SKY:.4g}")
+        return np.ascontiguousarray(turned)
+
+    def completeness_at(self, directions: Array) -> Array:
+        cells = cells_of(self._in_frame(directions))
+        return self.completeness[np.searchsorted(self.first_cell, cells, side="right") - 1]
+
+    def disc_shares(self, directions: Array, radii: Array, pattern: Array) -> Array:
+        return disc_shares(self._bounds, self._in_frame(directions), radii, pattern)
+
+    def as_table(self) -> Table:
+        return {"first_cell": self.first_cell, "completeness": self.completeness}
 
 
-def _cannot_measure(cause: str) -> DmclError:
-    return DmclError(
-        f"The survey's area, which n(z) needs, cannot be measured: {cause}. "
-        "Give --area in square degrees, or --number-density in (h/Mpc)^3."
-    )
+def _from_edges(points: Array, first: Array, second: Array) -> Array:
+    along = second - first
+    share = np.clip(((points - first) * along).sum(axis=1) / (along * along).sum(axis=1), 0, 1)
+    closest = first + share[:, None] * along
+    return np.linalg.norm(points - closest / np.linalg.norm(closest, axis=1, keepdims=True), axis=1)
+
+
+FootprintSource = Callable[[], Footprint]  # tasks fetch a footprint from the store, as it may be large

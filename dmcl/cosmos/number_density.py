@@ -22,12 +22,14 @@ LOWEST_OCTAVE = -20
 BINS = 25 * BINS_PER_OCTAVE
 COUNT_UNIT = 1024
 
-_REDSHIFTS = 2.0 ** (np.arange(BINS + 1) / BINS_PER_OCTAVE + LOWEST_OCTAVE)  # the bins' edges
+BIN_EDGES = 2.0 ** (np.arange(BINS + 1) / BINS_PER_OCTAVE + LOWEST_OCTAVE)  # in redshift
 _BODY, _FENCE = 0.95, 3.0  # no flux limit leaves a tail three times as far as 95% of the galaxies
-_MOVED = 1.2
+_GAP, _MOVED = 1.5, 1.2
 STELLAR_REDSHIFT = 0.002
-_STELLAR_BINS = int(np.searchsorted(_REDSHIFTS, STELLAR_REDSHIFT))
+_STELLAR_BINS = int(np.searchsorted(BIN_EDGES, STELLAR_REDSHIFT))
 _DENSEST = 10.0  # galaxies per (Mpc/h)^3, in the deepest survey
+_FEWEST_FOR_LIMITS = 300
+_SHARP = 0.3  # the span of the outer 1% over that of the next 9%: 0.1 at a cut, 0.5 to 1 at a flux limit
 _NODES = 256
 _TAIL = 0.001  # share of galaxies left out at each end, so that strays do not move the survey's edges
 _SMEARED_TAIL = 0.15  # the most that redshift errors may add to that
@@ -38,11 +40,15 @@ _HIGHEST_DEGREE = 7
 _SIGNIFICANCE = 0.001
 
 
+def histogram_bins(redshift: Array) -> Array:
+    return np.clip((logarithms(redshift) - LOWEST_OCTAVE) * BINS_PER_OCTAVE, 0, BINS - 1).astype(int)
+
+
 def redshift_histogram(redshift: Array, completeness: Array | None) -> Array:
     """Exact counts, which add up across a catalogue's parts. Each galaxy counts 1/completeness, at most
     10."""
     usable = redshift > 0
-    bins = np.clip((logarithms(redshift[usable]) - LOWEST_OCTAVE) * BINS_PER_OCTAVE, 0, BINS - 1).astype(int)
+    bins = histogram_bins(redshift[usable])
     if completeness is None:
         return np.bincount(bins, minlength=BINS) * COUNT_UNIT
     return np.bincount(bins, np.rint(COUNT_UNIT / np.maximum(completeness[usable], 0.1)), BINS).astype(
@@ -58,8 +64,8 @@ class Strays(NamedTuple):
     @property
     def remark(self) -> str:
         return (
-            f"About {self.galaxies:,} galaxies lie beyond z = {_REDSHIFTS[self.fence]:.3g}, far outside "
-            f"the rest of the survey, which ends at {_REDSHIFTS[self.edge]:.3g}. They are left out of n(z), "
+            f"About {self.galaxies:,} galaxies lie beyond z = {BIN_EDGES[self.fence]:.3g}, far outside "
+            f"the rest of the survey, which ends at {BIN_EDGES[self.edge]:.3g}. They are left out of n(z), "
             "so their own groups and masses mean little. If they are placeholders or quasars, remove them "
             "or their redshifts."
         )
@@ -71,15 +77,19 @@ def find_strays(histogram: Array) -> Strays | None:
     if not below[-1]:
         return None
     body, last, end = np.searchsorted(below / below[-1], [_BODY, 1 - _TAIL, 1])
-    fence = int(np.searchsorted(_REDSHIFTS, _FENCE * _REDSHIFTS[body]))
+    fence = int(np.searchsorted(BIN_EDGES, _FENCE * BIN_EDGES[body]))
+    # So are a few beyond a wide gap, which in a small catalogue would set the far edge by themselves.
+    farthest = BIN_EDGES[body - 1 + np.flatnonzero(histogram[body - 1 :]) + 1]
+    if len(gaps := np.flatnonzero(farthest[1:] > _GAP * farthest[:-1])):
+        fence = min(fence, int(np.searchsorted(BIN_EDGES, _GAP * farthest[gaps[0]])) - 1)
     if end <= fence:
         return None
     # Strays beyond the fence mean that there are as many per unit redshift before it.
     beyond = below[-1] - below[fence]
-    rate = beyond / max(_REDSHIFTS[end] - _REDSHIFTS[fence], _REDSHIFTS[fence])
-    own = below[: fence + 1] - rate * _REDSHIFTS[: fence + 1]
+    rate = beyond / max(BIN_EDGES[end] - BIN_EDGES[fence], BIN_EDGES[fence])
+    own = below[: fence + 1] - rate * BIN_EDGES[: fence + 1]
     edge = int(np.argmax(own >= (1 - _TAIL) * own[-1]))
-    is_moved = _REDSHIFTS[last] > _MOVED * _REDSHIFTS[edge]
+    is_moved = BIN_EDGES[last] > _MOVED * BIN_EDGES[edge]
     return Strays(fence, edge, round(beyond / COUNT_UNIT)) if is_moved else None
 
 
@@ -88,6 +98,22 @@ def count_stars(histogram: Array, area: float) -> int:
     rows, total = histogram[:_STELLAR_BINS].sum() / COUNT_UNIT, histogram.sum() / COUNT_UNIT
     volume = 4 / 3 * math.pi * (STELLAR_REDSHIFT * HUBBLE_DISTANCE) ** 3 * area / FULL_SKY
     return round(rows) if max(_TAIL * total, _DENSEST * volume, 5) < rows < total / 2 else 0
+
+
+def sharp_limits(histogram: Array) -> tuple[float | None, float | None]:
+    """The redshifts at which the catalogue is cut off, near and far. A flux limit's fading out is no cut."""
+    counts, strays = histogram.copy(), find_strays(histogram)
+    counts[strays.edge if strays else BINS :] = 0
+    below = np.append(0, np.cumsum(counts))
+    if below[-1] < _FEWEST_FOR_LIMITS * COUNT_UNIT:
+        return None, None
+
+    def limit(shares: Array) -> float | None:
+        end, near_end, inside = BIN_EDGES[np.searchsorted(below / below[-1], shares)]
+        return float(end) if abs(end - near_end) < _SHARP * abs(near_end - inside) else None
+
+    shares = np.array([1, 10, 100]) * _TAIL
+    return limit(shares), limit(1 - shares)
 
 
 @kernel
@@ -147,7 +173,7 @@ class NumberDensity:
         counts = histogram / COUNT_UNIT
         if not counts.any():
             return cls.constant(1.0)  # no usable redshift: nothing will be linked
-        redshifts, strays = _REDSHIFTS, find_strays(histogram)
+        redshifts, strays = BIN_EDGES, find_strays(histogram)
         if strays:
             counts[strays.fence :] = 0
         if count_stars(histogram, area):

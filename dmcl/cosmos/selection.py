@@ -9,6 +9,7 @@ from dmcl.checks import check_field
 from dmcl.cosmos.census import Census
 from dmcl.cosmos.cosmology import DEFAULT_OMEGA_M, Cosmology
 from dmcl.cosmos.number_density import FULL_SKY, STELLAR_REDSHIFT, NumberDensity, count_stars, find_strays
+from dmcl.cosmos.plausibility import remark_on_cluster
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
 
@@ -39,7 +40,7 @@ class Selection:
                 f"About {stars:,} rows lie below z = {STELLAR_REDSHIFT:g}, far too many for so small a "
                 "volume. They are left out of n(z). If they are stars or placeholders, remove them."
             )
-        return remarks
+        return remarks + remark_on_cluster(census.histogram, area, Cosmology(self.omega_m))
 
     def space(self, census: Census) -> Space:
         cosmology = Cosmology(self.omega_m)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmcl.cosmos.cosmology import Cosmology
+from dmcl.cosmos.edges import Edges
 from dmcl.cosmos.number_density import NumberDensity
 from dmcl.errors import DmclError
 from dmcl.kernels.elementary import LOG2_10, logarithms, powers_of_two
@@ -24,6 +25,7 @@ class Space:
     cosmology: Cosmology
     density: NumberDensity
     bad_errors: int = 0  # usable redshifts whose error is missing or negative
+    edges: Edges | None = None  # on the sky, if the run has masses or a given footprint
 
     @property
     def period(self) -> float:

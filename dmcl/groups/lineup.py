@@ -47,9 +47,27 @@ class Lineup:
         self.brightest, self.group = np.flatnonzero(is_first), np.cumsum(is_first) - 1
         self.multiplicity = np.bincount(self.group)
         light = self.members["place"][:, c.LIGHT]
-        satellites = self.sum(light * self.members["weight"] * ~is_first)
-        density = self.members["density"][self.brightest]
-        self.total_light = model.scaling.total_light(light[self.brightest], satellites, density)
+        self._satellites_light = self.sum(light * self.members["weight"] * ~is_first)
+        self.total_light = self._total_light(seen_share=1.0)
+
+    def _total_light(self, seen_share: Array | float) -> Array:
+        own, density = self.members["place"][self.brightest, c.LIGHT], self.members["density"][self.brightest]
+        return self.model.scaling.total_light(own, self._satellites_light / seen_share, density)
+
+    def mass_beyond_edges(self, by_light: Matching, mass: Array) -> Array:
+        """What a group of this mass gains, in dex, from the satellites that lie outside the survey."""
+        scaling, first, edges = self.model.scaling, self.brightest, self.model.space.edges
+        if edges is None:
+            return np.zeros(len(first))
+        halo, radius = self.members["halo"][first], scaling.radius(mass)
+        spread = scaling.virial_spread(radius, self.members["redshift"][first])
+        radius[self.multiplicity == 1] = 0  # no share of no satellites need be measured
+        directions = self.members["place"][first, : c.DISTANCE]
+        seen = edges.satellites_seen(directions, halo[:, c.DEPTH], radius, spread)
+        log_redshift = self.members["log_redshift"][first]
+        return by_light.log_mass(log_redshift, self._total_light(seen)) - by_light.log_mass(
+            log_redshift, self.total_light
+        )
 
     def sum(self, values: Array) -> Array:
         return np.bincount(self.group, values, len(self.brightest))

@@ -68,6 +68,8 @@ class Scales:
         p_member[satellites] = networks["member"].probability(rows_of(of_satellites, "member"))
         mass = of_groups["matched_mass"] + networks["mass"].value(rows_of(of_groups, "mass"))
         error = exp10(networks["mass_error"].value(rows_of(of_groups, "mass_error")).astype(float))
+        gain = lineup.mass_beyond_edges(by_light, mass)
+        mass, error = mass + gain, np.where(gain > 0, np.sqrt(error * error + gain * gain / 4), error)
         mass, error = np.minimum(mass, HEAVIEST), np.minimum(error, _LARGEST_ERROR)
 
         # A galaxy without a redshift is a single of unknown mass.

@@ -47,6 +47,17 @@ def measure_groups(space: Space, singles: Table, members: Table, bounds: Array) 
     return alone_table, dict(zip((*AXES, *RADII), measured, strict=True))
 
 
+def coverage(space: Space, groups: Table) -> Array:
+    """Of the disc of r200 about each group's `ra` and `dec`. An open volume's edges are not known."""
+    if space.edges is None:
+        return np.full(length(groups), np.nan if space.box is None else 1.0)
+    ra, dec = np.radians(groups["ra"]), np.radians(groups["dec"])
+    centres = np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+    return space.edges.coverage(
+        centres, space.cosmology.distance(np.nan_to_num(groups["redshift"])), groups["r200"]
+    )
+
+
 def _sky_rows(space: Space, galaxies: Table) -> Array:
     count, log_luminosity = length(galaxies), space.log_luminosity(galaxies)
     luminosity = np.zeros(count) if log_luminosity is None else _linear(log_luminosity, 0.0)

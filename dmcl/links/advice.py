@@ -1,6 +1,7 @@
-"""What to tell a user whose model may not suit the catalogue."""
+"""What to tell a user whose model may not suit the catalogue, or whose result looks wrong."""
 
 from dmcl.cosmos.census import Census
+from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.links.base import LinkModel
 from dmcl.links.halo.model import FEWEST_GALAXIES
 from dmcl.links.registry import KINDS
@@ -26,4 +27,34 @@ def remark_on_density(model: LinkModel, census: Census) -> list[str]:
         f"The catalogue has {density:.2g} galaxies per (Mpc/h)^3, and the default parameters of {model.name} "
         f"links suit {kind.usual_density:g}. Use --links halo if it has magnitudes or stellar masses, "
         "or choose parameters with dmcl tune."
+    ]
+
+
+def remark_on_outcome(census: Census, links: int, largest: int) -> list[str]:
+    """No links at all, or one group of most galaxies, is more often a mistake than a result."""
+    usable = census.galaxies - census.counts.get("unusable", 0)
+    if usable > 1 and not links:
+        causes = (
+            "too small an area (it is in square degrees), too high a number density, redshift errors that "
+            "are too large, or a wrong redshift column"
+            if census.sky
+            else "positions that are not in Mpc/h (for kpc/h, give --length-unit kpc/h), or too short a "
+            "linking length"
+        )
+        return [
+            f"Nothing was linked: all {census.galaxies:,} galaxies are singles. The likely causes are "
+            f"{causes}."
+        ]
+    is_unmeasured = largest > LARGEST_MEASURED_GROUP
+    if not (is_unmeasured or 2 * largest > usable > 1):
+        return []
+    causes = (
+        "angles that are not in degrees (see --angle-unit), too large an area, or too low a number density"
+        if census.sky
+        else "positions that are not in Mpc/h, as in a box of side 1, or too long a linking length"
+    )
+    unmeasured = f" Groups of over {LARGEST_MEASURED_GROUP:,} get NaN properties." * is_unmeasured
+    return [
+        f"The largest group holds {largest:,} of {census.galaxies:,} galaxies. Unless the catalogue is one "
+        f"cluster, the links percolate. The likely causes are {causes}.{unmeasured}"
     ]

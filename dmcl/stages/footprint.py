@@ -1,22 +1,108 @@
-"""Measuring a survey's area from its tiles."""
+"""A survey's footprint: keeping a given one, measuring one from the tiles, and checking a given area."""
 
+import functools
 import logging
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-from dmcl.cosmos.footprint import measure_area, sample_directions
+import numpy as np
+
+from dmcl.cosmos import outline as outlines
+from dmcl.cosmos.footprint import TO_GALACTIC, Footprint, FootprintSource
+from dmcl.cosmos.outline import Outline, UnmeasurableError, as_directions, sample_directions, trace_outline
+from dmcl.cosmos.plausibility import GROSS, remark_on_angles, remark_on_area
+from dmcl.cosmos.selection import Selection
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Figures, Task
-from dmcl.store.chunked import ChunkedTable
+from dmcl.store.chunked import ChunkedTable, dtypes_of
 from dmcl.store.store import Store
-from dmcl.tables import AXES
+from dmcl.tables import AXES, Array, length
+
+_GLANCE = 2000  # positions, which are enough to see that a given area is about right
 
 
-def record_area(job: Job, store: Store) -> None:
-    tiles = store.tables["tiles"]
-    area = measure_area(job.map(_sample_directions, len(tiles.counts), tiles).joined("directions"))
-    store.record = replace(store.record, census=replace(store.record.census, area=area))
-    logging.getLogger("dmcl").info("The positions cover %g square degrees. Give --area if you know it.", area)
+def keep_footprint(store: Store, footprint: Footprint) -> FootprintSource:
+    table = footprint.as_table()
+    store.new_table("footprint", dtypes_of(table), np.array([length(table)])).write(0, table)
+    return functools.partial(_fetch, store.tables["footprint"], footprint.galactic)
 
 
-def _sample_directions(task: Task, tiles: ChunkedTable) -> Figures:
-    return {"directions": sample_directions(tiles.read(task.index, AXES), int(tiles.counts.sum()))}
+def kept_footprint(store: Store) -> FootprintSource | None:
+    if "footprint" not in store.tables:
+        return None
+    is_galactic = (store.record.provenance.footprint or {}).get("frame") == "galactic"
+    return functools.partial(_fetch, store.tables["footprint"], is_galactic)
+
+
+def _fetch(table: ChunkedTable, galactic: bool) -> Footprint:
+    return Footprint(**table.read(0), galactic=galactic)
+
+
+def survey_positions(job: Job, store: Store, selection: Selection, needs_edges: bool) -> list[str]:
+    """Measure whichever of the area and the footprint the run needs and lacks, and return the remarks."""
+    census, provenance = store.record.census, store.record.provenance
+    tiles, placed = store.tables["tiles"], census.placed
+    if not (census.sky and (placed or selection.needs_area(census))):
+        return []
+    share = outlines.SAMPLE / max(placed, 1)
+    sample = _Sample(job.map(_sample, len(tiles.counts), tiles, share).joined("directions"), min(share, 1))
+    if selection.needs_area(census):
+        area = (sample.outline or trace_outline(sample.directions)).area  # which says why it cannot
+        store.record = replace(store.record, census=replace(census, area=area))
+        logging.getLogger("dmcl").info(
+            "The positions cover %g square degrees. Give --area if you know it.", area
+        )
+    if needs_edges and "footprint" not in store.tables and sample.outline:
+        keep_footprint(store, Footprint.of_outline(_sharpened(job, tiles, sample.outline, share)))
+
+    as_written = sample.directions @ TO_GALACTIC.T if "glon" in provenance.columns else sample.directions
+    if selection.area is not None:
+        known = census.area if provenance.footprint else sample.area_against(selection.area)
+        return remark_on_area(selection.area, known, as_written) if known else []
+    is_sure = provenance.angle_unit or provenance.footprint or selection.number_density or not sample.outline
+    return [] if is_sure else remark_on_angles(as_written)
+
+
+@dataclass
+class _Sample:
+    directions: Array
+    share: float  # of the catalogue
+
+    @functools.cached_property
+    def outline(self) -> Outline | None:
+        try:
+            return trace_outline(self.directions)
+        except UnmeasurableError:
+            return None
+
+    def area_against(self, given: float) -> float | None:
+        """The measured area, which is only rough if it agrees with the given one."""
+        if len(self.directions) > _GLANCE:
+            share = self.share * _GLANCE / len(self.directions)
+            glance = _Sample(sample_directions(self.directions, share), share).outline
+            if glance and 1 / GROSS < glance.area / given < GROSS:
+                return glance.area
+        return self.outline.area if self.outline else None
+
+
+def _directions(task: Task, tiles: ChunkedTable) -> Array:
+    directions = as_directions(tiles.read(task.index, AXES))
+    return directions[directions.any(axis=1)]
+
+
+def _sample(task: Task, tiles: ChunkedTable, share: float) -> Figures:
+    return {"directions": sample_directions(_directions(task, tiles), share)}
+
+
+def _sharpened(job: Job, tiles: ChunkedTable, outline: Outline, share: float) -> Outline:
+    """A sample's outline cuts corners. The galaxies that it leaves out show by how much."""
+    if share > 0.5:
+        return outline
+    rough = Footprint.of_outline(outline, core=True)
+    denser = min(share * 30, 1.0)
+    outliers = job.map(_outliers, len(tiles.counts), tiles, rough, denser).joined("directions")
+    return outline.sharpened(outliers, denser / share)
+
+
+def _outliers(task: Task, tiles: ChunkedTable, footprint: Footprint, share: float) -> Figures:
+    directions = sample_directions(_directions(task, tiles), share)
+    return {"directions": directions[footprint.completeness_at(directions) == 0]}

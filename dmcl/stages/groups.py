@@ -3,7 +3,7 @@
 import numpy as np
 
 from dmcl.cosmos.space import Space
-from dmcl.groups.properties import measure_groups
+from dmcl.groups.properties import coverage, measure_groups
 from dmcl.kernels.components import lowest_and_count
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.kernels.routing import bucket_order
@@ -70,6 +70,8 @@ def _measure_groups(
         slot[weighed.pop("group")] = np.arange(length(weighed))
         alone |= take(weighed, slot[group[count[group] == 1]])
         measured |= take(weighed, slot[is_measured])
+        for groups in (alone, measured):
+            groups["coverage"] = coverage(space, groups)
 
     names = {"group_id": lowest, "multiplicity": count}
     is_here = owner(gathered.tiles.starts, gathered.huge["label"]) == task.index

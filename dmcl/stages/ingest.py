@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,10 +10,11 @@ from dmcl.catalogue.catalogue import Catalogue
 from dmcl.catalogue.converter import Batch, Converter
 from dmcl.catalogue.copies import Form, in_form
 from dmcl.catalogue.labels import tidy_array
-from dmcl.catalogue.readers.source import Part
+from dmcl.catalogue.readers.source import Part, shown
 from dmcl.catalogue.sanity import check_catalogue
 from dmcl.cosmos.census import Census
-from dmcl.cosmos.number_density import BINS, redshift_histogram
+from dmcl.cosmos.number_density import BINS, histogram_bins
+from dmcl.cosmos.placeholders import find_placeholders, suspect_bins
 from dmcl.errors import DmclError
 from dmcl.kernels.routing import assign_tiles
 from dmcl.kernels.tree import bounding_box, curve_order
@@ -28,13 +29,15 @@ from dmcl.tables import AXES, Array, Table, concatenate, length, offsets, overla
 _SMALLEST_ROW_CHUNK = 1 << 17
 
 
-def guess_census(batch: Batch, converter: Converter, galaxies: int) -> Census:
-    """From one batch, if there are that many galaxies in all."""
-    scale = galaxies / max(1, length(batch.galaxies))
-    histogram = (_histogram(batch.galaxies) * scale).astype(np.int64)
-    volume = _volume(converter.box, batch.extent)
+def guess_census(catalogue: Catalogue, batch: Batch) -> Census:
+    converter, galaxies = catalogue.converter, catalogue.source.rows
+    histogram = (batch.histogram() * (galaxies / max(1, length(batch.galaxies)))).astype(np.int64)
+    volume, area = (
+        _volume(converter.box, batch.extent),
+        catalogue.footprint.area if catalogue.footprint else None,
+    )
     return Census(
-        galaxies, converter.sky, converter.box, list(batch.galaxies), batch.counts, volume, histogram
+        galaxies, converter.sky, converter.box, list(batch.galaxies), batch.counts, volume, histogram, area
     )
 
 
@@ -59,6 +62,34 @@ class Reading:
 
 
 def read_catalogue(job: Job, catalogue: Catalogue, tile_size: int | None) -> Reading:
+    """If it turns out to have placeholders for redshifts, it is read again without them."""
+    reading, converter = _read_parts(job, catalogue, tile_size), catalogue.converter
+    role = "cz" if "cz" in converter.numbers else "redshift"
+    histogram, factor = reading.census.histogram, converter.factors.get(role, 1.0)
+    if not len(bins := suspect_bins(histogram, factor)):
+        return reading
+    inboxes = [reading.mail("galaxies", batch) for batch in range(len(reading.batches))]
+    counted, repeats = job.map(_count_repeats, len(inboxes), Each(inboxes), bins), Counter[float]()
+    for value, count in zip(
+        counted.joined("values").tolist(), counted.joined("counts").tolist(), strict=True
+    ):
+        repeats[value] += count
+    if not (found := find_placeholders(histogram, repeats, factor)):
+        return reading
+    reading.discard("galaxies")
+    reading.discard("labels")
+    reading = _read_parts(
+        job, replace(catalogue, converter=replace(converter, placeholders=tuple(found))), tile_size
+    )
+    reading.remarks += [
+        f"{count:,} rows of {shown(converter.numbers[role])!r} hold exactly {value / factor:.7g}, which "
+        "looks like a placeholder. They are taken to have no redshift."
+        for value, count in found.items()
+    ]
+    return reading
+
+
+def _read_parts(job: Job, catalogue: Catalogue, tile_size: int | None) -> Reading:
     source, converter = catalogue.source, catalogue.converter
     expected = max(1, source.rows)
     rate = SAMPLES_PER_TILE / (tile_size or choose_tile_size(expected, job.workers))
@@ -73,7 +104,6 @@ def read_catalogue(job: Job, catalogue: Catalogue, tile_size: int | None) -> Rea
     counts = {name: int(stage.total(f"count {name}")) for name in blank.counts}
     extents = np.stack([blank.extent, *(result["extent"] for result in results)])
     extent = np.array([extents[:, 0].min(axis=0), extents[:, 1].max(axis=0)])
-    remarks = check_catalogue(converter, int(starts[-1]), counts, extent)
     histogram = np.zeros(BINS if converter.sky else 0, np.int64)
     for result in results:
         histogram[result["bins"]] += result["histogram"]
@@ -85,6 +115,7 @@ def read_catalogue(job: Job, catalogue: Catalogue, tile_size: int | None) -> Rea
         counts,
         _volume(converter.box, extent),
         histogram,
+        catalogue.footprint.area if catalogue.footprint else None,
     )
     sample = concatenate([blank.galaxies, *({n: r[f"sample {n}"] for n in blank.galaxies} for r in results)])
     batches = [
@@ -93,7 +124,22 @@ def read_catalogue(job: Job, catalogue: Catalogue, tile_size: int | None) -> Rea
     forms = blank.forms
     for result in results:
         forms = {role: form | int(result[f"form {role}"]) for role, form in forms.items()}
-    return Reading(census, sample, stage, batches, starts, forms, remarks)
+    return Reading(
+        census,
+        sample,
+        stage,
+        batches,
+        starts,
+        forms,
+        check_catalogue(converter, census.galaxies, counts, extent),
+    )
+
+
+def _count_repeats(task: Task, inbox: Mail, bins: Array) -> Figures:
+    redshift = inbox.read()["redshift"]
+    redshift = redshift[redshift > 0]
+    values, counts = np.unique(redshift[np.isin(histogram_bins(redshift), bins)], return_counts=True)
+    return {"values": values, "counts": counts}
 
 
 def _volume(box: float | None, extent: Array) -> float:
@@ -101,16 +147,10 @@ def _volume(box: float | None, extent: Array) -> float:
     return float(np.prod(np.maximum(sides, max(1e-3 * sides.max(), 1e-3))))
 
 
-def _histogram(galaxies: Table) -> Array:
-    if "redshift" not in galaxies:
-        return np.zeros(0, np.int64)
-    return redshift_histogram(galaxies["redshift"], galaxies.get("completeness"))
-
-
 def _read(task: Task, part: Part, converter: Converter, rate: float, value: object = None) -> Figures:
     random, blank = np.random.default_rng(task.index), converter.empty()
     rows: list[int] = []
-    samples, extent, histogram = [blank.galaxies], blank.extent, _histogram(blank.galaxies)
+    samples, extent, histogram = [blank.galaxies], blank.extent, blank.histogram()
     counts, forms = Counter(blank.counts), blank.forms
     for batch in converter.read(part.given(value)):
         size = length(batch.galaxies)
@@ -122,7 +162,7 @@ def _read(task: Task, part: Part, converter: Converter, rate: float, value: obje
             take(batch.galaxies, random.choice(size, min(size, math.ceil(size * rate)), replace=False))
         )
         extent = np.array([np.minimum(extent[0], batch.extent[0]), np.maximum(extent[1], batch.extent[1])])
-        histogram = histogram + _histogram(batch.galaxies)
+        histogram = histogram + batch.histogram()
         counts.update(batch.counts)
         forms = {role: form | batch.forms[role] for role, form in forms.items()}
     bins = np.flatnonzero(histogram)

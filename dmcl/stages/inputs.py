@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 from dmcl.catalogue.catalogue import Catalogue, ReadOptions, open_catalogue, read_labels
 from dmcl.catalogue.columns import BOX_EXTRAS, BRIGHTNESS, offers
+from dmcl.catalogue.footprints import read_footprint
 from dmcl.cosmos.census import Census
-from dmcl.cosmos.footprint import measure_area, sample_directions
+from dmcl.cosmos.edges import Edges
 from dmcl.cosmos.number_density import FULL_SKY
+from dmcl.cosmos.outline import SAMPLE, UnmeasurableError, as_directions, sample_directions, trace_outline
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
 from dmcl.links.base import LinkModel
@@ -20,7 +22,7 @@ from dmcl.options import Options
 from dmcl.runtime.execution import Origin
 from dmcl.runtime.job import Job
 from dmcl.stages.estimate import links_per_galaxy
-from dmcl.stages.footprint import record_area
+from dmcl.stages.footprint import keep_footprint, kept_footprint, survey_positions
 from dmcl.stages.ingest import copy_catalogue, guess_census, read_catalogue, write_tiles
 from dmcl.stages.tiling import choose_tile_size
 from dmcl.store.store import Store, is_store, open_store
@@ -47,14 +49,21 @@ class Input(ABC):
     def first_look(self) -> Census:
         """The geometry and columns, without reading any rows."""
 
-    def load(self, job: Job, store: Store, model: LinkModel | None = None, heft: int = 1) -> Loaded:
+    def load(
+        self, job: Job, store: Store, model: LinkModel | None = None, heft: int = 1, needs_edges: bool = False
+    ) -> Loaded:
         """Fill the store with tiles, unless the model would give absurdly many links. See `Kind.heft`."""
+        selection = self.options.selection
         with job.phase("ingest"):
             remarks = self._load(job, store, model, heft)
-            if self.options.selection.needs_area(store.record.census):
-                record_area(job, store)
-        selection, census = self.options.selection, store.record.census
-        return Loaded(selection.space(census), remarks + selection.remarks(census))
+            remarks += survey_positions(job, store, selection, needs_edges)
+        census, is_given = store.record.census, store.record.provenance.footprint is not None
+        space = selection.space(census)
+        if census.sky and (needs_edges or is_given):
+            space = replace(
+                space, edges=Edges.of(kept_footprint(store), is_given, census.histogram, space.cosmology)
+            )
+        return Loaded(space, remarks + selection.remarks(census))
 
     def ingest(self, job: Job, store: Store) -> list[str]:
         """Fill the store with tiles for any later run, and return the remarks."""
@@ -75,8 +84,9 @@ class Input(ABC):
     def _estimate(self, model: LinkModel | None, census: Census, sample: Table, population: int) -> float:
         if model and self.options.selection.needs_area(census):
             try:
-                area = measure_area(sample_directions(sample, length(sample)))
-            except DmclError:
+                directions = sample_directions(as_directions(sample), SAMPLE / max(1, length(sample)))
+                area = trace_outline(directions[directions.any(axis=1)]).area
+            except UnmeasurableError:
                 return 2.0  # the whole catalogue may yet show its area
             census = replace(census, area=min(area * census.galaxies / population, FULL_SKY))
         space = self.options.selection.space(census)
@@ -106,24 +116,26 @@ class _CatalogueInput(Input):
         return Origin(source.rows, paths, provenance.as_data() if is_on_disk else None)
 
     def first_look(self) -> Census:
-        converter = self.catalogue.converter
-        return guess_census(converter.empty(), converter, self.catalogue.source.rows)
+        return guess_census(self.catalogue, self.catalogue.converter.empty())
 
     def _load(self, job: Job, store: Store, model: LinkModel | None, heft: int) -> list[str]:
-        source, converter = self.catalogue.source, self.catalogue.converter
+        catalogue, source, converter = self.catalogue, self.catalogue.source, self.catalogue.converter
+        if catalogue.footprint:
+            footprint = keep_footprint(store, catalogue.footprint.footprint)
+            catalogue = replace(catalogue, converter=replace(converter, footprint=footprint))
         can_probe = model and not self.options.selection.needs_area(self.first_look())
         if can_probe and len(source.parts) > _PARTS_WORTH_A_PROBE and source.parts[0].dependency is None:
             # The links within one batch are a lower bound that needs no pass over a large catalogue.
             for batch in converter.read(source.parts[0]):
-                guess = guess_census(batch, converter, source.rows)
+                guess = guess_census(catalogue, batch)
                 self._estimate(model, guess, batch.galaxies, length(batch.galaxies))
                 break
         tile_size = self.options.resources.tile_size
-        reading = read_catalogue(job, self.catalogue, tile_size)
+        reading = read_catalogue(job, catalogue, tile_size)
         census = reading.census
         links = self._estimate(model, census, reading.sample, census.galaxies)
         tile_size = tile_size or choose_tile_size(census.galaxies, job.workers, links, heft)
-        write_tiles(job, store, self.catalogue, reading, tile_size)
+        write_tiles(job, store, catalogue, reading, tile_size)
         return reading.remarks
 
     def has_brightness(self) -> bool:
@@ -179,8 +191,18 @@ def _check_options(store: Store, name: str, asked: ReadOptions) -> None:
     lacking += [c for role, c in asked.halo_truths.items() if c.lower() != made.columns.get(role, "").lower()]
     if lacking:
         raise DmclError(f"{name} does not hold the column {lacking[0]!r}. Ingest it again with that option.")
+    if asked.footprint is not None:
+        given = read_footprint(asked.footprint, asked.angle_unit).as_data()
+        if given | {"name": ""} != (made.footprint or {}) | {"name": ""}:
+            raise DmclError(f"{name} was not ingested with that footprint. Ingest it again with --footprint.")
     changed = [role for role, column in (asked.columns or {}).items() if made.columns.get(role) != column]
-    if changed or asked.table or asked.length_unit or asked.little_h:
+    if (
+        changed
+        or asked.table
+        or asked.length_unit
+        or asked.little_h
+        or asked.angle_unit not in (None, made.angle_unit)
+    ):
         raise DmclError(
             f"The columns and units of {name} were settled when it was ingested. Leave those options out."
         )

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from dmcl.kernels.components import lowest_and_count
-from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Figures, Mail, Task
 from dmcl.stages.gather import Gathered
@@ -18,7 +17,6 @@ from dmcl.tables import Array, concatenate, length
 class Members(NamedTuple):
     multiplicities: dict[str, list[int]]  # each multiplicity, and its number of groups
     per_chunk: Array  # the groups whose group_id lies in each chunk of rows
-    remarks: list[str]
 
 
 def write_members(job: Job, store: Store, gathered: Gathered, columns: Sequence[Mail]) -> Members:
@@ -46,19 +44,7 @@ def _write_table(job: Job, store: Store, gathered: Gathered, columns: Sequence[M
         huge["group_id"] // rows.capacity, minlength=len(rows.counts)
     )
     multiplicities = {"multiplicity": sizes.tolist(), "groups": counts.astype(np.int64).tolist()}
-    remarks = _remark_on_percolation(int(sizes.max(initial=0)), int(rows.counts.sum()))
-    return Members(multiplicities, per_chunk, remarks)
-
-
-def _remark_on_percolation(largest: int, galaxies: int) -> list[str]:
-    is_unmeasured = largest > LARGEST_MEASURED_GROUP
-    if not (is_unmeasured or (galaxies >= 1000 and 2 * largest > galaxies)):
-        return []
-    unmeasured = f" Groups of over {LARGEST_MEASURED_GROUP:,} get NaN properties." * is_unmeasured
-    return [
-        f"The largest group holds {largest:,} of {galaxies:,} galaxies: the links percolate. "
-        f"Check the linking length and its unit.{unmeasured}"
-    ]
+    return Members(multiplicities, per_chunk)
 
 
 def _name_groups(task: Task, gathered: Gathered, chunk_rows: int, chunks: int) -> Figures:

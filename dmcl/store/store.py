@@ -19,7 +19,7 @@ from dmcl.version import __version__
 
 ROOT = "zarr.json"
 REPLACEMENT = f"{WORK}/next/"
-TABLES = ("tiles", "tile_boxes", "redshift_histogram", "rows", "members", "groups")
+TABLES = ("tiles", "tile_boxes", "redshift_histogram", "footprint", "rows", "members", "groups")
 
 
 @dataclass

@@ -18,7 +18,9 @@ def test_far_strays_leave_the_other_groups_alone(survey_mock, links, kind, limit
     random, count = np.random.default_rng(0), len(catalogue["redshift"])
     is_moved = random.permutation(count) < count // 100
     strays = random.uniform(0, 5, count) if kind == "random" else 9.999
-    with pytest.warns(dmcl.DmclWarning, match=r"About \d+ galaxies lie beyond z"):
+    with pytest.warns(
+        dmcl.DmclWarning, match=r"About \d+ galaxies lie beyond z" if kind == "random" else "exactly 9.999"
+    ):
         moved = dmcl.find_groups(
             catalogue | {"redshift": np.where(is_moved, strays, catalogue["redshift"])}, links, area=area
         )
@@ -45,3 +47,14 @@ def test_stars_leave_the_ranks_alone(data):
         with_stars = dmcl.find_groups(starry, dmcl.HaloLinks(), area=481)
     without = dmcl.find_groups(cone[~is_star], dmcl.HaloLinks(), area=481)
     assert dmcl.score(with_stars.group_id[~is_star], without.group_id).vi < 0.02
+
+
+@pytest.mark.parametrize("times", [1.6, 2.5, 20])
+def test_one_stray_among_a_hundred_moves_nothing(survey_mock, times):
+    catalogue = pd.DataFrame(survey_mock[0]).nsmallest(100, "ra")
+    stray = catalogue[:1].assign(redshift=times * catalogue["redshift"].max())
+    with pytest.warns(dmcl.DmclWarning, match="left out of n"):
+        found = dmcl.find_groups(pd.concat([catalogue, stray]), dmcl.CylinderLinks(), area=0.12)
+    assert np.array_equal(
+        found.group_id[:-1], dmcl.find_groups(catalogue, dmcl.CylinderLinks(), area=0.12).group_id
+    )

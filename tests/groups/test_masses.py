@@ -29,7 +29,7 @@ def test_the_columns_follow_the_others_and_agree(weighed):
     _, _, result = weighed
     members, table = result.members.to_pandas(), result.groups.to_pandas().set_index("group_id")
     assert list(members)[-4:] == ["is_central", "p_central", "p_member", "log_m200"]
-    assert list(table)[-4:] == ["log_m200", "log_m200_error", "r200", "central_row"]
+    assert list(table)[-5:] == ["log_m200", "log_m200_error", "r200", "central_row", "coverage"]
     by_group, centrals = members.groupby("group_id"), members.iloc[table["central_row"]]
     assert (by_group["is_central"].sum() == 1).all()
     assert np.array_equal(centrals["group_id"], table.index)

@@ -168,6 +168,10 @@ class _Update(Round):
         for batch in batches:
             hosts.add_satellites(*batch, total, *arrays, sky, tile.period, sums)
         own = {"p_central": hosts.p_central(total), "sigma": arrays[1][: tile.owned, c.SIGMA].copy()}
+        if (edges := self.model.space.edges) and edges.is_given:
+            halo = arrays[1][: tile.owned]
+            directions = arrays[0][: tile.owned, : c.DISTANCE]
+            own["seen"] = edges.satellites_seen(directions, halo[:, c.DEPTH], halo[:, c.RADIUS], own["sigma"])
         return Measures(own, sums)
 
     def settle(self, galaxies: Table) -> Measures:
@@ -178,7 +182,8 @@ class _Update(Round):
         per_shift = 1 / ((sums[c.SUM_LIGHT] + 3 * light) * seen["distance"])
         for number, axis in enumerate(AXES):
             state[:, c.CENTRE + number] = galaxies[axis] + sums[c.SUM_SHIFT + number] * per_shift
-        state[:, c.MASS] = total_light = model.scaling.total_light(light, sums[c.SUM_LIGHT], seen["density"])
+        satellites = sums[c.SUM_LIGHT] / galaxies.get("seen", 1.0)
+        state[:, c.MASS] = total_light = model.scaling.total_light(light, satellites, seen["density"])
         state[:, c.RICHNESS], state[:, c.P_CENTRAL] = sums[c.SUM_NUMBER], p_central
         state[:, c.DEPTH], state[:, c.HEAT], widths = seen["distance"], 1.0, np.zeros(2, np.int64)
         if model.space.sky:

@@ -1,0 +1,88 @@
+"""Whether a survey's positions and redshifts fit what was said of them."""
+
+import math
+
+import numpy as np
+
+from dmcl.cosmos.cosmology import SPEED_OF_LIGHT, Cosmology
+from dmcl.cosmos.number_density import BIN_EDGES, COUNT_UNIT, FULL_SKY
+from dmcl.tables import Array
+
+GROSS = 2.5  # a ratio of areas that no hole or chance explains
+
+_RADIANS = "If they are in radians, give --angle-unit rad"
+_HOURS = "If RA is in hours, give --angle-unit hour"
+_CLUSTER_SPEED = 2500.0  # km/s on either side
+_CLUSTER_SHARE, _CLUSTER_CONTRAST, _FEWEST_IN_CLUSTER = 0.25, 5.0, 15
+_WIDEST_CLUSTER_FIELD = 25.0  # Mpc/h
+
+
+def _angles(directions: Array) -> tuple[Array, Array]:
+    """In degrees, from -180 to 180 and from -90 to 90."""
+    x, y, z = directions.T
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def _could_be(directions: Array) -> tuple[bool, bool]:
+    """Whether the numbers would be valid as radians, and with RA as hours."""
+    around, up = _angles(directions)
+    radians = around.min() >= -math.pi and around.max() <= 2 * math.pi and abs(up).max() <= math.pi / 2
+    return bool(radians), bool(around.min() >= 0 and around.max() <= 24)
+
+
+def remark_on_area(given: float, measured: float, directions: Array) -> list[str]:
+    if 1 / GROSS < given / measured < GROSS:
+        return []
+    radians, hours = _could_be(directions)
+    if given < measured:
+        cause = f"If it is in steradians, give --area {given * FULL_SKY / (4 * math.pi):.4g}"
+        cause = cause if given <= 4 * math.pi and measured > 300 * given else "It is in square degrees"
+    elif radians and given > 200 * measured:
+        cause = _RADIANS
+    else:
+        cause = _HOURS if hours else "Check that the whole survey was read, and that its angles are degrees"
+    return [
+        f"The galaxies cover about {measured:.3g} square degrees, far "
+        f"{'more' if given < measured else 'less'} than the --area of {given:g}, so n(z) and the groups are "
+        f"probably wrong. {cause}. Without --area, it is measured."
+    ]
+
+
+def remark_on_angles(directions: Array) -> list[str]:
+    """For positions whose unit nobody stated, and whose area nobody gave."""
+    (radians, hours), (around, up) = _could_be(directions), _angles(directions)
+    width, height = np.ptp(around), np.ptp(up)
+    if radians:
+        odd, remedy = "within 2 pi of RA 0 and pi / 2 of the equator", _RADIANS
+    elif hours and (width > 20 or height > 4 * width):
+        odd, remedy = f"below RA 24, over {width:.3g} by {height:.3g} degrees", _HOURS
+    else:
+        return []
+    return [
+        f"All positions lie {odd}. They were taken as degrees. {remedy}; --angle-unit deg confirms degrees."
+    ]
+
+
+def remark_on_cluster(histogram: Array, area: float, cosmology: Cosmology) -> list[str]:
+    """A narrow field in which one spike in redshift holds much of the catalogue."""
+    below, speed = np.append(0, np.cumsum(histogram)) / COUNT_UNIT, SPEED_OF_LIGHT * np.log1p(BIN_EDGES)
+
+    def within(widths: float) -> Array:
+        return np.interp(speed + widths * _CLUSTER_SPEED, speed, below) - np.interp(
+            speed - widths * _CLUSTER_SPEED, speed, below
+        )
+
+    inner = within(1)
+    peak = int(np.argmax(inner + within(0.5)))
+    count, beside = inner[peak], (within(3)[peak] - inner[peak]) / 2
+    width = math.radians(math.sqrt(area)) * float(cosmology.distance(BIN_EDGES[peak : peak + 1])[0])
+    is_spike = count >= max(_CLUSTER_SHARE * below[-1], _CLUSTER_CONTRAST * beside, _FEWEST_IN_CLUSTER)
+    if not is_spike or width > _WIDEST_CLUSTER_FIELD:
+        return []
+    return [
+        f"This looks like a cluster field: {count / below[-1]:.0%} of the galaxies lie within "
+        f"{_CLUSTER_SPEED:,.0f} km/s of z = {BIN_EDGES[peak]:.3g}, where the field is {width:.2g} Mpc/h "
+        "wide. An n(z) made from the area then traces the cluster, which breaks it into small groups. In "
+        "place of --area, give the mean density of such galaxies in the field: --number-density 0.01 suits "
+        "those brighter than about M = -19.5."
+    ]
