@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 from common import DATA, ECO_AREA, ILLUSTRIS_BOX, SAGE_BOX, heading, row, run_chosen
-from halo_accuracy import ECO_TEST, gama, halo_links, halo_masses, view
+from halo_accuracy import gama, halo_links, halo_masses
 
 import dmcl
 from dmcl.kernels.contingency import information_lost
@@ -131,20 +131,5 @@ def survey():
             row(f"{fraction:.0%}", links, *(f"{vi:.3f}" for vi in lost), *quality(result.score()))
 
 
-def areas():
-    heading("Survey", "Measured over true area", "VI with it over VI with the true one: default, halo links")
-    for name in [*ECO_TEST, "sage-cone", "illustris-cone"]:
-        each = view(name)
-        pairs = [
-            [
-                dmcl.find_groups(each.table, links, truth="halo_id", **given).summary
-                for given in ({}, each.geometry)
-            ]
-            for links in (None, dmcl.HaloLinks())
-        ]
-        ratios = ", ".join(f"{measured['vi'] / true['vi']:.3f}" for measured, true in pairs)
-        row(name, f"{pairs[0][0]['area'] / each.geometry['area']:.3f}", ratios)
-
-
 if __name__ == "__main__":
-    run_chosen(paper, eco, transfer, survey, halo_links, halo_masses, gama, areas)
+    run_chosen(paper, eco, transfer, survey, halo_links, halo_masses, gama)
