@@ -8,7 +8,7 @@ from dmcl.catalogue.catalogue import ReadOptions
 from dmcl.catalogue.density_table import read_number_density
 from dmcl.catalogue.labels import tidy_array
 from dmcl.catalogue.writers import Location
-from dmcl.checks import checked_inflation
+from dmcl.checks import checked_box, checked_inflation
 from dmcl.cosmos.cosmology import DEFAULT_OMEGA_M
 from dmcl.cosmos.selection import Selection
 from dmcl.errors import warn
@@ -32,7 +32,7 @@ def find_groups(
     links: LinkModel | None = None,
     *,
     inflation: float | None = None,
-    box: float | None = None,
+    box: float | Sequence[float] | None = None,
     columns: Mapping[str, str | int | None] | None = None,
     truth: object = None,
     field_label: str | int | None = None,
@@ -67,7 +67,7 @@ def find_groups(
     inflation
         1 is friends-of-friends; higher values split more. By default it suits the model's defaults.
     box
-        The side of a periodic box in Mpc/h. Without it the volume is open.
+        The side of a periodic box in Mpc/h, or its three sides. Without it the volume is open.
     columns
         Column names, or numbers from 1, by role, where the usual names do not settle them.
     truth, field_label
@@ -100,7 +100,7 @@ def find_groups(
     """
     options = Options(
         ReadOptions(
-            box,
+            None if box is None else checked_box(box),
             columns,
             truth,
             field_label,

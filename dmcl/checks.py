@@ -2,8 +2,10 @@
 
 import math
 import numbers
+from collections.abc import Iterable
 
 from dmcl.errors import DmclError
+from dmcl.tables import Box
 
 
 def checked_count(name: str, value: object, least: int = 1) -> int:
@@ -37,3 +39,17 @@ def check_field(
 ) -> None:
     """`checked_number` for a field of a frozen dataclass, which is left as a float."""
     object.__setattr__(owner, name, checked_number(name, getattr(owner, name), above, up_to, inclusive))
+
+
+def checked_box(value: object) -> Box:
+    """One side, or three; as text they are separated by commas. Three equal sides are one."""
+    sides = value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else [value]
+    try:
+        found = [checked_number("box", float(side) if isinstance(side, str) else side) for side in sides]
+    except DmclError:
+        raise
+    except ValueError:
+        found = []
+    if len(found) not in (1, 3):
+        raise DmclError(f"box is {value!r}. Give one side in Mpc/h, or three, such as 100,100,50.")
+    return found[0] if len(set(found)) == 1 else found

@@ -11,6 +11,21 @@ Table = dict[str, Array]
 
 AXES = ("x", "y", "z")
 
+Box = float | list[float]  # the side of a periodic cube, or three sides
+Period = tuple[float, float, float]  # along each axis
+OPEN: Period = (np.inf, np.inf, np.inf)
+
+
+def period_of(box: Box | None) -> Period:
+    if box is None:
+        return OPEN
+    x, y, z = np.full(3, box, float).tolist()
+    return x, y, z
+
+
+def describe_box(box: Box) -> str:
+    return ",".join(f"{side:g}" for side in np.atleast_1d(box))
+
 
 def length(table: Table) -> int:
     return len(next(iter(table.values()))) if table else 0

@@ -16,10 +16,10 @@ from dmcl.catalogue.footprints import GivenFootprint, read_footprint
 from dmcl.catalogue.labels import final_labels
 from dmcl.catalogue.readers.formats import find_files, is_path, open_source
 from dmcl.catalogue.readers.source import Source, shown
-from dmcl.checks import check_field
+from dmcl.checks import check_field, checked_box
 from dmcl.cosmos.cosmology import SPEED_OF_LIGHT
 from dmcl.errors import DmclError
-from dmcl.tables import AXES, Table
+from dmcl.tables import AXES, Box, Table
 
 log = logging.getLogger("dmcl")
 
@@ -28,7 +28,7 @@ log = logging.getLogger("dmcl")
 class ReadOptions:
     """How to read a catalogue. `find_groups` documents each."""
 
-    box: float | None = None
+    box: Box | None = None
     columns: Mapping[str, str | int | None] | None = None
     truth: object = None  # a column, or the labels themselves
     field_label: str | int | None = None
@@ -42,9 +42,10 @@ class ReadOptions:
     angle_unit: str | None = None
 
     def __post_init__(self) -> None:
-        for name, limit in (("box", np.inf), ("little_h", 2)):
-            if getattr(self, name) is not None:
-                check_field(self, name, up_to=limit)
+        if self.box is not None:
+            object.__setattr__(self, "box", checked_box(self.box))
+        if self.little_h is not None:
+            check_field(self, "little_h", up_to=2)
 
     @property
     def kept(self) -> list[str]:
@@ -69,7 +70,7 @@ class Provenance:
     name: str
     columns: dict[str, str]
     factors: dict[str, float]
-    box: float | None
+    box: Box | None
     table: str | None
     files: list[dict[str, str | int]] | None = None  # data from memory has none
     kept: dict[str, str] | None = (

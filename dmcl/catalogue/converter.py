@@ -15,7 +15,7 @@ from dmcl.cosmos.footprint import FootprintSource
 from dmcl.cosmos.number_density import redshift_histogram
 from dmcl.cosmos.outline import as_directions
 from dmcl.errors import BadValueError, DmclError
-from dmcl.tables import AXES, Array, Table, length, pick, take
+from dmcl.tables import AXES, Array, Box, Table, describe_box, length, period_of, pick, take
 
 MAX_REDSHIFT = 20.0
 ANGLES = ("ra", "dec", "glon", "glat")
@@ -44,7 +44,7 @@ class Converter:
     numbers: dict[str, str]  # role -> column
     labels: dict[str, str]
     factors: dict[str, float] = field(default_factory=dict)
-    box: float | None = None
+    box: Box | None = None
     log_mass: bool = False
     copies: dict[str, str] = field(default_factory=dict)  # key in the store -> column
     placeholders: tuple[float, ...] = ()  # redshifts that stand for a missing one
@@ -112,15 +112,16 @@ class Converter:
     def _place_in_box(self, axis: str, values: Array, low: float, high: float) -> Array:
         if not -1e100 < low <= high < 1e100:
             self._require_finite(axis, values)
-        if self.box is None or 0 <= low <= high < self.box:
+        side = period_of(self.box)[AXES.index(axis)]
+        if self.box is None or 0 <= low <= high < side:
             return values
         remedy = (
-            f", far outside the box of {self.box:g} Mpc/h. If positions are in kpc, give --length-unit kpc/h "
-            "(or kpc with --little-h); otherwise check --box"
+            f", far outside the box of {describe_box(self.box)} Mpc/h. If positions are in kpc, give "
+            "--length-unit kpc/h (or kpc with --little-h); otherwise check --box"
         )
-        self._refuse(axis, values, (values < -self.box) | (values > 2 * self.box), remedy)
-        wrapped = np.mod(values, self.box)
-        wrapped[wrapped >= self.box] = 0.0  # a tiny negative number rounds up to the box size
+        self._refuse(axis, values, (values < -side) | (values > 2 * side), remedy)
+        wrapped = np.mod(values, side)
+        wrapped[wrapped >= side] = 0.0  # a tiny negative number rounds up to the box size
         return wrapped
 
     def _place_on_sky(self, values: Table, counts: dict[str, int]) -> None:

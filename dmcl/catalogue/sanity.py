@@ -8,7 +8,7 @@ from dmcl.catalogue.columns import BRIGHTNESS
 from dmcl.catalogue.converter import MAX_REDSHIFT, Converter
 from dmcl.catalogue.readers.source import shown
 from dmcl.errors import DmclError
-from dmcl.tables import Array
+from dmcl.tables import Array, Box, describe_box, period_of
 
 _ENOUGH_TO_JUDGE = 100
 
@@ -62,10 +62,13 @@ def _check_footprint(galaxies: int, outside: int) -> Iterator[str]:
         )
 
 
-def _check_box(box: float, galaxies: int, extent: Array) -> Iterator[str]:
-    span = (extent[1] - extent[0]) / box
-    spans = f"Positions span {span.max() * box:.4g} Mpc/h in a periodic box of {box:g}"
-    if np.all((span > 1.2) & (span < 1.7)) and np.all(extent[0] > -0.01 * box):
+def _check_box(box: Box, galaxies: int, extent: Array) -> Iterator[str]:
+    sides = np.array(period_of(box))
+    span = (extent[1] - extent[0]) / sides
+    spans = (
+        f"Positions span {(span * sides)[span.argmax()]:.4g} Mpc/h in a periodic box of {describe_box(box)}"
+    )
+    if np.all((span > 1.2) & (span < 1.7)) and np.all(extent[0] > -0.01 * sides):
         raise DmclError(
             f"{spans}. If they are in Mpc without h, give --length-unit Mpc and --little-h; "
             "otherwise check --box."
@@ -74,6 +77,9 @@ def _check_box(box: float, galaxies: int, extent: Array) -> Iterator[str]:
         yield (f"{spans}, and were wrapped into it. Check --box and --length-unit.")
     elif span.max() < (0.8 if galaxies >= 10 * _ENOUGH_TO_JUDGE else 0.01):
         yield (f"{spans}. --box is in Mpc/h; check it and --length-unit, or leave it out for an open volume.")
+    elif span.min() < 0.6 and span.max() > 0.95 and galaxies >= 10 * _ENOUGH_TO_JUDGE:
+        filled = describe_box([float(f"{side:.3g}") for side in span * sides])
+        yield f"Positions fill only {filled} Mpc/h of the box. If it is no cube, give --box X,Y,Z."
 
 
 def remark_on_gaps(counts: Mapping[str, int]) -> Iterator[str]:

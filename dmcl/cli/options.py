@@ -9,7 +9,11 @@ import typer
 Group = dict[str, tuple[type, str, str]]  # name -> type, metavar, help
 
 INPUT: Group = {
-    "box": (float, "L", "Side of the periodic box in Mpc/h. Without it the volume is open."),
+    "box": (
+        str,
+        "L|X,Y,Z",
+        "The periodic box in Mpc/h. Default: that of the file's header, or an open volume.",
+    ),
     "column": (
         list[str],
         "ROLE=NAME",

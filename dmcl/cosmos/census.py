@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from dmcl.tables import Array
+from dmcl.tables import Array, Box
 
 
 @dataclass(frozen=True)
 class Census:
     galaxies: int
     sky: bool
-    box: float | None
+    box: Box | None
     columns: list[str]
     counts: dict[str, int]  # of the values that deserve a remark
     volume: float  # of the box, or of the galaxies' bounding box

@@ -1,6 +1,5 @@
 """Where a catalogue's galaxies live: a box, or the sky."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from dmcl.cosmos.edges import Edges
 from dmcl.cosmos.number_density import NumberDensity
 from dmcl.errors import DmclError
 from dmcl.kernels.elementary import LOG2_10, logarithms, powers_of_two
-from dmcl.tables import Array, Table
+from dmcl.tables import Array, Box, Period, Table, period_of
 
 SOLAR_MAGNITUDE = 4.65  # absolute AB magnitude in the r band
 
@@ -20,7 +19,7 @@ class Space:
     """On the sky, x, y and z are unit vectors, so tiles and margins are purely angular."""
 
     sky: bool
-    box: float | None
+    box: Box | None
     columns: tuple[str, ...]
     cosmology: Cosmology
     density: NumberDensity
@@ -28,8 +27,8 @@ class Space:
     edges: Edges | None = None  # on the sky, if the run has masses or a given footprint
 
     @property
-    def period(self) -> float:
-        return math.inf if self.box is None else self.box
+    def period(self) -> Period:
+        return period_of(self.box)
 
     def present(self, *roles: str) -> tuple[str, ...]:
         return tuple(role for role in roles if role in self.columns)

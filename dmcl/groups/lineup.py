@@ -131,8 +131,8 @@ class Lineup:
         light, squared = place[:, c.LIGHT], np.zeros(len(place))
         for axis in range(c.X, c.X + 3):
             away = place[:, axis] - place[self.brightest, axis][self.group]
-            if period < np.inf:
-                away -= period * np.rint(away / period)
+            if period[axis] < np.inf:
+                away -= period[axis] * np.rint(away / period[axis])
             away -= (self.sum(light * away) / self.sum(light))[self.group]
             squared += away * away
         return np.sqrt(squared) * place[self.brightest, c.DISTANCE][self.group]

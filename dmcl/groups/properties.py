@@ -41,8 +41,9 @@ def measure_groups(space: Space, singles: Table, members: Table, bounds: Array) 
         )
     measured = box_properties(np.column_stack([members[axis] for axis in AXES]), bounds, space.period)
     if space.box is not None:
-        centres = np.mod(measured[:3], space.box)
-        measured[:3] = np.where(centres > space.box * (1 - 1e-14), 0.0, centres)
+        sides = np.array(space.period)[:, None]
+        centres = np.mod(measured[:3], sides)
+        measured[:3] = np.where(centres > sides * (1 - 1e-14), 0.0, centres)
     alone_table = {axis: singles[axis] for axis in AXES} | dict.fromkeys(RADII, np.zeros(length(singles)))
     return alone_table, dict(zip((*AXES, *RADII), measured, strict=True))
 

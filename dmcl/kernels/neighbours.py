@@ -14,7 +14,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from dmcl.kernels.jit import helper, kernel
 from dmcl.kernels.routing import gap
 from dmcl.kernels.tree import LEAF_SIZE, build_tree
-from dmcl.tables import AXES, Array, Table, concatenate, distinct, take
+from dmcl.tables import AXES, Array, Period, Table, concatenate, distinct, take
 
 _BATCH = 1 << 16
 _CANDIDATES = 1024  # gathered at once; they stay in the first-level cache
@@ -34,8 +34,8 @@ def _wrapped(offset: float, period: float) -> float:
 
 
 @helper
-def _separation(dx: float, dy: float, dz: float, period: float) -> float:
-    dx, dy, dz = _wrapped(dx, period), _wrapped(dy, period), _wrapped(dz, period)
+def _separation(dx: float, dy: float, dz: float, period: Period) -> float:
+    dx, dy, dz = _wrapped(dx, period[0]), _wrapped(dy, period[1]), _wrapped(dz, period[2])
     return dx * dx + dy * dy + dz * dz
 
 
@@ -48,7 +48,7 @@ def _search(
     rank: Array,
     near: Array,
     far: Array,
-    period: float,
+    period: Period,
     uniform: bool,
     spans: Array,
     boxes: Array,
@@ -93,17 +93,17 @@ def _search(
             if uniform and spans[at, 0] >= end:  # only lower ranks can pair with this leaf
                 node = len(spans)
                 break
-            dx = gap(boxes[at, 0] - cx, boxes[at, 3] + hx, period)
-            dy = gap(boxes[at, 1] - cy, boxes[at, 4] + hy, period)
-            dz = gap(boxes[at, 2] - cz, boxes[at, 5] + hz, period)
+            dx = gap(boxes[at, 0] - cx, boxes[at, 3] + hx, period[0])
+            dy = gap(boxes[at, 1] - cy, boxes[at, 4] + hy, period[1])
+            dz = gap(boxes[at, 2] - cz, boxes[at, 5] + hz, period[2])
             if dx * dx + dy * dy + dz * dz > limit:
                 node = spans[at, 2]
                 continue
             if spans[at, 2] == node + 1:
                 for row in range(np.uint32(spans[at, 0]), np.uint32(spans[at, 1])):
-                    dx = gap(x[row] - cx, hx, period)
-                    dy = gap(y[row] - cy, hy, period)
-                    dz = gap(z[row] - cz, hz, period)
+                    dx = gap(x[row] - cx, hx, period[0])
+                    dy = gap(y[row] - cy, hy, period[1])
+                    dz = gap(z[row] - cz, hz, period[2])
                     gindex[found] = row
                     found += np.uint64((dx * dx + dy * dy + dz * dz <= limit) & (reach[row] >= 0))
             node += 1
@@ -143,12 +143,14 @@ def _search(
     return int(np.int64(count))
 
 
-def padded_reach(reach: Array, period: float) -> Array:
+def padded_reach(reach: Array, period: Period) -> Array:
     """A little more than the reach, so that rounding in a search never loses a pair."""
-    return np.where(reach < 0, -1.0, reach * (1 + 1e-12) + (1e-14 * period if period < np.inf else 0.0))
+    return np.where(
+        reach < 0, -1.0, reach * (1 + 1e-12) + (1e-14 * max(period) if max(period) < np.inf else 0.0)
+    )
 
 
-def find_pairs(galaxies: Table, owned: int, period: float) -> Iterator[Pairs]:
+def find_pairs(galaxies: Table, owned: int, period: Period) -> Iterator[Pairs]:
     """Batches of pairs. The first `owned` rows are the tile's, and the rest are its margin.
 
     `galaxies` holds x, y, z, reach and rank (rising over the owned rows). If it holds `near` and `far`,
@@ -165,7 +167,7 @@ def find_pairs(galaxies: Table, owned: int, period: float) -> Iterator[Pairs]:
     yield from _by_level(points, points, owned, period, output)
 
 
-def find_reached(galaxies: Table, owned: int, period: float) -> Iterator[Pairs]:
+def find_reached(galaxies: Table, owned: int, period: Period) -> Iterator[Pairs]:
     """Batches of every owned galaxy (`first`) with every galaxy whose own reach covers it (`second`).
 
     A tile thus sees all that reaches one of its galaxies. Each galaxy reaches itself. On the sky, the
@@ -184,7 +186,7 @@ def _room_for_pairs() -> Pairs:
     return Pairs(np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room))
 
 
-def _by_level(points: Table, targets: Table, owned: int, period: float, output: Pairs) -> Iterator[Pairs]:
+def _by_level(points: Table, targets: Table, owned: int, period: Period, output: Pairs) -> Iterator[Pairs]:
     """`targets` are the same galaxies as `points`, as they are to be found.
 
     A leaf searches as far as its longest reach, so galaxies search with others of like reach. Those
@@ -208,7 +210,7 @@ def _by_level(points: Table, targets: Table, owned: int, period: float, output: 
 
 
 def _batches(
-    points: Table, targets: int, spans: list[tuple[int, int]], period: float, uniform: bool, output: Pairs
+    points: Table, targets: int, spans: list[tuple[int, int]], period: Period, uniform: bool, output: Pairs
 ) -> Iterator[Pairs]:
     """Search the first `targets` points from each span of points."""
     trees = {
@@ -219,7 +221,7 @@ def _batches(
         cursor = np.zeros(2, np.int64)
         while cursor[0] < len(trees[span].spans):
             count = _search(
-                *columns, float(period), uniform, *trees[0, targets], *trees[span], span[0], cursor, *output
+                *columns, period, uniform, *trees[0, targets], *trees[span], span[0], cursor, *output
             )
             yield Pairs(*(column[:count] for column in output))
 

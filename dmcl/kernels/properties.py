@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from dmcl.kernels.jit import helper, kernel
-from dmcl.tables import Array
+from dmcl.tables import Array, Period
 
 LARGEST_MEASURED_GROUP = 100_000  # larger ones have percolated, and would not fit in one task
 QUANTILES = (0.5, 0.68, 1.0)
@@ -50,7 +50,7 @@ def _write_quantiles(distances: Array, result: Array, first_column: int, group: 
 
 
 @kernel
-def box_properties(members: Array, bounds: Array, period: float) -> Array:
+def box_properties(members: Array, bounds: Array, period: Period) -> Array:
     """x, y, z, r50, r68 and r100 of each group of two or more rows of x, y, z.
 
     In a periodic box each axis is cut at the group's widest gap, which is right at any size.
@@ -66,16 +66,16 @@ def box_properties(members: Array, bounds: Array, period: float) -> Array:
             low = high = rows[0, axis]
             for k in range(size):
                 low, high = min(low, rows[k, axis]), max(high, rows[k, axis])
-            if high - low > period / 2:
+            if high - low > period[axis] / 2:
                 for k in range(size):
                     values[k, 0] = rows[k, axis]
                 _sort_rows(values)
-                widest = period - (high - low)
+                widest = period[axis] - (high - low)
                 for k in range(1, size):
                     if values[k, 0] - values[k - 1, 0] > widest:
                         widest, low = values[k, 0] - values[k - 1, 0], values[k, 0]
                 for k in range(size):
-                    rows[k, axis] -= period * (rows[k, axis] >= low)
+                    rows[k, axis] -= period[axis] * (rows[k, axis] >= low)
             total = 0.0
             for k in range(size):
                 total += rows[k, axis]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dmcl.kernels.jit import helper, kernel
-from dmcl.tables import Array
+from dmcl.tables import Array, Period
 
 
 @kernel
@@ -54,11 +54,15 @@ def offset(a: float, b: float, period: float) -> float:
 
 
 @kernel
-def near_box(x: Array, y: Array, z: Array, reach: Array, box: Array, period: float) -> Array:
+def near_box(x: Array, y: Array, z: Array, reach: Array, box: Array, period: Period) -> Array:
     """Which points reach a box given as centre and half-widths."""
     near = np.empty(len(x), np.bool_)
     cx, cy, cz, hx, hy, hz = box[0], box[1], box[2], box[3], box[4], box[5]
     for row in range(len(x)):
-        dx, dy, dz = gap(x[row] - cx, hx, period), gap(y[row] - cy, hy, period), gap(z[row] - cz, hz, period)
+        dx, dy, dz = (
+            gap(x[row] - cx, hx, period[0]),
+            gap(y[row] - cy, hy, period[1]),
+            gap(z[row] - cz, hz, period[2]),
+        )
         near[row] = dx * dx + dy * dy + dz * dz <= reach[row] * abs(reach[row])
     return near

@@ -17,7 +17,7 @@ from dmcl.kernels.elementary import LOG2_E, exp2, log2, logarithms, powers_of_tw
 from dmcl.kernels.jit import helper, kernel
 from dmcl.kernels.neighbours import Pairs
 from dmcl.links.cylinder import set_sky_reach
-from dmcl.tables import AXES, Array, Table, length
+from dmcl.tables import AXES, Array, Period, Table, length
 
 MAX_UNIT = {
     False: 5.0,
@@ -124,7 +124,7 @@ class Features:
             [*position, unit, distance, error, weight, weight / (1 + (error / unit) ** 2)]
         )
 
-    def add_sums(self, galaxies: Table, pairs: Pairs, period: float, sums: Array) -> None:
+    def add_sums(self, galaxies: Table, pairs: Pairs, period: Period, sums: Array) -> None:
         _add_sums(*pairs, galaxies["place"], self.sky, period, np.array(_RADII[self.sky]), sums)
 
     def use_sums(self, galaxies: Table, sums: Array) -> None:
@@ -151,16 +151,16 @@ class Features:
         """Which pairs are close enough to be given a probability."""
         return _are_candidates(*pairs, galaxies["place"])
 
-    def evaluate(self, galaxies: Table, first: Array, second: Array, period: float) -> Array:
+    def evaluate(self, galaxies: Table, first: Array, second: Array, period: Period) -> Array:
         """The inputs of these pairs, one row per input."""
         rows = galaxies["place"], galaxies["shifts"], galaxies["features"]
         return _inputs(first, second, *rows, self.sky, period, len(self.of_pair))
 
 
 @helper
-def _offset(place: Array, i: int, j: int, axis: int, depth: float, period: float) -> float:
+def _offset(place: Array, i: int, j: int, axis: int, depth: float, period: Period) -> float:
     """From i to j, in Mpc/h: to the nearest image, or across the line of sight. Exactly odd in (i, j)."""
-    return routing.offset(place[i, _X + axis], place[j, _X + axis], period) * depth
+    return routing.offset(place[i, _X + axis], place[j, _X + axis], period[axis]) * depth
 
 
 @kernel
@@ -180,7 +180,7 @@ def _add_sums(
     squared: Array,
     place: Array,
     sky: bool,
-    period: float,
+    period: Period,
     radii: Array,
     sums: Array,
 ) -> None:
@@ -240,7 +240,7 @@ def _inputs(
     shifts: Array,
     features: Array,
     sky: bool,
-    period: float,
+    period: Period,
     of_pair: int,
 ) -> Array:
     count, of_galaxy = len(first), features.shape[1]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmcl.kernels.neighbours import Pairs, find_pairs
-from dmcl.tables import Array, Table, length
+from dmcl.tables import Array, Period, Table, length
 
 
 class Tile(NamedTuple):
@@ -19,7 +19,7 @@ class Tile(NamedTuple):
 
     galaxies: Table
     owned: int
-    period: float
+    period: Period
 
     def pairs(self) -> Iterator[Pairs]:
         """Over all tiles, each pair within reach comes once."""

@@ -7,6 +7,7 @@ from dmcl.scoring.haloes import summarise_haloes
 from dmcl.scoring.scores import ScoreSummary, from_tallies, summarise
 from dmcl.store.record import Record
 from dmcl.store.store import open_store
+from dmcl.tables import describe_box
 
 
 class Summary(ScoreSummary):
@@ -56,7 +57,7 @@ def describe_store(path: str) -> dict[str, Any]:
     for table in store.tables.values():
         table.verify(contents=True)
     record, census = store.record, store.record.census
-    volume = f"periodic box of {census.box:g} Mpc/h" if census.box else "open volume"
+    volume = f"periodic box of {describe_box(census.box)} Mpc/h" if census.box else "open volume"
     return {
         "format_version": record.format_version,
         "dmcl_version": record.dmcl_version,

@@ -8,7 +8,7 @@ import numpy as np
 from dmcl.catalogue.writers import Stream
 from dmcl.groups.properties import angles
 from dmcl.store.store import Store
-from dmcl.tables import AXES, Array, Table, concatenate, length, take
+from dmcl.tables import AXES, OPEN, Array, Period, Table, concatenate, length, period_of, take
 
 _MOST_POINTS = 30_000
 _MOST_TILES = 512
@@ -40,13 +40,13 @@ def richest_groups(groups: Stream, count: int) -> Table:
 def view_around(store: Store, row: int) -> View:
     """A slice of the box, or a patch of the sky, around the galaxy in this row."""
     census, tiles = store.record.census, store.tables["tiles"]
-    sky, period = census.sky, census.box or math.inf
+    sky, period = census.sky, period_of(census.box)
     centre = _position(store, row)
     boxes = np.column_stack(list(store.tables["tile_boxes"].read(0).values()))
     gaps = np.linalg.norm(np.maximum(abs(_offset(boxes[:, :3], centre, period)) - boxes[:, 3:], 0), axis=1)
     nearest = np.argsort(gaps)[:_MOST_TILES]
     nearest = nearest[: np.searchsorted(np.cumsum(tiles.counts[nearest]), _MOST_READ) + 1]
-    half_width = min(_HALF_WIDTH, (census.box or census.volume ** (1 / 3)) / 2)
+    half_width = min(_HALF_WIDTH, (min(period) if census.box else census.volume ** (1 / 3)) / 2)
 
     kept: list[Table] = []
     for tile in nearest.tolist():
@@ -67,7 +67,7 @@ def view_around(store: Store, row: int) -> View:
     membership = _membership(store, shown["row"])
 
     if not sky:
-        is_whole = period <= 4 * _HALF_WIDTH and length(shown) < _MOST_POINTS
+        is_whole = max(period[:2]) <= 4 * _HALF_WIDTH and length(shown) < _MOST_POINTS
         across, up = (shown["x"], shown["y"]) if is_whole else (shown["offset"] + centre).T[:2]
         caption = f"A slice through the richest group, {2 * _THICKNESS * half_width:.3g} Mpc/h thick along z."
         return View(False, across, up, *membership, ("x [Mpc/h]", "y [Mpc/h]"), 1.0, caption)
@@ -85,8 +85,9 @@ def view_around(store: Store, row: int) -> View:
     return View(True, ra, dec, *membership, ("RA [deg]", "Dec [deg]"), aspect, f"{part}, at all redshifts.")
 
 
-def _offset(points: Array, centre: Array, period: float) -> Array:
-    return points - centre if period == math.inf else (points - centre + period / 2) % period - period / 2
+def _offset(points: Array, centre: Array, period: Period) -> Array:
+    sides = np.array(period)
+    return points - centre if period == OPEN else (points - centre + sides / 2) % sides - sides / 2
 
 
 def _position(store: Store, row: int) -> Array:

@@ -8,7 +8,7 @@ from dmcl.errors import DmclError
 from dmcl.kernels.neighbours import find_pairs
 from dmcl.kernels.tree import curve_order
 from dmcl.links.base import Linker
-from dmcl.tables import AXES, Table, length, take
+from dmcl.tables import AXES, Period, Table, length, take
 
 MAX_LINKS_PER_GALAXY = 1_000
 MAX_PAIRS_PER_GALAXY = 50_000
@@ -23,7 +23,7 @@ LIKELY_CAUSE = (
 )
 
 
-def links_per_galaxy(linker: Linker, period: float, galaxies: Table, population: int) -> float:
+def links_per_galaxy(linker: Linker, period: Period, galaxies: Table, population: int) -> float:
     """Estimate it for a population that `galaxies` are a fair sample of, and refuse it if it is absurd."""
     size = min(length(galaxies), max(2048, math.isqrt(population)), _LARGEST_SAMPLE)
     if size < 2:

@@ -24,7 +24,7 @@ from dmcl.stages.tiling import SAMPLES_PER_TILE, choose_tile_size, plan_tiles
 from dmcl.store.chunked import ChunkedTable, dtypes_of, even_chunks
 from dmcl.store.record import Record
 from dmcl.store.store import Store
-from dmcl.tables import AXES, Array, Table, concatenate, length, offsets, overlaps, take
+from dmcl.tables import AXES, Array, Box, Table, concatenate, length, offsets, overlaps, take
 
 _SMALLEST_ROW_CHUNK = 1 << 17
 
@@ -142,7 +142,7 @@ def _count_repeats(task: Task, inbox: Mail, bins: Array) -> Figures:
     return {"values": values, "counts": counts}
 
 
-def _volume(box: float | None, extent: Array) -> float:
+def _volume(box: Box | None, extent: Array) -> float:
     sides = np.full(3, box) if box else np.maximum(extent[1] - extent[0], 0)
     return float(np.prod(np.maximum(sides, max(1e-3 * sides.max(), 1e-3))))
 

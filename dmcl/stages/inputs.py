@@ -181,8 +181,7 @@ def _check_options(store: Store, name: str, asked: ReadOptions) -> None:
     made = store.record.provenance
     if asked.box not in (None, made.box):
         raise DmclError(
-            f"{name} was ingested with box {made.box}, not {asked.box:g}. Leave out --box, "
-            "or ingest it again."
+            f"{name} was ingested with box {made.box}, not {asked.box}. Leave out --box, or ingest it again."
         )
     if asked.truth is not None and str(asked.truth).lower() != made.columns.get("truth", "").lower():
         raise DmclError(f"{name} was not ingested with that truth. Ingest it again with --truth.")

@@ -12,7 +12,7 @@ from dmcl.links.rounds import Tile
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Mail, PerTask, Task
 from dmcl.store.chunked import ChunkedTable
-from dmcl.tables import AXES, Array, Table, concatenate, length, owner, pick, take
+from dmcl.tables import AXES, Array, Period, Table, concatenate, length, owner, pick, take
 
 
 @dataclass
@@ -22,7 +22,7 @@ class Known(PerTask):
     tiles: ChunkedTable
     boxes: Array
     linker: Linker
-    period: float
+    period: Period
     carried: Mail | None = None
 
     def read(self, task: Task) -> Table:
@@ -96,7 +96,7 @@ def _exchange_margins(task: Task, known: Known) -> None:
         known.describe(described)
         reach, box = described["reach"], boxes[task.index]
         offset = abs(boxes[:, :3] - box[:3])
-        gaps = np.maximum(np.minimum(offset, period - offset) - boxes[:, 3:] - box[3:], 0)
+        gaps = np.maximum(np.minimum(offset, np.array(period) - offset) - boxes[:, 3:] - box[3:], 0)
         for tile in np.flatnonzero(np.linalg.norm(gaps, axis=1) <= reach.max()):
             if tile != task.index:
                 indices.append(np.flatnonzero(near_box(*(own[a] for a in AXES), reach, boxes[tile], period)))

@@ -11,7 +11,7 @@ from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Figures, Mail, Task
 from dmcl.stages.margins import Known, Margins, exchange_margins
 from dmcl.store.store import Store
-from dmcl.tables import Array
+from dmcl.tables import Array, Period
 
 
 class Measured(NamedTuple):
@@ -23,7 +23,7 @@ class Measured(NamedTuple):
         return self.margins or exchange_margins(job, self.known)
 
 
-def measure(job: Job, store: Store, linker: Linker, period: float) -> Measured:
+def measure(job: Job, store: Store, linker: Linker, period: Period) -> Measured:
     """Make the linker's rounds. It is left holding what they reduced."""
     boxes = np.column_stack(list(store.tables["tile_boxes"].read(0).values()))
     measured = Measured(Known(store.tables["tiles"], boxes, linker, period), None, [])

@@ -6,6 +6,7 @@ from catalogues import clumpy_box
 from dmcl.kernels.neighbours import find_pairs, find_reached
 from dmcl.kernels.tree import curve_order
 from dmcl.stages.graph import localise
+from dmcl.tables import period_of
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -20,7 +21,7 @@ def test_each_pair_is_found_once_from_its_longer_reach(seed):
     ][seed % 3]
     galaxies = dict(zip("xyz", positions.T.copy(), strict=True)) | {"reach": reach, "rank": np.arange(1500)}
     counted, distance = np.zeros((1500, 1500), int), separations(positions, box)
-    for pairs in find_pairs(galaxies, 1500, box or np.inf):
+    for pairs in find_pairs(galaxies, 1500, period_of(box)):
         np.add.at(counted, (pairs.first, pairs.second), 1)
         assert np.allclose(np.sqrt(pairs.squared), distance[pairs.first, pairs.second])
     expected = (distance <= np.maximum(reach[:, None], reach)) & (np.minimum(reach[:, None], reach) >= 0)
@@ -51,6 +52,6 @@ def test_each_owned_galaxy_meets_all_that_reach_it(slabs):
         galaxies |= {"near": depth - far, "far": depth + far, "own_near": depth - own, "own_far": depth + own}
         expected &= abs(depth[:, None] - depth) <= own[:, None] + far
     found = np.zeros((300, 500), int)
-    for pairs in find_reached(galaxies, 300, 10):
+    for pairs in find_reached(galaxies, 300, period_of(10)):
         np.add.at(found, pairs[:2], 1)
     assert np.array_equal(found, expected[:300])

@@ -8,7 +8,7 @@ from dmcl.kernels.elementary import LOG2_10, LOG2_E, exp2, log2
 from dmcl.kernels.jit import helper, kernel
 from dmcl.kernels.routing import offset
 from dmcl.links.halo import columns as c
-from dmcl.tables import Array
+from dmcl.tables import OPEN, Array, Period
 
 HOST_REACH = 2.0  # in radii
 VELOCITY_BIAS = 1.25  # SIGMA over the virial spread
@@ -24,11 +24,11 @@ _EDGE, _BOX_EDGE = 1.1, 1.25  # in radii
 
 
 @helper
-def from_centre(place: Array, galaxy: int, halo: Array, host: int, period: float) -> float:
+def from_centre(place: Array, galaxy: int, halo: Array, host: int, period: Period) -> float:
     """In the halo's radii; on the sky, across the line of sight."""
-    dx = offset(halo[host, c.CENTRE], place[galaxy, c.X], period)
-    dy = offset(halo[host, c.CENTRE + 1], place[galaxy, c.X + 1], period)
-    dz = offset(halo[host, c.CENTRE + 2], place[galaxy, c.X + 2], period)
+    dx = offset(halo[host, c.CENTRE], place[galaxy, c.X], period[0])
+    dy = offset(halo[host, c.CENTRE + 1], place[galaxy, c.X + 1], period[1])
+    dz = offset(halo[host, c.CENTRE + 2], place[galaxy, c.X + 2], period[2])
     return np.sqrt(dx * dx + dy * dy + dz * dz) * halo[host, c.DEPTH] / halo[host, c.RADIUS]
 
 
@@ -44,7 +44,7 @@ def _sky_odds(x: float, gap: float, variance: float, radius: float, mass: float)
 
 @kernel
 def host_odds(
-    satellites: Array, hosts: Array, place: Array, halo: Array, sky: bool, period: float, total: Array
+    satellites: Array, hosts: Array, place: Array, halo: Array, sky: bool, period: Period, total: Array
 ) -> tuple[Array, Array, Array]:
     """The pairs whose odds count, with those odds as whole numbers, which are also added to `total`."""
     kept, odds, count = np.empty((2, len(hosts)), np.uint32), np.empty(len(hosts), np.int64), 0
@@ -82,7 +82,7 @@ def add_satellites(
     place: Array,
     halo: Array,
     sky: bool,
-    period: float,
+    period: Period,
     sums: Array,
 ) -> None:
     """Share each galaxy out between its hosts' sums."""
@@ -93,7 +93,7 @@ def add_satellites(
         sums[i, c.SUM_LIGHT] += np.int64(light)
         sums[i, c.SUM_NUMBER] += np.int64(share * place[j, c.WEIGHT])
         for axis in range(3):
-            away = offset(place[i, c.X + axis], place[j, c.X + axis], period) * place[i, c.DISTANCE]
+            away = offset(place[i, c.X + axis], place[j, c.X + axis], period[axis]) * place[i, c.DISTANCE]
             sums[i, c.SUM_SHIFT + axis] += np.int64(light * away)
         if sky:
             own, noise = halo[i, c.SIGMA] ** 2, place[j, c.ERROR] ** 2
@@ -119,7 +119,7 @@ def add_widths(satellites: Array, hosts: Array, place: Array, halo: Array, sums:
         virial = (halo[i, c.SIGMA] / VELOCITY_BIAS) ** 2
         gap = (place[j, c.DISTANCE] - place[i, c.DISTANCE]) ** 2 / virial
         is_precise = place[i, c.ERROR] ** 2 + place[j, c.ERROR] ** 2 < 0.25 * virial
-        if is_precise and gap < 16 and from_centre(place, j, halo, i, np.inf) < 0.5:
+        if is_precise and gap < 16 and from_centre(place, j, halo, i, OPEN) < 0.5:
             sums[i, c.SUM_WIDTH] += np.int64(log2(gap + 0.1) / LOG2_10 * c.SUM_UNIT)
             sums[i, c.SUM_WIDTH_PAIRS] += np.int64(c.SUM_UNIT)
 

@@ -10,7 +10,7 @@ from dmcl.kernels.jit import helper, kernel
 from dmcl.kernels.routing import offset
 from dmcl.links.halo import columns as c
 from dmcl.links.halo.hosts import from_centre
-from dmcl.tables import Array, Table
+from dmcl.tables import Array, Period, Table
 
 _ANYWHERE = (
     "shared_host",  # the soft model's chance
@@ -35,7 +35,7 @@ INPUTS = {
 
 
 def pair_inputs(
-    galaxies: Table, first: Array, second: Array, sky: bool, period: float, density: float
+    galaxies: Table, first: Array, second: Array, sky: bool, period: Period, density: float
 ) -> Array:
     """One row for each of INPUTS. `density` is a box's mean."""
     arrays = (galaxies[name] for name in ("place", "halo", "hosts", "home", "surroundings"))
@@ -69,7 +69,7 @@ def _inputs(
     home: Array,
     surroundings: Array,
     sky: bool,
-    period: float,
+    period: Period,
     per_neighbour: float,
     rows: int,
 ) -> Array:
@@ -85,7 +85,7 @@ def _inputs(
         shared = min(shared + hosts[i, c.SECOND_P] * _hosted_by(hosts, j, hosts[i, c.SECOND_KEY]), 1.0)
         squared = 0.0
         for axis in range(3):
-            squared += offset(place[i, c.X + axis], place[j, c.X + axis], period) ** 2
+            squared += offset(place[i, c.X + axis], place[j, c.X + axis], period[axis]) ** 2
         outer = from_centre(place, j, home, host, period)
         x[0, k], x[1, k] = shared, _likelihood_ratio(shared)
         x[2, k] = 0.2 + np.sqrt(squared) * home[host, c.DEPTH] / home[host, c.RADIUS]
