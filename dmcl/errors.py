@@ -2,12 +2,20 @@
 
 import errno
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 
 class DmclError(ValueError):
     """A problem that the user can put right: bad input, bad parameters or an unusable store."""
+
+
+class Question(DmclError):
+    """Only the user can say. `answer` is the likeliest one, as flags to add to the command."""
+
+    def __init__(self, message: str, answer: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.answer = list(answer)
 
 
 class DamagedStoreError(DmclError):

@@ -12,7 +12,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from dmcl.catalogue.readers.formats import find_files, is_path
+from dmcl.catalogue.readers.folders import find_files
+from dmcl.catalogue.readers.formats import is_path
 from dmcl.errors import DmclError, explained_write_errors
 from dmcl.tables import Array, Table, length
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
+from dmcl.catalogue.readers.units_in_yaml import units_in_yaml
 from dmcl.tables import Array
 
 
@@ -33,6 +34,21 @@ def to_numpy(column: pa.Array | pa.ChunkedArray) -> Array:
 
 def is_vector(kind: pa.DataType) -> bool:
     return pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind)
+
+
+def shape_of(column: pa.Array | pa.ChunkedArray) -> tuple[int, ...]:
+    """Of one row's value, going by the first row."""
+    if not is_vector(column.type):
+        return ()
+    return (len(column[0].as_py() or []) if len(column) else getattr(column.type, "list_size", 3),)
+
+
+def units_of(schema: pa.Schema) -> dict[str, str]:
+    units = units_in_yaml((schema.metadata or {}).get(b"table_meta_yaml", b"").decode())
+    for field in schema:
+        if unit := (field.metadata or {}).get(b"unit") or (field.metadata or {}).get(b"units"):
+            units[field.name] = unit.decode()
+    return units
 
 
 def _buffer(column: pa.Array, which: int, dtype: str, count: int) -> Array:

@@ -3,13 +3,14 @@
 import bz2
 import gzip
 import lzma
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
 _OPENERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    rb"BZh[1-9](1AY&|\x17rE8)": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
 
@@ -17,7 +18,7 @@ _OPENERS: dict[bytes, Callable[..., Any]] = {
 def _opener(path: Path) -> Callable[..., Any] | None:
     with path.open("rb") as file:
         start = file.read(8)
-    return next((opener for magic, opener in _OPENERS.items() if start.startswith(magic)), None)
+    return next((opener for magic, opener in _OPENERS.items() if re.match(magic, start)), None)
 
 
 def is_compressed(path: Path) -> bool:

@@ -1,9 +1,11 @@
 """FITS tables in any extension, gzipped or not, streamed by rows."""
 
+import re
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -19,11 +21,13 @@ from dmcl.catalogue.readers.source import (
     describe_columns,
     row_ranges,
 )
+from dmcl.catalogue.readers.text_names import distinct_names
 from dmcl.errors import DmclError
 from dmcl.tables import Array
 
 _BATCH_BYTES = 64 << 20
 _BLOCK = 2880
+_STRUCTURE = re.compile(r"XTENSION|BITPIX|NAXIS\d?|[PG]COUNT|TFIELDS|T(FORM|BCOL|NULL|SCAL|ZERO|DIM)\d+")
 
 
 @dataclass
@@ -34,6 +38,11 @@ class _Rows(TypedPart):
     data_offset: int
     ranges: list[tuple[int, int]]
     first_row: int | None
+    names: list[str]
+
+    def head(self, rows: int) -> Part:
+        first, end = self.ranges[0]
+        return replace(self, ranges=[(first, min(end, first + rows))])
 
     def frames(self, columns: list[str]) -> Iterator[Frame]:
         header = fits.Header.fromstring(self.header)
@@ -45,7 +54,7 @@ class _Rows(TypedPart):
                 if len(data) < (end - first) * width:
                     raise DmclError(f"{self.origin} ends before its last row. Fetch or copy it again.")
                 table = _table_of(header, data, end - first)
-                yield {name: _values(table, name) for name in columns}
+                yield {name: _values(table.data, self.names.index(name)) for name in columns}
 
 
 def _table_of(header: fits.Header, data: bytes, rows: int) -> fits.BinTableHDU | fits.TableHDU:
@@ -57,11 +66,36 @@ def _table_of(header: fits.Header, data: bytes, rows: int) -> fits.BinTableHDU |
     )
 
 
-def _values(table: fits.BinTableHDU | fits.TableHDU, name: str) -> Array:
-    values, null = np.asarray(table.data[name]), table.columns[name].null
-    if values.dtype.kind == "S":
+def _values(data: fits.FITS_rec, number: int) -> Array:
+    """Scaled, and masked where the stored value is the column's null."""
+    column, stored = data.columns[number], data.view(np.ndarray)[data.dtype.names[number]]
+    values, null = np.asarray(data.field(number)), column.null
+    if values.dtype.kind in "SU":
         return np.strings.rstrip(values)  # trailing blanks are padding in FITS
-    return np.ma.masked_equal(values, null) if isinstance(null, int) else values
+    if stored.dtype.kind == "S":  # an ASCII table
+        return np.ma.array(values, mask=np.isin(np.strings.strip(stored), [b"", str(null).strip().encode()]))
+    if not isinstance(null, int):
+        return values
+    # Against the standard, Astropy gives the null of an unsigned column as its value after scaling.
+    return np.ma.array(values, mask=(stored == null) | ((values == null) & (values.dtype.kind == "u")))
+
+
+def columns_in_memory(table: Any) -> tuple[dict[str, Array], dict[str, Any]]:
+    """Of a table HDU or its data: the columns, and their units."""
+    data = table if isinstance(table, fits.FITS_rec) else getattr(table, "data", None)
+    if not isinstance(data, fits.FITS_rec):
+        raise DmclError("This FITS object is no table. Give the table's HDU, its data, or the file's path.")
+    columns = {column.name: _values(data, number) for number, column in enumerate(data.columns)}
+    return columns, {column.name: column.unit for column in data.columns}
+
+
+def _described(header: fits.Header, *keywords: str) -> list[str]:
+    """One of these for each column, or ""."""
+    numbers = range(1, header["TFIELDS"] + 1)
+    return [
+        next((str(header[f"{k}{n}"] or "") for k in keywords if f"{k}{n}" in header), "").strip()
+        for n in numbers
+    ]
 
 
 def open_fits(path: Path, table: str | None) -> Source:
@@ -71,15 +105,29 @@ def open_fits(path: Path, table: str | None) -> Source:
         fits.open(file, memmap=False) as hdus,
     ):
         found = [(k, hdu) for k, hdu in enumerate(hdus) if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)]
-        names = [f"{k} or {hdu.name}" if hdu.name else str(k) for k, hdu in found]
-        hdu = found[choose_table(path, names, table)][1]
-        header, offset = hdu.header.copy(), hdu.fileinfo()["datLoc"]
-        shapes = {column.name: hdu.columns.dtype[column.name].shape for column in hdu.columns}
-        units = {column.name: column.unit for column in hdu.columns}
+        titles = [f"{k} or {hdu.name}" if hdu.name else str(k) for k, hdu in found]
+        layouts = [_layout(hdu.header) for _, hdu in found]
+        chosen = choose_table(path, titles, table, [describe_columns(shapes, {})[0] for _, shapes in layouts])
+        hdu, (header, shapes) = found[chosen][1], layouts[chosen]
+        units, ucds = (
+            dict(zip(shapes, _described(hdu.header, *k), strict=True))
+            for k in (["TUNIT"], ["TUCD", "TBUCD", "UCD"])
+        )
+        offset, rows = hdu.fileinfo()["datLoc"], hdu.header["NAXIS2"]
     columns, stated = describe_columns(shapes, units)
-    ranges = row_ranges(header["NAXIS2"], max(1, min(BATCH_ROWS, _BATCH_BYTES // max(1, header["NAXIS1"]))))
+    ranges = row_ranges(rows, max(1, min(BATCH_ROWS, _BATCH_BYTES // max(1, header["NAXIS1"]))))
     stretches = [ranges] if is_compressed(path) else [[rows] for rows in ranges]
     parts: list[Part] = [
-        _Rows(str(path), path.absolute(), header.tostring(), offset, s, s[0][0]) for s in stretches
+        _Rows(str(path), path.absolute(), header.tostring(), offset, s, s[0][0], list(shapes))
+        for s in stretches
     ]
-    return Source(str(path), columns, parts, header["NAXIS2"], stated)
+    return Source(str(path), columns, parts, rows, stated, ucds=ucds)
+
+
+def _layout(whole: fits.Header) -> tuple[fits.Header, dict[str, tuple[int, ...]]]:
+    """A header of only what decoding needs, and each column's shape. Other cards are often malformed."""
+    header = fits.Header([(key, whole[key]) for key in whole if _STRUCTURE.fullmatch(key)])
+    names = distinct_names(_described(whole, "TTYPE"))
+    header.update({f"TTYPE{number}": f"c{number}" for number in range(1, len(names) + 1)})
+    dtype = _table_of(header.copy(), b"", 0).columns.dtype
+    return header, {name: dtype[number].shape for number, name in enumerate(names)}

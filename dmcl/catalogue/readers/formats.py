@@ -2,7 +2,7 @@
 
 import csv
 import errno
-import glob
+import fnmatch
 import importlib
 import os
 import re
@@ -13,67 +13,36 @@ from pathlib import Path
 from typing import TypeGuard
 
 from dmcl.catalogue.readers.files import open_bytes
+from dmcl.catalogue.readers.folders import find_files, hats_catalogue, hats_properties
+from dmcl.catalogue.readers.masks import with_masks
 from dmcl.catalogue.readers.memory import open_memory
-from dmcl.catalogue.readers.source import Source, shown
+from dmcl.catalogue.readers.source import Source, join_sources
 from dmcl.errors import DmclError, ResumableError
 
 # By content, since suffixes lie. Modules load on demand: some of their libraries are slow to import.
 _FORMATS = [
     (rb"PAR1", "parquet", "open_parquet"),
+    (rb"ARROW1", "feather", "open_feather"),
+    (rb"PK\x03\x04|\xd0\xcf\x11\xe0", "excel", "open_excel"),
     (rb"SIMPLE  =", "fits", "open_fits"),
     (rb"(.{512}|.{1024}|.{2048})?\x89HDF", "hdf5", "open_hdf5"),
     (rb"\x93NUMPY", "memory", "open_npy"),
-    (rb"\W*(<\?xml|<VOTABLE)|(\xef\xbb\xbf)?<", "memory", "open_votable"),
+    (rb"\W*(<\?xml|<VOTABLE)|(\xef\xbb\xbf)?<", "astropy_tables", "open_votable"),
     (
         rb"(\xef\xbb\xbf)?\s*(\\|\|[^\n]*\|\s*\n\|\s*(char|double|int|long|real|float|[cdilrf])\s*\|)",
-        "memory",
+        "astropy_tables",
         "open_ipac",
     ),
+    (rb"([^#].*?\n)?Byte-by-byte Description of file", "astropy_tables", "open_cds"),
     (rb"", "text", "open_text"),
 ]
+_START_BYTES = 8192
 _FAULTS_OF_THE_MACHINE = (errno.ESTALE, errno.EIO, errno.ETIMEDOUT, errno.ENOMEM, errno.EMFILE, errno.ENFILE)
-_TABLE_NAME = re.compile(
-    r"[^._].*\.(csv|tsv|txt|dat|ecsv|tbl|fits?|hdf5?|h5|parquet|parq|pq|npy|vot|xml)(\.gz|\.bz2|\.xz)?",
-    re.IGNORECASE,
-)
+_WITH_TABLES = ("open_fits", "open_hdf5", "open_votable", "open_excel", "open_text")
 
 
 def is_path(catalogue: object) -> TypeGuard[str | os.PathLike[str]]:
     return isinstance(catalogue, str | os.PathLike)
-
-
-def _natural(path: Path) -> list[int | str]:
-    return [int(run) if run.isdigit() else run for run in re.split(r"([0-9]+)", str(path))]
-
-
-def find_files(location: str | os.PathLike[str]) -> list[Path]:
-    """In natural order: part-2 comes before part-10."""
-    path = Path(location).expanduser()
-    if path.is_file():
-        return [path]
-    if path.is_dir():
-        is_hats = (path / "dataset").is_dir() and any(path.glob("*properties"))
-        root = path / "dataset" if is_hats else path
-        files = [
-            file
-            for file in root.rglob("*")
-            if _TABLE_NAME.fullmatch(file.name)
-            and file.is_file()
-            and not file.name.lower().startswith(("readme", "license", "data_thumbnail", "partition_info"))
-            and not any(part.startswith((".", "_")) for part in file.relative_to(root).parts)
-        ]
-        kinds = sorted({_TABLE_NAME.fullmatch(file.name)[1].lower() for file in files})  # type: ignore[index]
-        if len(kinds) > 1:
-            raise DmclError(
-                f"{location} holds several kinds of file ({', '.join(kinds)}). "
-                f"Choose with a quoted pattern, such as '{path}/*.{kinds[0]}'."
-            )
-    else:
-        files = [Path(name) for name in glob.glob(str(path), recursive=True) if Path(name).is_file()]  # noqa: PTH207
-    if not files:
-        state = "holds no catalogue files" if path.is_dir() else "does not exist"
-        raise DmclError(f"{location} {state}. Check the path.")
-    return sorted(files, key=_natural)
 
 
 @contextmanager
@@ -102,29 +71,38 @@ def explained_read_errors(origin: object) -> Iterator[None]:
         raise DmclError(f"Cannot read {origin}: {reason}. Check that it is whole and readable.") from None
 
 
-def _open_file(path: Path, table: str | None) -> Source:
+def _is_in_readme(path: Path) -> bool:
+    """Whether the ReadMe beside it describes it, as in the catalogues of CDS."""
+    readme = path.with_name("ReadMe")
+    if not readme.is_file():
+        return False
+    described = re.findall(rb"(?i)Byte-by-byte Description of file:(.*)", readme.read_bytes())
+    patterns = re.split(r"[\s,]+", b" ".join(described).decode("latin-1"))
+    return any(fnmatch.fnmatchcase(path.name.removesuffix(".gz"), pattern) for pattern in patterns)
+
+
+def _open_file(path: Path, table: str | None, by_number: bool) -> Source:
     with explained_read_errors(path):
         with open_bytes(path) as file:
-            start = file.read(4096)
+            start = file.read(_START_BYTES)
         module, opener = next(found for magic, *found in _FORMATS if re.match(magic, start, re.DOTALL))
-        if table is not None and opener not in ("open_fits", "open_hdf5", "open_votable"):
+        if opener == "open_cds" and by_number:
+            module, opener = "text", "open_text"
+        elif opener == "open_text" and not by_number and _is_in_readme(path):
+            module, opener = "astropy_tables", "open_with_readme"
+        if table is not None and opener not in _WITH_TABLES:
             raise DmclError(f"{path} can hold only one table. Leave out --table.")
-        return getattr(importlib.import_module(f"dmcl.catalogue.readers.{module}"), opener)(path, table)
+        read = getattr(importlib.import_module(f"dmcl.catalogue.readers.{module}"), opener)
+        return read(path, table, by_number) if opener == "open_text" else read(path, table)
 
 
-def open_source(catalogue: object, table: str | None = None) -> Source:
+def open_source(catalogue: object, table: str | None = None, by_number: bool = False) -> Source:
+    """`by_number` says that the user counts a text file's columns between its delimiters."""
     if not is_path(catalogue):
-        return open_memory(catalogue)
-    first, *others = (_open_file(path, table) for path in find_files(catalogue))
-    for other in others:
-        if set(other.columns) != set(first.columns) or other.units != first.units:
-            differing = sorted(map(shown, set(other.columns) ^ set(first.columns)))
-            raise DmclError(
-                f"{first.name} and {other.name} differ in their "
-                f"{'columns (' + ', '.join(differing[:5]) + ')' if differing else 'units'}. "
-                "Give files of one catalogue."
-            )
-        first.parts += other.parts
-        first.rows += other.rows
-    first.name = os.fspath(catalogue)
-    return first
+        return with_masks(open_memory(catalogue))
+    source = join_sources([_open_file(path, table, by_number) for path in find_files(catalogue)])
+    source.name, folder = os.fspath(catalogue), Path(catalogue).expanduser()
+    if folder.is_dir() and (hats := hats_catalogue(folder)):
+        properties = hats_properties(hats)
+        source.declared = {role: properties.get(f"hats_col_{role}", "") for role in ("ra", "dec")}
+    return with_masks(source)

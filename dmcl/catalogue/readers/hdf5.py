@@ -1,13 +1,17 @@
-"""HDF5: a compound table, a group of equally long columns, or an N x 3 dataset."""
+"""HDF5: a compound table, a group of equally long columns, an N x 3 dataset, or a pandas frame."""
 
-from collections import Counter
+import re
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import h5py
 
-from dmcl.catalogue.readers.memory import array_columns, array_frame
+from dmcl.catalogue.names import has_positions
+from dmcl.catalogue.readers.hdf5_headers import read_simulation, unit_of
+from dmcl.catalogue.readers.hdf5_pandas import Place, frame_places, is_frame
+from dmcl.catalogue.readers.memory import array_columns
 from dmcl.catalogue.readers.source import (
     Frame,
     Part,
@@ -15,29 +19,45 @@ from dmcl.catalogue.readers.source import (
     TypedPart,
     choose_table,
     describe_columns,
+    join_sources,
+    natural_order,
     row_ranges,
 )
 from dmcl.catalogue.readers.units_in_yaml import units_in_yaml
 
 _ASTROPY_HEADER = ".__table_column_meta__"
+_PIECE = re.compile(r"(?i)(?<![a-z])(core|cpu|task|rank|proc|node|chunk|file|part)([_-]?)\d+(?=/|$)")
+
+
+def _open(path: Path) -> h5py.File:
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError:  # HDF5 wants the same settings as any handle that this process already has
+        return h5py.File(path, "r")
 
 
 @dataclass
 class _Rows(TypedPart):
     origin: str
     path: Path
-    node: str
+    places: dict[str, Place]
     first_row: int
     end: int
 
+    def head(self, rows: int) -> Part:
+        return replace(self, end=min(self.end, self.first_row + rows))
+
     def frames(self, columns: list[str]) -> Iterator[Frame]:
-        rows = slice(self.first_row, self.end)
-        with h5py.File(self.path, "r", locking=False) as file:
-            node = file[self.node]
-            if isinstance(node, h5py.Group):
-                yield {name: node[name][rows] for name in columns}
-            else:
-                yield node.fields(columns)[rows] if node.dtype.names else array_frame(node[rows])
+        rows, places, frame = slice(self.first_row, self.end), {c: self.places[c] for c in columns}, {}
+        with _open(self.path) as file:
+            for name in {place.dataset for place in places.values()}:
+                here = {column: place for column, place in places.items() if place.dataset == name}
+                fields = sorted({place.field for place in here.values() if place.field})
+                values = file[name].fields(fields)[rows] if fields else file[name][rows]
+                for column, (_, field, element) in here.items():
+                    chosen = values[field] if field else values
+                    frame[column] = chosen if element is None else chosen[:, element]
+        yield frame
 
 
 def _is_column(node: h5py.HLObject) -> bool:
@@ -45,45 +65,75 @@ def _is_column(node: h5py.HLObject) -> bool:
     return plain and not node.name.endswith(_ASTROPY_HEADER)
 
 
-def _tables(group: h5py.Group) -> Iterator[h5py.Group | h5py.Dataset]:
+def _tables(group: h5py.Group, seen: set[h5py.Group]) -> Iterator[h5py.HLObject]:
+    seen.add(group)
     columns = [node for node in group.values() if _is_column(node)]
-    if len(columns) > 1:
+    if is_frame(group) or len(columns) > 1:
         yield group
     elif columns and columns[0].ndim == 2:
         yield columns[0]
-    for node in group.values():
-        if isinstance(node, h5py.Group):
-            yield from _tables(node)
+    for node in () if is_frame(group) else group.values():
+        if isinstance(node, h5py.Group) and node not in seen:
+            yield from _tables(node, seen)
         elif isinstance(node, h5py.Dataset) and node.dtype.names and node.ndim == 1:
             yield node
 
 
-def _unit(node: h5py.Dataset) -> str:
-    unit = next((value for key, value in node.attrs.items() if key.lower() in ("unit", "units")), "")
-    return unit.decode() if isinstance(unit, bytes) else str(unit)
-
-
 def open_hdf5(path: Path, table: str | None) -> Source:
-    unnamed = ""
-    with h5py.File(path, "r", locking=False) as file:
+    with _open(path) as file:
+        simulation = read_simulation(file)
+        if table is None and "Header" in file and isinstance(file.get("Subhalo"), h5py.Group):
+            table = "Subhalo"  # Subfind's galaxies; its groups are their haloes
         if table is not None and table in file:
-            node = file[table]
-        else:
-            tables = list(_tables(file))
-            node = tables[choose_table(path, [found.name.strip("/") or "/" for found in tables], table)]
-        if isinstance(node, h5py.Group):
-            datasets = {name: child for name, child in node.items() if _is_column(child)}
-            # Beside the columns there may be short arrays of metadata.
-            lengths = Counter(len(child) for child in datasets.values())
-            rows = max(lengths, default=0)
-            shapes = {name: child.shape[1:] for name, child in datasets.items() if len(child) == rows}
-            units = {name: _unit(datasets[name]) for name in shapes}
-        else:
-            rows = len(node)
-            shapes, unnamed = array_columns(node.dtype, node.shape, str(path))
-            header = file.get(node.name + _ASTROPY_HEADER, [])
-            units = dict.fromkeys(shapes, "" if node.dtype.names else _unit(node))
-            units |= units_in_yaml("\n".join(line.decode() for line in header))
-        parts: list[Part] = [_Rows(str(path), path.absolute(), node.name, *span) for span in row_ranges(rows)]
+            return replace(_source(path, file[table]), simulation=simulation, table=table)
+        # A table that is written in one piece for each core is one table.
+        pieces: dict[str, list[Source]] = defaultdict(list)
+        for node in sorted(_tables(file, set()), key=lambda node: natural_order(node.name)):
+            pieces[_PIECE.sub(r"\1\2*", node.name.strip("/")) or "/"].append(_source(path, node))
+    names = list(pieces)
+    chosen = names[choose_table(path, names, table, [pieces[name][0].columns for name in names])]
+    return replace(
+        join_sources(pieces[chosen]), simulation=simulation, table=chosen if len(names) > 1 else ""
+    )
+
+
+def _source(path: Path, node: h5py.HLObject) -> Source:
+    unnamed, units = "", {}
+    if is_frame(node):
+        places = {
+            n: place._replace(dataset=node[place.dataset].name) for n, place in frame_places(node).items()
+        }
+        shapes: dict[str, tuple[int, ...]] = dict.fromkeys(places, ())
+    elif isinstance(node, h5py.Group):
+        datasets = _columns(node)
+        places = {name: Place(dataset.name) for name, dataset in datasets.items()}
+        shapes = {name: dataset.shape[1:] for name, dataset in datasets.items()}
+        units = {name: unit_of(dataset) for name, dataset in datasets.items()}
+    else:
+        shapes, unnamed = array_columns(node.dtype, node.shape, str(path))
+        places = {
+            n: Place(node.name, n) if node.dtype.names else Place(node.name, None, k)
+            for k, n in enumerate(shapes)
+        }
+        units = dict.fromkeys(shapes, "" if node.dtype.names else unit_of(node))
+        units |= units_in_yaml(
+            "\n".join(line.decode() for line in node.file.get(node.name + _ASTROPY_HEADER, []))
+        )
+    rows = next((len(node.file[place.dataset]) for place in places.values()), 0)
+    parts: list[Part] = [_Rows(str(path), path.absolute(), places, *span) for span in row_ranges(rows)]
     columns, stated = describe_columns(shapes, units)
     return Source(str(path), columns, parts, rows, stated, unnamed)
+
+
+def _columns(group: h5py.Group) -> dict[str, h5py.Dataset]:
+    """The datasets as long as the positions. Beside them there may be metadata, or lists of particles."""
+    by_length: dict[int, dict[str, h5py.Dataset]] = defaultdict(dict)
+    for name, child in group.items():
+        if _is_column(child):
+            by_length[len(child)][name] = child
+
+    def merit(rows: int) -> tuple[bool, int]:
+        shapes = {name: child.shape[1:] for name, child in by_length[rows].items()}
+        return has_positions(describe_columns(shapes, {})[0]), rows
+
+    return by_length[max(by_length, key=merit, default=0)]

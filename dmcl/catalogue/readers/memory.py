@@ -1,20 +1,17 @@
-"""Tables that are already in memory, or that Astropy or NumPy must load whole."""
+"""Tables that are already in memory, and NumPy's files."""
 
-import warnings
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dmcl.catalogue.readers.files import open_bytes
 from dmcl.catalogue.readers.source import (
     Frame,
     Part,
     Source,
     TypedPart,
-    choose_table,
     describe_columns,
     row_ranges,
 )
@@ -29,6 +26,10 @@ class Slice(TypedPart):
     origin: str
     columns: dict[str, Array]
     first_row: int | None
+    declares_text: bool
+
+    def head(self, rows: int) -> Part:
+        return replace(self, columns={name: values[:rows] for name, values in self.columns.items()})
 
     def frames(self, columns: list[str]) -> Iterator[Frame]:
         yield self.columns
@@ -39,6 +40,9 @@ class _Partition(TypedPart):
     origin: str
     dependency: Any
     first_row: int | None = None
+
+    def head(self, rows: int) -> Part:
+        return replace(self, dependency=self.dependency.head(rows))
 
     def frames(self, columns: list[str]) -> Iterator[Frame]:
         frame = self.dependency.rename(columns=str)
@@ -52,6 +56,9 @@ class _NpyRows(TypedPart):
     path: Path
     first_row: int
     end: int
+
+    def head(self, rows: int) -> Part:
+        return replace(self, end=min(self.end, self.first_row + rows))
 
     def frames(self, columns: list[str]) -> Iterator[Frame]:
         yield array_frame(np.load(self.path, mmap_mode="r")[self.first_row : self.end])
@@ -97,6 +104,8 @@ def as_column(values: Any) -> Array:
         from dmcl.catalogue.readers.arrow import to_numpy
 
         return to_numpy(values)
+    if np.ma.isMaskedArray(values) and values.dtype.names:
+        return values
     if np.any(getattr(values, "mask", False)):
         return np.ma.array(np.asarray(getattr(values, "unmasked", values)), mask=np.asarray(values.mask))
     array = np.asarray(values)
@@ -105,16 +114,27 @@ def as_column(values: Any) -> Array:
     return np.array(values, object) if is_rounded else array
 
 
-def open_memory(catalogue: Any, name: str = "the catalogue") -> Source:
+def open_memory(catalogue: Any, name: str = "the catalogue", declares_text: bool = True) -> Source:
     if hasattr(catalogue, "to_delayed") and hasattr(catalogue, "columns"):
-        partitions: list[Part] = [_Partition(name, partition) for partition in catalogue.to_delayed()]
-        return Source(name, [str(column) for column in catalogue.columns], partitions, len(catalogue))
-    unnamed = ""
+        return _open_partitions(catalogue, name)
+    unnamed, ucds = "", {}
     names = getattr(catalogue, "colnames", None) or getattr(catalogue, "column_names", None)
-    if names or isinstance(catalogue, Mapping) or hasattr(catalogue, "iloc"):
-        given = {str(key): catalogue[key] for key in names or catalogue.keys()}
+    if type(catalogue).__module__.startswith("astropy.io.fits"):
+        from dmcl.catalogue.readers.fits import columns_in_memory
+
+        columns, units = columns_in_memory(catalogue)
+    elif names or isinstance(catalogue, Mapping) or hasattr(catalogue, "iloc"):
+        given = _named_columns(catalogue, names or catalogue.keys())
         units = {key: getattr(values, "unit", None) for key, values in given.items()}
-        columns = {key: as_column(values) for key, values in given.items()}
+        if type(catalogue).__module__.startswith("pyarrow"):
+            from dmcl.catalogue.readers.arrow import units_of
+
+            units = dict(units_of(catalogue.schema))
+        if hasattr(catalogue, "colnames"):
+            ucds = {
+                key: (getattr(values, "meta", None) or {}).get("ucd") or "" for key, values in given.items()
+            }
+        columns = {key: _column_or_nothing(values) for key, values in given.items()}
     else:
         array = as_column(catalogue)
         unnamed = array_columns(array.dtype, array.shape, name)[1]
@@ -126,11 +146,40 @@ def open_memory(catalogue: Any, name: str = "the catalogue") -> Source:
         raise DmclError(f"The columns of {name} have lengths {sorted(lengths)}. Give columns of one length.")
     rows = lengths.pop()
     parts: list[Part] = [
-        Slice(name, {key: values[first:end] for key, values in columns.items()}, first)
+        Slice(name, {key: values[first:end] for key, values in columns.items()}, first, declares_text)
         for first, end in row_ranges(rows, _PART_ROWS)
     ]
     described, stated = describe_columns({key: values.shape[1:] for key, values in columns.items()}, units)
-    return Source(name, described, parts, rows, stated, unnamed)
+    return Source(name, described, parts, rows, stated, unnamed, ucds)
+
+
+def _named_columns(table: Any, keys: Iterable[Any]) -> dict[str, Any]:
+    columns: dict[str, Any] = {}
+    for key in keys:
+        values = table[key]
+        if hasattr(values, "icrs"):  # a SkyCoord
+            columns |= {f"{key}.ra": values.icrs.ra, f"{key}.dec": values.icrs.dec}
+        else:
+            columns[str(key)] = values
+    return columns
+
+
+def _column_or_nothing(values: Any) -> Array:
+    """A column of nested tables or uneven lists is left out, so that it blocks nothing."""
+    try:
+        return as_column(values)
+    except (ValueError, NotImplementedError):
+        return np.array(None)
+
+
+def _open_partitions(frame: Any, name: str) -> Source:
+    """A Dask frame or an LSDB catalogue."""
+    declared = {}
+    if hasattr(frame, "hc_structure"):
+        hats = frame.hc_structure.catalog_info
+        declared, frame = {"ra": hats.ra_column, "dec": hats.dec_column}, frame.to_dask_dataframe()
+    parts: list[Part] = [_Partition(name, partition) for partition in frame.to_delayed()]
+    return Source(name, [str(column) for column in frame.columns], parts, len(frame), declared=declared)
 
 
 def open_npy(path: Path, table: str | None) -> Source:
@@ -138,35 +187,3 @@ def open_npy(path: Path, table: str | None) -> Source:
     shapes, unnamed = array_columns(array.dtype, array.shape, str(path))
     parts: list[Part] = [_NpyRows(str(path), path.absolute(), *span) for span in row_ranges(len(array))]
     return Source(str(path), describe_columns(shapes, {})[0], parts, len(array), {}, unnamed)
-
-
-def open_ipac(path: Path, table: str | None) -> Source:
-    from astropy.io import ascii as astropy_ascii
-
-    with open_bytes(path) as file:
-        lines = file.read().decode("utf-8-sig", "replace").splitlines()
-    rows = [line for line in lines if line.strip() and not line.startswith(("\\", "|"))]
-    bars = [k for k, mark in enumerate(next(line for line in lines if line.startswith("|"))) if mark == "|"]
-    # Astropy drops a character that lies under a bar. Such a character belongs to a neighbouring value.
-    spills_left = any(row[k : k + 1].strip() and row[k + 1 : k + 2].strip() for row in rows for k in bars)
-    spills_right = any(
-        row[k : k + 1].strip() and row[max(k - 1, 0) : k].strip() for row in rows for k in bars
-    )
-    if (spills_left and spills_right) or any(row[bars[-1] + 1 :].strip() for row in rows):
-        raise DmclError(f"Values in the IPAC table {path} cross its column bars. Align them with the header.")
-    definition = "right" if spills_left else "left"
-    with warnings.catch_warnings(action="ignore"):
-        return open_memory(
-            astropy_ascii.read(lines, format="ipac", guess=False, definition=definition), str(path)
-        )
-
-
-def open_votable(path: Path, table: str | None) -> Source:
-    from astropy.io import votable
-
-    with warnings.catch_warnings(action="ignore"), open_bytes(path) as file:
-        tables = list(votable.parse(file).iter_tables())
-        names = [f"{k + 1} or {found.name}" if found.name else str(k + 1) for k, found in enumerate(tables)]
-        return open_memory(
-            tables[choose_table(path, names, table)].to_table(use_names_over_ids=True), str(path)
-        )

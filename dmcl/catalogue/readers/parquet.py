@@ -1,15 +1,16 @@
 """Parquet files, streamed by row groups."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import cast
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from dmcl.catalogue.readers.arrow import is_vector, to_numpy
+from dmcl.catalogue.readers.arrow import is_vector, shape_of, to_numpy, units_of
 from dmcl.catalogue.readers.source import BATCH_ROWS, Frame, Part, Source, TypedPart, describe_columns
-from dmcl.catalogue.readers.units_in_yaml import units_in_yaml
 
 
 @dataclass
@@ -17,37 +18,84 @@ class _RowGroups(TypedPart):
     origin: str
     path: Path
     groups: list[int]
-    first_row: int | None
+    first_row: int
+    batch_rows: int = BATCH_ROWS
+
+    def head(self, rows: int) -> Part:
+        return replace(self, batch_rows=rows)
 
     def frames(self, columns: list[str]) -> Iterator[Frame]:
         with pq.ParquetFile(self.path, buffer_size=1 << 20, pre_buffer=False) as file:
-            for batch in file.iter_batches(BATCH_ROWS, self.groups, columns, use_threads=False):
+            for batch in file.iter_batches(self.batch_rows, self.groups, columns, use_threads=False):
                 yield {name: to_numpy(batch[name]) for name in columns}
+
+
+def runs_of(sizes: list[int]) -> Iterator[tuple[list[int], int]]:
+    """Pieces of these sizes, gathered into parts: their numbers, and the first row."""
+    numbers, first, end = [], 0, 0
+    for number, size in enumerate(sizes):
+        numbers.append(number)
+        end += size
+        if end - first >= BATCH_ROWS // 2 or number == len(sizes) - 1:
+            yield numbers, first
+            numbers, first = [], end
 
 
 def open_parquet(path: Path, table: str | None) -> Source:
     with pq.ParquetFile(path) as file:
         schema, metadata = file.schema_arrow, file.metadata
         shapes = {field.name: _shape(file, field) for field in schema}
-    parts: list[Part] = []
-    groups, first, end = [], 0, 0
-    for group in range(metadata.num_row_groups):
-        groups.append(group)
-        end += metadata.row_group(group).num_rows
-        if end - first >= BATCH_ROWS // 2 or group == metadata.num_row_groups - 1:
-            parts.append(_RowGroups(str(path), path.absolute(), groups, first))
-            groups, first = [], end
-    units = units_in_yaml((schema.metadata or {}).get(b"table_meta_yaml", b"").decode())
-    for field in schema:
-        if unit := (field.metadata or {}).get(b"unit") or (field.metadata or {}).get(b"units"):
-            units[field.name] = unit.decode()
-    columns, stated = describe_columns(shapes, units)
-    return Source(str(path), columns, parts, metadata.num_rows, stated)
+    sizes = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
+    parts: list[Part] = [_RowGroups(str(path), path.absolute(), *run) for run in runs_of(sizes)]
+    columns, stated = describe_columns(shapes, units_of(schema))
+    return with_range_index(Source(str(path), columns, parts, metadata.num_rows, stated), schema)
 
 
 def _shape(file: pq.ParquetFile, field: pa.Field) -> tuple[int, ...]:
     if not is_vector(field.type):
         return ()
-    for batch in file.iter_batches(1, columns=[field.name]):
-        return (len(batch[0][0].as_py() or []),)
-    return (getattr(field.type, "list_size", 3),)
+    return shape_of(
+        next((batch[0] for batch in file.iter_batches(1, columns=[field.name])), pa.array([], field.type))
+    )
+
+
+@dataclass
+class _Indexed(TypedPart):
+    origin: str
+    part: TypedPart
+    name: str
+    values: range  # from this part's first row on
+    first_row: int | None
+    any_column: str  # to count rows by
+
+    def head(self, rows: int) -> Part:
+        return replace(self, part=cast(TypedPart, self.part.head(rows)))
+
+    def frames(self, columns: list[str]) -> Iterator[Frame]:
+        stored, done = [name for name in columns if name != self.name] or [self.any_column], 0
+        for frame in self.part.frames(stored):
+            values = self.values[done : (done := done + len(frame[stored[0]]))]
+            yield {name: frame[name] for name in stored} | {
+                self.name: np.arange(values.start, values.stop, values.step)
+            }
+
+
+def with_range_index(source: Source, schema: pa.Schema) -> Source:
+    """pandas keeps an index of evenly spaced numbers only in the metadata. One with a name is a column."""
+    for index in (schema.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(index, dict) and index.get("name") and index["name"] not in source.columns:
+            name, values = str(index["name"]), range(index["start"], index["stop"], index["step"])
+            if len(values) == source.rows:  # otherwise another program has cut the table since
+                source.columns.append(name)
+                source.parts = [
+                    _Indexed(
+                        part.origin,
+                        cast(TypedPart, part),
+                        name,
+                        values[part.first_row :],
+                        part.first_row,
+                        schema.names[0],
+                    )
+                    for part in source.parts
+                ]
+    return source

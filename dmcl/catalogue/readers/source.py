@@ -1,14 +1,18 @@
 """What every reader gives: named columns, and parts that tasks can read on their own."""
 
 import copy
+import logging
+import math
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dmcl.errors import BadValueError, DmclError
+from dmcl.catalogue.names import has_positions
+from dmcl.errors import BadValueError, DmclError, Question
 from dmcl.tables import Array, Table
 
 BATCH_ROWS = 1 << 19
@@ -29,11 +33,18 @@ class Part(ABC):
         return False
 
     @abstractmethod
-    def batches(self, numbers: Sequence[str], labels: Sequence[str]) -> Iterator[Table]:
+    def batches(
+        self, numbers: Sequence[str], labels: Sequence[str], forgiven: Collection[str] = ()
+    ) -> Iterator[Table]:
         """Tables of bounded size. Missing numbers are NaN; labels are numbers or UTF-8 bytes.
 
         A name in both lists gives its labels under `label_key(name)`, as does any other label.
+        In the `forgiven` columns, text that is no number is missing instead of an error.
         """
+
+    def head(self, rows: int) -> "Part":
+        """A part that starts with the same rows, and may be much cheaper to read."""
+        return self
 
     def given(self, value: object) -> "Part":
         """A copy in which `value` stands for the dependency."""
@@ -68,19 +79,31 @@ def _holds_text(values: Array) -> bool:
 class TypedPart(Part):
     """A part of a format whose columns have types."""
 
+    declares_text = True  # a column of strings is text, whatever they look like
+
     @abstractmethod
     def frames(self, columns: list[str]) -> Iterator[Frame]:
         """Frames of bounded size that hold these columns."""
 
-    def batches(self, numbers: Sequence[str], labels: Sequence[str]) -> Iterator[Table]:
+    def batches(
+        self, numbers: Sequence[str], labels: Sequence[str], forgiven: Collection[str] = ()
+    ) -> Iterator[Table]:
         for frame in self.frames(list(dict.fromkeys(_split(name)[0] for name in [*numbers, *labels]))):
-            table = {name: _numbers(name, _component(frame, name)) for name in numbers}
+            table = {name: as_numbers(name, _component(frame, name), name in forgiven) for name in numbers}
             for name in labels:
                 values = _component(frame, name)
                 table[label_key(name)] = as_labels(values)
-                if _holds_text(values):
+                if self.declares_text and _holds_text(values):
                     table[text_key(name)] = table[label_key(name)]
             yield table
+
+
+class Simulation(NamedTuple):
+    """What a simulation code's header says."""
+
+    box: list[float]  # no side, one or three
+    length_unit: str  # of the box, and of positions that state none; "" for that of the positions
+    little_h: float | None
 
 
 @dataclass
@@ -91,9 +114,39 @@ class Source:
     rows: int  # an estimate for text
     units: dict[str, str] = field(default_factory=dict)
     unnamed: str = ""  # why the columns have only numbers, if so
+    ucds: dict[str, str] = field(default_factory=dict)
+    declared: dict[str, str] = field(default_factory=dict)  # role -> column, where the format names them
+    simulation: Simulation | None = None
+    table: str = ""  # the one that was read, of several
 
     def __post_init__(self) -> None:
         check_width(self.name, len(self.columns))
+
+
+def join_sources(sources: Sequence[Source]) -> Source:
+    """Pieces of one catalogue. An empty piece may lack its columns."""
+    first, *others = [source for source in sources if source.rows] or sources[:1]
+    for other in others:
+        differing = ", ".join(sorted(map(shown, set(other.columns) ^ set(first.columns)))[:5])
+        if differing or other.units != first.units or other.simulation != first.simulation:
+            what = (
+                f"columns ({differing})"
+                if differing
+                else "units"
+                if other.units != first.units
+                else "headers"
+            )
+            raise DmclError(
+                f"{first.name} and {other.name} differ in their {what}. Give files of one catalogue."
+            )
+        first.parts += other.parts
+        first.rows += other.rows
+    return first
+
+
+def natural_order(name: object) -> list[int | str]:
+    """A key by which part-2 comes before part-10."""
+    return [int(run) if k % 2 else run for k, run in enumerate(re.split(r"([0-9]+)", str(name)))]
 
 
 def check_width(origin: object, columns: int) -> None:
@@ -111,7 +164,7 @@ def describe_columns(
     columns, stated = [], {}
     for name, shape in shapes.items():
         spread = [f"{name}\u200b[{k}]" for k in range(shape[0])] if len(shape) == 1 and shape[0] <= 16 else []
-        for column in spread if shape else [name]:
+        for column in spread if math.prod(shape) != 1 else [name]:
             columns.append(column)
             if units.get(name):
                 stated[column] = str(units[name])
@@ -120,7 +173,8 @@ def describe_columns(
 
 def shown(name: str) -> str:
     """A column's name as users see and type it."""
-    return name.replace("\u200b[", "[")
+    base = name.rstrip("\u200b")
+    return base.replace("\u200b[", "[") + (f" ({len(name) - len(base) + 1})" if base != name else "")
 
 
 def _split(name: str) -> tuple[str, int | None]:
@@ -133,15 +187,15 @@ def _component(frame: Frame, name: str) -> Array:
     base, element = _split(name)
     values = frame[base]
     values = values if np.ma.isMaskedArray(values) else np.asarray(values)
-    return values if element is None else values[:, element]
+    return values.reshape(len(values)) if element is None else values[:, element]
 
 
-def _numbers(name: str, values: Array) -> Array:
+def as_numbers(name: str, values: Array, is_forgiven: bool, decimal_comma: bool = False) -> Array:
     if values.dtype.kind in "SUOT":
         from dmcl.catalogue.readers.arrow import from_numpy
         from dmcl.catalogue.readers.text_values import parse_numbers
 
-        return parse_numbers(name, from_numpy(as_labels(values).astype("S")), decimal_comma=False)
+        return parse_numbers(name, from_numpy(as_labels(values).astype("S")), decimal_comma, is_forgiven)
     if values.dtype.kind not in "iuf":
         raise BadValueError(name, 0, f"holds {values.dtype} values, not numbers. Choose another column")
     numbers = np.array(np.ma.getdata(values), np.float64)
@@ -154,6 +208,8 @@ def as_labels(values: Array) -> Array:
     labels = np.asarray(np.ma.getdata(values))
     if np.ma.is_masked(values):
         labels = np.where(np.ma.getmaskarray(values), b"", labels.astype(object))
+    if labels.dtype.kind == "b":
+        return np.where(labels, b"True", b"False")
     if labels.dtype.kind in "iufS":
         return np.ascontiguousarray(labels, labels.dtype.newbyteorder("="))
     return np.array([_as_text(value) for value in labels.tolist()], "S")
@@ -170,18 +226,24 @@ def row_ranges(rows: int, size: int = BATCH_ROWS) -> list[tuple[int, int]]:
     return [(first, min(first + size, rows)) for first in range(0, max(rows, 1), size)]
 
 
-def choose_table(path: object, names: list[str], wanted: str | None) -> int:
-    """The position among a file's tables of the one to read."""
+def choose_table(path: object, names: list[str], wanted: str | None, columns: Sequence[Sequence[str]]) -> int:
+    """The position among a file's tables of the one to read: by default, the only one with positions."""
     listed = ", ".join(names)
     if wanted is not None:
-        matches = [
-            k for k, name in enumerate(names) if wanted.strip("/").lower() in name.lower().split(" or ")
-        ]
+        wanted = wanted.strip("/").lower()
+        matches = [k for k, name in enumerate(names) if wanted in name.lower().split(" or ")]
+        matches = matches or [k for k, name in enumerate(names) if name.lower().endswith(f"/{wanted}")]
         if len(matches) != 1:
             raise DmclError(f"{path} has no single table {wanted!r}. Give --table one of: {listed}.")
         return matches[0]
     if not names:
         raise DmclError(f"{path} holds no table. Give a file with one row per galaxy.")
+    fitting = [k for k in range(len(names)) if has_positions(columns[k])] or range(len(names))
+    if len(fitting) > 1:
+        first = names[fitting[0]].split(" or ")[-1]
+        raise Question(f"{path} holds several tables. Choose with --table: {listed}.", ["--table", first])
     if len(names) > 1:
-        raise DmclError(f"{path} holds several tables. Choose with --table: {listed}.")
-    return 0
+        logging.getLogger("dmcl").info(
+            "Of the tables in %s, only %s has positions.", path, names[fitting[0]].split(" or ")[-1]
+        )
+    return fitting[0]

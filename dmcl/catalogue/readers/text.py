@@ -1,9 +1,11 @@
 """Delimited text (CSV, TSV, blank-separated, ECSV), streamed in blocks through Arrow's parser."""
 
 import codecs
+import math
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import sys
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO
 
@@ -36,12 +38,20 @@ class _Lines(Part):
     layout: Layout
     span: tuple[int, int] | None
     first_row: int | None = 0
+    head_bytes: int | None = None  # the size of the blocks, if only the first is wanted
 
-    def batches(self, numbers: Sequence[str], labels: Sequence[str]) -> Iterator[Table]:
+    def head(self, rows: int) -> Part:
+        size = min(int(rows * self.layout.line_bytes), BLOCK_BYTES)
+        span = self.span and (self.span[0], min(self.span[1], self.span[0] + size))
+        return replace(self, span=span, head_bytes=size)
+
+    def batches(
+        self, numbers: Sequence[str], labels: Sequence[str], forgiven: Collection[str] = ()
+    ) -> Iterator[Table]:
         with open_bytes(self.path) as file:
             for block in self._blocks(file):
                 if cleaned := self._clean(block):
-                    yield self._parse(cleaned, numbers, labels)
+                    yield self._parse(cleaned, numbers, labels, forgiven)
 
     def locate(self, row: int) -> str:
         if self.span and self.span[0] > self.layout.skip:
@@ -63,13 +73,15 @@ class _Lines(Part):
             return
         decoder = codecs.getincrementaldecoder(self.layout.encoding)() if self.layout.encoding else None
         pending, skip = b"", self.layout.skip
-        while data := file.read(BLOCK_BYTES):
+        left = sys.maxsize if self.layout.stop is None else self.layout.stop
+        while data := file.read(min(self.head_bytes or BLOCK_BYTES, left)):
+            left -= len(data)
             pending += decoder.decode(data).encode() if decoder else data
             pending, skip = pending[skip:], max(0, skip - len(pending))
             cut = max(pending.rfind(b"\n"), pending.rfind(b"\r")) + 1
             if len(pending) - cut > MAX_LINE:
                 raise self._too_long()
-            if pending.count(b'"', 0, cut) % 2 == 0 or len(pending) > 2 * BLOCK_BYTES:
+            if cut := _outside_quotes(pending, cut):
                 yield pending[:cut]
                 pending = pending[cut:]
         yield pending
@@ -124,7 +136,9 @@ class _Lines(Part):
             )
         return b""
 
-    def _parse(self, block: bytes, numbers: Sequence[str], labels: Sequence[str]) -> Table:
+    def _parse(
+        self, block: bytes, numbers: Sequence[str], labels: Sequence[str], forgiven: Collection[str]
+    ) -> Table:
         as_text = dict.fromkeys([*numbers, *labels], pa.string())
         try:
             rows = self._read(block, as_text | {name: pa.float64() for name in numbers if name not in labels})
@@ -135,7 +149,7 @@ class _Lines(Part):
         table = {}
         for name in numbers:
             if rows[name].type == pa.string():
-                table[name] = parse_numbers(name, rows[name], self.layout.decimal_comma)
+                table[name] = parse_numbers(name, rows[name], self.layout.decimal_comma, name in forgiven)
             else:
                 table[name] = np.array(np.ma.filled(to_numpy(rows[name]), np.nan))
         for name in labels:
@@ -177,22 +191,42 @@ class _Lines(Part):
         )
 
 
+def _outside_quotes(data: bytes, cut: int) -> int:
+    """The start of the row that holds `cut`, if that is inside a quoted cell that may yet be closed."""
+    start, is_open = cut, data.count(b'"', 0, cut) % 2
+    while is_open and start and cut - start < MAX_LINE:
+        before = data.rfind(b"\n", 0, start - 1) + 1
+        is_open ^= data.count(b'"', before, start) % 2
+        start = before
+    return cut if is_open else start
+
+
 def _swallowed(block: bytes, rows: pa.Table) -> bool:
     """Whether some lines did not become rows."""
     return rows.num_rows < sum(1 for line in block.split(b"\n") if line)
 
 
-def open_text(path: Path, table: str | None) -> Source:
-    layout, size = find_layout(path), path.stat().st_size
+def open_text(path: Path, table: str | None, by_number: bool = False) -> Source:
+    """If the positions are given `by_number`, only a plain header is looked for."""
+    layout, size = find_layout(path, table, by_number), path.stat().st_size
     compressed = is_compressed(path)
     spans: list[tuple[int, int] | None] = [None]
     if size > BLOCK_BYTES and not (
-        compressed or layout.encoding or layout.has_wrapped_rows or _lacks_newlines(path)
+        compressed or layout.encoding or layout.stop or layout.has_wrapped_rows or _lacks_newlines(path)
     ):
         spans = [(first, first + BLOCK_BYTES) for first in range(layout.skip, size, BLOCK_BYTES)]
     parts: list[Part] = [_Lines(str(path), path.absolute(), layout, span) for span in spans]
-    rows = int(size * (3 if compressed else 1) / layout.line_bytes)
-    return Source(str(path), layout.names, parts, rows, layout.units, layout.unnamed)
+    rows = math.ceil(size * (3 if compressed else 1) / layout.line_bytes) * layout.has_rows
+    return Source(
+        str(path),
+        layout.names,
+        parts,
+        rows,
+        layout.units,
+        layout.unnamed,
+        layout.ucds,
+        simulation=layout.simulation,
+    )
 
 
 def _lacks_newlines(path: Path) -> bool:

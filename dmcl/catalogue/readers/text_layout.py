@@ -4,26 +4,36 @@ import codecs
 import csv
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from dmcl.catalogue.names import has_positions, is_like
 from dmcl.catalogue.readers.files import open_bytes
-from dmcl.catalogue.readers.source import check_width
-from dmcl.catalogue.readers.text_values import MISSING, is_number
+from dmcl.catalogue.readers.source import Simulation, check_width
+from dmcl.catalogue.readers.text_dialects import (
+    find_vizier_table,
+    halo_finder_header,
+    is_vizier,
+    refuse_merger_trees,
+    sextractor_columns,
+)
+from dmcl.catalogue.readers.text_names import are_units, name_columns
+from dmcl.catalogue.readers.text_values import MISSING, SEXAGESIMAL, is_number
 from dmcl.catalogue.readers.units_in_yaml import columns_in_yaml
 from dmcl.errors import DmclError
 
 MAX_LINE = 1 << 20
 _HEAD_BYTES = 4 << 20
 _SAMPLE_LINES = 200
-_LONGEST_NAME = 200
+_MOST_HEAD_LINES = 30_000
+_MOST_LINES_IN_A_CELL = 50
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_UNIT = re.compile(r"(.+?)[\s_]*(?:\[([^\]]*)\]|\((.*)\))")
 
 
 @dataclass
@@ -38,6 +48,10 @@ class Layout:
     line_bytes: float = 1.0
     has_wrapped_rows: bool = False
     text_columns: frozenset[str] = frozenset()  # declared to be strings
+    stop: int | None = None  # the byte at which another table starts
+    has_rows: bool = True
+    ucds: dict[str, str] = field(default_factory=dict)
+    simulation: Simulation | None = None
 
 
 def decode(data: bytes) -> str:
@@ -84,8 +98,12 @@ def _is_comment(line: str) -> bool:
     return line.lstrip().startswith("#")
 
 
+def _is_angle(field: str) -> bool:
+    return " " not in field and SEXAGESIMAL.fullmatch(field) is not None
+
+
 def _numeric(fields: list[str]) -> int:
-    return sum(map(is_number, fields))
+    return sum(is_number(value) or _is_angle(value) for value in fields)
 
 
 def _choose_delimiter(lines: list[str]) -> str:
@@ -107,30 +125,66 @@ def _choose_delimiter(lines: list[str]) -> str:
     return ","
 
 
-def find_layout(path: Path) -> Layout:
+def find_layout(path: Path, table: str | None, by_number: bool) -> Layout:
     with open_bytes(path) as file:
         head = file.read(_HEAD_BYTES)
     layout = Layout(_wide_encoding(head))
     is_whole = len(head) < _HEAD_BYTES
     if layout.encoding:
         head = codecs.getincrementaldecoder(layout.encoding)().decode(head).encode()
-    if b"\0" in head[:4096] or head.startswith(b"PK\x03\x04"):
+    if b"\0" in head[:4096]:
         raise DmclError(f"{path} is in no format that dmcl reads. Save it as CSV, FITS, HDF5 or Parquet.")
     mark = len(codecs.BOM_UTF8) if head.startswith(codecs.BOM_UTF8) else 0
     raw = head[mark:].splitlines(keepends=True)
     if max(map(len, raw), default=0) > MAX_LINE:
         raise DmclError(f"{path} has a line of over {MAX_LINE:,} bytes, the limit. Give one row per line.")
     raw = raw if is_whole else raw[:-1]
-    lines = [decode(line).rstrip("\r\n\x1a") for line in raw]
+    layout.has_wrapped_rows = any(line.count(b'"') % 2 and not line.startswith(b"#") for line in raw)
+    raw = _join_wrapped(raw) if layout.has_wrapped_rows else raw
+    lines = [re.sub(r"[\r\n]", " ", decode(line).rstrip("\r\n\x1a")) for line in raw[:_MOST_HEAD_LINES]]
+    layout.line_bytes = max(1.0, sum(map(len, raw[len(raw) // 2 :])) / max(1, len(raw) - len(raw) // 2))
+    if not layout.encoding and is_vizier(lines):
+        found = find_vizier_table(path, table)
+        _set_names(layout, found.columns, found.units)
+        layout.delimiter, layout.ucds, layout.skip, layout.stop = (
+            found.delimiter,
+            found.ucds,
+            found.start,
+            found.stop,
+        )
+        return layout
+    if table is not None:
+        raise DmclError(f"{path} can hold only one table. Leave out --table.")
+    refuse_merger_trees(path, lines)
     content = [k for k, line in enumerate(lines) if not _is_blank(line) and not _is_comment(line)]
     if lines and lines[0].startswith("# %ECSV"):
         first_data = _read_ecsv_header(layout, lines, content)
     else:
         first_data = _read_header(path, layout, lines, content)
+        above, rows = lines[:first_data], [lines[k] for k in content[: 2 * _SAMPLE_LINES] if k >= first_data]
+        if not by_number and (layout.unnamed or not has_positions(layout.names)):
+            _find_other_names(layout, above, rows)
+        layout.simulation = halo_finder_header(list(filter(_is_comment, above)), layout.names)
     layout.skip = mark + sum(map(len, raw[:first_data]))
-    layout.line_bytes = max(1.0, (len(head) - layout.skip) / max(1, len(raw) - first_data))
-    layout.has_wrapped_rows = any(line.count(b'"') % 2 for line in raw[first_data:])
+    layout.has_rows = not is_whole or len(raw) > first_data
     return layout
+
+
+def _join_wrapped(lines: list[bytes]) -> list[bytes]:
+    """Each row on one line, where a quoted cell holds line breaks."""
+    joined, first = [], 0
+    while first < len(lines):
+        end = first + 1
+        if (
+            lines[first].count(b'"') % 2
+            and re.search(rb'(^|[,;|\s])"[^"]*$', lines[first])
+            and lines[first][:1] != b"#"
+        ):
+            later = lines[end : end + _MOST_LINES_IN_A_CELL]
+            end += next((k + 1 for k, line in enumerate(later) if line.count(b'"') % 2), 0)
+        joined.append(b"".join(lines[first:end]))
+        first = end
+    return joined
 
 
 def _read_ecsv_header(layout: Layout, lines: list[str], content: list[int]) -> int:
@@ -200,15 +254,12 @@ def _find_names(layout: Layout, lines: list[str], first_data: int, columns: int)
                 continue
             break
         has_row_above = place + 1 < len(above)
-        if has_row_above and not units and _are_units(names):
+        if has_row_above and not units and are_units(names):
             units = names
         elif has_row_above and not _is_comment(lines[k]) and _is_empty_row(names):
             first_data = k  # a row with no numbers is still a row, and is refused as one
         else:
-            _set_names(layout, names)
-            layout.units |= {
-                name: unit.strip("[]()") for name, unit in zip(layout.names, units, strict=False) if unit
-            }
+            _set_names(layout, names, units)
             return first_data
     layout.names = [f"col{k + 1}" for k in range(columns)]
     layout.unnamed = "it has no header"
@@ -221,22 +272,32 @@ def _is_empty_row(fields: list[str]) -> bool:
     return 2 * sum(value in MISSING for value in fields) > len(fields)
 
 
-def _are_units(fields: list[str]) -> bool:
-    unit = re.compile(
-        r"[\[(].*[\])]|(h\^?-1 ?)?c?[kM]pc.*|deg(rees?)?|rad|km ?/s|mag|M_?sun.*|-*", re.IGNORECASE
+def _set_names(layout: Layout, fields: list[str], units: Sequence[str] = ()) -> None:
+    layout.names, layout.units = name_columns(fields, units)
+    layout.unnamed = ""
+
+
+def _find_other_names(layout: Layout, above: list[str], rows: list[str]) -> None:
+    """Names that are not on the line above the rows: those of SExtractor and the halo finders, and R's."""
+    comments, width = list(filter(_is_comment, above)), len(layout.names)
+    found = sextractor_columns(comments, rows[0]) if rows and layout.delimiter == " " else None
+    if found and len(found[0]) == width:
+        (layout.names, layout.units), layout.unnamed = found, ""
+        return
+    firsts = [fields[0] for row in rows[:_SAMPLE_LINES] if (fields := _fields(row, layout.delimiter))]
+    is_counted = len(firsts) > 2 and firsts in (
+        [str(k + start) for k in range(len(firsts))] for start in (0, 1)
     )
-    return all(unit.fullmatch(value) for value in fields) and any(fields)
-
-
-def _set_names(layout: Layout, fields: list[str]) -> None:
-    seen: Counter[str] = Counter()
-    for number, text in enumerate(fields, 1):
-        named = _UNIT.fullmatch(text) if len(text) < _LONGEST_NAME else None
-        unit = (named[2] or named[3] or "") if named else ""
-        name = named[1] if named and not unit.isdigit() else text
-        name = name or f"col{number}"
-        seen[name] += 1
-        name += "\u200b" * (seen[name] - 1)  # a repeat stays a second candidate, so that the user is asked
-        layout.names.append(name)
-        if unit and not unit.isdigit():
-            layout.units[name] = unit.strip()
+    # Any line of text below the names would be lost, and may be a row.
+    last_text = max(
+        (k for k, line in enumerate(above) if re.search(r"\w", line) and not _is_comment(line)), default=0
+    )
+    for line in above[last_text:]:
+        for delimiter in dict.fromkeys([layout.delimiter, " ", "\t"]):
+            names = _header_fields(line.lstrip("#% \t"), delimiter)
+            if not has_positions(names):
+                continue
+            if not rows or len(names) == width:
+                return _set_names(layout, names)
+            if is_counted and len(names) + 1 == width and not any(is_like("id", name) for name in names):
+                return _set_names(layout, ["id", *names])

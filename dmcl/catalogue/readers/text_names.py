@@ -1,0 +1,46 @@
+"""Column names and units, from a row of each."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from dmcl.catalogue.readers.text_values import is_number
+
+_LONGEST_NAME = 200
+_UNIT = re.compile(r"(.+?)[\s_]*(?:\[([^\]]*)\]|\((.*)\))")
+_USUAL_UNIT = re.compile(
+    r"[\[(].*[\])]|(h\^?-1 ?)?c?[kM]pc.*|deg(rees?)?|rad|arc(min|sec)|km ?/s|mag|M_?sun.*|[hd]:m:s|-*",
+    re.IGNORECASE,
+)
+
+
+def are_units(fields: Sequence[str]) -> bool:
+    known = [value for value in fields if _USUAL_UNIT.fullmatch(value)]
+    is_named = sum(value[:1].isalpha() for value in known) >= 2 and not any(map(is_number, fields))
+    return is_named or (len(known) == len(fields) and any(fields))
+
+
+def distinct_names(names: Sequence[str]) -> list[str]:
+    """A repeat gets invisible marks, so that it stays a second candidate and the user is asked."""
+    marked, seen = [], Counter[str]()
+    for number, name in enumerate(names, 1):
+        name = name or f"col{number}"
+        marked.append(name + "\u200b" * seen[name])
+        seen[name] += 1
+    return marked
+
+
+def name_columns(fields: Sequence[str], stated: Sequence[str] = ()) -> tuple[list[str], dict[str, str]]:
+    """A unit is in brackets after its name, or in the row `stated`."""
+    pairs = [_name_and_unit(text) for text in fields]
+    names = distinct_names([name for name, _ in pairs])
+    units = {name: unit for name, (_, unit) in zip(names, pairs, strict=True) if unit}
+    return names, units | {
+        name: unit.strip("[]()") for name, unit in zip(names, stated, strict=False) if unit
+    }
+
+
+def _name_and_unit(text: str) -> tuple[str, str]:
+    named = _UNIT.fullmatch(text) if len(text) < _LONGEST_NAME else None
+    unit = (named[2] or named[3] or "") if named else ""
+    return (named[1], unit.strip()) if named and not unit.isdigit() else (text, "")
