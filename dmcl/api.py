@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from dmcl import pipeline
-from dmcl.catalogue.catalogue import ReadOptions
 from dmcl.catalogue.density_table import read_number_density
 from dmcl.catalogue.labels import tidy_array
+from dmcl.catalogue.read_options import ReadOptions
 from dmcl.catalogue.writers import Location
 from dmcl.checks import checked_box, checked_inflation
 from dmcl.cosmos.cosmology import DEFAULT_OMEGA_M
@@ -67,7 +67,8 @@ def find_groups(
     inflation
         1 is friends-of-friends; higher values split more. By default it suits the model's defaults.
     box
-        The side of a periodic box in Mpc/h, or its three sides. Without it the volume is open.
+        The side of a periodic box in Mpc/h, or its three sides. By default that of a simulation code's
+        header, or else none; 0 is an open volume.
     columns
         Column names, or numbers from 1, by role, where the usual names do not settle them.
     truth, field_label

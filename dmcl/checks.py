@@ -42,7 +42,9 @@ def check_field(
 
 
 def checked_box(value: object) -> Box:
-    """One side, or three; as text they are separated by commas. Three equal sides are one."""
+    """One side or three, which as text have commas between. Three equal sides are one, and 0 is no box."""
+    if isinstance(value, str | int | float) and value in (0, "0"):
+        return 0.0
     sides = value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else [value]
     try:
         found = [checked_number("box", float(side) if isinstance(side, str) else side) for side in sides]

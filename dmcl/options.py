@@ -3,8 +3,8 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-from dmcl.catalogue.catalogue import ReadOptions
 from dmcl.catalogue.density_table import read_number_density
+from dmcl.catalogue.read_options import ReadOptions
 from dmcl.cosmos.selection import Selection
 from dmcl.runtime.resources import Resources
 

@@ -1,8 +1,8 @@
 """A catalogue: a source, the roles of its columns, and their units."""
 
 import logging
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,57 +10,20 @@ import numpy as np
 from crc32c import crc32c
 
 from dmcl.catalogue import units
-from dmcl.catalogue.columns import assign_roles, find_column, plain
-from dmcl.catalogue.converter import ANGLES, Converter
+from dmcl.catalogue.columns import ANGLES, Search, find_column
+from dmcl.catalogue.converter import Converter
 from dmcl.catalogue.footprints import GivenFootprint, read_footprint
+from dmcl.catalogue.interpretation import interpret
 from dmcl.catalogue.labels import final_labels
-from dmcl.catalogue.readers.formats import find_files, is_path, open_source
+from dmcl.catalogue.read_options import ReadOptions
+from dmcl.catalogue.readers.folders import find_files
+from dmcl.catalogue.readers.formats import is_path, open_source
 from dmcl.catalogue.readers.source import Source, shown
-from dmcl.checks import check_field, checked_box
-from dmcl.cosmos.cosmology import SPEED_OF_LIGHT
+from dmcl.cosmos.selection import Selection
 from dmcl.errors import DmclError
-from dmcl.tables import AXES, Box, Table
+from dmcl.tables import Box, Table
 
 log = logging.getLogger("dmcl")
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """How to read a catalogue. `find_groups` documents each."""
-
-    box: Box | None = None
-    columns: Mapping[str, str | int | None] | None = None
-    truth: object = None  # a column, or the labels themselves
-    field_label: str | int | None = None
-    table: str | int | None = None
-    length_unit: str | None = None
-    little_h: float | None = None
-    keep: Sequence[str | int] | str | int = ()
-    true_mass: str | int | None = None
-    true_central: str | int | None = None
-    footprint: object = None
-    angle_unit: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.box is not None:
-            object.__setattr__(self, "box", checked_box(self.box))
-        if self.little_h is not None:
-            check_field(self, "little_h", up_to=2)
-
-    @property
-    def kept(self) -> list[str]:
-        return [str(name) for name in ([self.keep] if isinstance(self.keep, str | int) else self.keep or ())]
-
-    @property
-    def halo_truths(self) -> dict[str, str]:
-        named = {"true_mass": self.true_mass, "true_central": self.true_central}
-        if not all(isinstance(name, str | int | None) for name in named.values()):
-            raise DmclError("true_mass and true_central are columns of the catalogue. Give their names.")
-        return {role: str(name) for role, name in named.items() if name is not None}
-
-    @property
-    def field(self) -> str | None:
-        return None if self.field_label is None else str(self.field_label)
 
 
 @dataclass(frozen=True)
@@ -78,12 +41,13 @@ class Provenance:
     )
     angle_unit: str | None = None  # if the user or the file stated one
     footprint: dict[str, Any] | None = None  # if one was given
+    omega_m: float | None = None  # if distances were turned into redshifts
 
     def as_data(self) -> dict[str, object]:
         return {
             name: value
             for name, value in asdict(self).items()
-            if name not in ("files", "kept", "angle_unit", "footprint") or value is not None
+            if value is not None or name in ("box", "table")
         }
 
 
@@ -94,63 +58,94 @@ class Catalogue:
     truth: object  # labels given beside the catalogue
     provenance: Provenance
     footprint: GivenFootprint | None
+    remarks: list[str]
 
 
 def kept_key(number: int) -> str:
     return f"kept_{number}"
 
 
-def open_catalogue(catalogue: object, options: ReadOptions, box_extras: Sequence[str] = ()) -> Catalogue:
-    table = None if options.table is None else str(options.table)
-    source = open_source(catalogue, table)
+def open_catalogue(
+    catalogue: object, options: ReadOptions, selection: Selection, wanted: Sequence[str] = ()
+) -> Catalogue:
+    """`wanted` is the roles of brightness that the model needs one of."""
+    table, given = None if options.table is None else str(options.table), options.columns or {}
+    by_number = any(str(given.get(role)).isdecimal() for role in ("x", "ra", "glon"))
+    source = open_source(catalogue, table, by_number)
+    files = [_file_identity(path) for path in find_files(catalogue)] if is_path(catalogue) else None
+    if files and len(files) > 1:
+        log.info("Reading %s files.", f"{len(files):,}")
     truth = find_column(source, options.truth, "the truth") if isinstance(options.truth, str | int) else None
-    roles = assign_roles(source, options.columns or {}, truth, box_extras)
-    labels = {
-        role: name for role, name in (("id", roles.pop("id", None)), ("truth", truth)) if name is not None
-    }
-    mass = roles.get("stellar_mass", "")
-    log_mass = plain(mass).startswith(("log", "lg")) or bool(
-        {"log", "dex"} & {source.units.get(mass, "")[:3]}
-    )
-    angles = {role: name for role, name in roles.items() if role in ANGLES}
-    factors = units.angle_factors(angles, source.units, options.angle_unit)
-    factors |= {role: _factor(role, source, roles, options) for role in roles if role not in angles}
-    for role, factor in factors.items():
-        if factor != 1 and role not in ("redshift", "cz", "redshift_error"):
-            log.info("Converting %s to dmcl's units: multiplying by %.6g.", shown(roles[role]), factor)
+    search = Search(source, given, truth)
+    is_survey = selection.area is not None or options.footprint is not None
+    converter = interpret(search, options, wanted, False if options.box else True if is_survey else None)
+    _check_geometry(source, converter, options)
+
     kept = list(dict.fromkeys(find_column(source, name, "--keep") for name in options.kept))
     truths = {role: find_column(source, name, role) for role, name in options.halo_truths.items()}
-    copies = {kept_key(number): name for number, name in enumerate(kept)} | truths
-    converter = Converter(roles, labels, factors, options.box, log_mass, copies)
-    if converter.sky and options.box is not None:
+    converter = replace(
+        converter,
+        labels=converter.labels | ({} if truth is None else {"truth": truth}),
+        copies={kept_key(number): name for number, name in enumerate(kept)} | truths,
+        omega_m=selection.omega_m,
+    )
+    chosen = {role: shown(name) for role, name in (converter.numbers | converter.labels | truths).items()}
+    log.info("Columns: %s", ", ".join(f"{role}={name}" for role, name in chosen.items()))
+    for note in [*search.notes, *_conversions(source, converter, table)]:
+        log.info("%s", note)
+
+    footprint = None if options.footprint is None else read_footprint(options.footprint, options.angle_unit)
+    if footprint and footprint.footprint.is_graded and "completeness" in chosen:
+        log.info("The column %s overrides the footprint's completeness.", chosen["completeness"])
+    provenance = Provenance(
+        source.name,
+        chosen,
+        converter.factors,
+        converter.box,
+        table,
+        files,
+        {shown(name): source.units.get(name, "") for name in kept} or None,
+        options.angle_unit or _stated_angle_unit(source, converter),
+        footprint.as_data() if footprint else None,
+        selection.omega_m if "distance" in chosen else None,
+    )
+    return Catalogue(
+        source, converter, options.truth if truth is None else None, provenance, footprint, search.remarks
+    )
+
+
+def _check_geometry(source: Source, converter: Converter, options: ReadOptions) -> None:
+    if converter.sky and options.box:
         raise DmclError(f"{source.name} has sky coordinates, which have no periodic box. Leave out --box.")
     if not converter.sky and (options.footprint is not None or options.angle_unit):
         raise DmclError(
             f"{source.name} is a box, and --footprint and --angle-unit are for the sky. Leave them out."
         )
-    chosen = {role: shown(name) for role, name in (roles | labels | truths).items()}
-    log.info("Columns: %s", ", ".join(f"{role}={name}" for role, name in chosen.items()))
 
-    files = [_file_identity(path) for path in find_files(catalogue)] if is_path(catalogue) else None
-    kept_units = {shown(name): source.units.get(name, "") for name in kept}
-    angle_unit = options.angle_unit or next(
-        (units.angle_unit_of(n, source.units) for n in angles.values()), None
-    )
-    footprint = None if options.footprint is None else read_footprint(options.footprint, options.angle_unit)
-    if footprint and footprint.footprint.is_graded and "completeness" in roles:
-        log.info("The column %s overrides the footprint's completeness.", chosen["completeness"])
-    provenance = Provenance(
-        source.name,
-        chosen,
-        factors,
-        options.box,
-        table,
-        files,
-        kept_units or None,
-        angle_unit,
-        footprint.as_data() if footprint else None,
-    )
-    return Catalogue(source, converter, options.truth if truth is None else None, provenance, footprint)
+
+def _stated_angle_unit(source: Source, converter: Converter) -> str | None:
+    if converter.sexagesimal:
+        return "sexagesimal"
+    angles = (name for role, name in converter.numbers.items() if role in ANGLES)
+    return next((units.angle_unit_of(name, source.units) for name in angles), None)
+
+
+def _conversions(source: Source, converter: Converter, table: str | None) -> Iterator[str]:
+    if source.table and table is None:
+        yield f"The table read is {source.table}; --table chooses another."
+    for factor in dict.fromkeys(converter.factors.values()):
+        roles = [
+            role
+            for role, own in converter.factors.items()
+            if own == factor and role not in ("cz", *converter.sexagesimal)
+        ]
+        if factor != 1 and roles:
+            listed = ", ".join(shown(converter.numbers[role]) for role in roles)
+            yield f"Converting {listed} from {units.describe_unit(roles[0], factor)} to dmcl's unit."
+    if "distance" in converter.numbers:
+        yield f"{shown(converter.numbers['distance'])} is taken as a comoving distance."
+    if converter.log_mass:
+        yield f"{shown(converter.numbers['stellar_mass'])} is taken as a logarithm."
 
 
 def _file_identity(path: Path) -> dict[str, str | int]:
@@ -162,43 +157,6 @@ def _file_identity(path: Path) -> dict[str, str | int]:
             digest = crc32c(file.read(sample), digest)
     times = {"modified_ns": status.st_mtime_ns, "changed_ns": status.st_ctime_ns}
     return {"name": path.name, "bytes": status.st_size, **times, "crc32c": f"{digest:08x}"}
-
-
-def _factor(role: str, source: Source, roles: dict[str, str], options: ReadOptions) -> float:
-    name, unit = shown(roles[role]), source.units.get(roles[role], "").strip()
-    if role in AXES:
-        in_name = next(
-            (u for u in ("kpc/h", "Mpc/h", "kpc", "Mpc") if plain(name).endswith(plain(u))), "Mpc/h"
-        )
-        stated = options.length_unit or unit or in_name
-        factor = units.length_factor(name, stated, options.little_h)
-        if (
-            options.little_h is not None
-            and factor == units.length_factor(name, stated, 1.0)
-            and options.little_h != 1
-        ):
-            raise DmclError(
-                f"Positions are taken to be in {stated}, so --little-h has no effect. "
-                "Give --length-unit Mpc or kpc."
-            )
-    elif role in ("redshift", "cz", "redshift_error"):
-        speed = units.speed_factor(unit)
-        is_speed = role == "cz" or (
-            role == "redshift_error"
-            and (
-                "cz" in plain(name)
-                or ("cz" in roles and "z" not in plain(name) and "redshift" not in plain(name))
-            )
-        )
-        if role == "redshift" and unit and speed is None and "pc" in unit.lower():
-            raise DmclError(
-                f"The column {name!r} is in {unit}, so it is no redshift. "
-                "Name one with --column redshift=NAME."
-            )
-        return (speed or 1.0) / SPEED_OF_LIGHT if speed or is_speed else 1.0
-    else:
-        factor = units.mass_scale(unit) if role == "stellar_mass" else 1.0
-    return factor
 
 
 def read_labels(source: Source, **columns: str) -> Table:

@@ -5,20 +5,41 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dmcl.catalogue.columns import BRIGHTNESS
+from dmcl.catalogue.columns import ANGLES, BRIGHTNESS, DEPTHS
 from dmcl.catalogue.copies import Form, tidy_copy
 from dmcl.catalogue.labels import tidy_labels
 from dmcl.catalogue.readers.formats import explained_read_errors
 from dmcl.catalogue.readers.source import Part, label_key, shown, text_key
-from dmcl.cosmos.cosmology import SPEED_OF_LIGHT
+from dmcl.catalogue.sexagesimal import Sexagesimal
+from dmcl.catalogue.units import describe_unit
+from dmcl.cosmos.cosmology import DEFAULT_OMEGA_M, SPEED_OF_LIGHT, Cosmology
 from dmcl.cosmos.footprint import FootprintSource
 from dmcl.cosmos.number_density import redshift_histogram
 from dmcl.cosmos.outline import as_directions
 from dmcl.errors import BadValueError, DmclError
-from dmcl.tables import AXES, Array, Box, Table, describe_box, length, period_of, pick, take
+from dmcl.tables import AXES, Array, Box, Table, describe_box, distinct, length, period_of, pick, take
 
 MAX_REDSHIFT = 20.0
-ANGLES = ("ra", "dec", "glon", "glat")
+
+_BRIGHTEST_ABSOLUTE = -30.0
+_NO_ANGLE = (
+    -9999.9,
+    -9999.0,
+    -999.99,
+    -999.9,
+    -999.0,
+    -99.999,
+    -99.99,
+    -99.9,
+    -99.0,
+    999.0,
+    999.9,
+    999.99,
+    9999.0,
+)
+_ROUND_MAGNITUDES = (1.0, 9.0, 9.9, 9.99, 9.999)
+_BRIGHT_MAGNITUDE = 12.0
+_SAME_PLACE = 1.5e-5  # radians: 3 arcseconds
 
 
 @dataclass
@@ -48,7 +69,11 @@ class Converter:
     log_mass: bool = False
     copies: dict[str, str] = field(default_factory=dict)  # key in the store -> column
     placeholders: tuple[float, ...] = ()  # redshifts that stand for a missing one
+    drops_round_magnitudes: bool = False  # apparent ones, such as 9.99
     footprint: FootprintSource | None = None
+    sexagesimal: dict[str, Sexagesimal] = field(default_factory=dict)  # by role
+    forgiven: tuple[str, ...] = ()  # optional roles that the user did not name, whose bad values are missing
+    omega_m: float = DEFAULT_OMEGA_M
 
     @property
     def sky(self) -> bool:
@@ -56,13 +81,20 @@ class Converter:
 
     @property
     def _unconverted(self) -> list[str]:
-        return [*self.labels.values(), *self.copies.values()]
+        angles = (name for form in self.sexagesimal.values() for name in form.labels)
+        return [*self.labels.values(), *self.copies.values(), *angles]
+
+    def units(self) -> dict[str, str]:
+        found = {role: describe_unit(role, factor) for role, factor in self.factors.items()}
+        found |= {role: "h:m:s" if form.in_hours else "d:m:s" for role, form in self.sexagesimal.items()}
+        return found | ({"stellar_mass": "log10"} if self.log_mass else {})
 
     def read(self, part: Part) -> Iterator[Batch]:
-        done = 0
+        done, forgiven = 0, [self.numbers[role] for role in self.forgiven]
+        numbers = [name for role, name in self.numbers.items() if role not in self.sexagesimal]
         try:
             with explained_read_errors(part.origin):
-                for raw in part.batches(list(self.numbers.values()), self._unconverted):
+                for raw in part.batches(numbers, self._unconverted, forgiven):
                     yield self._convert(raw, part.decimal_comma)
                     done += length(raw)
         except BadValueError as bad:
@@ -75,7 +107,10 @@ class Converter:
         return self._convert(raw | {label_key(name): np.empty(0, np.int64) for name in self._unconverted})
 
     def _convert(self, raw: Table, decimal_comma: bool = False) -> Batch:
-        values = {role: raw[name] for role, name in self.numbers.items()}
+        values = {
+            role: self.sexagesimal[role].read(raw, decimal_comma) if role in self.sexagesimal else raw[name]
+            for role, name in self.numbers.items()
+        }
         for role, factor in self.factors.items():
             values[role] = values[role] * factor if factor != 1 else values[role]
         counts: dict[str, int] = {}
@@ -95,6 +130,8 @@ class Converter:
             forms[role] = Form.WHOLE if is_whole else Form.TEXT
         for key, name in self.copies.items():
             labels[key], forms[key] = tidy_copy(raw[label_key(name)], text_key(name) in raw, decimal_comma)
+        if self.sky and "id" in labels:
+            counts["near_repeats"] = _count_near_repeats(labels["id"], as_directions(values))
         return Batch(values, labels, forms, counts, extent, is_surveyed)
 
     def _refuse(self, role: str, values: Array, bad: Array, remedy: str) -> None:
@@ -126,8 +163,10 @@ class Converter:
 
     def _place_on_sky(self, values: Table, counts: dict[str, int]) -> None:
         around, up = ("ra", "dec") if "ra" in values else ("glon", "glat")
+        is_unplaced = self._lacks_position(around, values[around], up, values[up])
+        counts["no_position"] = int(np.count_nonzero(is_unplaced))
         for role, limit in ((around, 720), (up, 90 + 1e-9)):
-            self._require_finite(role, values[role])
+            values[role] = np.where(is_unplaced, 0.0, values[role]) if counts["no_position"] else values[role]
             remedy = f", beyond {limit:.0f} degrees. Check its unit, and that the two angles are not swapped"
             self._refuse(role, values[role], abs(values[role]) > limit, remedy)
         longitude, latitude = np.radians(np.mod(values.pop(around), 360)), np.radians(values.pop(up))
@@ -137,22 +176,41 @@ class Converter:
 
             vectors = SkyCoord(l=longitude, b=latitude, unit="rad", frame="galactic").icrs.cartesian.xyz.value
         values.update(zip(AXES, map(np.ascontiguousarray, vectors), strict=True))
-        if "cz" in values or "redshift" in values:  # randoms have neither
-            self._clean_redshifts(values, counts)
+        for axis in AXES if counts["no_position"] else ():
+            values[axis] = np.where(is_unplaced, 0.0, values[axis])  # which is no direction
+        if any(role in values for role in DEPTHS):  # randoms have none
+            self._clean_redshifts(values, is_unplaced, counts)
+
+    def _lacks_position(self, around: str, longitude: Array, up: str, latitude: Array) -> Array:
+        lacks = ~np.isfinite(longitude + latitude)
+        if len(odd := np.flatnonzero((abs(latitude) > 90) | (abs(longitude) > 360))):
+            a, b = (
+                np.round(each[odd] / self.factors.get(role, 1.0), 3)
+                for role, each in ((around, longitude), (up, latitude))
+            )
+            # RA -99 is a real place, unless Dec has the same placeholder.
+            is_marked = np.isin(b, _NO_ANGLE) | (np.isin(a, _NO_ANGLE) & (abs(a) > 360))
+            lacks[odd] |= is_marked | ((a == b) & np.isin(abs(a), (99.0, 99.9, 99.99, 99.999)))
+        return lacks
 
     def _apply_footprint(self, values: Table, counts: dict[str, int]) -> Array | slice:
         if self.footprint is None:
             return slice(None)
         footprint = self.footprint()
         completeness = footprint.completeness_at(as_directions(values))
-        counts["outside_footprint"] = int(np.count_nonzero(completeness == 0))
+        counts["outside_footprint"] = int(
+            np.count_nonzero((completeness == 0) & as_directions(values).any(axis=1))
+        )
         if footprint.is_graded and "completeness" not in values:
             values["completeness"] = np.where(completeness > 0, completeness, 1.0)
         return completeness > 0
 
-    def _clean_redshifts(self, values: Table, counts: dict[str, int]) -> None:
-        redshift = values.pop("cz") if "cz" in values else values["redshift"]
-        usable = (redshift > 0) & (redshift <= MAX_REDSHIFT)
+    def _clean_redshifts(self, values: Table, is_unplaced: Array, counts: dict[str, int]) -> None:
+        if "distance" in values:
+            redshift = Cosmology(self.omega_m).redshift(values.pop("distance"))
+        else:
+            redshift = values.pop("cz") if "cz" in values else values["redshift"]
+        usable = (redshift > 0) & (redshift <= MAX_REDSHIFT) & ~is_unplaced
         if self.placeholders:
             usable &= ~np.isin(redshift, self.placeholders)
         values["redshift"] = np.where(usable, redshift, np.nan)
@@ -162,27 +220,58 @@ class Converter:
         if "redshift_error" in values:
             error = values["redshift_error"]
             known = (error >= 0) & np.isfinite(error)
-            counts["bad_errors"] = int(np.count_nonzero(usable & ~known))
+            counts["missing_errors" if "redshift_error" in self.forgiven else "bad_errors"] = int(
+                np.count_nonzero(usable & ~known)
+            )
             counts["error_millionths"] = int(np.rint(np.minimum(error[usable & known], 0.1) * 1e6).sum())
             counts["huge_errors"] = int(np.count_nonzero(usable & known & (error > 2)))
             values["redshift_error"] = np.where(known, np.minimum(error, 1e6), np.nan)
         if "completeness" in values:
             share = values["completeness"]
             bad = usable & ~((share > 0) & (share <= 1))
-            self._refuse("completeness", share, bad, ". Completeness is a fraction above 0 and at most 1")
-            values["completeness"] = np.where(usable, share, 1.0)
+            if "completeness" not in self.forgiven:
+                self._refuse("completeness", share, bad, ". Completeness is a fraction above 0 and at most 1")
+            counts["bad_completeness"] = int(np.count_nonzero(bad))
+            values["completeness"] = np.where(usable & ~bad, share, 1.0)
 
     def _clean_brightness(self, values: Table, counts: dict[str, int]) -> None:
         for role in BRIGHTNESS:
             if role not in values:
                 continue
             column = values[role]
-            if role == "stellar_mass" and self.log_mass:
-                column = 10 ** np.where(abs(column) < 50, column, np.nan)
-            known = (column > 0) & np.isfinite(column) if role == "stellar_mass" else abs(column) < 50
+            if role == "stellar_mass":
+                column = (
+                    10 ** np.where((column > 0) & (column < 50), column, np.nan) if self.log_mass else column
+                )
+                known = (column > 0) & np.isfinite(column)
+            else:
+                is_apparent = role == "apparent_mag"
+                low, high = (0, 50) if is_apparent else (_BRIGHTEST_ABSOLUTE, 0)
+                known = (column > low) & (column < high)
+                counts[f"suspect_{role}"] = int(
+                    np.count_nonzero((abs(column) < 50) & (column * (high or -1) < 0) & (abs(column) > 10))
+                )
+                if is_apparent:
+                    known &= self._judge_bright(column, counts)
             values[role] = np.where(known, column, np.nan)
             counts[f"missing_{role}"] = int(np.count_nonzero(~known))
-            if role != "stellar_mass":
-                counts[f"suspect_{role}"] = int(
-                    np.count_nonzero(known & ((column > 0) == (role == "abs_mag")))
-                )
+
+    def _judge_bright(self, magnitudes: Array, counts: dict[str, int]) -> Array:
+        """Count the brightest, which in a deep survey may be placeholders, and return which rows to keep."""
+        bright = np.flatnonzero((magnitudes > 0) & (magnitudes < _BRIGHT_MAGNITUDE))
+        is_round, is_kept = (
+            np.isin(np.round(magnitudes[bright], 4), _ROUND_MAGNITUDES),
+            np.ones(len(magnitudes), bool),
+        )
+        counts.update(round_magnitudes=int(is_round.sum()), bright_magnitudes=int((~is_round).sum()))
+        is_kept[bright[is_round]] = not self.drops_round_magnitudes
+        return is_kept
+
+
+def _count_near_repeats(ids: Array, directions: Array) -> int:
+    """Rows with an earlier row's id and nearly its position. Exact repeats are counted in the tiles."""
+    if np.all(ids[1:] > ids[:-1]) or len(distinct(ids)) == len(ids):
+        return 0
+    order = np.lexsort((*directions.T, ids))
+    away = np.linalg.norm(np.diff(directions[order], axis=0), axis=1)
+    return int(np.count_nonzero((ids[order[1:]] == ids[order[:-1]]) & (away > 0) & (away < _SAME_PLACE)))

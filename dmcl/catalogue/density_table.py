@@ -29,6 +29,9 @@ def read_number_density(given: Any) -> float | list[list[float]] | None:
                 [reader.empty().galaxies, *(b.galaxies for p in source.parts for b in reader.read(p))]
             )
         return [column.tolist() for column in table.values()]
+    if isinstance(given, tuple | list) and len(given) == 2:
+        given = (given[0], _in_own_unit(given[1]))
+    given = _in_own_unit(given)
     if np.ndim(given) == 0:
         return checked_number("number_density", given)
     if np.ndim(given) != 2 or len(given) != 2:
@@ -36,3 +39,19 @@ def read_number_density(given: Any) -> float | list[list[float]] | None:
             "number_density must be a number, a file, or a pair (redshifts, densities). Give one of those."
         )
     return np.asarray(given, float).tolist()
+
+
+def _in_own_unit(density: Any) -> Any:
+    if not getattr(density, "unit", None):
+        return density
+    from astropy import units
+    from astropy.cosmology.units import littleh
+
+    try:
+        values = units.Quantity(density).to_value((littleh / units.Mpc) ** 3)
+    except units.UnitsError:
+        raise DmclError(
+            f"number_density is in {density.unit}, and dmcl works in (h/Mpc)^3. Give it in a unit with "
+            "littleh**3, or divide it by h^3 and give plain numbers."
+        ) from None
+    return values if np.ndim(values) else float(values)

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from crc32c import crc32c
 
-from dmcl.catalogue.columns import assign_angles
-from dmcl.catalogue.converter import Converter
+from dmcl.catalogue.columns import Search
+from dmcl.catalogue.interpretation import angle_reader
+from dmcl.catalogue.positions import choose_angles
 from dmcl.catalogue.readers.files import open_bytes
 from dmcl.catalogue.readers.formats import explained_read_errors, is_path, open_source
-from dmcl.catalogue.units import angle_factors
 from dmcl.cosmos.footprint import Footprint
 from dmcl.cosmos.outline import UnmeasurableError, as_directions, sample_directions, trace_outline
 from dmcl.errors import DmclError
@@ -144,15 +144,17 @@ def _of_pixels(
 
 def _of_randoms(given: object, name: str, angle_unit: str | None) -> GivenFootprint:
     source = open_source(given)
-    roles = assign_angles(source)
+    search = Search(source, {}, None)
+    roles = choose_angles(search)
     if roles is None:
         raise DmclError(f"{name} is no footprint that dmcl knows. {_KINDS}.")
-    reader = Converter(roles, {}, angle_factors(roles, source.units, angle_unit))
+    reader = angle_reader(search, roles, angle_unit)
     # The estimate of a text file's rows depends on their order, so the share is lowered as they come.
     sample, share = np.empty((0, 3)), 1.0
     for part in source.parts:
         for batch in reader.read(part.resolved()):
-            sample = np.vstack([sample, sample_directions(as_directions(batch.galaxies), share)])
+            directions = as_directions(batch.galaxies)
+            sample = np.vstack([sample, sample_directions(directions[directions.any(axis=1)], share)])
             while len(sample) > _MOST_RANDOMS and share > 1e-9:
                 share *= 0.8
                 sample = sample_directions(sample, share)

@@ -4,13 +4,18 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from dmcl.catalogue.columns import BRIGHTNESS
+from dmcl.catalogue.columns import ANGLES, BRIGHTNESS
 from dmcl.catalogue.converter import MAX_REDSHIFT, Converter
 from dmcl.catalogue.readers.source import shown
-from dmcl.errors import DmclError
+from dmcl.errors import DmclError, Question
 from dmcl.tables import Array, Box, describe_box, period_of
 
 _ENOUGH_TO_JUDGE = 100
+_PLACEHOLDERS = {
+    "abs_mag": " (missing, or a placeholder such as 0 or -99)",
+    "apparent_mag": " (missing, 0, negative, or a placeholder)",
+    "stellar_mass": "",
+}
 
 
 def check_catalogue(
@@ -20,6 +25,11 @@ def check_catalogue(
     remarks: list[str] = []
     names = {role: shown(name) for role, name in converter.numbers.items()}
     if converter.sky:
+        if 2 * counts["no_position"] > galaxies:
+            around, up = (names[role] for role in names if role in ANGLES)
+            raise DmclError(
+                f"Most rows have no position in {around!r} and {up!r}. Name other columns with --column."
+            )
         _check_redshifts(names, galaxies - counts["unusable"], counts)
         remarks += _check_footprint(galaxies, counts.get("outside_footprint", 0))
     elif converter.box is not None and galaxies >= _ENOUGH_TO_JUDGE:
@@ -35,14 +45,16 @@ def check_catalogue(
 
 def _check_redshifts(names: Mapping[str, str], usable: int, counts: Mapping[str, int]) -> None:
     if "redshift" in names and counts["too_far"] > usable:
-        raise DmclError(
+        raise Question(
             f"Most values of {names['redshift']!r} are above {MAX_REDSHIFT:g}, so they look like velocities, "
-            f"not redshifts. For km/s, give --column cz={names['redshift']}."
+            f"not redshifts. For km/s, give --column cz={names['redshift']}.",
+            ["--column", f"cz={names['redshift']}"],
         )
     if "cz" in names and 2 * counts["too_near"] > usable:
-        raise DmclError(
+        raise Question(
             f"Most values of {names['cz']!r} are under {MAX_REDSHIFT:g} km/s, so they look like redshifts. "
-            f"Give --column redshift={names['cz']}."
+            f"Give --column redshift={names['cz']}.",
+            ["--column", f"redshift={names['cz']}"],
         )
     if 2 * counts.get("huge_errors", 0) > usable:
         raise DmclError(
@@ -83,9 +95,23 @@ def _check_box(box: Box, galaxies: int, extent: Array) -> Iterator[str]:
 
 
 def remark_on_gaps(counts: Mapping[str, int]) -> Iterator[str]:
-    if counts.get("unusable"):
+    if unplaced := counts.get("no_position", 0):
         yield (
-            f"{counts['unusable']:,} galaxies have no usable redshift (missing, zero, negative or above "
+            f"{unplaced:,} galaxies have no position: it is missing, or a placeholder such as -99.9. Each "
+            "stays a single, with no_redshift set in the members table."
+        )
+    if repeats := counts.get("repeats", 0) + counts.get("near_repeats", 0):
+        yield (
+            f"{repeats:,} rows repeat the position of another row. If they are the same objects, each is "
+            "grouped with its own copy: keep one row for each, and run again."
+        )
+    if incomplete := counts.get("bad_completeness"):
+        yield f"{incomplete:,} galaxies have no completeness above 0 and at most 1. They count as 1."
+    if missing := counts.get("missing_errors"):
+        yield f"{missing:,} redshift errors are missing or negative. They are taken as 0."
+    if unusable := counts.get("unusable", 0) - unplaced:
+        yield (
+            f"{unusable:,} galaxies have no usable redshift (missing, zero, negative or above "
             f"{MAX_REDSHIFT:g}). Each stays a single, with no_redshift set in the members table."
         )
     if counts.get("bad_errors"):
@@ -95,4 +121,7 @@ def remark_on_gaps(counts: Mapping[str, int]) -> Iterator[str]:
         )
     for role in BRIGHTNESS:
         if missing := counts.get(f"missing_{role}"):
-            yield (f"{missing:,} galaxies have no usable {role}. They count as the faintest.")
+            yield (
+                f"{missing:,} galaxies have no usable {role}{_PLACEHOLDERS[role]}. They count as the "
+                "faintest."
+            )

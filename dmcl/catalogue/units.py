@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 
+from dmcl.cosmos.cosmology import SPEED_OF_LIGHT
 from dmcl.errors import DmclError
 
 _LENGTHS = {"pc": 1e-6, "kpc": 1e-3, "mpc": 1.0, "gpc": 1e3}
@@ -23,18 +24,19 @@ def _unknown(column: str, unit: str, remedy: str) -> DmclError:
 
 
 def length_factor(column: str, unit: str, little_h: float | None) -> float:
-    text, per_h = _PER_H.subn("", unit.lower().replace("comoving", ""))
+    scale, rest = split_scale(unit)
+    text, per_h = _PER_H.subn("", rest.lower().replace("comoving", ""))
     text = re.sub(r"[\s*.,]", "", text).removeprefix("c")
     if text not in _LENGTHS:
         raise _unknown(column, unit, "Give --length-unit as Mpc/h, kpc/h, Mpc or kpc")
     if per_h:
-        return _LENGTHS[text]
+        return scale * _LENGTHS[text]
     if little_h is None:
         raise DmclError(
             f"The column {column!r} is in {unit}, and dmcl works in Mpc/h. Give --little-h (such as 0.7) to "
             f"convert it, or --length-unit {unit}/h if the values already carry the h."
         )
-    return _LENGTHS[text] * little_h
+    return scale * _LENGTHS[text] * little_h
 
 
 def angle_factors(roles: Mapping[str, str], stated: Mapping[str, str], given: str | None) -> dict[str, float]:
@@ -45,11 +47,11 @@ def angle_factors(roles: Mapping[str, str], stated: Mapping[str, str], given: st
         )
     factors = {}
     for role, column in roles.items():
-        unit = (given or angle_unit_of(column, stated) or "deg").lower()
+        scale, unit = split_scale((given or angle_unit_of(column, stated) or "deg").lower())
         if unit not in _ANGLES:
             raise _unknown(column, unit, "Give --angle-unit as deg, rad or hour")
         is_latitude_beside_hours = given and _ANGLES[unit] == 15 and role in ("dec", "glat")
-        factors[role] = 1.0 if is_latitude_beside_hours else _ANGLES[unit]
+        factors[role] = 1.0 if is_latitude_beside_hours else scale * _ANGLES[unit]
     return factors
 
 
@@ -58,12 +60,28 @@ def angle_unit_of(column: str, stated: Mapping[str, str]) -> str | None:
     return stated.get(column, "").strip() or (in_name[1] if in_name else None)
 
 
-def speed_factor(unit: str) -> float | None:
-    """To km/s, or None if this is no speed."""
-    return _SPEEDS.get(re.sub(r"[\s.*^{}()]", "", unit.lower()))
+def redshift_factor(unit: str, is_speed: bool) -> float:
+    """For a redshift, a speed or an error of either. `is_speed` holds unless the unit says otherwise."""
+    scale, rest = split_scale(unit)
+    speed = _SPEEDS.get(re.sub(r"[\s.*^{}()]", "", rest.lower()))
+    return scale * (speed or 1.0) / SPEED_OF_LIGHT if speed or is_speed else scale
 
 
-def mass_scale(unit: str) -> float:
-    """The power of ten in a unit such as 1e10 Msun/h."""
-    power = re.match(r"\s*(?:1e\+?|10\^|10\*\*)\{?(\d+)", unit.lower())
-    return 10.0 ** int(power[1]) if power else 1.0
+def split_scale(unit: str) -> tuple[float, str]:
+    """The number that leads a unit such as 1e10 Msun/h, 10**-4 or 10+3km/s, and the rest."""
+    if power := re.match(r"\s*10(?:\^|\*\*|(?=[-+]))[({]?([-+]?\d{1,2})[)}]?[\s*.x]*", unit):
+        return 10.0 ** int(power[1]), unit[power.end() :]
+    if (number := re.match(r"\s*(\d*\.?\d+(?:[eE][-+]?\d{1,2})?)[\s*.x]*", unit)) and float(number[1]):
+        return float(number[1]), unit[number.end() :]
+    return 1.0, unit
+
+
+def describe_unit(role: str, factor: float) -> str:
+    """The unit of a column that this factor converts."""
+    if role in ("ra", "dec", "glon", "glat"):
+        own, named = "deg", {_ANGLES["rad"]: "rad", 15.0: "hour"}
+    elif role in ("x", "y", "z", "distance"):
+        own, named = "Mpc/h", {1e-3: "kpc/h"}
+    else:
+        own, named = "mag" * role.endswith("mag"), {1 / SPEED_OF_LIGHT: "km/s"}
+    return own if factor == 1 else named.get(factor, f"units of {factor:.6g} {own}".strip())

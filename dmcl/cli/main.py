@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that `dmcl --help` is instant."""
 
 import gc
+import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -22,9 +23,17 @@ from dmcl.cli.options import (
     output,
     with_options,
 )
-from dmcl.cli.output import describe, note, print_comparison, print_json, print_rows, print_summary
+from dmcl.cli.output import (
+    note,
+    print_catalogue,
+    print_comparison,
+    print_json,
+    print_rows,
+    print_store,
+    print_summary,
+)
 from dmcl.cli.session import link_parameters, session
-from dmcl.errors import DmclError
+from dmcl.errors import DmclError, Question
 from dmcl.version import __version__
 
 app = typer.Typer(
@@ -308,27 +317,23 @@ def export(
 
 
 @app.command()
+@with_options(Input=INPUT | {name: SURVEY[name] for name in ("area", "omega_m")}, Compute=COMPUTE)
 def info(
-    store: Annotated[str, argument("STORE.zarr", "A result or an ingested store.")], as_json: Json = False
+    store: Annotated[str, argument("CATALOGUE|STORE.zarr", "A catalogue, a result or an ingested store.")],
+    as_json: Json = False,
+    **options: Any,
 ) -> None:
-    """Check that a store is whole, and say what it holds."""
-    with session({}):
+    """Show how a catalogue would be read, or check that a store is whole and say what it holds."""
+    with session(options) as given:
+        from dmcl.inspection import describe_catalogue
+        from dmcl.options import Options
         from dmcl.report.summary import describe_store
+        from dmcl.store.store import is_store
 
-        facts = describe_store(store)
-    if not as_json:
-        print_rows(
-            [
-                ("Format version", facts["format_version"]),
-                ("Written by", f"dmcl {facts['dmcl_version']}"),
-                ("Input", facts["input"]["name"]),
-                ("Columns", describe(facts["input"]["columns"])),
-                ("Geometry", facts["geometry"]),
-                ("Tiles", facts["tiles"]),
-            ]
-        )
-        print()
-    print_summary(facts, as_json)
+        if is_store(store) and given:
+            raise DmclError(f"How {store} was read is settled. Leave out the options.")
+        facts = describe_store(store) if is_store(store) else describe_catalogue(store, Options.of(**given))
+    (print_json if as_json else print_catalogue if "roles" in facts else print_store)(facts)
 
 
 def main() -> None:
@@ -338,6 +343,8 @@ def main() -> None:
         app(prog_name="dmcl")
     except DmclError as error:
         note(f"Error: {error}")
+        if isinstance(error, Question) and error.answer:
+            note(f"Check this, and run it:\n  {shlex.join(['dmcl', *sys.argv[1:], *error.answer])}")
         sys.exit(2)
     finally:
         gc.freeze()

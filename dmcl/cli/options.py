@@ -12,16 +12,16 @@ INPUT: Group = {
     "box": (
         str,
         "L|X,Y,Z",
-        "The periodic box in Mpc/h. Default: that of the file's header, or an open volume.",
+        "The periodic box in Mpc/h. Default: the file header's. 0 is an open volume.",
     ),
     "column": (
         list[str],
         "ROLE=NAME",
         "A column by name or number (from 1); repeatable. ROLE= uses none. Roles: id x y z ra dec glon glat "
-        "redshift cz redshift_error abs_mag apparent_mag stellar_mass completeness.",
+        "redshift cz distance redshift_error abs_mag apparent_mag stellar_mass completeness.",
     ),
     "truth": (str, "COLUMN", "True halo labels, to score or tune against."),
-    "table": (str, "NAME", "The FITS extension, HDF5 path or VOTable table, if there are several."),
+    "table": (str, "NAME", "The extension, HDF5 path, sheet or table, if there are several."),
     "length_unit": (str, "UNIT", "Unit of the positions: Mpc/h, kpc/h, Mpc or kpc. Overrides the file's."),
     "little_h": (float, "H", "H0 / (100 km/s/Mpc), for positions in Mpc or kpc."),
     "angle_unit": (str, "deg|rad|hour", "Unit of sky positions; hour is for RA alone. Overrides the file's."),

@@ -64,6 +64,7 @@ def messages() -> Iterator[None]:
     log.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module=r"(?!dmcl\b)")  # a library's are not for our users
             warnings.simplefilter("default", DmclWarning)
             warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
             yield
@@ -133,6 +134,50 @@ def print_summary(summary: Mapping[str, Any], as_json: bool = False) -> None:
     ]:
         print()
         print_rows([("M", "Groups(>=M)", "Haloes(>=M)", "P(>=M)", "C(>=M)"), *cuts], numbers_right=True)
+
+
+def print_store(facts: Mapping[str, Any]) -> None:
+    print_rows(
+        [
+            ("Format version", facts["format_version"]),
+            ("Written by", f"dmcl {facts['dmcl_version']}"),
+            ("Input", facts["input"]["name"]),
+            ("Columns", describe(facts["input"]["columns"])),
+            ("Geometry", facts["geometry"]),
+            ("Tiles", facts["tiles"]),
+        ]
+    )
+    print()
+    print_summary(facts)
+
+
+def print_catalogue(facts: Mapping[str, Any]) -> None:
+    rows = [
+        ("Input", facts["input"]["name"]),
+        ("Files", facts["files"]),
+        ("Rows", facts["galaxies"]),
+        ("Geometry", facts["geometry"]),
+    ]
+    if facts.get("area"):
+        origin = facts["input"].get("footprint", {}).get("name")
+        rows.append(
+            ("Footprint", f"{facts['area']:g} square degrees" + (f", from {origin}" if origin else ""))
+        )
+    print_rows(rows)
+    print()
+
+    def span(role: str, each: Mapping[str, Any]) -> str:
+        if each.get("low") is None:
+            return ""
+        return f"{each['low']:.6g} to {each['high']:.6g}" + f" in {each['range_of']}" * (
+            each["range_of"] != role
+        )
+
+    roles = [
+        (role, each["column"], each.get("unit", ""), span(role, each), each.get("missing", ""))
+        for role, each in facts["roles"].items()
+    ]
+    print_rows([("Role", "Column", "Unit", "Range, converted", "Missing"), *roles])
 
 
 def print_comparison(summary: dict[str, Any]) -> None:

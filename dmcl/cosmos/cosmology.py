@@ -49,6 +49,15 @@ class Cosmology:
     def distance(self, redshift: Array) -> Array:
         return _interpolate(np.ascontiguousarray(redshift, float), *_table(self.omega_m))
 
+    def redshift(self, distance: Array) -> Array:
+        """The reverse, by Newton's method. A distance beyond the horizon's gives a very high one."""
+        nodes = _table(self.omega_m)[0][:-1]
+        scale = 1 - np.interp(np.nan_to_num(distance), nodes, np.arange(_STEPS) / _STEPS)
+        guess = 1 / (scale * scale) - 1
+        return guess + (np.clip(distance, 0, nodes[-1]) - self.distance(guess)) / self.distance_per_redshift(
+            guess
+        )
+
     def distance_per_redshift(self, redshift: Array) -> Array:
         stretch = 1 + redshift
         return HUBBLE_DISTANCE / np.sqrt(self.omega_m * stretch * stretch * stretch + (1 - self.omega_m))

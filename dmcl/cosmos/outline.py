@@ -11,6 +11,7 @@ import numpy as np
 from dmcl.cosmos.number_density import FULL_SKY
 from dmcl.errors import DmclError
 from dmcl.kernels.jit import helper, kernel
+from dmcl.kernels.routing import position_digests
 from dmcl.tables import AXES, Array, Table
 
 SAMPLE = 60_000
@@ -31,11 +32,8 @@ def as_directions(galaxies: Table) -> Array:
 
 def sample_directions(directions: Array, share: float) -> Array:
     """That share of them, picked by a digest of their own position. A smaller share is a subset."""
-    x, y, z = np.ascontiguousarray(directions.T).view(np.uint64)
-    digest = x
-    for other in (y, z, x):
-        digest = ((digest >> np.uint64(29)) ^ digest ^ other) * np.uint64(0xD6E8FEB86659FD93)
-    return directions[(digest >> np.uint64(11)) < 2.0**53 * share]
+    digests = position_digests(*np.ascontiguousarray(directions.T))
+    return directions[(digests >> np.uint64(11)) < 2.0**53 * share]
 
 
 class UnmeasurableError(DmclError):

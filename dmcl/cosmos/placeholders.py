@@ -44,7 +44,8 @@ def find_placeholders(histogram: Array, repeats: Mapping[float, int], factor: fl
     most = BIN_EDGES[np.searchsorted(np.cumsum(others), 0.95 * others.sum()) + 1]
     found = {}
     for value, usual in zip(values.tolist(), _usual_count(histogram, bins) / COUNT_UNIT, strict=True):
-        is_odd = _NINES.fullmatch(f"{value / factor:.7g}") or value < _TINY or value >= max(1.0, 2 * most)
+        is_tiny = value < _TINY and f"{value / factor:.4e}".startswith("1.0000") and repeats[value] >= 5
+        is_odd = _NINES.fullmatch(f"{value / factor:.7g}") or is_tiny or value >= max(1.0, 2 * most)
         if is_odd and repeats[value] >= 2 and repeats[value] > _CONTRAST * usual:
             found[value] = repeats[value]
     return found

@@ -24,9 +24,10 @@ def angles(x: Array, y: Array, z: Array) -> tuple[Array, Array]:
     """RA in [0, 360) and Dec, in degrees, rounded past any survey's precision to undo the trip through
     vectors."""
     ra = np.round(np.degrees(np.arctan2(y, x)), 11) + 0.0
-    return np.where(ra < 0, np.round(ra + 360, 11), ra), np.round(
-        np.degrees(np.arctan2(z, np.hypot(x, y))), 11
-    )
+    dec = np.round(np.degrees(np.arctan2(z, np.hypot(x, y))), 11)
+    is_unplaced = (x == 0) & (y == 0) & (z == 0)
+    ra[is_unplaced] = dec[is_unplaced] = np.nan
+    return np.where(ra < 0, np.round(ra + 360, 11), ra), dec
 
 
 def measure_groups(space: Space, singles: Table, members: Table, bounds: Array) -> tuple[Table, Table]:

@@ -66,3 +66,16 @@ def near_box(x: Array, y: Array, z: Array, reach: Array, box: Array, period: Per
         )
         near[row] = dx * dx + dy * dy + dz * dz <= reach[row] * abs(reach[row])
     return near
+
+
+@kernel
+def position_digests(x: Array, y: Array, z: Array) -> Array:
+    """64 well-mixed bits of each position."""
+    digests = np.empty(len(x), np.uint64)
+    first, second, third = x.view(np.uint64), y.view(np.uint64), z.view(np.uint64)
+    for row in range(len(x)):
+        digest = first[row]
+        for other in (second[row], third[row], first[row]):
+            digest = ((digest >> np.uint64(29)) ^ digest ^ other) * np.uint64(0xD6E8FEB86659FD93)
+        digests[row] = digest
+    return digests

@@ -3,6 +3,7 @@
 import copy
 from typing import Any, NotRequired
 
+from dmcl.cosmos.census import Census
 from dmcl.scoring.haloes import summarise_haloes
 from dmcl.scoring.scores import ScoreSummary, from_tallies, summarise
 from dmcl.store.record import Record
@@ -51,18 +52,22 @@ def summarise_run(record: Record) -> Summary:
     return summary
 
 
+def describe_geometry(census: Census) -> str:
+    volume = f"periodic box of {describe_box(census.box)} Mpc/h" if census.box else "open volume"
+    return "sky" if census.sky else volume
+
+
 def describe_store(path: str) -> dict[str, Any]:
     """What `dmcl info --json` prints, once every chunk has passed its checksum."""
     store = open_store(path)
     for table in store.tables.values():
         table.verify(contents=True)
     record, census = store.record, store.record.census
-    volume = f"periodic box of {describe_box(census.box)} Mpc/h" if census.box else "open volume"
     return {
         "format_version": record.format_version,
         "dmcl_version": record.dmcl_version,
         "input": record.provenance.as_data(),
-        "geometry": "sky" if census.sky else volume,
+        "geometry": describe_geometry(census),
         "galaxies": census.galaxies,
         "tiles": len(store.tables["tiles"].counts),
         **(summarise_run(record) if record.run else {}),

@@ -56,7 +56,11 @@ def view_around(store: Store, row: int) -> View:
             "offset": offset,
             "away": np.linalg.norm(offset, axis=1) if sky else abs(offset[:, :2]).max(axis=1),
         }
-        if not sky:
+        if sky:
+            galaxies = take(
+                galaxies, (galaxies["x"] != 0) | (galaxies["y"] != 0) | (galaxies["z"] != 0)
+            )  # those with a position
+        else:
             galaxies = take(
                 galaxies,
                 (abs(offset[:, 2]) <= _THICKNESS * half_width) & (galaxies["away"] <= 2 * _HALF_WIDTH),

@@ -16,7 +16,7 @@ from dmcl.cosmos.census import Census
 from dmcl.cosmos.number_density import BINS, histogram_bins
 from dmcl.cosmos.placeholders import find_placeholders, suspect_bins
 from dmcl.errors import DmclError
-from dmcl.kernels.routing import assign_tiles
+from dmcl.kernels.routing import assign_tiles, position_digests
 from dmcl.kernels.tree import bounding_box, curve_order
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Each, Figures, Mail, Stage, Task
@@ -62,31 +62,38 @@ class Reading:
 
 
 def read_catalogue(job: Job, catalogue: Catalogue, tile_size: int | None) -> Reading:
-    """If it turns out to have placeholders for redshifts, it is read again without them."""
+    """If it turns out to have placeholders, it is read again without them."""
     reading, converter = _read_parts(job, catalogue, tile_size), catalogue.converter
-    role = "cz" if "cz" in converter.numbers else "redshift"
-    histogram, factor = reading.census.histogram, converter.factors.get(role, 1.0)
-    if not len(bins := suspect_bins(histogram, factor)):
-        return reading
-    inboxes = [reading.mail("galaxies", batch) for batch in range(len(reading.batches))]
-    counted, repeats = job.map(_count_repeats, len(inboxes), Each(inboxes), bins), Counter[float]()
-    for value, count in zip(
-        counted.joined("values").tolist(), counted.joined("counts").tolist(), strict=True
-    ):
-        repeats[value] += count
-    if not (found := find_placeholders(histogram, repeats, factor)):
+    found, counts = _find_placeholders(job, reading, converter), reading.census.counts
+    has_round = counts.get("round_magnitudes", 0) > max(1, counts.get("bright_magnitudes", 0))
+    if not (found or has_round):
         return reading
     reading.discard("galaxies")
     reading.discard("labels")
-    reading = _read_parts(
-        job, replace(catalogue, converter=replace(converter, placeholders=tuple(found))), tile_size
-    )
+    converter = replace(converter, placeholders=tuple(found), drops_round_magnitudes=has_round)
+    reading = _read_parts(job, replace(catalogue, converter=converter), tile_size)
+    role = "cz" if "cz" in converter.numbers else "redshift"
     reading.remarks += [
-        f"{count:,} rows of {shown(converter.numbers[role])!r} hold exactly {value / factor:.7g}, which "
-        "looks like a placeholder. They are taken to have no redshift."
+        f"{count:,} rows of {shown(converter.numbers[role])!r} hold exactly "
+        f"{value / converter.factors[role]:.7g}, which looks like a placeholder. They are taken to have no "
+        "redshift."
         for value, count in found.items()
     ]
     return reading
+
+
+def _find_placeholders(job: Job, reading: Reading, converter: Converter) -> dict[float, int]:
+    histogram, factor = (
+        reading.census.histogram,
+        converter.factors.get("cz") or converter.factors.get("redshift"),
+    )
+    if factor is None or not len(bins := suspect_bins(histogram, factor)):
+        return {}
+    inboxes = [reading.mail("galaxies", batch) for batch in range(len(reading.batches))]
+    counted, repeats = job.map(_count_repeats, len(inboxes), Each(inboxes), bins), Counter[float]()
+    for value, count in zip(*(counted.joined(name).tolist() for name in ("values", "counts")), strict=True):
+        repeats[value] += count
+    return find_placeholders(histogram, repeats, factor)
 
 
 def _read_parts(job: Job, catalogue: Catalogue, tile_size: int | None) -> Reading:
@@ -195,7 +202,9 @@ def write_tiles(job: Job, store: Store, catalogue: Catalogue, reading: Reading, 
     table = store.new_table(
         "tiles", dtypes_of(blank) | {"row": "int64"}, scattered.total("counts"), ragged=True
     )
-    boxes = job.map(_write_tile, tiles, scattered.mail("galaxies"), table).stack("box")
+    written = job.map(_write_tile, tiles, scattered.mail("galaxies"), table)
+    boxes, counts = written.stack("box"), reading.census.counts
+    repeats = int(written.total("repeats")) - max(counts.get("no_position", 0) - 1, 0)
     scattered.discard("galaxies")
     names = [f"{what}_{axis}" for what in ("centre", "half_width") for axis in AXES]
     box_table = store.new_table("tile_boxes", dict.fromkeys(names, "float64"), np.array([tiles]))
@@ -205,7 +214,9 @@ def write_tiles(job: Job, store: Store, catalogue: Catalogue, reading: Reading, 
     if reading.census.sky:
         histogram = store.new_table("redshift_histogram", {"weight": "int64"}, np.array([BINS]))
         histogram.write(0, {"weight": reading.census.histogram})
-    store.record = Record(catalogue.provenance, reading.census, tile_size)
+    store.record = Record(
+        catalogue.provenance, replace(reading.census, counts=counts | {"repeats": repeats}), tile_size
+    )
 
 
 def _scatter(
@@ -222,7 +233,8 @@ def _write_tile(task: Task, inbox: Mail, tiles: ChunkedTable) -> Figures:
     galaxies = inbox.read()
     positions = [galaxies[axis] for axis in AXES]
     tiles.write(task.index, take(galaxies, curve_order(*positions)))
-    return {"box": bounding_box(*positions)}
+    digests = np.sort(position_digests(*positions))  # equal positions are always in one tile
+    return {"box": bounding_box(*positions), "repeats": np.count_nonzero(digests[1:] == digests[:-1])}
 
 
 def _write_labels(job: Job, store: Store, catalogue: Catalogue, reading: Reading, chunks: Array) -> None:

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from dmcl.catalogue.catalogue import Catalogue, ReadOptions, open_catalogue, read_labels
-from dmcl.catalogue.columns import BOX_EXTRAS, BRIGHTNESS, offers
+from dmcl.catalogue.catalogue import Catalogue, open_catalogue, read_labels
+from dmcl.catalogue.columns import BOX_EXTRAS, BRIGHTNESS, Search
 from dmcl.catalogue.footprints import read_footprint
+from dmcl.catalogue.read_options import ReadOptions
 from dmcl.cosmos.census import Census
 from dmcl.cosmos.edges import Edges
 from dmcl.cosmos.number_density import FULL_SKY
@@ -81,6 +82,10 @@ class Input(ABC):
         """A column that was not read for the run, if it can still be."""
         return None
 
+    def units(self) -> dict[str, str]:
+        """What each role's column is taken to be in."""
+        return {}
+
     def _estimate(self, model: LinkModel | None, census: Census, sample: Table, population: int) -> float:
         if model and self.options.selection.needs_area(census):
             try:
@@ -97,9 +102,14 @@ def open_input(catalogue: object, options: Options, box_extras: Sequence[str] = 
     if is_store(catalogue):
         store = open_store(catalogue)
         _check_options(store, os.fspath(catalogue), options.reading)
+        if store.record.provenance.omega_m not in (None, options.selection.omega_m):
+            raise DmclError(
+                f"The distances of {catalogue} became redshifts with Omega_m = "
+                f"{store.record.provenance.omega_m:g}. Give that --omega-m, or run on the catalogue itself."
+            )
         return _StoreInput(catalogue, options, store)
-    opened = open_catalogue(catalogue, options.reading, box_extras)
-    if not opened.converter.sky and options.reading.box is None:
+    opened = open_catalogue(catalogue, options.reading, options.selection, box_extras)
+    if not opened.converter.sky and opened.converter.box is None and options.reading.box is None:
         logging.getLogger("dmcl").info("No --box is given, so the volume is open, not periodic.")
     return _CatalogueInput(catalogue, options, opened)
 
@@ -136,12 +146,17 @@ class _CatalogueInput(Input):
         links = self._estimate(model, census, reading.sample, census.galaxies)
         tile_size = tile_size or choose_tile_size(census.galaxies, job.workers, links, heft)
         write_tiles(job, store, catalogue, reading, tile_size)
-        return reading.remarks
+        return catalogue.remarks + reading.remarks
 
     def has_brightness(self) -> bool:
         if self.catalogue.converter.sky:
             return any(role in self.catalogue.converter.numbers for role in BRIGHTNESS)
-        return offers(self.catalogue.source, self.options.reading.columns or {}, BOX_EXTRAS)
+        return any(
+            map(Search(self.catalogue.source, self.options.reading.columns or {}, None).usual, BOX_EXTRAS)
+        )
+
+    def units(self) -> dict[str, str]:
+        return self.catalogue.converter.units()
 
     def labels(self, column: str) -> Array:
         return read_labels(self.catalogue.source, truth=column)["truth"]
@@ -179,7 +194,7 @@ class _StoreInput(Input):
 
 def _check_options(store: Store, name: str, asked: ReadOptions) -> None:
     made = store.record.provenance
-    if asked.box not in (None, made.box):
+    if asked.box not in (None, made.box or 0):
         raise DmclError(
             f"{name} was ingested with box {made.box}, not {asked.box}. Leave out --box, or ingest it again."
         )

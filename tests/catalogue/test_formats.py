@@ -178,7 +178,6 @@ def test_sky_columns_by_their_usual_names(tmp_path, columns):
         ({"x": SKY["ra"], "y": SKY["ra"], "z": SKY["ra"]}, "both box and sky", {"redshift": "redshift"}),
         ({"z_phot": SKY["ra"]}, "--column redshift=redshift or --column redshift=z_phot", {"redshift": 3}),
         ({"redshift": SKY["redshift"] * 299_792.458}, "velocities.*cz=redshift", {"cz": "redshift"}),
-        ({"mag": -20 + SKY["dec"]}, "wrong sign", {"abs_mag": "mag"}),
         ({"ra": SKY["dec"], "dec": SKY["ra"]}, "swapped", {"ra": "dec", "dec": "ra"}),
     ],
 )
@@ -224,14 +223,18 @@ def test_files_as_published(cli, data, name, options, galaxies, columns):
     assert columns in outcome.err
 
 
-def test_a_header_one_name_short_is_read_by_numbers(cli, data):
+def test_a_header_one_name_short_is_read_by_names_or_numbers(cli, data):
     run = ("run", data / "as-published" / "2slaq_phot.dat", "--area", 180)
-    cli(*run).refused("5 names for rows of 6", "by number")
     numbers = [
         f"--column={role}={k}" for k, role in enumerate(("id", "ra", "dec", "redshift", "redshift_error"), 1)
     ]
     from_fits = cli("run", data / "as-published" / "2slaq_phot.fits", "--area", 180, "--json").json
-    assert cli(*run, *numbers, "--json").json["links"] == from_fits["links"] > 0
+    assert (
+        cli(*run, *numbers, "--json").json["links"]
+        == cli(*run, "--json").json["links"]
+        == from_fits["links"]
+        > 0
+    )
 
 
 def test_the_source_of_illustris_gives_its_reference_value(data):

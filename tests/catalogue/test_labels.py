@@ -55,7 +55,10 @@ def test_floats_become_integers_unless_they_have_lost_digits():
     assert dmcl.find_groups(catalogue | {"id": [3.0, 2.0**53]}).members["id"].tolist() == [3, 2**53]
     for rounded in (np.array([1, 2.0**60]), np.array([1, 2**25], np.float32)):
         with pytest.raises(dmcl.DmclError, match="kept all its digits"):
-            dmcl.find_groups(catalogue | {"id": rounded})
+            dmcl.find_groups(catalogue | {"id": rounded}, columns={"id": "id"})
+        unasked = dmcl.find_groups(catalogue | {"id": rounded})
+        assert "kept all its digits" in unasked.summary["warnings"][0]
+        assert "id" not in unasked.members.colnames
 
 
 def test_unsigned_fits_ids(tmp_path):

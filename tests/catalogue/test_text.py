@@ -47,6 +47,7 @@ VARIANTS = {
     "a row of units": HEADER
     + "\n,kpc/h,kpc/h,kpc/h,\n"
     + numbers(lambda v: f"{v * 1000:.2f}").split("\n", 1)[1],
+    "a row of units, some unknown": HEADER + "\nnone,Mpc/h,Mpc/h,Mpc/h,count\n" + BODY,
     "a rule under the header": HEADER.replace(",", "|") + "\n--|--|--|--|--\n" + BODY.replace(",", "|"),
     "Fortran": numbers(lambda v: f"{v:+.8E}".replace("E", "D")),
     "trailing delimiters": CLEAN.replace("\n", ",\n"),

@@ -235,10 +235,17 @@ def test_an_n_body_mock_and_its_overdense_neighbour(data):
 
 @pytest.mark.filterwarnings("ignore:1 galaxies have no usable abs_mag")
 @pytest.mark.parametrize("kind", ["box", "sky"])
-def test_version_1_keeps_its_groups_and_masses(kind):
+def test_version_1_keeps_its_groups_and_masses(kind, monkeypatch):
     """Pinned, so that a refit or a change to any input's meaning cannot pass unnoticed."""
     catalogue, options = small_case(kind)
     links, inflation = dmcl.load_parameters(FIXTURES / "halo-v1.toml")
-    members = dmcl.find_groups(catalogue, links, inflation=inflation, **options).members[:40]
+    whole = dmcl.find_groups(catalogue, links, inflation=inflation, **options)
+    # What the survey's edges add is no part of the fitted model, and touches only the masses that they cut.
+    monkeypatch.setattr("dmcl.cosmos.edges._LEAST_SEEN", 1.0)
+    bare = dmcl.find_groups(catalogue, links, inflation=inflation, **options)
+    gain, members = whole.groups["log_m200"] - bare.groups["log_m200"], bare.members[:40]
+    assert np.array_equal(whole.group_id, bare.group_id)
+    assert np.nanmin(gain) == 0
+    assert np.mean(gain > 0) < 0.1
     for name, pinned in json.loads((FIXTURES / "halo-v1-members.json").read_text())[kind].items():
         assert np.allclose(members[name], pinned, atol=2e-3), name

@@ -83,4 +83,4 @@ def test_what_a_model_lacks_is_named():
         dmcl.find_groups(sky, dmcl.ProbabilisticLinks(), area=36, columns={"redshift_error": None})
     sky["redshift_error"][3] = -99
     with pytest.raises(dmcl.DmclError, match="1 galaxies have a redshift but"):
-        dmcl.find_groups(sky, area=36)
+        dmcl.find_groups(sky, area=36, columns={"redshift_error": "redshift_error"})

@@ -1,0 +1,47 @@
+"""How a user says that a catalogue is to be read."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from dmcl.checks import check_field, checked_box
+from dmcl.errors import DmclError
+from dmcl.tables import Box
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read a catalogue. `find_groups` documents each."""
+
+    box: Box | None = None  # 0 is an open volume, whatever the file says
+    columns: Mapping[str, str | int | None] | None = None
+    truth: object = None  # a column, or the labels themselves
+    field_label: str | int | None = None
+    table: str | int | None = None
+    length_unit: str | None = None
+    little_h: float | None = None
+    keep: Sequence[str | int] | str | int = ()
+    true_mass: str | int | None = None
+    true_central: str | int | None = None
+    footprint: object = None
+    angle_unit: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.box is not None:
+            object.__setattr__(self, "box", checked_box(self.box))
+        if self.little_h is not None:
+            check_field(self, "little_h", up_to=2)
+
+    @property
+    def kept(self) -> list[str]:
+        return [str(name) for name in ([self.keep] if isinstance(self.keep, str | int) else self.keep or ())]
+
+    @property
+    def halo_truths(self) -> dict[str, str]:
+        named = {"true_mass": self.true_mass, "true_central": self.true_central}
+        if not all(isinstance(name, str | int | None) for name in named.values()):
+            raise DmclError("true_mass and true_central are columns of the catalogue. Give their names.")
+        return {role: str(name) for role, name in named.items() if name is not None}
+
+    @property
+    def field(self) -> str | None:
+        return None if self.field_label is None else str(self.field_label)

@@ -1,0 +1,77 @@
+"""Angles written as 10:10:06.48 or 10h10m06s, or over the columns RAh, RAm and RAs as CDS has them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmcl.catalogue.peek import Peek
+from dmcl.catalogue.readers.source import as_numbers, label_key
+from dmcl.catalogue.readers.text_layout import decode
+from dmcl.catalogue.readers.text_values import MISSING, SEXAGESIMAL
+from dmcl.errors import BadValueError
+from dmcl.tables import Array, Table
+
+_SPLIT = {"rah": ("rah", "ram", "ras", ""), **dict.fromkeys(("ded", "de-"), ("ded", "dem", "des", "de-"))}
+
+
+@dataclass(frozen=True)
+class Sexagesimal:
+    columns: tuple[str, ...]  # one of text; or the whole units, the minutes and perhaps the seconds
+    in_hours: bool
+    sign: str | None = None  # a column of its own
+
+    @property
+    def labels(self) -> list[str]:
+        return [*self.columns, *filter(None, [self.sign])]
+
+    def read(self, raw: Table, decimal_comma: bool) -> Array:
+        """In hours or degrees."""
+        name = self.columns[0]
+        if len(self.columns) == 1:
+            is_negative, *places = _parse(name, raw[label_key(name)], decimal_comma)
+        else:
+            places = [as_numbers(c, raw[label_key(c)], False, decimal_comma) for c in self.columns]
+            is_negative = np.signbit(places[0])
+            if self.sign:
+                is_negative |= np.strings.strip(raw[label_key(self.sign)].astype("S")) == b"-"
+            places[2:] = [np.nan_to_num(seconds) for seconds in places[2:]]
+        is_bad = np.any([place > 60 for place in places[1:]], axis=0) | (self.in_hours & (places[0] > 24))
+        if is_bad.any():
+            problem = (
+                "is no angle: it has over 24 hours, or 60 minutes or seconds. Correct it, or see --angle-unit"
+            )
+            raise BadValueError(name, np.flatnonzero(is_bad)[0], problem)
+        return np.where(is_negative, -1, 1) * sum(abs(place) / 60**k for k, place in enumerate(places))
+
+
+def _parse(name: str, text: Array, decimal_comma: bool) -> list[Array]:
+    places = np.full((4, len(text)), np.nan)
+    for row, value in enumerate(text.astype("S").tolist()):
+        value = decode(value).strip()
+        if found := SEXAGESIMAL.fullmatch(value.replace(",", ".") if decimal_comma else value):
+            sign, whole, _, minutes, seconds = found.groups()
+            places[:, row] = sign not in "+", float(whole), float(minutes), float(seconds or 0)
+        elif value not in MISSING:
+            problem = f"holds {value[:60]!r} among sexagesimal angles. Write every row in one way"
+            raise BadValueError(name, row, problem)
+    return [places[0] == 1, *places[1:]]
+
+
+def find_sexagesimal(peek: Peek, role: str, name: str) -> Sexagesimal | None:
+    by_name = {column.lower(): column for column in peek.source.columns}
+    *places, sign = (by_name.get(other) for other in _SPLIT.get(name.lower(), ("", "", "")))
+    if places[0] and places[1]:
+        return Sexagesimal(tuple(filter(None, places)), role == "ra", sign)
+    texts = [
+        decode(value)
+        for piece in peek.labels(name)
+        if piece.dtype.kind == "S"
+        for value in piece[:50].tolist()
+    ]
+    found = [match for text in texts if (match := SEXAGESIMAL.fullmatch(text))]
+    if 2 * len(found) <= sum(text.strip() not in MISSING for text in texts) or not found:
+        return None
+    says_degrees = peek.source.units.get(name, "").strip('"') in ("d:m:s", "dms") or any(
+        match["mark"] in "d\u00b0" or int(match["whole"]) > 24 or len(match["whole"]) == 3 for match in found
+    )
+    return Sexagesimal((name,), role == "ra" and not says_degrees)

@@ -1,0 +1,52 @@
+"""How a catalogue would be read, without finding groups: what `dmcl info` says of one."""
+
+from typing import Any
+
+from dmcl.catalogue.columns import BOX_EXTRAS
+from dmcl.catalogue.sanity import remark_on_gaps
+from dmcl.cosmos.outline import UnmeasurableError
+from dmcl.errors import warn
+from dmcl.options import Options
+from dmcl.report.summary import describe_geometry
+from dmcl.runtime.execution import execute
+from dmcl.runtime.job import Job
+from dmcl.stages.inputs import open_input
+from dmcl.stages.ranges import measure_ranges
+from dmcl.store.record import Record
+from dmcl.store.store import Store
+
+_BECOMES = {"glon": "ra", "glat": "dec", "cz": "redshift", "distance": "redshift"}
+
+
+def describe_catalogue(catalogue: object, options: Options) -> dict[str, Any]:
+    source = open_input(catalogue, options, BOX_EXTRAS)
+
+    def work(job: Job, store: Store) -> dict[str, Any]:
+        try:
+            remarks = source.load(job, store).remarks
+        except UnmeasurableError as error:
+            remarks = [str(error)]
+        record = store.record
+        remarks += remark_on_gaps(record.census.counts)
+        warn(*remarks)
+        return {
+            "input": record.provenance.as_data(),
+            "geometry": describe_geometry(record.census),
+            "galaxies": record.census.galaxies,
+            "files": len(record.provenance.files or ()),
+            "roles": _roles(record, source.units(), measure_ranges(job, store.tables["tiles"])),
+            **({"area": options.selection.area or record.census.area} if record.census.sky else {}),
+            "warnings": remarks,
+        }
+
+    return execute(work, source.origin, options.resources)[0]
+
+
+def _roles(record: Record, units: dict[str, str], ranges: dict[str, Any]) -> dict[str, dict[str, object]]:
+    roles: dict[str, dict[str, object]] = {}
+    for role, column in record.provenance.columns.items():
+        roles[role] = {"column": column}
+        if (name := _BECOMES.get(role, role)) in ranges:
+            roles[role] |= {"unit": units[role], "range_of": name}
+            roles[role] |= dict(zip(("low", "high", "missing"), ranges[name], strict=True))
+    return roles
