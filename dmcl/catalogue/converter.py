@@ -131,7 +131,7 @@ class Converter:
         for key, name in self.copies.items():
             labels[key], forms[key] = tidy_copy(raw[label_key(name)], text_key(name) in raw, decimal_comma)
         if self.sky and "id" in labels:
-            counts["near_repeats"] = _count_near_repeats(labels["id"], as_directions(values))
+            counts["near_repeats"] = _count_near_repeats(labels["id"], values)
         return Batch(values, labels, forms, counts, extent, is_surveyed)
 
     def _refuse(self, role: str, values: Array, bad: Array, remedy: str) -> None:
@@ -268,10 +268,11 @@ class Converter:
         return is_kept
 
 
-def _count_near_repeats(ids: Array, directions: Array) -> int:
+def _count_near_repeats(ids: Array, galaxies: Table) -> int:
     """Rows with an earlier row's id and nearly its position. Exact repeats are counted in the tiles."""
     if np.all(ids[1:] > ids[:-1]) or len(distinct(ids)) == len(ids):
         return 0
+    directions = as_directions(galaxies)
     order = np.lexsort((*directions.T, ids))
     away = np.linalg.norm(np.diff(directions[order], axis=0), axis=1)
     return int(np.count_nonzero((ids[order[1:]] == ids[order[:-1]]) & (away > 0) & (away < _SAME_PLACE)))

@@ -17,14 +17,14 @@ from dmcl.cosmos.number_density import BINS, histogram_bins
 from dmcl.cosmos.placeholders import find_placeholders, suspect_bins
 from dmcl.errors import DmclError
 from dmcl.kernels.routing import assign_tiles, position_digests
-from dmcl.kernels.tree import bounding_box, curve_order
+from dmcl.kernels.tree import bounding_box, curve_order, in_shared_cells
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Each, Figures, Mail, Stage, Task
 from dmcl.stages.tiling import SAMPLES_PER_TILE, choose_tile_size, plan_tiles
 from dmcl.store.chunked import ChunkedTable, dtypes_of, even_chunks
 from dmcl.store.record import Record
 from dmcl.store.store import Store
-from dmcl.tables import AXES, Array, Box, Table, concatenate, length, offsets, overlaps, take
+from dmcl.tables import AXES, Array, Box, Table, concatenate, distinct, length, offsets, overlaps, take
 
 _SMALLEST_ROW_CHUNK = 1 << 17
 
@@ -231,10 +231,13 @@ def _scatter(
 
 def _write_tile(task: Task, inbox: Mail, tiles: ChunkedTable) -> Figures:
     galaxies = inbox.read()
+    galaxies = take(galaxies, curve_order(*(galaxies[axis] for axis in AXES)))
+    tiles.write(task.index, galaxies)
     positions = [galaxies[axis] for axis in AXES]
-    tiles.write(task.index, take(galaxies, curve_order(*positions)))
-    digests = np.sort(position_digests(*positions))  # equal positions are always in one tile
-    return {"box": bounding_box(*positions), "repeats": np.count_nonzero(digests[1:] == digests[:-1])}
+    box = bounding_box(*positions)
+    close = in_shared_cells(*positions, 2 * box[3:].max())  # equal positions are always in one tile
+    digests = position_digests(*(column[close] for column in positions))
+    return {"box": box, "repeats": len(digests) - len(distinct(digests))}
 
 
 def _write_labels(job: Job, store: Store, catalogue: Catalogue, reading: Reading, chunks: Array) -> None:

@@ -26,7 +26,7 @@ class VizierTable(NamedTuple):
 
 def is_vizier(lines: list[str]) -> bool:
     """Its tables have a line of names, a line of units and a rule, after a comment or a blank line."""
-    rule = next((k for k, line in enumerate(lines[:5000]) if _VIZIER_RULE.fullmatch(line)), 0)
+    rule = next((k for k, line in enumerate(lines) if _VIZIER_RULE.fullmatch(line)), 0)
     if rule < 2 or any(line.strip() and not line.startswith("#") for line in lines[: rule - 2]):
         return False
     delimiter = lines[rule].strip("-")[0]

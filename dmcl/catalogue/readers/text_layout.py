@@ -26,7 +26,7 @@ from dmcl.errors import DmclError
 MAX_LINE = 1 << 20
 _HEAD_BYTES = 4 << 20
 _SAMPLE_LINES = 200
-_MOST_HEAD_LINES = 30_000
+_HEAD_LINES = 3000  # after the leading comments
 _MOST_LINES_IN_A_CELL = 50
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -139,9 +139,13 @@ def find_layout(path: Path, table: str | None, by_number: bool) -> Layout:
     if max(map(len, raw), default=0) > MAX_LINE:
         raise DmclError(f"{path} has a line of over {MAX_LINE:,} bytes, the limit. Give one row per line.")
     raw = raw if is_whole else raw[:-1]
-    layout.has_wrapped_rows = any(line.count(b'"') % 2 and not line.startswith(b"#") for line in raw)
+    layout.has_wrapped_rows = b'"' in head and any(line.count(b'"') % 2 and line[:1] != b"#" for line in raw)
     raw = _join_wrapped(raw) if layout.has_wrapped_rows else raw
-    lines = [re.sub(r"[\r\n]", " ", decode(line).rstrip("\r\n\x1a")) for line in raw[:_MOST_HEAD_LINES]]
+    comments = next((k for k, line in enumerate(raw) if line.strip()[:1] not in b"#"), len(raw))
+    lines = [
+        decode(line).rstrip("\r\n\x1a").replace("\r", " ").replace("\n", " ")
+        for line in raw[: comments + _HEAD_LINES]
+    ]
     layout.line_bytes = max(1.0, sum(map(len, raw[len(raw) // 2 :])) / max(1, len(raw) - len(raw) // 2))
     if not layout.encoding and is_vizier(lines):
         found = find_vizier_table(path, table)
