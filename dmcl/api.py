@@ -1,14 +1,14 @@
 """The functions of the Python API. `dmcl.__all__` lists what is public."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 from dmcl import pipeline
 from dmcl.catalogue.density_table import read_number_density
 from dmcl.catalogue.labels import tidy_array
 from dmcl.catalogue.read_options import ReadOptions
 from dmcl.catalogue.writers import Location
-from dmcl.checks import checked_box, checked_inflation
+from dmcl.checks import checked_inflation
 from dmcl.cosmos.cosmology import DEFAULT_OMEGA_M
 from dmcl.cosmos.selection import Selection
 from dmcl.errors import warn
@@ -24,7 +24,7 @@ from dmcl.stages.linking import link
 from dmcl.stages.matrices import as_sparse, cluster_matrix, to_dask_matrix
 from dmcl.stages.rounds import measure
 from dmcl.store.store import Store
-from dmcl.tables import Array
+from dmcl.tables import Array, Box
 
 
 def find_groups(
@@ -32,7 +32,7 @@ def find_groups(
     links: LinkModel | None = None,
     *,
     inflation: float | None = None,
-    box: float | Sequence[float] | None = None,
+    box: float | Sequence[float] | str | None = None,
     columns: Mapping[str, str | int | None] | None = None,
     truth: object = None,
     field_label: str | int | None = None,
@@ -68,7 +68,7 @@ def find_groups(
         1 is friends-of-friends; higher values split more. By default it suits the model's defaults.
     box
         The side of a periodic box in Mpc/h, or its three sides. By default that of a simulation code's
-        header, or else none; 0 is an open volume.
+        header, or else none; "open" is an open volume.
     columns
         Column names, or numbers from 1, by role, where the usual names do not settle them.
     truth, field_label
@@ -101,7 +101,7 @@ def find_groups(
     """
     options = Options(
         ReadOptions(
-            None if box is None else checked_box(box),
+            cast(Box, box),
             columns,
             truth,
             field_label,

@@ -42,8 +42,8 @@ def check_field(
 
 
 def checked_box(value: object) -> Box:
-    """One side or three, which as text have commas between. Three equal sides are one, and 0 is no box."""
-    if isinstance(value, str | int | float) and value in (0, "0"):
+    """One side or three, which as text have commas between. Three equal sides are one, and "open" is 0."""
+    if isinstance(value, str) and value == "open":
         return 0.0
     sides = value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else [value]
     try:

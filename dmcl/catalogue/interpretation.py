@@ -119,7 +119,7 @@ def _box(search: Search, options: ReadOptions, column: str, factor: float) -> Bo
     said = f"The header gives a periodic box of {describe_box(box)} Mpc/h"
     if given is None:
         log.info(
-            "%s, from %s %s%s. --box 0 makes the volume open.",
+            "%s, from %s %s%s. --box open overrides it.",
             said,
             describe_box(header.box[: np.size(box)]),
             unit,

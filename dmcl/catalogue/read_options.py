@@ -12,7 +12,7 @@ from dmcl.tables import Box
 class ReadOptions:
     """How to read a catalogue. `find_groups` documents each."""
 
-    box: Box | None = None  # 0 is an open volume, whatever the file says
+    box: Box | None = None  # "open" becomes 0, which overrides a header
     columns: Mapping[str, str | int | None] | None = None
     truth: object = None  # a column, or the labels themselves
     field_label: str | int | None = None

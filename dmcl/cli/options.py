@@ -11,8 +11,8 @@ Group = dict[str, tuple[type, str, str]]  # name -> type, metavar, help
 INPUT: Group = {
     "box": (
         str,
-        "L|X,Y,Z",
-        "The periodic box in Mpc/h. Default: the file header's. 0 is an open volume.",
+        "L|X,Y,Z|open",
+        "The periodic box in Mpc/h. Default: the file header's, or open.",
     ),
     "column": (
         list[str],

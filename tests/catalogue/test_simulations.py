@@ -90,7 +90,7 @@ def test_a_given_box_is_checked_against_the_header(tmp_path):
     assert_same(in_own_unit)
     assert_same(run(path, length_unit="Mpc", little_h=H))
     assert "but --box 21 is used" in warnings_of(run(path, box=21))
-    assert_same(run(path, box=0), run(BOX))
+    assert_same(run(path, box="open"), run(BOX))
 
 
 def test_ahf_is_in_kpc(tmp_path):
