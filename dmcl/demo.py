@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from dmcl import pipeline
-from dmcl.catalogue.writers import check_new_file
 from dmcl.links.registry import ModelChoice
 from dmcl.mock.catalogues import DEFAULT_GALAXIES, write_mock
 from dmcl.options import Options
 from dmcl.result import Result
 from dmcl.store.exports import Exports
+from dmcl.store.ownership import check_new_file
 
 
 def run_demo(folder: Path, overwrite: bool) -> tuple[Result, Path]:

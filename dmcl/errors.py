@@ -1,9 +1,15 @@
 """What dmcl raises and warns. Every message gives the cause and the remedy."""
 
 import errno
+import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import TypeVar
+
+Value = TypeVar("Value")
+
+_PAUSES = (0.1, 1.0)  # seconds
 
 
 class DmclError(ValueError):
@@ -24,6 +30,27 @@ class DamagedStoreError(DmclError):
 
 class ResumableError(DmclError):
     """The surroundings failed (a full disk, lost workers). Completed work is kept."""
+
+
+class TransientError(ResumableError):
+    """The disk or the network failed in a way that often passes."""
+
+
+def retried(action: Callable[[], Value]) -> Value:
+    for pause in _PAUSES:
+        try:
+            return action()
+        except TransientError:
+            time.sleep(pause)
+    return action()
+
+
+def machine_fault(verb: str, location: object, error: OSError) -> ResumableError:
+    kind = TransientError if error.errno in (errno.ESTALE, errno.ETIMEDOUT, errno.EAGAIN) else ResumableError
+    return kind(
+        f"Cannot {verb} {location}: {error.strerror or error}. That is a fault of the disk or the network, "
+        "so finished work is kept. Run the same command again."
+    )
 
 
 class DmclWarning(UserWarning):
@@ -47,7 +74,7 @@ def explained_write_errors(location: object) -> Iterator[None]:
             ) from None
         if error.errno in (errno.EACCES, errno.EROFS, errno.EPERM, errno.ENOTDIR, errno.EEXIST, errno.EISDIR):
             raise DmclError(f"Cannot write {location}: {error.strerror}. Choose another place.") from None
-        raise
+        raise machine_fault("write", location, error) from None
 
 
 class BadValueError(Exception):

@@ -130,16 +130,19 @@ def run(
 ) -> Result:
     log.info("Model: %s, inflation=%g", model_label(plan.model), plan.inflation)
 
-    def work(job: Job, store: Store) -> Store:
-        _stages(job, store, plan)
+    def export(store: Store) -> Store:
         if exports:
             exports.write(store)
         return store
 
+    def work(job: Job, store: Store) -> Store:
+        _stages(job, store, plan)
+        return export(store)
+
     origin, resources = plan.source.origin, plan.source.options.resources
     with exports or ExitStack():
         store, scratch = execute(
-            work, origin, resources, plan.parameters.as_data(), output, overwrite, plan.heft
+            work, origin, resources, plan.parameters.as_data(), output, overwrite, plan.heft, export
         )
     return Result(store, plan.source, scratch)
 
@@ -152,4 +155,6 @@ def ingest(catalogue: object, output: Location, options: Options, overwrite: boo
         warn(*remarks, *remark_on_gaps(store.record.census.counts))
         return store
 
-    return execute(work, source.origin, options.resources, None, output, overwrite)[0]
+    return execute(
+        work, source.origin, options.resources, None, output, overwrite, if_done=lambda store: store
+    )[0]

@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dmcl.catalogue.labels import tidy_array
-from dmcl.catalogue.writers import Location, protect_inputs, with_units
+from dmcl.catalogue.readers.formats import is_path
+from dmcl.catalogue.writers import Location, with_units
 from dmcl.errors import DmclError
-from dmcl.report.summary import Summary, summarise_run
+from dmcl.report.summary import Summary, open_checked, summarise_run
 from dmcl.scoring.scores import Scores, from_tallies, score_arrays
 from dmcl.stages.inputs import Input
 from dmcl.store.exports import Exports, stream_table
-from dmcl.store.store import Store, open_store
+from dmcl.store.ownership import protect_inputs
+from dmcl.store.store import Store
 from dmcl.tables import Array, concatenate
 
 if TYPE_CHECKING:
@@ -93,6 +95,16 @@ class Result:
     def _inputs(self) -> list[object]:
         return [self._source.given, self._source.options.reading.footprint] if self._source else []
 
+    def __getstate__(self) -> dict[str, object]:
+        """A result without a store of its own takes its tables along. The catalogue stays behind."""
+        is_kept = self._store.storage is not None and self._scratch is None
+        source = self._source if self._source and is_path(self._source.given) else None
+        return {
+            "_store": self._store if is_kept else self._store.in_memory(),
+            "_source": source,
+            "_scratch": None,
+        }
+
     def __repr__(self) -> str:
         summary = self.summary
         return f"<dmcl.Result: {summary['galaxies']:,} galaxies in {summary['groups']:,} groups>"
@@ -110,7 +122,7 @@ def _load(store: Store, table: str) -> "AstropyTable":
 
 def open_result(path: str | os.PathLike[str]) -> Result:
     """Open a result store, in a folder or a bucket. An unfinished or damaged one is refused."""
-    store = open_store(path)
+    store = open_checked(path)
     if store.record.run is None:
         raise DmclError(f"{path} holds an ingested catalogue, but no groups. Find them with dmcl run.")
     return Result(store)

@@ -93,7 +93,7 @@ class Converter:
         done, forgiven = 0, [self.numbers[role] for role in self.forgiven]
         numbers = [name for role, name in self.numbers.items() if role not in self.sexagesimal]
         try:
-            with explained_read_errors(part.origin):
+            with explained_read_errors(part.origin, was_readable=True):
                 for raw in part.batches(numbers, self._unconverted, forgiven):
                     yield self._convert(raw, part.decimal_comma)
                     done += length(raw)
@@ -170,7 +170,8 @@ class Converter:
             remedy = f", beyond {limit:.0f} degrees. Check its unit, and that the two angles are not swapped"
             self._refuse(role, values[role], abs(values[role]) > limit, remedy)
         longitude, latitude = np.radians(np.mod(values.pop(around), 360)), np.radians(values.pop(up))
-        vectors = np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)
+        across = np.cos(latitude)
+        vectors = across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)
         if around == "glon":
             from astropy.coordinates import SkyCoord
 

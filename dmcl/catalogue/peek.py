@@ -8,11 +8,16 @@ import numpy as np
 
 from dmcl.catalogue.readers.formats import explained_read_errors
 from dmcl.catalogue.readers.source import Part, Source, as_numbers, label_key
-from dmcl.errors import BadValueError, DmclError, ResumableError
-from dmcl.tables import Array
+from dmcl.errors import BadValueError, DmclError, ResumableError, retried
+from dmcl.tables import Array, Table
 
 _WHOLE_ROWS = 50_000  # a catalogue this small is looked at whole, so that no order of its rows matters
 _PARTS, _ROWS_OF_EACH = 6, 1500
+
+
+def _first_batch(part: Part, names: Sequence[str]) -> Table | None:
+    with explained_read_errors(part.origin):
+        return next(part.batches([], names), None)
 
 
 class Peek:
@@ -37,8 +42,7 @@ class Peek:
         self._pieces |= {name: [] for name in names}
         for part in self._parts:
             try:
-                with explained_read_errors(part.origin):
-                    batch = next(part.batches([], names), None)
+                batch = retried(functools.partial(_first_batch, part, names))
             except ResumableError:
                 raise
             except DmclError:

@@ -1,20 +1,16 @@
-"""Streaming tables to CSV, ECSV, FITS, Parquet and HDF5. A file appears only once it is whole."""
+"""Streaming tables to CSV, ECSV, FITS, Parquet and HDF5."""
 
 import io
 import os
 import re
-import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from dmcl.catalogue.readers.folders import find_files
-from dmcl.catalogue.readers.formats import is_path
-from dmcl.errors import DmclError, explained_write_errors
+from dmcl.errors import DmclError
 from dmcl.tables import Array, Table, length
 
 Location = str | os.PathLike[str]
@@ -51,58 +47,11 @@ def with_units(table: Any, units: Mapping[str, str]) -> Any:
     return table
 
 
-def protect_inputs(outputs: Iterable[Location | None], inputs: Iterable[object]) -> None:
-    """Refuse an output that is one of the files read, under any name. `inputs` are as the user gave them."""
-    existing = [path for path in outputs if path is not None and _local(path).is_file()]
-    files = [file for given in inputs if existing and is_path(given) for file in _files_of(given)]
-    for path in existing:
-        if any(_local(path).samefile(file) for file in files):
-            raise DmclError(f"{path} is the input, or part of it. Choose another name for the output.")
-
-
-def _files_of(location: Location) -> list[Path]:
-    try:
-        return find_files(location)
-    except DmclError:  # what is wrong with an input is told when it is opened
-        return []
-
-
-def _local(path: Location) -> Path:
-    return Path(path).expanduser()
-
-
-def check_new_file(path: Location, overwrite: bool) -> None:
-    if "://" in os.fspath(path):
-        raise DmclError(f"{path} is not a local file. Only stores can be written to a bucket.")
-    if _local(path).is_dir():
-        raise DmclError(f"{path} is a folder. Give a file name.")
-    if _local(path).exists() and not overwrite:
-        raise DmclError(f"{path} already exists. Choose another name, or give --overwrite.")
-    folder = next(parent for parent in _local(path).absolute().parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise DmclError(f"Cannot write {path}: {folder} is not a writable folder. Choose another place.")
-
-
-def check_table_file(path: Location, overwrite: bool) -> None:
+def check_table_suffix(path: Location) -> None:
     if Path(path).suffix.lower() not in _WRITERS:
         raise DmclError(
             f"The suffix of {path} names no table format. Use .csv, .ecsv, .fits, .parquet or .hdf5."
         )
-    check_new_file(path, overwrite)
-
-
-@contextmanager
-def new_file(path: Location) -> Iterator[Path]:
-    """A temporary name to write to, which becomes `path` if all goes well."""
-    path = _local(path)
-    partial = path.with_name(f".{uuid.uuid4().hex[:8]}.partial.{path.name}")
-    with explained_write_errors(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield partial
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
 
 
 def write_table(path: Path, stream: Stream) -> None:
@@ -219,18 +168,44 @@ def _write_parquet(path: Path, stream: Stream) -> None:
             writer.write_table(_arrow(chunk).cast(schema))
 
 
+class _Patient(io.FileIO):
+    """HDF5 crashes if it has to close a file after a failed write, so the error is kept for afterwards."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        try:
+            while len(rest) and not self.error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return memoryview(data).nbytes
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return 0
+
+
 def _write_hdf5(path: Path, stream: Stream) -> None:
     import h5py
 
     dtype = stream.dtype()
-    with path.open("w+b") as raw, h5py.File(raw, "w") as file:
+    with _Patient(path, "w+") as raw, h5py.File(raw, "w") as file:
         table = file.create_dataset("table", (0,), dtype, maxshape=(None,), chunks=(4096,))
         table.attrs.update(
             {f"unit_{name}": unit for name, unit in stream.units.items() if name in (dtype.names or ())}
         )
         for chunk in stream.chunks():
+            if raw.error:
+                break
             table.resize((len(table) + length(chunk),))
             table[len(table) - length(chunk) :] = _records(chunk, dtype)
+    if raw.error:
+        raise raw.error
 
 
 _WRITERS = {

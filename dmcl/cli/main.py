@@ -2,6 +2,7 @@
 
 import gc
 import shlex
+import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -188,7 +189,7 @@ def compare(
 
 
 def _protect(outputs: Sequence[str | Path | None], *inputs: object) -> None:
-    from dmcl.catalogue.writers import protect_inputs
+    from dmcl.store.ownership import protect_inputs
 
     protect_inputs(outputs, inputs)
 
@@ -231,7 +232,9 @@ def cluster(
     graph: Annotated[
         Path, argument("GRAPH", "Lines of 'label label weight', a Matrix Market file or a SciPy .npz.")
     ],
-    path: Annotated[Path, output("CLUSTERS", "One cluster a line, as mcl writes them.")],
+    path: Annotated[
+        Path, output("CLUSTERS", "One cluster a line, as mcl writes them; - for standard output.")
+    ],
     inflation: Annotated[
         float, typer.Option("-I", "--inflation", metavar="G", help="1 gives connected components.")
     ] = 2.0,
@@ -245,14 +248,18 @@ def cluster(
     with session(options) as given:
         from dmcl.api import markov_cluster
         from dmcl.catalogue.graphs import read_graph, write_clusters
-        from dmcl.catalogue.writers import check_new_file, new_file
+        from dmcl.store.ownership import check_new_file, new_file
 
-        _protect([path], graph)
-        check_new_file(path, overwrite)
+        if not (is_piped := str(path) == "-"):
+            _protect([path], graph)
+            check_new_file(path, overwrite)
         matrix, labels = read_graph(graph)
         clusters = markov_cluster(matrix, inflation, **given)
-        with new_file(path) as partial:
-            count = write_clusters(partial, clusters, labels)
+        if is_piped:
+            write_clusters(sys.stdout.buffer, clusters, labels)
+            return
+        with new_file(path) as partial, partial.open("wb") as file:
+            count = write_clusters(file, clusters, labels)
     print_rows([("Nodes", len(labels)), ("Clusters", count)])
 
 
@@ -336,15 +343,29 @@ def info(
     (print_json if as_json else print_catalogue if "roles" in facts else print_store)(facts)
 
 
+class _Terminated(BaseException):
+    """SIGTERM, as a batch system sends before its time limit. Everything is tidied on the way out."""
+
+
+def _stop(*_: object) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # Slurm may send it again while we tidy
+    raise _Terminated
+
+
 def main() -> None:
     # Imports make a million objects that live to the end. Searching them for cycles costs half a second.
     gc.set_threshold(200_000)
+    previous = signal.signal(signal.SIGTERM, _stop)
     try:
         app(prog_name="dmcl")
+    except _Terminated:
+        note("Stopped. With -o, the same command goes on from here.")
+        sys.exit(128 + signal.SIGTERM)
     except DmclError as error:
         note(f"Error: {error}")
         if isinstance(error, Question) and error.answer:
             note(f"Check this, and run it:\n  {shlex.join(['dmcl', *sys.argv[1:], *error.answer])}")
         sys.exit(2)
     finally:
+        signal.signal(signal.SIGTERM, previous)
         gc.freeze()

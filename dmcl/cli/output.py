@@ -1,5 +1,6 @@
 """Printing. Results go to standard output; notes, warnings and progress to standard error."""
 
+import functools
 import json
 import logging
 import sys
@@ -14,6 +15,19 @@ from dmcl.report.labels import HALO_SCORES
 from dmcl.runtime.progress import tracker
 
 _LONG_STAGE_SECONDS = 1.0
+_PHASES = {
+    "ingest": "Reading the catalogue",
+    "measure": "Measuring each galaxy's surroundings",
+    "link": "Linking galaxies",
+    "merge": "Joining tiles",
+    "cluster": "Clustering the links",
+    "members": "Listing the members",
+    "masses": "Weighing the groups",
+    "groups": "Measuring the groups",
+    "ranges": "Measuring the columns",
+    "score": "Scoring",
+    "tune": "Trying parameters",
+}
 
 
 def printable(text: object) -> str:
@@ -32,19 +46,25 @@ class _Notes(logging.Handler):
         note(record.getMessage())
 
 
+def _note_once(text: str, shown: list[str]) -> None:
+    if shown[-1:] != [text]:
+        shown.append(text)
+        note(text)
+
+
 @contextmanager
-def _bar(label: str, steps: int) -> Iterator[Callable[[], None]]:
+def _bar(shown: list[str], label: str, steps: int) -> Iterator[Callable[[], None]]:
     """A bar that appears only once a stage has run for a while. In a log file it is a plain line."""
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
-    console = Console(stderr=True)
+    console, label = Console(stderr=True), _PHASES.get(label.partition(".")[0], "Working")
     columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     progress = Progress(*columns, console=console, transient=True, redirect_stdout=False)
     task = progress.add_task(label, total=steps)
     timer = threading.Timer(
         _LONG_STAGE_SECONDS,
-        progress.start if console.is_terminal else lambda: note(f"{label}: {steps:,} tasks"),
+        progress.start if console.is_terminal else lambda: _note_once(f"{label}...", shown),
     )
     timer.start()
     try:
@@ -58,7 +78,7 @@ def _bar(label: str, steps: int) -> Iterator[Callable[[], None]]:
 
 @contextmanager
 def messages() -> Iterator[None]:
-    log, handler, token = logging.getLogger("dmcl"), _Notes(), tracker.set(_bar)
+    log, handler, token = logging.getLogger("dmcl"), _Notes(), tracker.set(functools.partial(_bar, []))
     level = log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from dask.system import CPU_COUNT
 
-from dmcl.catalogue.writers import Location, Stream, check_table_file, new_file, write_table
+from dmcl.catalogue.writers import Location, Stream, write_table
 from dmcl.checks import checked_count, checked_number
 from dmcl.cosmos.cosmology import SPEED_OF_LIGHT, Cosmology
 from dmcl.cosmos.number_density import FULL_SKY
@@ -19,6 +19,7 @@ from dmcl.groups.properties import angles
 from dmcl.mock.galaxies import luminosity_function, populate
 from dmcl.mock.haloes import Field
 from dmcl.runtime.progress import track
+from dmcl.store.ownership import check_table_file, new_file
 from dmcl.tables import AXES, Array, Table, concatenate, length, pick, take
 
 DEFAULT_GALAXIES = 20_000

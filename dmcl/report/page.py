@@ -8,7 +8,7 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from dmcl.catalogue.writers import Location, check_new_file, new_file
+from dmcl.catalogue.writers import Location
 from dmcl.groups.properties import UNITS
 from dmcl.report import figures
 from dmcl.report.labels import HALO_SCORES
@@ -16,6 +16,7 @@ from dmcl.report.summary import summarise_run
 from dmcl.report.view import richest_groups, view_around
 from dmcl.scoring.scores import from_tallies
 from dmcl.store.exports import stream_table
+from dmcl.store.ownership import check_new_file, new_file
 from dmcl.store.store import Store
 
 _RICHEST = 15

@@ -1,13 +1,14 @@
 """A store in a few figures: what `--json` prints."""
 
 import copy
+import os
 from typing import Any, NotRequired
 
 from dmcl.cosmos.census import Census
 from dmcl.scoring.haloes import summarise_haloes
 from dmcl.scoring.scores import ScoreSummary, from_tallies, summarise
 from dmcl.store.record import Record
-from dmcl.store.store import open_store
+from dmcl.store.store import Store, open_store, unreadable_record
 from dmcl.tables import describe_box
 
 
@@ -52,6 +53,17 @@ def summarise_run(record: Record) -> Summary:
     return summary
 
 
+def open_checked(path: str | os.PathLike[str]) -> Store:
+    """A store whose figures can be summarised. An early release's record has no checksum to say so."""
+    store = open_store(path)
+    try:
+        if store.record.run:
+            summarise_run(store.record)
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError):
+        raise unreadable_record(path) from None
+    return store
+
+
 def describe_geometry(census: Census) -> str:
     volume = f"periodic box of {describe_box(census.box)} Mpc/h" if census.box else "open volume"
     return "sky" if census.sky else volume
@@ -59,7 +71,7 @@ def describe_geometry(census: Census) -> str:
 
 def describe_store(path: str) -> dict[str, Any]:
     """What `dmcl info --json` prints, once every chunk has passed its checksum."""
-    store = open_store(path)
+    store = open_checked(path)
     for table in store.tables.values():
         table.verify(contents=True)
     record, census = store.record, store.record.census

@@ -5,7 +5,8 @@ import json
 import logging
 import tempfile
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
@@ -13,12 +14,13 @@ from typing import TypeVar
 from dmcl.catalogue.writers import Location
 from dmcl.errors import DamagedStoreError, DmclError
 from dmcl.runtime.job import Job
+from dmcl.runtime.limits import allowed_memory
 from dmcl.runtime.resources import Resources
 from dmcl.runtime.workers import Workers, start_workers
-from dmcl.store.construction import constructing
+from dmcl.store.construction import Construction, constructing
 from dmcl.store.locations import is_at
 from dmcl.store.storage import Storage
-from dmcl.store.store import Store
+from dmcl.store.store import Store, open_store
 from dmcl.store.workspace import FINGERPRINT
 
 Outcome = TypeVar("Outcome")
@@ -47,46 +49,59 @@ def execute(
     output: Location | None = None,
     overwrite: bool = False,
     heft: int = 1,
+    if_done: Callable[[Store], Outcome] | None = None,
 ) -> tuple[Outcome, object]:
     """Do `work` on the workers, in the output store, or else in memory or a temporary folder.
 
-    Also returns the temporary folder, which lasts while it is held.
+    Also returns the temporary folder, which lasts while it is held. `if_done` stands in for `work` if
+    the same work is found committed.
     """
     with start_workers(resources) as workers:
         scratch = None
         if output is None:
-            room = (workers.memory_limit or _DEFAULT_MEMORY) / 2 / heft
+            room = (
+                (workers.memory_limit or min(_DEFAULT_MEMORY, allowed_memory() or _DEFAULT_MEMORY)) / 2 / heft
+            )
             if workers.client is None and origin.rows * _BYTES_PER_GALAXY_IN_MEMORY < room:
                 store = Store()
                 return work(Job(store.workspace(), workers), store), None
-            scratch = tempfile.TemporaryDirectory(prefix="dmcl-")
+            scratch = tempfile.TemporaryDirectory(prefix="dmcl-", ignore_cleanup_errors=True)
             output = Path(scratch.name, "result.zarr")
         if origin.storage and is_at(origin.storage, output):
             raise DmclError(f"{output} is the input. Choose another output.")
         shared = [origin.identity or uuid.uuid4().hex, parameters, resources.tile_size]
         fingerprint = hashlib.sha256(json.dumps(shared, sort_keys=True).encode()).hexdigest()
-        return _in_store(work, workers, origin.paths, output, fingerprint, overwrite), scratch
+        with _tidied_on_failure(scratch), constructing(output, fingerprint, overwrite) as construction:
+            if construction.is_done and if_done:
+                log.info("Finished the stopped run in %s.", output)
+                return if_done(open_store(output)), scratch
+            workers.check(construction.storage.address, FINGERPRINT, origin.paths)
+            return _in_store(work, workers, construction), scratch
 
 
-def _in_store(
-    work: Callable[[Job, Store], Outcome],
-    workers: Workers,
-    paths: Sequence[str],
-    output: Location,
-    fingerprint: str,
-    overwrite: bool,
-) -> Outcome:
-    with constructing(output, fingerprint, overwrite) as construction:
-        workers.check(construction.storage.address, FINGERPRINT, paths)
+@contextmanager
+def _tidied_on_failure(scratch: tempfile.TemporaryDirectory[str] | None) -> Iterator[None]:
+    try:
+        yield
+    except BaseException:
+        if scratch:
+            scratch.cleanup()
+        raise
+
+
+def _in_store(work: Callable[[Job, Store], Outcome], workers: Workers, construction: Construction) -> Outcome:
+    def attempt() -> Outcome:
         store = construction.store
-        if construction.resumed:
-            log.info("Resuming the unfinished run in %s.", output)
-            try:
-                outcome = work(Job(store.workspace(), workers, resumed=True), store)
-                for table in store.tables.values():
-                    table.verify()
-                return outcome
-            except DamagedStoreError:
-                log.info("The unfinished work is damaged; starting again.")
-                construction.restart()
-        return work(Job(store.workspace(), workers), store)
+        return work(Job(store.workspace(), workers, construction.resumed, construction.lease.check), store)
+
+    if construction.resumed:
+        log.info("Resuming the unfinished run in %s.", construction.storage.location)
+        try:
+            outcome = attempt()
+            for table in construction.store.tables.values():
+                table.verify(contents=True)
+            return outcome
+        except DamagedStoreError:
+            log.info("The unfinished work is damaged; starting again.")
+            construction.restart()
+    return attempt()

@@ -5,10 +5,11 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
-from dmcl.errors import ResumableError
+from dmcl.errors import ResumableError, retried
 from dmcl.runtime.mail import Figures, Stage, Task, share_of
 from dmcl.runtime.workers import Workers
 from dmcl.store.workspace import Workspace
@@ -16,8 +17,22 @@ from dmcl.tables import Table
 from dmcl.version import __version__
 
 
+class _Manner(NamedTuple):
+    client_version: str | None  # for a task on a cluster
+    resumed: bool
+    is_recorded: bool
+
+
 class Job:
-    def __init__(self, workspace: Workspace, workers: Workers, resumed: bool = False) -> None:
+    def __init__(
+        self,
+        workspace: Workspace,
+        workers: Workers,
+        resumed: bool = False,
+        may_go_on: Callable[[], None] = lambda: None,
+    ) -> None:
+        """`may_go_on` is called before each stage, and raises if the run must stop."""
+        self._may_go_on = may_go_on
         self.workspace, self.workers, self.resumed = workspace, workers, resumed
         self.seconds: dict[str, float] = defaultdict(float)
         self.tasks: dict[str, int] = defaultdict(int)
@@ -48,7 +63,9 @@ class Job:
         name = self._next_name(label)
         results = self._recall(name)
         if results is None or len(results) != len(indices):
-            run = functools.partial(_run_task, __version__, self.resumed, function)
+            # A lone task's result is the stage's record, and only another process can be unfit.
+            manner = _Manner(__version__ if self.workers.client else None, self.resumed, len(indices) > 1)
+            run = functools.partial(_run_task, manner, function)
             calls = [
                 functools.partial(
                     run, Task(self.workspace, name, index), [share_of(a, index) for a in arguments]
@@ -57,7 +74,8 @@ class Job:
             ]
             results = self.workers.run(label, calls, dependencies)
             self._record(name, results)
-            self.workspace.remove(f"{name}/done")
+            if manner.is_recorded:
+                self.workspace.remove(f"{name}/done")
         stage = Stage(self.workspace, name, dict(zip(indices, results, strict=True)))
         self.tasks[self._phase] += len(indices)
         self.bytes_sent[self._phase] += stage.bytes_sent() if self.workspace.durable else 0
@@ -72,6 +90,7 @@ class Job:
         return choice
 
     def _next_name(self, label: str) -> str:
+        self._may_go_on()
         self._stages += 1
         return f"{self._stages:04}-{label}"
 
@@ -84,26 +103,28 @@ class Job:
 
 
 def _run_task(
-    version: str,
-    resumed: bool,
+    manner: _Manner,
     function: Callable[..., Figures | None],
     task: Task,
     arguments: list[object],
     *values: object,
 ) -> Table:
     workspace, key = task.workspace, f"{task.stage}/done/{task.index}"
-    if version != __version__ or not workspace.is_reachable():
+    if (version := manner.client_version) and (version != __version__ or not workspace.is_reachable()):
         import socket
 
         raise ResumableError(
             f"A worker on {socket.gethostname()} cannot see the store, or its dmcl {__version__} is not the "
             f"client's {version}. Remove or mend that worker, then run the same command again."
         )
-    if resumed and (done := workspace.read_all(key)):
+    if manner.resumed and manner.is_recorded and (done := workspace.read_all(key)):
         return done[0]
     task = Task(workspace, task.stage, task.index)
-    result = {name: np.asarray(value) for name, value in (function(task, *arguments, *values) or {}).items()}
+    result = {
+        name: np.asarray(value)
+        for name, value in (retried(lambda: function(task, *arguments, *values)) or {}).items()
+    }
     result |= task.receipts
-    if workspace.durable:
+    if workspace.durable and manner.is_recorded:
         workspace.write(key, [result])
     return result

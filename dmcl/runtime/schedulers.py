@@ -8,9 +8,11 @@ from pathlib import Path
 
 import distributed
 from dask.system import CPU_COUNT
+from distributed.system import MEMORY_LIMIT
 
 from dmcl.checks import checked_count
 from dmcl.errors import DmclError
+from dmcl.runtime.limits import allowed_memory
 from dmcl.runtime.resources import checked_bytes
 
 LOOPBACK = "127.0.0.1"
@@ -50,6 +52,10 @@ def local_cluster(
 ) -> Iterator[distributed.Client]:
     """One single-threaded process per worker. `memory_limit` covers them all, and this process."""
     count = CPU_COUNT if workers is None else checked_count("workers", workers)
+    if (
+        memory_limit is None and (allowed := allowed_memory()) and allowed < MEMORY_LIMIT
+    ):  # Slurm's, which Dask misses
+        memory_limit = f"{allowed >> 20}MiB"
     each = "auto" if memory_limit is None else (checked_bytes(memory_limit) - _CLIENT_BYTES) // count
     if isinstance(each, int) and each < 500 << 20:
         raise DmclError(

@@ -6,8 +6,8 @@ import sys
 import time
 import uuid
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -16,14 +16,36 @@ from dask.system import CPU_COUNT
 from dask.task_spec import Task, TaskRef
 
 from dmcl.errors import DmclError, ResumableError
+from dmcl.runtime.limits import allowed_memory
 from dmcl.runtime.progress import track
 from dmcl.runtime.resources import Resources, checked_bytes
 from dmcl.version import __version__
 
 Value = TypeVar("Value")
 
+_TRIES_WITH_SHARED = 4
 _PROCESS_BYTES = 350 << 20  # Python and its libraries
 _DEFAULT_TASK_BYTES = 1 << 30
+
+
+@dataclass
+class _Shared:
+    value: object
+    sent: Any = None  # a future, while the cluster has it
+    handle: Any = None
+
+    @property
+    def is_lost(self) -> bool:
+        return self.sent is not None and self.sent.status != "finished"
+
+    def as_dependency(self, client: Any) -> Any:
+        if self.handle is None or self.is_lost:
+            if client is not None:
+                _wait_for_a_worker(client)
+                self.sent = client.scatter([self.value], broadcast=True, hash=False)[0]
+            held = self.value if client is None else self.sent
+            self.handle = dask.delayed(held, name=f"shared-{uuid.uuid4().hex}", traverse=False)
+        return self.handle
 
 
 @dataclass
@@ -37,7 +59,22 @@ class Workers:
     def run(
         self, label: str, calls: Sequence[Callable[..., Value]], dependencies: Sequence[Any] = ()
     ) -> list[Value]:
-        """Each call's result. A call with a dependency (a Dask object) is given its value."""
+        """Each call's result. One with a dependency, from Dask or from `share`, is given its value."""
+        for tries_left in range(_TRIES_WITH_SHARED, 0, -1):
+            needs = [d.as_dependency(self.client) if isinstance(d, _Shared) else d for d in dependencies]
+            try:
+                return self._run(label, calls, needs)
+            except CancelledError:  # as Dask does to tasks whose shared value died with its workers
+                if tries_left == 1 or not any(isinstance(d, _Shared) for d in dependencies):
+                    break
+        raise ResumableError(
+            f"The cluster cancelled the tasks of the stage {label!r}. Check its workers, then run the same "
+            "command again."
+        )
+
+    def _run(
+        self, label: str, calls: Sequence[Callable[..., Value]], dependencies: Sequence[Any]
+    ) -> list[Value]:
         prefix = f"{label}-{uuid.uuid4().hex}"
         keys = [(prefix, number) for number in range(len(calls))]
         graph: dict[Hashable, object] = {}
@@ -80,8 +117,9 @@ class Workers:
                 self._wait_until_idle(keys[0][0])
             if isinstance(error, distributed.KilledWorker):
                 raise ResumableError(
-                    f"A task of the stage {label!r} killed its worker several times, most likely by running "
-                    "out of memory. Give the workers more, or lower --tile-size."
+                    f"A task of the stage {label!r} lost its worker several times. If their logs show that "
+                    "they ran out of memory, give them more or lower --tile-size. If they were pre-empted or "
+                    "timed out, run the same command again."
                 ) from None
             raise
         return [results[key] for key in keys]
@@ -97,9 +135,8 @@ class Workers:
             time.sleep(0.05)
 
     def share(self, value: object) -> object:
-        """A dependency for `run`, which is sent to the workers once."""
-        held = value if self.client is None else self.client.scatter([value], broadcast=True, hash=False)[0]
-        return dask.delayed(held, name=f"shared-{uuid.uuid4().hex}", traverse=False)
+        """A dependency for `run`, which is sent to the workers once, and again if they lose it."""
+        return _Shared(value)
 
     def announce(self, message: str, **figures: float) -> None:
         logging.getLogger("dmcl").info(message)
@@ -151,6 +188,9 @@ def _then(call: Callable[..., Value], advance: Callable[[], None], *arguments: o
 def active_client() -> Any:
     if "distributed" not in sys.modules:  # importing it takes longer than a small run
         return None
+    with suppress(ValueError):
+        sys.modules["distributed"].get_worker()
+        return None  # a task that waited for other tasks could take the threads that they need
     try:
         client = sys.modules["distributed"].default_client()
     except ValueError:
@@ -164,17 +204,18 @@ def start_workers(resources: Resources, local: bool = False) -> Iterator[Workers
     limit = None if resources.memory_limit is None else checked_bytes(resources.memory_limit)
     client = None if local else active_client()
     if client is None:
-        workers = Workers(
-            threads, _task_bytes(limit, threads), limit, pool=ThreadPoolExecutor(threads, "dmcl")
+        budget = (
+            _task_bytes(limit, threads)
+            if limit
+            else min(_DEFAULT_TASK_BYTES, _task_bytes(allowed_memory(), threads))
         )
+        workers = Workers(threads, budget, limit, pool=ThreadPoolExecutor(threads, "dmcl"))
         try:
             yield workers
         finally:
             workers.pool.shutdown()
         return
-    if not client.scheduler_info(n_workers=-1)["workers"]:
-        logging.getLogger("dmcl").info("Waiting for a worker to join the cluster.")
-        client.wait_for_workers(1)
+    _wait_for_a_worker(client)
     members = client.scheduler_info(n_workers=-1)["workers"].values()
     # Dask pauses a worker at 80% of its limit.
     budgets = [
@@ -183,6 +224,12 @@ def start_workers(resources: Resources, local: bool = False) -> Iterator[Workers
     yield Workers(
         max(1, sum(w["nthreads"] for w in members)), min(budgets, default=_DEFAULT_TASK_BYTES), limit, client
     )
+
+
+def _wait_for_a_worker(client: Any) -> None:
+    if not client.scheduler_info(n_workers=-1)["workers"]:
+        logging.getLogger("dmcl").info("Waiting for a worker to join the cluster.")
+        client.submit(int, pure=False).result()  # an adaptive cluster grows only for a task
 
 
 def _task_bytes(limit: int | None, threads: int) -> int:

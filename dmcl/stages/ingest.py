@@ -274,20 +274,17 @@ def _write_rows(
 
 
 def copy_catalogue(job: Job, source: Store, store: Store) -> None:
-    """Start a result from an ingested store. A stored result gets its own copy, so that it stands alone."""
+    """Start a result from an ingested store. It gets its own copy, since another run may replace that."""
     store.record = Record(source.record.provenance, source.record.census, source.record.tile_size)
-    for name, table in source.tables.items():
-        if name in ("members", "groups"):
-            continue
-        if store.storage is None:
-            store.tables[name] = table
-        else:
-            job.map(
-                _copy,
-                len(table.counts),
-                table,
-                store.new_table(name, table.dtypes, table.counts, table.ragged),
-            )
+    with source.unreplaced():
+        for name, table in source.tables.items():
+            if name not in ("members", "groups"):
+                job.map(
+                    _copy,
+                    len(table.counts),
+                    table,
+                    store.new_table(name, table.dtypes, table.counts, table.ragged),
+                )
 
 
 def _copy(task: Task, source: ChunkedTable, target: ChunkedTable) -> None:

@@ -1,17 +1,18 @@
 """A table in the store: one Zarr array per column, written and read a whole chunk at a time.
 
-Zarr writes the metadata and can read all of it. Chunks are read and written here directly, because
+Zarr makes the metadata and can read all of it. Chunks are read and written here directly, because
 Zarr reads a missing chunk as fill values, which must never pass for a result.
 """
 
+import json
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypedDict
 
 import numpy as np
 from crc32c import crc32c
 
-from dmcl.errors import DamagedStoreError, explained_write_errors
+from dmcl.errors import DamagedStoreError
 from dmcl.store.storage import Storage
 from dmcl.store.workspace import as_bytes
 from dmcl.tables import Array, Table, concatenate, offsets
@@ -51,17 +52,24 @@ class ChunkedTable:
         from zarr.codecs import Crc32cCodec
 
         shape = (len(self.counts), self.capacity) if self.ragged else (int(self.counts.sum()),)
-        with explained_write_errors(self.storage.location):
-            group = zarr.open_group(self.storage.zarr_store(), path=self.path, mode="a", zarr_format=3)
-            for name in set(self.dtypes) - set(group.array_keys()):
-                group.create_array(
-                    name,
-                    shape=shape,
-                    chunks=(1, self.capacity) if self.ragged else (self.capacity,),
-                    dtype=str if self.dtypes[name] == TEXT else self.dtypes[name],
-                    compressors=[Crc32cCodec()],
-                )
+        metadata: dict[str, Any] = {}  # made in memory, so that it is written as atomically as the chunks
+        group = zarr.create_group(zarr.storage.MemoryStore(metadata), zarr_format=3)
+        for name, dtype in self.dtypes.items():
+            group.create_array(
+                name,
+                shape=shape,
+                chunks=(1, self.capacity) if self.ragged else (self.capacity,),
+                dtype=str if dtype == TEXT else dtype,
+                compressors=[Crc32cCodec()],
+                dimension_names=("tile", "slot") if self.ragged else ("index",),
+            )
+        for key, content in metadata.items():
+            self.storage.write(f"{self.path}/{key}", [content.to_bytes()])
         return self
+
+    def in_memory(self) -> "ChunkedTable":
+        chunks = {chunk: self.read(chunk) for chunk in range(len(self.counts))}
+        return replace(self, storage=None, _chunks=chunks)
 
     def _key(self, name: str, chunk: int) -> str:
         return f"{self.path}/{name}/c/{chunk}" + ("/0" if self.ragged else "")
@@ -101,6 +109,8 @@ class ChunkedTable:
             raise _damaged(storage, key, "truncated or corrupt")
         if self.dtypes[name] == TEXT:
             return np.array([text.encode() for text in _text_codec().decode(data[:-4])[:count]], "S")
+        if len(data) - 4 != self.capacity * np.dtype(self.dtypes[name]).itemsize:
+            raise _damaged(storage, key, "not of the size that the record gives")
         return data[:-4].view(self.dtypes[name])[:count]
 
     def stream(self, names: Iterable[str] | None = None) -> Iterator[Table]:
@@ -111,10 +121,13 @@ class ChunkedTable:
         return concatenate(list(self.stream(names)))
 
     def verify(self, contents: bool = False) -> None:
-        """Check that every chunk is there at its full size, and if asked, its checksum."""
+        """Check that the metadata and every chunk are there in full, and if asked, their contents."""
         if self.storage is None:
             return
         sizes = self.storage.sizes(self.path)
+        for key in (f"{self.path}/zarr.json", *(f"{self.path}/{name}/zarr.json" for name in self.dtypes)):
+            if not sizes.get(key) or (contents and not _is_metadata(self.storage.read(key))):
+                raise _damaged(self.storage, key, "missing or unreadable", "metadata")
         for name, dtype in self.dtypes.items():
             for chunk in np.flatnonzero(self.counts).tolist():
                 key = self._key(name, chunk)
@@ -143,9 +156,16 @@ def dtypes_of(table: Table) -> dict[str, str]:
     return {name: TEXT if column.dtype.kind == "S" else column.dtype.name for name, column in table.items()}
 
 
-def _damaged(storage: Storage, key: str, state: str) -> DamagedStoreError:
+def _is_metadata(content: Array) -> bool:
+    try:
+        return bool(json.loads(content.tobytes())["zarr_format"] == 3)
+    except (ValueError, LookupError, TypeError):
+        return False
+
+
+def _damaged(storage: Storage, key: str, state: str, kind: str = "chunk") -> DamagedStoreError:
     return DamagedStoreError(
-        f"{storage.location} is damaged: its chunk {key} is {state}. "
+        f"{storage.location} is damaged: its {kind} {key} is {state}. "
         "Restore it from a copy, or make it again with --overwrite."
     )
 

@@ -1,69 +1,68 @@
-"""How a store is built, resumed and replaced."""
+"""How a store is built, resumed and replaced.
+
+A run writes only below `work/RUN_ID`, so a late task of an earlier run cannot touch it. One write of the
+record commits it, and its tables are then moved into place in steps that any later command can finish.
+"""
 
 import os
-import re
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from dmcl.errors import DmclError, ResumableError
+from dmcl.store.lease import Lease, leased
 from dmcl.store.locations import open_storage
-from dmcl.store.storage import LOCK_KEY, Storage
-from dmcl.store.store import REPLACEMENT, ROOT, TABLES, Store, finish_swap, read_record, write_record
+from dmcl.store.ownership import refuse_foreign, remove_litter
+from dmcl.store.store import ROOT, TABLES, Store, finish_swap, read_record, write_record
 from dmcl.store.workspace import FINGERPRINT, WORK
 from dmcl.version import __version__
-
-_BEFORE_THE_RECORD = re.compile(rf"{re.escape(LOCK_KEY)}|{re.escape(ROOT)}\.[0-9a-f]{{32}}\.partial")
-
-
-def _refuse_foreign(storage: Storage) -> None:
-    if read_record(storage) is None and not all(map(_BEFORE_THE_RECORD.fullmatch, storage.entries())):
-        raise DmclError(
-            f"{storage.location} exists and is not a dmcl store, so dmcl will not touch it. "
-            "Choose another output."
-        )
 
 
 class Construction:
     """A store being written. A finished store that it replaces stays whole until `commit`."""
 
-    def __init__(self, storage: Storage, fingerprint: str, overwrite: bool) -> None:
-        self.storage = storage
-        _refuse_foreign(storage)
-        record = finish_swap(storage)
+    def __init__(self, lease: Lease, fingerprint: str, overwrite: bool) -> None:
+        self.lease, self.storage, self.fingerprint = lease, lease.storage, f"{__version__} {fingerprint}"
+        refuse_foreign(self.storage)
+        remove_litter(self.storage)
+        # The same command, stopped after its commit, has only its swap left to do.
+        self.is_done = (read_record(self.storage) or {}).get("fingerprint") == self.fingerprint
+        record = finish_swap(self.storage)
         self.replacing = record is not None and record["complete"]
-        if self.replacing and not overwrite:
-            raise DmclError(f"{storage.location} already exists. Choose another output, or give --overwrite.")
-        self.fingerprint = f"{__version__} {self.replacing} {fingerprint}".encode()
-        try:
-            self.resumed = storage.read(FINGERPRINT).tobytes() == self.fingerprint
-        except FileNotFoundError:
-            self.resumed = False
-        self.store = Store(storage, prefix=REPLACEMENT if self.replacing else "")
+        if self.replacing and not (overwrite or self.is_done):
+            raise DmclError(
+                f"{self.storage.location} already exists. Choose another output, or give --overwrite."
+            )
+        run_id, earlier = "", ""
+        with suppress(FileNotFoundError):
+            run_id, _, earlier = self.storage.read(FINGERPRINT).tobytes().decode("latin-1").partition(" ")
+        self.resumed = earlier == self.fingerprint and record is not None
+        self.store = Store(self.storage, run_id=run_id)
 
     def restart(self) -> None:
         self.discard()
         if not self.replacing:
             write_record(self.storage, {"complete": False})
-        self.storage.write(FINGERPRINT, [self.fingerprint])
-        self.resumed = False
+        self.store, self.resumed = Store(self.storage, run_id=uuid.uuid4().hex), False
+        self.storage.write(FINGERPRINT, [f"{self.store.run_id} {self.fingerprint}".encode()])
 
     def discard(self) -> None:
+        self.lease.confirm()
         self.storage.remove(FINGERPRINT)  # first, so that a half-removed run is never resumed
+        present = self.storage.entries()
         for name in (WORK,) if self.replacing else (WORK, *TABLES, ROOT):
-            self.storage.remove(name)
+            if name in present:
+                self.storage.remove(name)
 
     def commit(self) -> None:
-        record = self.store.as_data() | {"complete": True, "run_id": uuid.uuid4().hex}
-        if self.replacing:
-            write_record(self.storage, {"complete": False, "replacement": record})
-            finish_swap(self.storage)
-            for name, table in self.store.tables.items():
-                table.path = name
-        else:
-            write_record(self.storage, record)
-            self.storage.remove(WORK)
-        self.store.seal = read_record(self.storage)
+        store = self.store
+        record = store.as_data() | {"complete": True, "run_id": store.run_id}
+        self.lease.confirm()
+        swap = {"replacement": record, "from": store.prefix, "fingerprint": self.fingerprint}
+        write_record(self.storage, {"complete": False, "cleared": not self.replacing, **swap})
+        store.seal = finish_swap(self.storage)
+        for name, table in store.tables.items():
+            table.path = name
 
 
 @contextmanager
@@ -75,9 +74,12 @@ def constructing(
     Bad input leaves nothing behind. Any other failure leaves the completed work to resume from.
     """
     storage = open_storage(location)
-    _refuse_foreign(storage)  # before the lock, which is itself a write
-    with storage.locked():
-        construction = Construction(storage, fingerprint, overwrite)
+    refuse_foreign(storage)  # before the lease, which is itself a write
+    with leased(storage) as lease:
+        construction = Construction(lease, fingerprint, overwrite)
+        if construction.is_done:
+            yield construction
+            return
         try:
             if not construction.resumed:
                 construction.restart()

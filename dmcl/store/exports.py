@@ -5,9 +5,10 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from dmcl.catalogue.catalogue import kept_key
-from dmcl.catalogue.writers import Location, Stream, check_table_file, new_file, write_table
+from dmcl.catalogue.writers import Location, Stream, write_table
 from dmcl.errors import DmclError
 from dmcl.groups.properties import UNITS
+from dmcl.store.ownership import check_table_file, new_file
 from dmcl.store.store import Store
 from dmcl.tables import Table, pick
 

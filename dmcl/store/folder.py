@@ -1,5 +1,6 @@
 """Storage in a folder."""
 
+import io
 import os
 import shutil
 import uuid
@@ -9,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dmcl.errors import DmclError, explained_write_errors
-from dmcl.store.storage import LOCK_KEY, Piece, Storage
+from dmcl.errors import DmclError, ResumableError, explained_write_errors, machine_fault, retried
+from dmcl.store.storage import Piece, Storage
 from dmcl.tables import Array
 
 _PIECES_PER_CALL = 1024
@@ -19,7 +20,11 @@ _PIECES_PER_CALL = 1024
 def _write_all(file: int, pieces: list[memoryview]) -> None:
     done = 0
     while done < len(pieces):
-        written = os.writev(file, pieces[done : done + _PIECES_PER_CALL])
+        written = (
+            os.writev(file, pieces[done : done + _PIECES_PER_CALL])
+            if hasattr(os, "writev")
+            else os.write(file, pieces[done])
+        )
         while done < len(pieces) and written >= len(pieces[done]):
             written, done = written - len(pieces[done]), done + 1
         if written:
@@ -45,61 +50,69 @@ class Folder(Storage):
                     _write_all(file.fileno(), [memoryview(piece) for piece in pieces if len(piece)])
                 partial.replace(path)
             except BaseException:
-                partial.unlink(missing_ok=True)
+                with suppress(OSError):
+                    partial.unlink()
                 raise
 
-    def read(self, key: str, offset: int = 0, size: int | None = None) -> Array:
-        file = os.open(f"{self.address}/{key}", os.O_RDONLY)
+    @contextmanager
+    def _explained_reads(self) -> Iterator[None]:
         try:
-            data, filled = np.empty(os.fstat(file).st_size - offset if size is None else size, np.uint8), 0
-            while filled < len(data) and (more := os.preadv(file, [data[filled:].data], offset + filled)):
+            yield
+        except FileNotFoundError:
+            raise
+        except NotADirectoryError as error:
+            raise FileNotFoundError(*error.args) from None
+        except PermissionError as error:
+            raise ResumableError(f"Cannot read {error.filename}: {error.strerror}. Check who may.") from None
+        except OSError as error:
+            raise machine_fault("read", self.location, error) from None
+
+    def read(self, key: str, offset: int = 0, size: int | None = None) -> Array:
+        return retried(lambda: self._read(key, offset, size))
+
+    def _read(self, key: str, offset: int, size: int | None) -> Array:
+        with self._explained_reads(), io.FileIO(f"{self.address}/{key}") as file:
+            data, filled = (
+                np.empty(os.fstat(file.fileno()).st_size - offset if size is None else size, np.uint8),
+                0,
+            )
+            if offset:
+                file.seek(offset)
+            while filled < len(data) and (more := file.readinto(data[filled:].data)):
                 filled += more
             return data[:filled]
-        finally:
-            os.close(file)
 
     def sizes(self, prefix: str) -> dict[str, int]:
-        files = (path for path in (self.root / prefix).rglob("*") if path.is_file())
-        return {path.relative_to(self.root).as_posix(): path.stat().st_size for path in files}
+        with self._explained_reads():
+            files = (path for path in (self.root / prefix).rglob("*") if path.is_file())
+            return {path.relative_to(self.root).as_posix(): path.stat().st_size for path in files}
 
     def entries(self) -> list[str]:
-        if self.root.is_file():
-            raise DmclError(f"{self.location} is a file, and a store is a folder. Choose another name.")
-        return [path.name for path in self.root.iterdir()] if self.root.is_dir() else []
+        with self._explained_reads():
+            if self.root.is_file():
+                raise DmclError(f"{self.location} is a file, and a store is a folder. Choose another name.")
+            return [path.name for path in self.root.iterdir()] if self.root.is_dir() else []
 
     def remove(self, prefix: str) -> None:
         path = self.root / prefix
-        if path.is_dir() and not path.is_symlink():
-            shutil.rmtree(path, ignore_errors=True)
-        else:
-            path.unlink(missing_ok=True)
+        with explained_write_errors(self.location):
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(
+                    path, ignore_errors=True
+                )  # NFS keeps open files, and a late task may write more
+            else:
+                path.unlink(missing_ok=True)
 
     def move(self, prefix: str, target: str) -> None:
-        if (self.root / prefix).exists():
-            (self.root / prefix).rename(self.root / target)
-
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        import filelock
-
-        lock = filelock.FileLock(self.root / LOCK_KEY, timeout=0)
-        is_ours = not self.root.exists()
         with explained_write_errors(self.location):
-            self.root.mkdir(parents=True, exist_ok=True)
-            try:
-                lock.acquire()
-            except filelock.Timeout:
-                raise self.in_use() from None
-        try:
-            yield
-        finally:
-            (self.root / LOCK_KEY).unlink(missing_ok=True)
-            lock.release()
-            if is_ours:
-                with suppress(OSError):
-                    self.root.rmdir()  # only if a refused run left nothing
+            if (self.root / prefix).exists():
+                if (self.root / target).is_dir():  # what `remove` could not
+                    shutil.rmtree(self.root / target)
+                (self.root / prefix).rename(self.root / target)
 
-    def zarr_store(self) -> object:
-        from zarr.storage import LocalStore
+    def exists(self) -> bool:
+        return self.root.exists()
 
-        return LocalStore(self.root)
+    def remove_if_empty(self) -> None:
+        with suppress(OSError):
+            self.root.rmdir()

@@ -2,18 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from contextlib import AbstractContextManager
 
-from dmcl.errors import DmclError
 from dmcl.tables import Array
-
-LOCK_KEY = "dmcl.lock"
 
 Piece = bytes | memoryview
 
 
 class Storage(ABC):
-    """Writes are atomic. Reading a missing key raises FileNotFoundError."""
+    """Writes are atomic. Reading a missing key raises FileNotFoundError; other faults are DmclErrors."""
 
     location: str  # as the user gave it
     address: str  # as another process can find it
@@ -41,12 +37,9 @@ class Storage(ABC):
     def move(self, prefix: str, target: str) -> None:
         """Move what is left under a prefix, so that an interrupted move can be made again."""
 
-    @abstractmethod
-    def locked(self) -> AbstractContextManager[None]:
-        """Keep other runs out. A lock does not outlive its holder for long."""
+    def exists(self) -> bool:
+        """Whether there is a place for keys, if only an empty one."""
+        return True
 
-    @abstractmethod
-    def zarr_store(self) -> object: ...
-
-    def in_use(self) -> DmclError:
-        return DmclError(f"Another run is writing {self.location}. Wait for it, or choose another output.")
+    def remove_if_empty(self) -> None:  # noqa: B027
+        """Remove that place."""

@@ -2,14 +2,18 @@
 
 import json
 import os
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeGuard
 
+from crc32c import crc32c
+
 from dmcl.errors import DamagedStoreError, DmclError
 from dmcl.store.chunked import ChunkedTable
+from dmcl.store.lease import leased
 from dmcl.store.locations import open_storage
 from dmcl.store.record import FORMAT_VERSION, Record
 from dmcl.store.storage import Storage
@@ -18,8 +22,9 @@ from dmcl.tables import Array
 from dmcl.version import __version__
 
 ROOT = "zarr.json"
-REPLACEMENT = f"{WORK}/next/"
 TABLES = ("tiles", "tile_boxes", "redshift_histogram", "footprint", "rows", "members", "groups")
+
+_DEFERRED = threading.Lock()  # two threads may ask one result for its groups
 
 
 @dataclass
@@ -28,10 +33,15 @@ class Store:
 
     storage: Storage | None = None
     tables: dict[str, ChunkedTable] = field(default_factory=dict)
-    prefix: str = ""  # where new tables go
+    run_id: str = ""  # of the run that is writing it
     deferred: dict[str, Callable[[], None]] = field(default_factory=dict)  # what writes a table on demand
     seal: object = None  # a finished store's root attributes, which no other run's equal
     _record: Record | None = None
+
+    @property
+    def prefix(self) -> str:
+        """Where new tables go."""
+        return f"{WORK}/{self.run_id}/next/"
 
     @property
     def record(self) -> Record:
@@ -59,10 +69,18 @@ class Store:
                     "Open it again with dmcl.open_result, or give each run its own output."
                 ) from None
 
+    def in_memory(self) -> "Store":
+        """A copy that needs no files."""
+        with self.unreplaced():
+            tables = {name: self.table(name).in_memory() for name in [*self.tables, *self.deferred]}
+        return Store(tables=tables, _record=self._record)
+
     def table(self, name: str) -> ChunkedTable:
         if name in self.deferred:
-            self.deferred[name]()
-            del self.deferred[name]
+            with _DEFERRED:
+                if write := self.deferred.get(name):
+                    write()
+                    del self.deferred[name]
         return self.tables[name]
 
     def new_table(
@@ -72,7 +90,7 @@ class Store:
         return self.tables[name]
 
     def workspace(self) -> Workspace:
-        return MemoryWorkspace() if self.storage is None else StoredWorkspace(self.storage)
+        return MemoryWorkspace() if self.storage is None else StoredWorkspace(self.storage, self.run_id)
 
 
 def is_store(location: object) -> TypeGuard[str | os.PathLike[str]]:
@@ -86,64 +104,110 @@ def open_store(location: str | os.PathLike[str]) -> Store:
     """A finished, whole store."""
     storage = open_storage(location)
     record = read_record(storage)
-    if record and "replacement" in record and record["format_version"] <= FORMAT_VERSION:
-        with storage.locked():
+    if record and "replacement" in record:
+        with leased(storage):
             record = finish_swap(storage)
     if record is None:
         state = "is not a dmcl store" if storage.entries() else "does not exist"
         raise DmclError(f"{storage.location} {state}. Give the output of dmcl run or dmcl ingest.")
-    if record["format_version"] > FORMAT_VERSION:
-        raise DmclError(
-            f"{storage.location} has store format {record['format_version']}, and dmcl {__version__} "
-            f"reads formats up to {FORMAT_VERSION}. Upgrade dmcl."
-        )
     if not record["complete"]:
         raise DmclError(
             f"{storage.location} is unfinished: its run is still going or was interrupted. "
             "Run the same command again to complete it."
         )
-    tables = {
-        name: ChunkedTable.from_layout(storage, name, layout) for name, layout in record["tables"].items()
-    }
-    for table in tables.values():
-        table.verify()
-    store = Store(storage, tables, seal=record)
-    histogram = tables["redshift_histogram"].read(0)["weight"] if "redshift_histogram" in tables else None
-    store.record = Record.from_data(record, histogram)
+    try:
+        tables = {
+            name: ChunkedTable.from_layout(storage, name, each) for name, each in record["tables"].items()
+        }
+        for table in tables.values():
+            table.verify()
+        store = Store(storage, tables, seal=record)
+        histogram = tables["redshift_histogram"].read(0)["weight"] if "redshift_histogram" in tables else None
+        store.record = Record.from_data(record, histogram)
+        _check_counts(store)
+    except DmclError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError):
+        raise unreadable_record(storage.location) from None
     return store
+
+
+def _check_counts(store: Store) -> None:
+    """For a record from before checksums, which must at least agree with itself."""
+    record, rows = store.record, {name: int(table.counts.sum()) for name, table in store.tables.items()}
+    expected = dict.fromkeys(("tiles", "rows"), record.census.galaxies) | {
+        "tile_boxes": len(store.tables["tiles"].counts)
+    }
+    if record.run:
+        expected |= {
+            "members": record.census.galaxies,
+            "groups": sum(record.run.outcome.multiplicities["groups"]),
+        }
+    if any(rows[name] != count for name, count in expected.items()):
+        raise ValueError("the tables' sizes disagree")
+
+
+def unreadable_record(location: object) -> DamagedStoreError:
+    return DamagedStoreError(
+        f"{location} is damaged: its {ROOT} is unreadable, or has been changed. Restore it, or "
+        "delete the store."
+    )
+
+
+def _checksum(record: dict[str, Any]) -> str:
+    content = {key: value for key, value in record.items() if key != "crc32c"}
+    return f"{crc32c(json.dumps(content, sort_keys=True).encode()):08x}"
 
 
 def read_record(storage: Storage) -> dict[str, Any] | None:
     if ROOT not in storage.entries():
         return None
+    content = storage.read(ROOT).tobytes()
     try:
-        return json.loads(storage.read(ROOT).tobytes()).get("attributes", {}).get("dmcl")
-    except ValueError:
-        raise DamagedStoreError(
-            f"{storage.location} is damaged: its {ROOT} is unreadable. Restore it, or delete the store."
-        ) from None
+        record = json.loads(content).get("attributes", {}).get("dmcl")
+        if record is None:
+            return None
+        is_later = record["format_version"] > FORMAT_VERSION
+        is_whole = isinstance(record.get("complete"), bool) and record.get("crc32c") in (
+            None,
+            _checksum(record),
+        )
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        raise unreadable_record(storage.location) from None
+    if is_later:
+        raise DmclError(
+            f"{storage.location} has store format {record['format_version']}, and dmcl {__version__} "
+            f"reads formats up to {FORMAT_VERSION}. Upgrade dmcl."
+        )
+    if not is_whole:
+        raise unreadable_record(storage.location)
+    return record
 
 
 def write_record(storage: Storage, record: dict[str, object]) -> None:
-    record = {**record, "format_version": FORMAT_VERSION, "dmcl_version": __version__}
-    root = {"zarr_format": 3, "node_type": "group", "attributes": {"dmcl": record}}
+    record = json.loads(json.dumps({**record, "format_version": FORMAT_VERSION, "dmcl_version": __version__}))
+    root = {
+        "zarr_format": 3,
+        "node_type": "group",
+        "attributes": {"dmcl": record | {"crc32c": _checksum(record)}},
+    }
     storage.write(ROOT, [json.dumps(root).encode()])
 
 
 def finish_swap(storage: Storage) -> dict[str, Any] | None:
     """Put in place any whole result that is waiting to replace the tables, and return the record.
 
-    The caller holds the lock. Each step can be made again, so a swap may be stopped anywhere.
+    The caller holds the lease. Each step can be made again, so a swap may be stopped anywhere.
     """
     record = read_record(storage)
     if record is None or "replacement" not in record:
         return record
     if not record.get("cleared"):
-        for name in TABLES:
+        for name in set(TABLES) & set(storage.entries()):
             storage.remove(name)
         write_record(storage, record | {"cleared": True})
     for name in record["replacement"]["tables"]:
-        storage.move(REPLACEMENT + name, name)
+        storage.move(record.get("from", f"{WORK}/next/") + name, name)
     storage.remove(WORK)
     write_record(storage, record["replacement"])
     return read_record(storage)

@@ -12,12 +12,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from crc32c import crc32c
 
-from dmcl.errors import DamagedStoreError
+from dmcl.errors import DamagedStoreError, ResumableError
 from dmcl.store.storage import Piece, Storage
 from dmcl.tables import Array, Table, offsets
 
 WORK = "work"
-FINGERPRINT = f"{WORK}/fingerprint"
+FINGERPRINT = f"{WORK}/fingerprint"  # the id of the run under way, and what it must match to be resumed
 
 
 class Workspace(ABC):
@@ -64,17 +64,19 @@ class MemoryWorkspace(Workspace):
 class StoredWorkspace(Workspace):
     durable = True
 
-    def __init__(self, storage: Storage) -> None:
-        self.storage = storage
+    def __init__(self, storage: Storage, run_id: str) -> None:
+        self.storage, self.run_id, self.folder = storage, run_id, f"{WORK}/{run_id}"
 
     def write(self, key: str, sections: Sequence[Table]) -> Array:
         encoded = [list(_encode(section)) for section in sections]
-        self.storage.write(f"{WORK}/{key}", (piece for section in encoded for piece in section))
+        self.storage.write(f"{self.folder}/{key}", (piece for section in encoded for piece in section))
         return offsets([sum(len(piece) for piece in section) for section in encoded])
 
     def read(self, key: str, offset: int, end: int) -> Table:
         try:
-            return _decode(self.storage.read(f"{WORK}/{key}", int(offset), int(end - offset)))[0]
+            return _decode(self.storage.read(f"{self.folder}/{key}", int(offset), int(end - offset)))[0]
+        except ResumableError:
+            raise
         except (FileNotFoundError, ValueError):
             raise DamagedStoreError(
                 f"The work file {key} in {self.storage.location} is missing or damaged. "
@@ -83,7 +85,7 @@ class StoredWorkspace(Workspace):
 
     def read_all(self, key: str) -> list[Table] | None:
         try:
-            data, sections = self.storage.read(f"{WORK}/{key}"), []
+            data, sections = self.storage.read(f"{self.folder}/{key}"), []
             while len(data):
                 table, size = _decode(data)
                 sections.append(table)
@@ -93,11 +95,11 @@ class StoredWorkspace(Workspace):
         return sections or None
 
     def remove(self, prefix: str) -> None:
-        self.storage.remove(f"{WORK}/{prefix}")
+        self.storage.remove(f"{self.folder}/{prefix}")
 
     def is_reachable(self) -> bool:
         try:
-            return len(self.storage.read(FINGERPRINT)) > 0
+            return self.storage.read(FINGERPRINT).tobytes().startswith(self.run_id.encode())
         except FileNotFoundError:
             return False
 

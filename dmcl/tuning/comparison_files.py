@@ -4,9 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from dmcl.catalogue.writers import Stream, check_new_file, new_file, write_table
+from dmcl.catalogue.writers import Stream, write_table
 from dmcl.errors import DmclError
 from dmcl.report import figures
+from dmcl.store.ownership import check_new_file, new_file
 from dmcl.tuning.comparison import Comparison
 
 _MODELS = "models.csv"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dmcl.catalogue.writers import Location, Stream, check_new_file, new_file, write_table
+from dmcl.catalogue.writers import Location, Stream, write_table
 from dmcl.checks import checked_inflation
 from dmcl.errors import DmclError, warn
 from dmcl.links.base import LinkModel
@@ -17,6 +17,7 @@ from dmcl.parameters import format_parameters
 from dmcl.runtime.workers import start_workers
 from dmcl.scoring.scores import Scores, summarise
 from dmcl.stages.inputs import open_input
+from dmcl.store.ownership import check_new_file, new_file
 from dmcl.tables import Table
 from dmcl.tuning.study import INFLATION, Ground, Study, Trial, Values, to_unit
 

@@ -2,6 +2,7 @@ import os
 import pty
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ import scipy.sparse
 from astropy.table import Table
 
 import dmcl
+from dmcl.cli import output
+from dmcl.runtime.progress import track
 
 
 def test_run_export_info_and_score_agree(cli, box_csv, tmp_path):
@@ -156,7 +159,9 @@ def test_cluster_reads_matrices(cli, tmp_path):
         assert (tmp_path / "out").read_text() == expected
 
 
-@pytest.mark.parametrize("line", ["a b -1", "a b nan", "a b 0,5", "a,b,1", "a b 1 2", "source target weight"])
+@pytest.mark.parametrize(
+    "line", ["a b -1", "a b nan", "a b 0,5", "a,b,1", "NGC 1 NGC 2 0.5", "source target weight"]
+)
 def test_cluster_refuses_bad_lines(cli, tmp_path, line):
     (tmp_path / "graph").write_text(f"x y 1\n{line}\n")
     cli("cluster", "graph", "-o", "out").refused("line 2")
@@ -201,5 +206,24 @@ with output.messages(), track("link.link", 4) as advance:
     shown = os.read(ours, 1 << 16).decode(errors="replace")
     os.close(ours)
     os.close(theirs)
-    assert "link.link" in shown
+    assert "Linking galaxies" in shown
     assert "1/4" in shown
+
+
+def test_cluster_takes_what_mcl_takes_and_writes_to_standard_output(tmp_path):
+    (tmp_path / "graph").write_bytes(b"caf\xe9 b 1 extra\nb c 0.5 # a remark\nx y # no weight\n")
+    command = [sys.executable, "-m", "dmcl", "cluster", "graph", "-o", "-"]
+    assert (
+        subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout
+        == b"caf\xe9\tb\tc\nx\ty\n"
+    )
+    assert [path.name for path in tmp_path.iterdir()] == ["graph"]
+
+
+def test_a_log_names_each_long_stage_once_in_words(capsys, monkeypatch):
+    monkeypatch.setattr(output, "_LONG_STAGE_SECONDS", 0)
+    with output.messages():
+        for label in ("link.exchange_margins", "link.link"):
+            with track(label, 1):
+                time.sleep(0.2)
+    assert capsys.readouterr().err == "Linking galaxies...\n"

@@ -10,9 +10,10 @@ import pytest
 from catalogues import box_table
 
 import dmcl
-from dmcl.runtime import job
+from dmcl.runtime import job, limits
 from dmcl.stages import linking
 from dmcl.store import folder
+from dmcl.store.lease import leased
 
 RUN = ("run", "box.csv", "--box", 20, "--truth", "halo", "--tile-size", 80, "-o", "result.zarr")
 
@@ -64,7 +65,7 @@ def test_the_same_command_resumes_after_kill_9(cli, expected, monkeypatch, write
 
     stages, run_task = [], job._run_task
     monkeypatch.setattr(
-        job, "_run_task", lambda *arguments: stages.append(arguments[3].stage) or run_task(*arguments)
+        job, "_run_task", lambda *arguments: stages.append(arguments[2].stage) or run_task(*arguments)
     )
     assert "Resuming" in cli(*RUN, "--workers", 1).err
     assert not any("ingest.read" in stage for stage in stages)
@@ -91,13 +92,16 @@ def test_changed_input_starts_afresh_even_with_the_same_size_and_time(cli, box_c
     )
 
 
-@pytest.mark.parametrize("pattern", ["work/*settle_sums/own/1", "tiles/x/c/2/0", "rows/id/c/0"])
-def test_damaged_unfinished_work_is_done_again(cli, tmp_path, interrupt, expected, pattern):
+@pytest.mark.parametrize("pattern", ["*settle_sums/own/1", "next/tiles/x/c/2/0", "next/rows/id/c/0"])
+@pytest.mark.parametrize(
+    "damage", [lambda data: data[:-9], lambda data: bytes(len(data))], ids=["cut", "zeroed"]
+)
+def test_damaged_unfinished_work_is_done_again(cli, tmp_path, interrupt, expected, pattern, damage):
     interrupt()
-    (victim,) = (tmp_path / "result.zarr").glob(pattern)
-    victim.write_bytes(victim.read_bytes()[:-9])
-    assert "damaged; starting again" in cli(*RUN, "--members", "m.csv").err
-    assert len(pd.read_csv("m.csv")) == 300
+    (victim,) = (tmp_path / "result.zarr").glob(f"work/*/{pattern}")
+    victim.write_bytes(damage(victim.read_bytes()))
+    assert "damaged; starting again" in cli(*RUN, *["--members", "m.csv"] * ("rows" not in pattern)).err
+    assert "rows" in pattern or len(pd.read_csv("m.csv")) == 300
     assert contents(dmcl.open_result("result.zarr")) == expected
 
 
@@ -123,7 +127,7 @@ def test_a_full_disk_damages_nothing(cli, expected, monkeypatch, replacing):
 
 
 def test_a_second_run_on_one_output_is_refused(cli, expected):
-    with folder.Folder("result.zarr").locked():
+    with leased(folder.Folder("result.zarr")):
         cli(*RUN).refused("Another run is writing")
     assert cli(*RUN).status == 0
     assert contents(dmcl.open_result("result.zarr")) == expected
@@ -154,3 +158,78 @@ def test_a_memory_limit_picks_smaller_tiles_and_keeps_the_groups():
     assert tight._store.record.tile_size < free._store.record.tile_size
     assert tight._store.storage is not None
     assert np.array_equal(tight.group_id, free.group_id)
+
+
+def test_an_empty_file_of_metadata_in_unfinished_work_is_made_again(cli, tmp_path, interrupt, expected):
+    interrupt()
+    next((tmp_path / "result.zarr").glob("work/*/next/tiles/x/zarr.json")).write_bytes(b"")
+    assert cli(*RUN).status == cli("info", "result.zarr").status == 0
+    assert contents(dmcl.open_result("result.zarr")) == expected
+
+
+def test_another_version_starts_afresh(cli, interrupt, monkeypatch):
+    interrupt()
+    monkeypatch.setattr("dmcl.store.construction.__version__", "99")
+    assert "Resuming" not in cli(*RUN).err
+
+
+def test_a_run_stopped_after_its_commit_is_finished_with_its_exports(cli, expected, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(folder.Folder, "move", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            cli(*RUN, "--members", "m.csv")
+    assert "Finished the stopped run" in cli(*RUN, "--members", "m.csv").err
+    assert len(pd.read_csv("m.csv")) == 300
+    assert contents(dmcl.open_result("result.zarr")) == expected
+
+
+@pytest.mark.parametrize("is_kept", [True, False])
+def test_sigterm_is_a_clean_stop(cli, expected, tmp_path, monkeypatch, is_kept):
+    (tmp_path / "temporary").mkdir()
+    run = (*(RUN if is_kept else RUN[:-2]), "--members", "m.csv")
+    with monkeypatch.context() as patch:
+        patch.setattr("tempfile.tempdir", str(tmp_path / "temporary"))
+        patch.setattr("dmcl.runtime.execution._BYTES_PER_GALAXY_IN_MEMORY", 1 << 40)
+        patch.setattr(
+            "dmcl.store.exports.write_table",
+            lambda path, _: (path.touch(), signal.raise_signal(signal.SIGTERM)),
+        )
+        assert cli(*run).status == 128 + signal.SIGTERM
+    left = {
+        path.name for path in (*tmp_path.iterdir(), *tmp_path.glob("temporary/*"), *tmp_path.glob("*/*lock*"))
+    }
+    assert left == {"box.csv", "temporary", *["result.zarr"] * is_kept}
+    assert ("Resuming" in cli(*run).err) == is_kept
+
+
+@pytest.mark.parametrize("limit", ["cgroup 1", "cgroup 2", "node", "cpu"])
+def test_the_memory_plan_follows_cgroups_and_slurm(tmp_path, monkeypatch, limit):
+    monkeypatch.setattr(limits, "_MEMBERSHIP", tmp_path / "cgroup")
+    monkeypatch.setattr(limits, "_HIERARCHY", tmp_path)
+    for name in ("MEM_PER_NODE", "MEM_PER_CPU"):
+        monkeypatch.delenv(f"SLURM_{name}", raising=False)
+    positions = np.random.default_rng(0).random((300_000, 3)) * 1000
+    free = dmcl.find_groups(positions, dmcl.FixedLinks(), workers=2)
+    if limit.startswith("cgroup"):
+        is_old = limit == "cgroup 1"
+        (tmp_path / "cgroup").write_text("3:cpu:/other\n4:memory:/job/step\n" if is_old else "0::/job/step\n")
+        (step := tmp_path / ("memory/job" if is_old else "job") / "step").mkdir(parents=True)
+        (step / "memory.max").write_text("max\n")
+        (step.parent / ("memory.limit_in_bytes" if is_old else "memory.max")).write_text(f"{150 << 20}\n")
+    else:
+        monkeypatch.setenv(f"SLURM_MEM_PER_{limit.upper()}", "150" if limit == "node" else "75")
+        monkeypatch.setenv("SLURM_CPUS_ON_NODE", "2")
+    tight = dmcl.find_groups(positions, dmcl.FixedLinks(), workers=2)
+    assert tight._store.record.tile_size < free._store.record.tile_size
+    assert (free._store.storage, bool(tight._store.storage)) == (None, True)
+
+
+def test_an_hdf5_export_to_a_full_disk_is_an_error(box_csv, tmp_path):
+    dmcl.find_groups(box_csv, output=tmp_path / "r.zarr")
+    limited = (
+        "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (3000, 3000)); import dmcl.cli.main as m; m.main()"
+    )
+    command = [sys.executable, "-B", "-c", limited, "export", "r.zarr", "--groups", "g.hdf5"]
+    finished = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (finished.returncode, finished.stderr.count("\n")) == (2, 1), finished.stderr
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["box.csv", "r.zarr"]

@@ -13,6 +13,7 @@ from brute_force import fixed_links, markov_groups
 from catalogues import box_table, clumpy_box, weighted_graph
 
 import dmcl
+from dmcl.runtime.workers import Workers
 
 
 def test_the_whole_api_runs_on_an_active_client(client, small_mock):
@@ -157,3 +158,47 @@ def test_tls_settings_are_honoured(cli, box_csv, tmp_path):
     with cluster:
         cli("run", box_csv, "--scheduler", cluster.scheduler_address).refused("Cannot connect", "tls")
     assert summary["groups"] == dmcl.find_groups(box_csv, box=20).summary["groups"]
+
+
+LOOPBACK = {
+    "protocol": "tcp://",
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+    "worker_dashboard_address": "127.0.0.1:0",
+}
+
+
+def test_an_adaptive_cluster_grows_from_nothing(box_csv):
+    expected = dmcl.find_groups(box_csv).group_id
+    with (
+        distributed.LocalCluster(n_workers=0, processes=False, **LOOPBACK) as cluster,
+        distributed.Client(cluster),
+    ):
+        cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=100)
+        assert np.array_equal(dmcl.find_groups(box_csv).group_id, expected)
+
+
+def test_inside_a_task_it_runs_there(box_csv):
+    expected = dmcl.find_groups(box_csv).group_id
+    with distributed.Client(n_workers=1, threads_per_worker=1, processes=False, **LOOPBACK) as client:
+        for future in client.map(dmcl.find_groups, [box_csv, str(box_csv)]):
+            assert np.array_equal(future.result(timeout=60).group_id, expected)
+
+
+def test_tuning_outlasts_its_only_worker(small_mock, monkeypatch):
+    options = {"truth": "halo_id", "box": small_mock[1], "inflation": 1}
+    expected, run, replaced = dmcl.tune(small_mock[0], "fixed", **options).links, Workers._run, []
+    with distributed.Client(n_workers=1, processes=False, **LOOPBACK) as client:
+
+        def replace_then_run(self, label, *arguments):
+            if label == "tune.trials" and not replaced:
+                (worker,) = client.cluster.workers.values()
+                replaced.append(client.sync(worker.close))
+                client.cluster.scale(0)
+                client.cluster.sync(client.cluster._correct_state)
+                client.cluster.scale(1)
+            return run(self, label, *arguments)
+
+        monkeypatch.setattr(Workers, "_run", replace_then_run)
+        assert dmcl.tune(small_mock[0], "fixed", **options).links == expected
+    assert replaced

@@ -2,14 +2,18 @@
 
 import errno
 import itertools
+import os
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import dmcl
+from dmcl.catalogue.converter import Converter
 from dmcl.catalogue.readers import text
+from dmcl.stages import ingest
 from dmcl.store import construction
 from dmcl.store.folder import Folder
 
@@ -21,7 +25,7 @@ def snapshot(folder):
 
 
 @pytest.mark.parametrize(
-    "name", ["lock", "lock/notes.txt", "lockman_hole.fits", "zarr.json.old", "work/a.py"]
+    "name", ["lock", "lock/notes.txt", "lockman_hole.fits", "zarr.json.old", "work/a.py", "dmcl.lock.txt"]
 )
 def test_a_users_folder_is_refused_and_left_as_it_was(cli, box_csv, tmp_path, name):
     (tmp_path / "mine" / name).parent.mkdir(parents=True)
@@ -102,7 +106,7 @@ def test_a_swap_stopped_at_any_step_leaves_one_whole_result(box_csv, tmp_path, m
     again = shutil.copytree(steps[len(steps) // 2], tmp_path / "again.zarr")
     outcomes = [dmcl.open_result(step).groups.as_array().tobytes() for step in steps]
     assert len(steps) > 10
-    assert outcomes == [old] + [new] * (len(steps) - 1)
+    assert outcomes == [old] * 2 + [new] * (len(steps) - 2)  # the lease is renewed, and then comes the commit
     with pytest.raises(dmcl.DmclError, match="already exists"):
         dmcl.find_groups(box_csv, **FIRST, output=again)
     assert dmcl.open_result(again).groups.as_array().tobytes() == new
@@ -141,6 +145,109 @@ def test_a_fault_of_the_file_system_while_reading_keeps_the_work(cli, box_csv, m
         raise OSError(errno.ESTALE, "Stale file handle")
 
     with monkeypatch.context() as patch:
-        patch.setattr(text.csv, "read_csv", stale)
+        patch.setattr(Converter, "_place_in_box", stale)
         cli("run", box_csv, "-o", "r.zarr").refused("Stale file handle", "same command again")
     assert "Resuming" in cli("run", box_csv, "-o", "r.zarr").err
+
+
+def test_a_passing_fault_is_retried(box_csv, monkeypatch):
+    expected, read, calls = dmcl.find_groups(box_csv).group_id, text.csv.read_csv, itertools.count()
+
+    def stale_every_other_time(*arguments):
+        if next(calls) % 2 == 0:
+            raise OSError(errno.ESTALE, "Stale file handle")
+        return read(*arguments)
+
+    monkeypatch.setattr(text.csv, "read_csv", stale_every_other_time)
+    assert np.array_equal(dmcl.find_groups(box_csv).group_id, expected)
+
+
+def test_an_input_that_a_worker_cannot_see_keeps_the_work(cli, box_csv, monkeypatch):
+    write, hidden = Folder.write, box_csv.with_name("hidden")
+
+    def hide_then_write(*arguments):
+        if box_csv.exists():
+            box_csv.rename(hidden)
+        write(*arguments)
+
+    monkeypatch.setattr(Folder, "write", hide_then_write)
+    cli("run", box_csv, "-o", "r.zarr").refused("can no longer be read")
+    assert Path("r.zarr/work/fingerprint").exists()
+
+
+def test_a_late_task_of_an_earlier_run_changes_nothing(box_csv, tmp_path, monkeypatch):
+    """Every write of a stopped run is made again just before the next one's commit, and after it."""
+    store, write, late = tmp_path / "r.zarr", Folder.write, []
+
+    def keep(storage, key, pieces):
+        content = b"".join(pieces)
+        if "/" in key and key != "work/fingerprint":
+            late.append((key, content))
+        write(storage, key, [content])
+
+    def replay(storage):
+        for key, content in late:
+            write(storage, key, [content])
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Folder, "write", keep)
+        patch.setattr(construction.Construction, "commit", lambda self: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            dmcl.find_groups(box_csv, **FIRST, output=store)
+    assert any("members/group_id/c" in key for key, _ in late)
+    commit = construction.Construction.commit
+    monkeypatch.setattr(
+        construction.Construction, "commit", lambda self: (replay(self.storage), commit(self))
+    )
+    dmcl.find_groups(box_csv, **SECOND, output=store)
+    replay(Folder(str(store)))
+    assert np.array_equal(dmcl.open_result(store).group_id, dmcl.find_groups(box_csv, **SECOND).group_id)
+
+
+def test_a_store_that_is_replaced_while_it_is_an_input_is_not_mixed_in(box_csv, tmp_path, monkeypatch):
+    store, copy = tmp_path / "r.zarr", ingest._copy
+    dmcl.find_groups(box_csv, **FIRST, output=store)
+    earlier = dmcl.find_groups(store, dmcl.FixedLinks(1.0))
+
+    def replace_then_copy(*arguments):
+        monkeypatch.setattr(ingest, "_copy", copy)
+        dmcl.find_groups({axis: [1.0] for axis in "xyz"}, output=store, overwrite=True)
+        copy(*arguments)
+
+    monkeypatch.setattr(ingest, "_copy", replace_then_copy)
+    with pytest.raises(dmcl.DmclError, match="has been replaced"):
+        dmcl.find_groups(store, workers=1)
+    assert (
+        earlier.groups.as_array().tobytes() == dmcl.find_groups(box_csv, **SECOND).groups.as_array().tobytes()
+    )
+
+
+def test_outputs_follow_links_pipes_and_home(cli, box_csv, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    Path("real.csv").write_text("old")
+    Path("link.csv").symlink_to("real.csv")
+    Path(".0123abcd.partial.link.csv").write_text("of a run that was killed")
+    assert cli("run", box_csv, "--members=~/m.csv", "--groups", "link.csv", "--overwrite").status == 0
+    assert Path("link.csv").is_symlink()
+    assert Path("real.csv").read_text().startswith("group_id")
+    os.mkfifo("pipe.csv")
+    with ThreadPoolExecutor() as pool:
+        piped = pool.submit(Path("pipe.csv").read_text)
+        assert cli("run", box_csv, "--members", "pipe.csv").status == 0
+    assert piped.result() == Path("home/m.csv").read_text()
+    assert sorted(map(str, Path().iterdir())) == ["box.csv", "home", "link.csv", "pipe.csv", "real.csv"]
+
+
+def test_no_export_goes_into_a_stores_own_files(cli, box_csv, tmp_path):
+    cli("run", box_csv, "-o", "r.zarr")
+    before = snapshot(tmp_path)
+    cli("report", "r.zarr", "-o", "r.zarr/zarr.json", "--overwrite").refused("part of the store")
+    cli("export", "r.zarr", "--members", "r.zarr/members/m.csv").refused("part of the store")
+    assert snapshot(tmp_path) == before
+
+
+def test_a_store_needs_no_vectored_writes(box_csv, tmp_path, monkeypatch):
+    for name in ("writev", "preadv"):
+        monkeypatch.delattr(os, name)
+    dmcl.find_groups(box_csv, output=tmp_path / "r.zarr")
+    assert np.array_equal(dmcl.open_result(tmp_path / "r.zarr").group_id, dmcl.find_groups(box_csv).group_id)

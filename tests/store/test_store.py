@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray
 import zarr
 
 import dmcl
@@ -113,3 +114,17 @@ def test_a_later_format_asks_for_an_upgrade(store):
     root.write_text(root.read_text().replace('"format_version": 1', '"format_version": 2'))
     with pytest.raises(dmcl.DmclError, match="Upgrade dmcl"):
         dmcl.open_result(store)
+
+
+def test_xarray_opens_the_tables(box_csv, tmp_path):
+    result = dmcl.find_groups(box_csv, tile_size=100, output=tmp_path / "r.zarr")
+    for name, table in (("members", result.members), ("groups", result.groups)):
+        with xarray.open_zarr(tmp_path / "r.zarr", group=name, consolidated=False) as opened:
+            assert np.array_equal(opened["multiplicity"], table["multiplicity"])
+
+
+@pytest.mark.parametrize("content", [None, "", "{"])
+def test_info_checks_the_arrays_metadata(store, cli, content):
+    file = store / "members/group_id/zarr.json"
+    file.unlink() if content is None else file.write_text(content)
+    cli("info", store).refused("its metadata members/group_id/zarr.json")

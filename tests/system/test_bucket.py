@@ -1,35 +1,17 @@
-import urllib.request
+import os
 
+import boto3
 import numpy as np
 import pytest
-from services import BIN, free_port, is_listening, running, wait_until
 
 import dmcl
 from dmcl.stages import linking
+from dmcl.store.lease import leased
 from dmcl.store.locations import open_storage
 
 pytestmark = pytest.mark.system
 
 STORE = "s3://groups/runs/result.zarr"
-
-
-@pytest.fixture
-def bucket(monkeypatch):
-    port = free_port()
-    dummies = {
-        "ACCESS_KEY_ID": "test",
-        "SECRET_ACCESS_KEY": "test",
-        "REGION": "us-east-1",
-        "EC2_METADATA_DISABLED": "true",
-    }
-    for name, value in {**dummies, "ENDPOINT_URL": f"http://127.0.0.1:{port}"}.items():
-        monkeypatch.setenv(f"AWS_{name}", value)
-    with running(BIN / "moto_server", "-H", "127.0.0.1", "-p", port):
-        wait_until(lambda: is_listening(port))
-        urllib.request.urlopen(
-            urllib.request.Request(f"http://127.0.0.1:{port}/groups", method="PUT")
-        ).close()
-        yield
 
 
 def test_a_store_on_s3_is_resumed_locked_replaced_and_checked(bucket, cli, box_csv, monkeypatch):
@@ -39,7 +21,7 @@ def test_a_store_on_s3_is_resumed_locked_replaced_and_checked(bucket, cli, box_c
         with pytest.raises(ZeroDivisionError):
             cli(*run)
     cli("info", STORE).refused("unfinished")
-    with open_storage(STORE).locked():
+    with leased(open_storage(STORE)):
         cli(*run).refused("Another run")
     assert "Resuming" in cli(*run).err
     assert np.array_equal(dmcl.open_result(STORE).group_id, dmcl.find_groups(box_csv, box=20).group_id)
@@ -71,3 +53,25 @@ def test_names_on_s3_are_not_urls_and_users_keys_are_kept(bucket, cli, box_csv):
     open_storage("s3://groups/mine").write("lock/notes.txt", [b"precious"])
     cli("run", box_csv, "-o", "s3://groups/mine").refused("not a dmcl store")
     assert open_storage("s3://groups/mine").sizes("") == {"lock/notes.txt": 8}
+
+
+def test_a_folder_marker_is_empty_and_an_object_is_no_store(bucket, cli, box_csv):
+    objects = boto3.client("s3")
+    objects.put_object(Bucket="groups", Key="runs/made.zarr/")
+    objects.put_object(Bucket="groups", Key="cat.csv", Body=b"x,y,z\n")
+    assert cli("run", box_csv, "-o", "s3://groups/runs/made.zarr").status == 0
+    cli("run", "s3://groups/cat.csv").refused("is a file")
+    cli("run", box_csv, "-o", "s3://groups/cat.csv", "--overwrite").refused("is a file")
+
+
+def test_a_profile_gives_the_keys(bucket, cli, box_csv, tmp_path, monkeypatch):
+    endpoint = os.environ["AWS_ENDPOINT_URL"]
+    monkeypatch.setenv("AWS_METADATA_ENDPOINT", endpoint)  # so that no search for keys can leave this machine
+    for name in ("ACCESS_KEY_ID", "SECRET_ACCESS_KEY"):
+        monkeypatch.delenv(f"AWS_{name}")
+    (tmp_path / "keys").write_text("[survey]\naws_access_key_id = test\naws_secret_access_key = test\n")
+    monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", str(tmp_path / "keys"))
+    monkeypatch.setenv("AWS_PROFILE", "absent")
+    cli("run", box_csv, "-o", STORE).refused("AWS profile", "absent")
+    monkeypatch.setenv("AWS_PROFILE", "survey")
+    assert cli("run", box_csv, "-o", STORE).status == 0

@@ -3,9 +3,12 @@
 import csv
 import errno
 import fnmatch
+import functools
 import importlib
+import lzma
 import os
 import re
+import socket
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,7 +20,7 @@ from dmcl.catalogue.readers.folders import find_files, hats_catalogue, hats_prop
 from dmcl.catalogue.readers.masks import with_masks
 from dmcl.catalogue.readers.memory import open_memory
 from dmcl.catalogue.readers.source import Source, join_sources
-from dmcl.errors import DmclError, ResumableError
+from dmcl.errors import DmclError, ResumableError, machine_fault, retried
 
 # By content, since suffixes lie. Modules load on demand: some of their libraries are slow to import.
 _FORMATS = [
@@ -46,7 +49,7 @@ def is_path(catalogue: object) -> TypeGuard[str | os.PathLike[str]]:
 
 
 @contextmanager
-def explained_read_errors(origin: object) -> Iterator[None]:
+def explained_read_errors(origin: object, was_readable: bool = False) -> Iterator[None]:
     """Format libraries fail in many ways on a damaged file, and all mean the same to a user."""
     try:
         yield
@@ -60,12 +63,15 @@ def explained_read_errors(origin: object) -> Iterator[None]:
         NotImplementedError,
         StopIteration,
         zlib.error,
+        lzma.LZMAError,
         csv.Error,
     ) as error:
         if isinstance(error, OSError) and error.errno in _FAULTS_OF_THE_MACHINE:
+            raise machine_fault("read", origin, error) from None
+        if was_readable and isinstance(error, FileNotFoundError | PermissionError):
             raise ResumableError(
-                f"Cannot read {origin}: {error.strerror}. That is a fault of the disk or the network, so "
-                "finished work is kept. Run the same command again."
+                f"{origin} can no longer be read on {socket.gethostname()}. Put it on storage that all "
+                "workers share, then run the same command again."
             ) from None
         reason = (str(error).splitlines() or [type(error).__name__])[0].rstrip(".")
         raise DmclError(f"Cannot read {origin}: {reason}. Check that it is whole and readable.") from None
@@ -100,7 +106,9 @@ def open_source(catalogue: object, table: str | None = None, by_number: bool = F
     """`by_number` says that the user counts a text file's columns between its delimiters."""
     if not is_path(catalogue):
         return with_masks(open_memory(catalogue))
-    source = join_sources([_open_file(path, table, by_number) for path in find_files(catalogue)])
+    source = join_sources(
+        [retried(functools.partial(_open_file, path, table, by_number)) for path in find_files(catalogue)]
+    )
     source.name, folder = os.fspath(catalogue), Path(catalogue).expanduser()
     if folder.is_dir() and (hats := hats_catalogue(folder)):
         properties = hats_properties(hats)

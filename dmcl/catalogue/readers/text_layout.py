@@ -66,6 +66,11 @@ def decode_file(data: bytes) -> str:
     return data.decode(wide) if wide else decode(data.removeprefix(codecs.BOM_UTF8))
 
 
+def is_latin_1(data: bytes) -> bool:
+    """Whether `decode_file` takes it so."""
+    return not _wide_encoding(data) and decode(data).encode() != data
+
+
 def _wide_encoding(head: bytes) -> str:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
@@ -194,10 +199,12 @@ def _join_wrapped(lines: list[bytes]) -> list[bytes]:
 def _read_ecsv_header(layout: Layout, lines: list[str], content: list[int]) -> int:
     end = content[0] if content else len(lines)
     columns, header = columns_in_yaml("\n".join(line[2:] for line in lines[1:end] if line.startswith("# ")))
-    layout.delimiter = header.get("delimiter", " ")
+    layout.delimiter = str(header.get("delimiter", " "))
     layout.names = [column["name"] for column in columns]
     layout.units = {column["name"]: column["unit"] for column in columns if "unit" in column}
-    layout.text_columns = frozenset(column["name"] for column in columns if column["datatype"] == "string")
+    layout.text_columns = frozenset(
+        column["name"] for column in columns if column.get("datatype") == "string"
+    )
     return end + 1
 
 
