@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 from pathlib import Path
 
 from astropy.io import ascii as astropy_ascii
@@ -31,23 +30,20 @@ def open_ipac(path: Path, table: str | None) -> Source:
     if (spills_left and spills_right) or any(row[bars[-1] + 1 :].strip() for row in rows):
         raise DmclError(f"Values in the IPAC table {path} cross its column bars. Align them with the header.")
     definition = "right" if spills_left else "left"
-    with warnings.catch_warnings(action="ignore"):
-        return open_memory(
-            astropy_ascii.read(lines, format="ipac", guess=False, definition=definition), str(path)
-        )
+    return open_memory(
+        astropy_ascii.read(lines, format="ipac", guess=False, definition=definition), str(path)
+    )
 
 
 def open_cds(path: Path, table: str | None) -> Source:
     """With its byte-by-byte description above the rows."""
-    with warnings.catch_warnings(action="ignore"):
-        return open_memory(astropy_ascii.read(_lines(path), format="cds", guess=False), str(path))
+    return open_memory(astropy_ascii.read(_lines(path), format="cds", guess=False), str(path))
 
 
 def open_with_readme(path: Path, table: str | None) -> Source:
     reader = astropy_ascii.get_reader(astropy_ascii.Cds, readme=str(path.with_name("ReadMe")))
     reader.data.table_name = path.name.removesuffix(".gz")
-    with warnings.catch_warnings(action="ignore"):
-        return open_memory(reader.read(_lines(path)), str(path))
+    return open_memory(reader.read(_lines(path)), str(path))
 
 
 def _unsized(field: re.Match[bytes]) -> bytes:
@@ -69,10 +65,7 @@ def open_votable(path: Path, table: str | None) -> Source:
         fields = re.compile(rb"""<(\w+:)?FIELD\s("[^"]*"|'[^']*'|[^>"'])*>""")
         is_untyped = any(b"datatype" not in field[0] for field in fields.finditer(text))
         text = fields.sub(_unsized, text)
-    with warnings.catch_warnings(action="ignore"):
-        tables = list(votable.parse(io.BytesIO(text)).iter_tables())
-        names = [f"{k + 1} or {found.name}" if found.name else str(k + 1) for k, found in enumerate(tables)]
-        chosen = tables[
-            choose_table(path, names, table, [[f.name for f in found.fields] for found in tables])
-        ]
-        return open_memory(chosen.to_table(use_names_over_ids=True), str(path), not is_untyped)
+    tables = list(votable.parse(io.BytesIO(text), verify="ignore").iter_tables())
+    names = [f"{k + 1} or {found.name}" if found.name else str(k + 1) for k, found in enumerate(tables)]
+    chosen = tables[choose_table(path, names, table, [[f.name for f in found.fields] for found in tables])]
+    return open_memory(chosen.to_table(use_names_over_ids=True), str(path), not is_untyped)

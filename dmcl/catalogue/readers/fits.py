@@ -1,11 +1,13 @@
 """FITS tables in any extension, gzipped or not, streamed by rows."""
 
+import itertools
+import math
+import os
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from astropy.io import fits
@@ -28,6 +30,7 @@ from dmcl.tables import Array
 _BATCH_BYTES = 64 << 20
 _BLOCK = 2880
 _STRUCTURE = re.compile(r"XTENSION|BITPIX|NAXIS\d?|[PG]COUNT|TFIELDS|T(FORM|BCOL|NULL|SCAL|ZERO|DIM)\d+")
+_USED = re.compile(rf"{_STRUCTURE.pattern}|EXTNAME|ZIMAGE|(TTYPE|TUNIT|(TB?)?UCD)\d+")
 
 
 @dataclass
@@ -98,22 +101,40 @@ def _described(header: fits.Header, *keywords: str) -> list[str]:
     ]
 
 
+def _tables(file: IO[bytes]) -> Iterator[tuple[int, fits.Header, int]]:
+    """Each table's number, header and offset. Cards that we do not use, often malformed, are skipped."""
+    for number in itertools.count():
+        cards: list[bytes] = []
+        while b"END".ljust(8) not in (card[:8] for card in cards[-36:]):
+            if len(block := file.read(_BLOCK)) < _BLOCK or not (
+                cards or block.startswith((b"SIMPLE", b"XTENSION"))
+            ):
+                return
+            cards += [block[at : at + 80] for at in range(0, _BLOCK, 80)]
+        texts = (re.sub(rb"[^ -~]", b"?", card).decode() for card in cards if card[8:10] == b"= ")
+        header = fits.Header.fromstring("".join(text for text in texts if _USED.fullmatch(text[:8].rstrip())))
+        if header.get("XTENSION") in ("BINTABLE", "TABLE", "A3DTABLE") and not header.get("ZIMAGE"):
+            yield number, header, file.tell()
+        sides = [header[f"NAXIS{axis + 1}"] for axis in range(header["NAXIS"])]
+        size = abs(header["BITPIX"]) // 8 * (math.prod(sides) * bool(sides) + header.get("PCOUNT", 0))
+        file.seek(max(size, 0) + -size % _BLOCK, os.SEEK_CUR)
+
+
 def open_fits(path: Path, table: str | None) -> Source:
-    with (
-        warnings.catch_warnings(action="ignore"),
-        open_bytes(path) as file,
-        fits.open(file, memmap=False) as hdus,
-    ):
-        found = [(k, hdu) for k, hdu in enumerate(hdus) if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)]
-        titles = [f"{k} or {hdu.name}" if hdu.name else str(k) for k, hdu in found]
-        layouts = [_layout(hdu.header) for _, hdu in found]
+    try:
+        with open_bytes(path) as file:
+            found = list(_tables(file))
+        titles = [f"{k} or {whole['EXTNAME']}" if whole.get("EXTNAME") else str(k) for k, whole, _ in found]
+        layouts = [_layout(whole) for _, whole, _ in found]
         chosen = choose_table(path, titles, table, [describe_columns(shapes, {})[0] for _, shapes in layouts])
-        hdu, (header, shapes) = found[chosen][1], layouts[chosen]
+        (_, whole, offset), (header, shapes) = found[chosen], layouts[chosen]
         units, ucds = (
-            dict(zip(shapes, _described(hdu.header, *k), strict=True))
+            dict(zip(shapes, _described(whole, *k), strict=True))
             for k in (["TUNIT"], ["TUCD", "TBUCD", "UCD"])
         )
-        offset, rows = hdu.fileinfo()["datLoc"], hdu.header["NAXIS2"]
+    except (fits.VerifyError, TypeError) as error:
+        raise ValueError(f"its header is malformed ({error})") from None
+    rows = header["NAXIS2"]
     columns, stated = describe_columns(shapes, units)
     ranges = row_ranges(rows, max(1, min(BATCH_ROWS, _BATCH_BYTES // max(1, header["NAXIS1"]))))
     stretches = [ranges] if is_compressed(path) else [[rows] for rows in ranges]
@@ -125,7 +146,7 @@ def open_fits(path: Path, table: str | None) -> Source:
 
 
 def _layout(whole: fits.Header) -> tuple[fits.Header, dict[str, tuple[int, ...]]]:
-    """A header of only what decoding needs, and each column's shape. Other cards are often malformed."""
+    """A header of only what decoding needs, and each column's shape."""
     header = fits.Header([(key, whole[key]) for key in whole if _STRUCTURE.fullmatch(key)])
     names = distinct_names(_described(whole, "TTYPE"))
     header.update({f"TTYPE{number}": f"c{number}" for number in range(1, len(names) + 1)})

@@ -1,7 +1,6 @@
 """What the comments of particular programs say: VizieR, SExtractor, Rockstar, Consistent Trees and AHF."""
 
 import re
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -37,15 +36,18 @@ def is_vizier(lines: list[str]) -> bool:
 def find_vizier_table(path: Path, wanted: str | None) -> VizierTable:
     tables: list[VizierTable] = []
     name, ucds, above, offset = "", dict[str, str](), [(0, ""), (0, "")], 0
+    is_announced = True
     with open_bytes(path) as file:
         for raw in file:
             line, start = raw.decode("utf-8-sig", "replace").rstrip("\r\n"), offset
             offset += len(raw)
+            is_announced |= line.startswith("#") or not line.strip()  # otherwise a rule is a bad row
             if named := re.match(r"#(?:Table|Name:)\s+(\S+?):?\s*$", line):
                 name, ucds = named[1], {}
             elif described := re.match(r"#Column\s+(\S+).*\[ucd=([^\]]*)\]", line):
                 ucds[described[1]] = described[2]
-            elif rule := _VIZIER_RULE.fullmatch(line):
+            elif (rule := _VIZIER_RULE.fullmatch(line)) and is_announced:
+                is_announced = False
                 if tables:
                     tables[-1] = tables[-1]._replace(stop=above[0][0])
                 columns, units = (
@@ -64,8 +66,7 @@ def sextractor_columns(comments: list[str], row: str) -> tuple[list[str], dict[s
     from astropy.io import ascii as astropy_ascii
 
     try:
-        with warnings.catch_warnings(action="ignore"):
-            table = astropy_ascii.read([*numbered, row], format="sextractor", guess=False)
+        table = astropy_ascii.read([*numbered, row], format="sextractor", guess=False)
     except (ValueError, IndexError):
         return None
     return table.colnames, {name: str(table[name].unit) for name in table.colnames if table[name].unit}

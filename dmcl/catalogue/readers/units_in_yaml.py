@@ -9,8 +9,16 @@ def columns_in_yaml(text: str) -> tuple[list[dict[str, Any]], dict[str, Any]]:
         return [], {}
     import yaml
 
-    header = yaml.load(text, yaml.BaseLoader)
-    return header.get("datatype", []), header
+    try:
+        header = yaml.load(text, yaml.BaseLoader)
+        columns = header.get("datatype", [])
+        if all(
+            isinstance(column["name"], str) and isinstance(column.get("unit", ""), str) for column in columns
+        ):
+            return list(columns), header
+    except (yaml.YAMLError, AttributeError, TypeError, RecursionError):
+        pass
+    raise ValueError("its YAML header is malformed")
 
 
 def units_in_yaml(text: str) -> dict[str, str]:
