@@ -1,6 +1,7 @@
 """What a release offered still works. Additions are free; a removal or a change fails here."""
 
 import json
+import re
 from pathlib import Path
 
 import interface
@@ -53,3 +54,16 @@ def test_tables_keep_exactly_their_columns(released, outputs):
         # A table with masses ends in coverage, which came after them.
         added = ["coverage float64"] * (columns[-1] == "central_row int64")
         assert outputs["columns"][table] == columns + added, table
+
+
+def test_every_guarantee_names_tests_that_exist():
+    tests = Path(__file__).parent
+    defined = [
+        name for file in tests.rglob("test_*.py") for name in re.findall(r"def test_(\w+)", file.read_text())
+    ]
+    rows = re.findall(r"(?m)^\|.*\|(.*)\|$", (tests.parent / "docs" / "guarantees.md").read_text())
+    named = [re.findall(r"`(\w+)`", cell) for cell in rows if cell.strip() not in ("Test", "---")]
+    assert named and all(named)
+    assert not [
+        start for starts in named for start in starts if not any(n.startswith(start) for n in defined)
+    ]

@@ -1,7 +1,9 @@
 import os
 import subprocess
 import sys
+import tomllib
 
+import pandas as pd
 import pytest
 from services import ROOT, output_of
 
@@ -33,3 +35,62 @@ def test_processes_that_start_together_share_a_cache_outside_the_install(box_csv
     assert "Compiling" not in subprocess.run(command, check=True, **options).stderr
     assert list(tmp_path.glob("dmcl/*/*/*.nbi"))
     assert not list((ROOT / "dmcl").rglob("*.nbi"))
+
+
+CORE = [
+    "tests/catalogue",
+    "tests/cli",
+    "tests/store",
+    "tests/cosmos/test_footprint.py",
+    "tests/runtime/test_embedding.py",
+    "tests/runtime/test_schedulers.py",
+    "tests/stages/test_uneven_boxes.py",
+    "tests/test_api.py",
+]
+
+
+def test_the_stated_minimum_versions_pass_the_core_of_the_suite(tmp_path):
+    project, tools = (
+        tomllib.loads((ROOT / "pyproject.toml").read_text())["project"],
+        tmp_path / "venv" / "bin",
+    )
+    pins = [
+        each.replace(">=", "==") for each in project["dependencies"] + project["optional-dependencies"]["s3"]
+    ]
+    output_of(sys.executable, "-m", "venv", tools.parent)
+    output_of(
+        tools / "pip",
+        "install",
+        "--no-compile",
+        *pins,
+        "openpyxl",
+        "pytest",
+        "pytest-xdist",
+        "tables",
+        "xarray",
+        ROOT,
+    )
+    assert "Usage" in output_of(tools / "dmcl", "--help")
+    finished = subprocess.run(
+        [tools / "pytest", "-q", "--tb=short", *CORE], cwd=ROOT, capture_output=True, text=True
+    )
+    assert finished.returncode == 0, finished.stdout[-20_000:]
+
+
+def test_the_plainest_processor_gives_the_same_bits(default_mock, tmp_path):
+    pd.DataFrame(default_mock).to_parquet(tmp_path / "mock.parquet")
+    for links in ("density", "halo"):
+        for name, settings in (("own", {}), ("plain", {"NUMBA_CPU_NAME": "generic"})):
+            command = [
+                "run",
+                "mock.parquet",
+                "--box",
+                125,
+                "--links",
+                links,
+                "--groups",
+                f"{name}.csv",
+                "--overwrite",
+            ]
+            output_of(sys.executable, "-m", "dmcl", *command, cwd=tmp_path, env=os.environ | settings)
+        assert (tmp_path / "own.csv").read_text() == (tmp_path / "plain.csv").read_text()
