@@ -72,7 +72,9 @@ def plan_run(
     catalogue: object, choice: ModelChoice, inflation: float | None, options: Options, masses: bool = False
 ) -> Plan:
     inflation = None if inflation is None else checked_inflation(inflation)
-    source = open_input(catalogue, options, HALO.roles if masses else choice.roles)
+    source = open_input(
+        catalogue, options, HALO.roles if masses else choice.roles, masses or choice.kind is HALO
+    )
     census, selection = source.first_look(), options.selection
     model = choice.model_for(census.sky, census.columns)
     weighing = model if isinstance(model, HaloLinks) else HaloLinks() if masses else None

@@ -25,6 +25,7 @@ import zarr
 
 import dmcl
 from dmcl.catalogue.catalogue import open_catalogue
+from dmcl.catalogue.columns import Wanted
 from dmcl.catalogue.graphs import read_graph
 from dmcl.catalogue.read_options import ReadOptions
 from dmcl.cosmos.selection import Selection
@@ -73,7 +74,7 @@ def text(chance, path):
     )
     rows = {separator.join(map(str, row)).encode(): tuple(row) for row in values.tolist()}
     path.write_bytes(content := mutated(chance, b"\n".join([head.encode(), *rows, b""])))
-    opened = open_catalogue(path, ReadOptions(), Selection())
+    opened = open_catalogue(path, ReadOptions(), Selection(), Wanted())
     batches = [
         opened.converter.empty(),
         *(b for part in opened.source.parts for b in opened.converter.read(part)),

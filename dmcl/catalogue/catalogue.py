@@ -1,7 +1,7 @@
 """A catalogue: a source, the roles of its columns, and their units."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 from crc32c import crc32c
 
 from dmcl.catalogue import units
-from dmcl.catalogue.columns import ANGLES, Search, find_column
+from dmcl.catalogue.columns import ANGLES, Search, Wanted, find_column
 from dmcl.catalogue.converter import Converter
 from dmcl.catalogue.footprints import GivenFootprint, read_footprint
 from dmcl.catalogue.interpretation import interpret
@@ -66,9 +66,8 @@ def kept_key(number: int) -> str:
 
 
 def open_catalogue(
-    catalogue: object, options: ReadOptions, selection: Selection, wanted: Sequence[str] = ()
+    catalogue: object, options: ReadOptions, selection: Selection, wanted: Wanted
 ) -> Catalogue:
-    """`wanted` is the roles of brightness that the model needs one of."""
     table, given = None if options.table is None else str(options.table), options.columns or {}
     by_number = any(str(given.get(role)).isdecimal() for role in ("x", "ra", "glon"))
     source = open_source(catalogue, table, by_number)

@@ -1,7 +1,8 @@
 """The columns that a user names, and the search for the others."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from dmcl.catalogue import names
 from dmcl.catalogue.peek import Peek
@@ -16,6 +17,13 @@ BOX_EXTRAS = ("abs_mag", "stellar_mass")
 BRIGHTNESS = ("abs_mag", "apparent_mag", "stellar_mass")
 
 Given = Mapping[str, str | int | None]
+
+
+class Wanted(NamedTuple):
+    """What a model makes of brightness. On the sky it is always read, for the groups' properties."""
+
+    in_a_box: Sequence[str] = ()  # the roles that it uses
+    is_needed: bool = False
 
 
 def listed(source: Source) -> str:

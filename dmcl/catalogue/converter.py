@@ -7,6 +7,7 @@ import numpy as np
 
 from dmcl.catalogue.columns import ANGLES, BRIGHTNESS, DEPTHS
 from dmcl.catalogue.copies import Form, tidy_copy
+from dmcl.catalogue.doubtful import count_near_repeats, known_magnitudes, known_masses, lacks_position
 from dmcl.catalogue.labels import tidy_labels
 from dmcl.catalogue.readers.formats import explained_read_errors
 from dmcl.catalogue.readers.source import Part, label_key, shown, text_key
@@ -17,29 +18,9 @@ from dmcl.cosmos.footprint import FootprintSource
 from dmcl.cosmos.number_density import redshift_histogram
 from dmcl.cosmos.outline import as_directions
 from dmcl.errors import BadValueError, DmclError
-from dmcl.tables import AXES, Array, Box, Table, describe_box, distinct, length, period_of, pick, take
+from dmcl.tables import AXES, Array, Box, Table, describe_box, length, period_of, pick, take
 
 MAX_REDSHIFT = 20.0
-
-_BRIGHTEST_ABSOLUTE = -30.0
-_NO_ANGLE = (
-    -9999.9,
-    -9999.0,
-    -999.99,
-    -999.9,
-    -999.0,
-    -99.999,
-    -99.99,
-    -99.9,
-    -99.0,
-    999.0,
-    999.9,
-    999.99,
-    9999.0,
-)
-_ROUND_MAGNITUDES = (1.0, 9.0, 9.9, 9.99, 9.999)
-_BRIGHT_MAGNITUDE = 12.0
-_SAME_PLACE = 1.5e-5  # radians: 3 arcseconds
 
 
 @dataclass
@@ -123,7 +104,12 @@ class Converter:
                 extent[:, column] = values[axis].min(), values[axis].max()
                 if not self.sky:
                     values[axis] = self._place_in_box(axis, values[axis], *extent[:, column])
-        self._clean_brightness(values, counts)
+        for role in (role for role in BRIGHTNESS if role in values):
+            if role == "stellar_mass":
+                values[role] = known_masses(values[role], self.log_mass)
+            else:
+                values[role] = known_magnitudes(role, values[role], self.drops_round_magnitudes, counts)
+            counts[f"missing_{role}"] = int(np.count_nonzero(np.isnan(values[role])))
         labels, forms = {}, {}
         for role, name in self.labels.items():
             labels[role], is_whole = tidy_labels(name, raw[label_key(name)])
@@ -131,7 +117,7 @@ class Converter:
         for key, name in self.copies.items():
             labels[key], forms[key] = tidy_copy(raw[label_key(name)], text_key(name) in raw, decimal_comma)
         if self.sky and "id" in labels:
-            counts["near_repeats"] = _count_near_repeats(labels["id"], values)
+            counts["near_repeats"] = count_near_repeats(labels["id"], values)
         return Batch(values, labels, forms, counts, extent, is_surveyed)
 
     def _refuse(self, role: str, values: Array, bad: Array, remedy: str) -> None:
@@ -163,7 +149,9 @@ class Converter:
 
     def _place_on_sky(self, values: Table, counts: dict[str, int]) -> None:
         around, up = ("ra", "dec") if "ra" in values else ("glon", "glat")
-        is_unplaced = self._lacks_position(around, values[around], up, values[up])
+        is_unplaced = lacks_position(
+            values[around], values[up], self.factors.get(around, 1), self.factors.get(up, 1)
+        )
         counts["no_position"] = int(np.count_nonzero(is_unplaced))
         for role, limit in ((around, 720), (up, 90 + 1e-9)):
             values[role] = np.where(is_unplaced, 0.0, values[role]) if counts["no_position"] else values[role]
@@ -181,18 +169,6 @@ class Converter:
             values[axis] = np.where(is_unplaced, 0.0, values[axis])  # which is no direction
         if any(role in values for role in DEPTHS):  # randoms have none
             self._clean_redshifts(values, is_unplaced, counts)
-
-    def _lacks_position(self, around: str, longitude: Array, up: str, latitude: Array) -> Array:
-        lacks = ~np.isfinite(longitude + latitude)
-        if len(odd := np.flatnonzero((abs(latitude) > 90) | (abs(longitude) > 360))):
-            a, b = (
-                np.round(each[odd] / self.factors.get(role, 1.0), 3)
-                for role, each in ((around, longitude), (up, latitude))
-            )
-            # RA -99 is a real place, unless Dec has the same placeholder.
-            is_marked = np.isin(b, _NO_ANGLE) | (np.isin(a, _NO_ANGLE) & (abs(a) > 360))
-            lacks[odd] |= is_marked | ((a == b) & np.isin(abs(a), (99.0, 99.9, 99.99, 99.999)))
-        return lacks
 
     def _apply_footprint(self, values: Table, counts: dict[str, int]) -> Array | slice:
         if self.footprint is None:
@@ -234,46 +210,3 @@ class Converter:
                 self._refuse("completeness", share, bad, ". Completeness is a fraction above 0 and at most 1")
             counts["bad_completeness"] = int(np.count_nonzero(bad))
             values["completeness"] = np.where(usable & ~bad, share, 1.0)
-
-    def _clean_brightness(self, values: Table, counts: dict[str, int]) -> None:
-        for role in BRIGHTNESS:
-            if role not in values:
-                continue
-            column = values[role]
-            if role == "stellar_mass":
-                column = (
-                    10 ** np.where((column > 0) & (column < 50), column, np.nan) if self.log_mass else column
-                )
-                known = (column > 0) & np.isfinite(column)
-            else:
-                is_apparent = role == "apparent_mag"
-                low, high = (0, 50) if is_apparent else (_BRIGHTEST_ABSOLUTE, 0)
-                known = (column > low) & (column < high)
-                counts[f"suspect_{role}"] = int(
-                    np.count_nonzero((abs(column) < 50) & (column * (high or -1) < 0) & (abs(column) > 10))
-                )
-                if is_apparent:
-                    known &= self._judge_bright(column, counts)
-            values[role] = np.where(known, column, np.nan)
-            counts[f"missing_{role}"] = int(np.count_nonzero(~known))
-
-    def _judge_bright(self, magnitudes: Array, counts: dict[str, int]) -> Array:
-        """Count the brightest, which in a deep survey may be placeholders, and return which rows to keep."""
-        bright = np.flatnonzero((magnitudes > 0) & (magnitudes < _BRIGHT_MAGNITUDE))
-        is_round, is_kept = (
-            np.isin(np.round(magnitudes[bright], 4), _ROUND_MAGNITUDES),
-            np.ones(len(magnitudes), bool),
-        )
-        counts.update(round_magnitudes=int(is_round.sum()), bright_magnitudes=int((~is_round).sum()))
-        is_kept[bright[is_round]] = not self.drops_round_magnitudes
-        return is_kept
-
-
-def _count_near_repeats(ids: Array, galaxies: Table) -> int:
-    """Rows with an earlier row's id and nearly its position. Exact repeats are counted in the tiles."""
-    if np.all(ids[1:] > ids[:-1]) or len(distinct(ids)) == len(ids):
-        return 0
-    directions = as_directions(galaxies)
-    order = np.lexsort((*directions.T, ids))
-    away = np.linalg.norm(np.diff(directions[order], axis=0), axis=1)
-    return int(np.count_nonzero((ids[order[1:]] == ids[order[:-1]]) & (away > 0) & (away < _SAME_PLACE)))

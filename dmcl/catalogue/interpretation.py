@@ -1,20 +1,20 @@
 """How a source is to be read: each role's column, its unit, and the box."""
 
 import logging
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from dmcl.catalogue import units
-from dmcl.catalogue.columns import ANGLES, BRIGHTNESS, DEPTHS, Search
+from dmcl.catalogue.columns import ANGLES, BRIGHTNESS, DEPTHS, Search, Wanted
 from dmcl.catalogue.converter import Converter
-from dmcl.catalogue.depths import choose_depth, choose_error, error_is_speed
+from dmcl.catalogue.depths import choose_depth
 from dmcl.catalogue.extras import choose_brightness, choose_completeness, choose_id, is_log_mass
 from dmcl.catalogue.names import plain
 from dmcl.catalogue.positions import choose_positions
 from dmcl.catalogue.read_options import ReadOptions
 from dmcl.catalogue.readers.source import Source, shown
+from dmcl.catalogue.redshift_errors import choose_error, error_is_speed
 from dmcl.catalogue.sexagesimal import find_sexagesimal
 from dmcl.errors import DmclError
 from dmcl.tables import AXES, Box, describe_box, period_of
@@ -22,10 +22,7 @@ from dmcl.tables import AXES, Box, describe_box, period_of
 log = logging.getLogger("dmcl")
 
 
-def interpret(
-    search: Search, options: ReadOptions, wanted: Sequence[str], expects_sky: bool | None
-) -> Converter:
-    """`wanted` is the roles of brightness that the model needs one of."""
+def interpret(search: Search, options: ReadOptions, wanted: Wanted, expects_sky: bool | None) -> Converter:
     roles = choose_positions(search, expects_sky)
     is_sky = any(role in ANGLES for role in roles)
     if is_sky:
@@ -35,7 +32,7 @@ def interpret(
     if is_sky:
         depth = next(role for role in DEPTHS if role in roles)
         roles |= choose_error(search, depth, roles[depth])
-    roles |= choose_brightness(search, BRIGHTNESS if is_sky else wanted, bool(wanted))
+    roles |= choose_brightness(search, BRIGHTNESS if is_sky else wanted.in_a_box, wanted.is_needed)
     roles |= choose_completeness(search) if is_sky else {}
     converter = angle_reader(
         search, {role: roles[role] for role in ANGLES if role in roles}, options.angle_unit

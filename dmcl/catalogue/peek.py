@@ -20,17 +20,27 @@ def _first_batch(part: Part, names: Sequence[str]) -> Table | None:
         return next(part.batches([], names), None)
 
 
+def _is_telling(distinct: Array) -> bool:
+    """Whether these are more than the usual marks of a missing value."""
+    return len(distinct) > 3 or bool(
+        np.any((abs(distinct) < 50) & ~np.isin(abs(distinct), (0, 1, 9, 9.9, 9.99, 9.999)))
+    )
+
+
 class Peek:
     def __init__(self, source: Source) -> None:
         self.source = source
         self._pieces: dict[str, list[Array]] = {}
         self._numbers: dict[str, Array] = {}
+        self._values: dict[str, Array] = {}
+        self._is_remote = any(part.dependency is not None for part in source.parts[:1])
+        self._is_whole = source.rows <= _WHOLE_ROWS and not (self._is_remote and len(source.parts) > _PARTS)
 
     @functools.cached_property
     def _parts(self) -> list[Part]:
         parts = self.source.parts
-        count = 1 if parts and parts[0].dependency is not None else _PARTS
-        if self.source.rows <= _WHOLE_ROWS and (count > 1 or len(parts) <= _PARTS):
+        count = 1 if self._is_remote else _PARTS
+        if self._is_whole:
             return [part.resolved() for part in parts]
         chosen = np.unique(np.linspace(0, len(parts) - 1, min(count, len(parts))).astype(int))
         return [parts[k].head(_PARTS * _ROWS_OF_EACH // len(chosen)).resolved() for k in chosen]
@@ -58,22 +68,39 @@ class Peek:
         self.load([name])
         return self._pieces[name]
 
+    def _as_numbers(self, name: str, piece: Array) -> Array:
+        with contextlib.suppress(BadValueError, ValueError):
+            return as_numbers(name, piece, True, self.source.parts[0].decimal_comma)
+        return np.full(len(piece), np.nan)
+
     def numbers(self, name: str) -> Array:
-        """NaN for whatever is no number."""
+        """NaN for whatever is no number. The rows are the same for every column."""
         if name not in self._numbers:
-            found, has_commas = [np.empty(0)], bool(self._parts) and self._parts[0].decimal_comma
-            for piece in self.labels(name):
-                values = np.full(len(piece), np.nan)
-                with contextlib.suppress(BadValueError, ValueError):
-                    values = as_numbers(name, piece, True, has_commas)
-                found.append(values)
-            self._numbers[name] = np.concatenate(found)
+            self._numbers[name] = np.concatenate(
+                [[], *(self._as_numbers(name, piece) for piece in self.labels(name))]
+            )
         return self._numbers[name]
+
+    def _distinct(self, name: str) -> Array:
+        """A catalogue may start with all the rows that lack a value, so a sample without any is no answer."""
+        if name not in self._values:
+            values = np.unique(self.numbers(name)[np.isfinite(self.numbers(name))])
+            pieces = (
+                batch[label_key(name)]
+                for part in self.source.parts
+                for batch in part.resolved().batches([], [name])
+            )
+            if not (self._is_whole or _is_telling(values)) and self.labels(name):
+                with explained_read_errors(self.source.name):
+                    for more in (self._as_numbers(name, piece) for piece in pieces):
+                        if _is_telling(values := np.union1d(values, more[np.isfinite(more)])):
+                            break
+            self._values[name] = values
+        return self._values[name]
 
     def quantiles(self, name: str, *shares: float, above: float = -np.inf) -> Array:
         """Of the distinct values, so that a placeholder counts once. NaN if there are none."""
-        values = self.numbers(name)
-        values = np.unique(values[np.isfinite(values) & (values > above)])
+        values = self._distinct(name)[self._distinct(name) > above]
         return np.quantile(values, shares) if len(values) else np.full(len(shares), np.nan)
 
     def median(self, name: str, above: float = -np.inf) -> float:
@@ -81,8 +108,7 @@ class Peek:
 
     def is_empty(self, name: str) -> bool:
         """Whether it has rows, and no number in any."""
-        values = self.numbers(name)
-        return bool(len(values)) and not np.isfinite(values).any()
+        return bool(len(self.numbers(name))) and not len(self._distinct(name))
 
     def agree(self, first: str, second: str, tolerance: float, factors: tuple[float, float] = (1, 1)) -> bool:
         """Whether two columns say the same in nearly every row that either has."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from dmcl.catalogue.catalogue import Catalogue, open_catalogue, read_labels
-from dmcl.catalogue.columns import BOX_EXTRAS, BRIGHTNESS, Search
+from dmcl.catalogue.columns import BOX_EXTRAS, BRIGHTNESS, Search, Wanted
 from dmcl.catalogue.footprints import read_footprint
 from dmcl.catalogue.read_options import ReadOptions
 from dmcl.cosmos.census import Census
@@ -98,7 +98,9 @@ class Input(ABC):
         return links_per_galaxy(bind(model, space), space.period, sample, population) if model else 2.0
 
 
-def open_input(catalogue: object, options: Options, box_extras: Sequence[str] = ()) -> Input:
+def open_input(
+    catalogue: object, options: Options, box_extras: Sequence[str] = (), needs_brightness: bool = False
+) -> Input:
     if is_store(catalogue):
         store = open_store(catalogue)
         _check_options(store, os.fspath(catalogue), options.reading)
@@ -108,7 +110,9 @@ def open_input(catalogue: object, options: Options, box_extras: Sequence[str] = 
                 f"{store.record.provenance.omega_m:g}. Give that --omega-m, or run on the catalogue itself."
             )
         return _StoreInput(catalogue, options, store)
-    opened = open_catalogue(catalogue, options.reading, options.selection, box_extras)
+    opened = open_catalogue(
+        catalogue, options.reading, options.selection, Wanted(box_extras, needs_brightness)
+    )
     if not opened.converter.sky and opened.converter.box is None and options.reading.box is None:
         logging.getLogger("dmcl").info("No --box is given, so the volume is open, not periodic.")
     return _CatalogueInput(catalogue, options, opened)

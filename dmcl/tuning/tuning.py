@@ -11,6 +11,7 @@ from dmcl.catalogue.writers import Location, Stream, write_table
 from dmcl.checks import checked_inflation
 from dmcl.errors import DmclError, warn
 from dmcl.links.base import LinkModel
+from dmcl.links.halo.links import HALO
 from dmcl.links.registry import ModelChoice, describe_model
 from dmcl.options import OPTION_NAMES, Options
 from dmcl.parameters import format_parameters
@@ -115,7 +116,7 @@ def tune(
     mocks = list(mocks) if isinstance(mocks, list | tuple) else [mocks]
     if not mocks or (len(mocks) > 1 and not isinstance(truth, str | int)):
         raise DmclError("Give one mock or more, and with several, the truth as the name of a column.")
-    sources = [open_input(mock, shared, choice.roles) for mock in mocks]
+    sources = [open_input(mock, shared, choice.roles, choice.kind is HALO) for mock in mocks]
     with start_workers(shared.resources) as workers:
         tuning = tune_study(Study.prepare(workers, sources, choice), inflation, objective)[0]
     for name in tuning.on_bounds:

@@ -164,8 +164,10 @@ def test_the_choice_of_magnitude_is_printed(cli):
     assert "--column apparent_mag=gmag" in cli("run", "t.csv").err
 
 
-def test_a_looser_magnitude_is_used_only_by_a_model_that_needs_one():
+def test_a_looser_magnitude_is_used_only_by_a_model_that_needs_one(cli):
     table = SKY.rename(columns={"mag": "Kcmag"})
+    table.to_csv("t.csv", index=False)
+    assert "To use one, give --column apparent_mag=Kcmag" in cli("ingest", "t.csv", "t.zarr").err
     assert "apparent_mag" not in run(table).summary["columns"]
     assert_same(run(table, links=dmcl.HaloLinks()), run(SKY, links=dmcl.HaloLinks()))
 
@@ -278,3 +280,25 @@ def test_info_shows_how_a_catalogue_would_be_read(cli):
     assert "Footprint" in cli("info", "a.csv").out
     table[:3].to_csv("few.txt", index=False)
     assert "too few" in cli("info", "few.txt", "--json").json["warnings"][0]
+
+
+@pytest.mark.parametrize("missing", [np.nan, -99])
+def test_a_large_catalogue_is_read_alike_if_its_gaps_come_first(monkeypatch, missing):
+    for name, value in (("_WHOLE_ROWS", 20), ("_ROWS_OF_EACH", 3)):
+        monkeypatch.setattr(f"dmcl.catalogue.peek.{name}", value)
+    is_gap = np.arange(len(SKY)) < 40
+    table = SKY.drop(columns="mag").assign(
+        gmag=SKY["mag"] + 1,
+        rmag=SKY["mag"].mask(is_gap, missing),
+        z_err=np.where(is_gap, missing, 1e-4 * NOISE),
+    )
+    first, last = (run(rows).summary["columns"] for rows in (table, table[::-1]))
+    assert first == last
+    assert (first["apparent_mag"], first["redshift_error"]) == ("rmag", "z_err")
+
+
+@pytest.mark.parametrize("decoy", [{"V": SKY["mag"] + 6}, {"vel": RANDOM.normal(0, 300, len(SKY))}])
+def test_a_band_or_a_peculiar_velocity_is_no_cz(decoy):
+    with pytest.raises(dmcl.DmclError, match="no column for redshift"):
+        run(WITHOUT_Z.assign(**decoy))
+    assert_same(run(WITHOUT_Z.assign(**dict.fromkeys(decoy, Z * C))))
