@@ -70,7 +70,7 @@ def _frames(search: Search) -> Frames:
     search.is_loose = True
     if found := complete(lambda role: usual(role) or search.looser(role)):
         return found
-    by_affix = _affixes(search, frames)
+    by_affix = _affixes(search, [frame for frame in frames if frame != _GALACTIC])  # l and b match too much
     if by_affix:
         search.affix = next(iter(by_affix))
         return by_affix[search.affix] if len(by_affix) == 1 else _merged(list(by_affix.values()))
@@ -80,6 +80,8 @@ def _frames(search: Search) -> Frames:
 def _with_looser_sky(search: Search, found: Frames) -> Frames:
     """Beside x, y and a redshift z, the angles may have looser names."""
     angles = [search.looser(role) for role in _EQUATORIAL]
+    if not all(angles) and (by_affix := _affixes(search, [_EQUATORIAL])):
+        angles = _merged(list(by_affix.values()))[_EQUATORIAL]
     is_sky = all(angles) and not search.named.keys() & set(AXES) and _is_sky(search, found[AXES])
     return {_EQUATORIAL: angles} if is_sky else found
 
@@ -91,9 +93,7 @@ def _affixes(search: Search, frames: list[Sequence[str]]) -> dict[tuple[str, str
             rests.setdefault(affix, {})[name] = rest
     found: dict[tuple[str, str], Frames] = {}
     for affix, columns in rests.items():
-        for frame in (
-            frame for frame in frames if frame != _GALACTIC
-        ):  # whose one letter would match anything
+        for frame in frames:
             each = [
                 [search.named[role]]
                 if role in search.named

@@ -115,6 +115,10 @@ def test_columns_that_agree_need_no_question(cli):
         y=NOISE * 900,
     )
     assert_same(run(twice.rename(columns={"redshift": "z"})))
+    on_an_image = twice.rename(columns={"ra": "obj_ra", "dec": "obj_dec", "redshift": "z"}).drop(
+        columns=["_RAJ2000", "_DEJ2000"]
+    )
+    assert_same(run(on_an_image))
     frames = WITHOUT_Z.assign(zhelio=Z + 1e-3, zcmb=Z)
     frames.to_csv("frames.csv", index=False)
     assert "To change it, give --column redshift=zhelio" in cli("run", "frames.csv").err
