@@ -85,11 +85,16 @@ def test_a_swap_stopped_at_any_step_leaves_one_whole_result(box_csv, tmp_path, m
         dmcl.find_groups(box_csv, **options).groups.as_array().tobytes() for options in (FIRST, SECOND)
     )
     commit, steps = construction.Construction.commit, []
+    without_lease = shutil.ignore_patterns("dmcl.lock*")  # which would seem to be held, by this process
 
     def commit_and_keep_each_state(self):
         def keeping(operation):
             def run(*arguments):
-                steps.append(shutil.copytree(self.storage.root, tmp_path / f"step-{len(steps)}.zarr"))
+                steps.append(
+                    shutil.copytree(
+                        self.storage.root, tmp_path / f"step-{len(steps)}.zarr", ignore=without_lease
+                    )
+                )
                 operation(*arguments)
 
             return run
