@@ -190,15 +190,18 @@ def test_tuning_outlasts_its_only_worker(small_mock, monkeypatch):
     expected, run, replaced = dmcl.tune(small_mock[0], "fixed", **options).links, Workers._run, []
     with distributed.Client(n_workers=1, processes=False, **LOOPBACK) as client:
 
+        async def replace():
+            (worker,) = client.cluster.workers.values()
+            await worker.close()
+            return await distributed.Worker(
+                client.scheduler.address, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+            )
+
         def replace_then_run(self, label, *arguments):
             if label == "tune.trials" and not replaced:
-                (worker,) = client.cluster.workers.values()
-                replaced.append(client.sync(worker.close))
-                client.cluster.scale(0)
-                client.cluster.sync(client.cluster._correct_state)
-                client.cluster.scale(1)
+                replaced.append(client.sync(replace))
             return run(self, label, *arguments)
 
         monkeypatch.setattr(Workers, "_run", replace_then_run)
         assert dmcl.tune(small_mock[0], "fixed", **options).links == expected
-    assert replaced
+        client.sync(replaced[0].close)
