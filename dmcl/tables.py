@@ -27,6 +27,11 @@ def describe_box(box: Box) -> str:
     return ",".join(f"{side:g}" for side in np.atleast_1d(box))
 
 
+def has_position(galaxies: Table) -> Array:
+    """On the sky, where a galaxy without one has zeros in place of a unit vector."""
+    return (galaxies["x"] != 0) | (galaxies["y"] != 0) | (galaxies["z"] != 0)
+
+
 def length(table: Table) -> int:
     return len(next(iter(table.values()))) if table else 0
 

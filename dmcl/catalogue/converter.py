@@ -18,7 +18,7 @@ from dmcl.cosmos.footprint import FootprintSource
 from dmcl.cosmos.number_density import redshift_histogram
 from dmcl.cosmos.outline import as_directions
 from dmcl.errors import BadValueError, DmclError
-from dmcl.tables import AXES, Array, Box, Table, describe_box, length, period_of, pick, take
+from dmcl.tables import AXES, Array, Box, Table, describe_box, has_position, length, period_of, pick, take
 
 MAX_REDSHIFT = 20.0
 
@@ -175,9 +175,7 @@ class Converter:
             return slice(None)
         footprint = self.footprint()
         completeness = footprint.completeness_at(as_directions(values))
-        counts["outside_footprint"] = int(
-            np.count_nonzero((completeness == 0) & as_directions(values).any(axis=1))
-        )
+        counts["outside_footprint"] = int(np.count_nonzero((completeness == 0) & has_position(values)))
         if footprint.is_graded and "completeness" not in values:
             values["completeness"] = np.where(completeness > 0, completeness, 1.0)
         return completeness > 0

@@ -20,7 +20,7 @@ from dmcl.cosmos.footprint import Footprint
 from dmcl.cosmos.outline import UnmeasurableError, as_directions, sample_directions, trace_outline
 from dmcl.errors import DmclError
 from dmcl.kernels.healpix import FINEST
-from dmcl.tables import Array
+from dmcl.tables import Array, has_position
 
 _MOST_RANDOMS = 300_000
 _KINDS = "Give a MOC, a HEALPix map in FITS, or a table of randoms with RA and Dec"
@@ -153,8 +153,8 @@ def _of_randoms(given: object, name: str, angle_unit: str | None) -> GivenFootpr
     sample, share = np.empty((0, 3)), 1.0
     for part in source.parts:
         for batch in reader.read(part.resolved()):
-            directions = as_directions(batch.galaxies)
-            sample = np.vstack([sample, sample_directions(directions[directions.any(axis=1)], share)])
+            directions = as_directions(batch.galaxies)[has_position(batch.galaxies)]
+            sample = np.vstack([sample, sample_directions(directions, share)])
             while len(sample) > _MOST_RANDOMS and share > 1e-9:
                 share *= 0.8
                 sample = sample_directions(sample, share)

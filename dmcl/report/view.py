@@ -8,7 +8,7 @@ import numpy as np
 from dmcl.catalogue.writers import Stream
 from dmcl.groups.properties import angles
 from dmcl.store.store import Store
-from dmcl.tables import AXES, OPEN, Array, Period, Table, concatenate, length, period_of, take
+from dmcl.tables import AXES, OPEN, Array, Period, Table, concatenate, has_position, length, period_of, take
 
 _MOST_POINTS = 30_000
 _MOST_TILES = 512
@@ -57,9 +57,7 @@ def view_around(store: Store, row: int) -> View:
             "away": np.linalg.norm(offset, axis=1) if sky else abs(offset[:, :2]).max(axis=1),
         }
         if sky:
-            galaxies = take(
-                galaxies, (galaxies["x"] != 0) | (galaxies["y"] != 0) | (galaxies["z"] != 0)
-            )  # those with a position
+            galaxies = take(galaxies, has_position(galaxies))
         else:
             galaxies = take(
                 galaxies,

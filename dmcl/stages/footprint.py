@@ -15,7 +15,7 @@ from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Figures, Task
 from dmcl.store.chunked import ChunkedTable, dtypes_of
 from dmcl.store.store import Store
-from dmcl.tables import AXES, Array, length
+from dmcl.tables import AXES, Array, has_position, length
 
 _GLANCE = 2000  # positions, which are enough to see that a given area is about right
 
@@ -85,8 +85,8 @@ class _Sample:
 
 
 def _directions(task: Task, tiles: ChunkedTable) -> Array:
-    directions = as_directions(tiles.read(task.index, AXES))
-    return directions[directions.any(axis=1)]
+    galaxies = tiles.read(task.index, AXES)
+    return as_directions(galaxies)[has_position(galaxies)]
 
 
 def _sample(task: Task, tiles: ChunkedTable, share: float) -> Figures:

@@ -27,7 +27,7 @@ from dmcl.stages.footprint import keep_footprint, kept_footprint, survey_positio
 from dmcl.stages.ingest import copy_catalogue, guess_census, read_catalogue, write_tiles
 from dmcl.stages.tiling import choose_tile_size
 from dmcl.store.store import Store, is_store, open_store
-from dmcl.tables import Array, Table, length
+from dmcl.tables import Array, Table, has_position, length
 
 _PARTS_WORTH_A_PROBE = 16
 
@@ -89,8 +89,8 @@ class Input(ABC):
     def _estimate(self, model: LinkModel | None, census: Census, sample: Table, population: int) -> float:
         if model and self.options.selection.needs_area(census):
             try:
-                directions = sample_directions(as_directions(sample), SAMPLE / max(1, length(sample)))
-                area = trace_outline(directions[directions.any(axis=1)]).area
+                directions = as_directions(sample)[has_position(sample)]
+                area = trace_outline(sample_directions(directions, SAMPLE / max(1, length(sample)))).area
             except UnmeasurableError:
                 return 2.0  # the whole catalogue may yet show its area
             census = replace(census, area=min(area * census.galaxies / population, FULL_SKY))
