@@ -43,6 +43,8 @@ def survey_positions(job: Job, store: Store, selection: Selection, needs_edges: 
     tiles, placed = store.tables["tiles"], census.placed
     if not (census.sky and (placed or selection.needs_area(census))):
         return []
+    if selection.area is None and (provenance.footprint or (selection.number_density and not needs_edges)):
+        return []  # nothing to measure, and no area to check
     share = outlines.SAMPLE / max(placed, 1)
     sample = _Sample(job.map(_sample, len(tiles.counts), tiles, share).joined("directions"), min(share, 1))
     if selection.needs_area(census):
@@ -58,7 +60,7 @@ def survey_positions(job: Job, store: Store, selection: Selection, needs_edges: 
     if selection.area is not None:
         known = census.area if provenance.footprint else sample.area_against(selection.area)
         return remark_on_area(selection.area, known, as_written) if known else []
-    is_sure = provenance.angle_unit or provenance.footprint or selection.number_density or not sample.outline
+    is_sure = provenance.angle_unit or selection.number_density or not sample.outline
     return [] if is_sure else remark_on_angles(as_written)
 
 
