@@ -34,7 +34,7 @@ def _wrapped(offset: float, period: float) -> float:
 
 
 @helper
-def _separation(dx: float, dy: float, dz: float, period: Period) -> float:
+def separation(dx: float, dy: float, dz: float, period: Period) -> float:
     dx, dy, dz = _wrapped(dx, period[0]), _wrapped(dy, period[1]), _wrapped(dz, period[2])
     return dx * dx + dy * dy + dz * dz
 
@@ -123,7 +123,7 @@ def _search(
             own_near, own_far = (near[query], far[query]) if slabs else (0.0, 0.0)
             own_limit = own_reach * abs(own_reach)
             for slot in range(padded):
-                distance = _separation(gx[slot] - px, gy[slot] - py, gz[slot] - pz, period)
+                distance = separation(gx[slot] - px, gy[slot] - py, gz[slot] - pz, period)
                 gsquared[slot] = distance
                 mine = (greach[slot] < own_reach) | ((greach[slot] == own_reach) & (grank[slot] < own_rank))
                 overlap = (gnear[slot] <= own_far) & (gfar[slot] >= own_near)

@@ -24,6 +24,7 @@ class Linker(ABC):
     columns: tuple[str, ...] = ()  # read beside x, y and z
     binary = True  # every weight is 0 or 1
     unit_loops = False  # self-loops weigh 1, rather than as much as the heaviest link
+    sole_length: float | None = None  # if the links are exactly the pairs that are closer than this
 
     def rounds(self) -> Sequence[Round]:
         return ()

@@ -27,6 +27,9 @@ class FixedLinks(LinkModel):
 class FixedLinker(Linker):
     link_length: float
 
+    def __post_init__(self) -> None:
+        self.sole_length = self.link_length
+
     def describe(self, galaxies: Table) -> None:
         galaxies["reach"] = np.full(length(galaxies), self.link_length)
 

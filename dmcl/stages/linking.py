@@ -6,6 +6,7 @@ import numpy as np
 
 from dmcl.errors import DmclError
 from dmcl.kernels.components import unite_all
+from dmcl.kernels.friends import join_friends
 from dmcl.kernels.neighbours import Pairs, select_pairs
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Figures, Task
@@ -13,7 +14,7 @@ from dmcl.stages.estimate import LIKELY_CAUSE
 from dmcl.stages.graph import Graph, publish_block
 from dmcl.stages.margins import Margins
 from dmcl.stages.rounds import Measured
-from dmcl.tables import concatenate, length
+from dmcl.tables import AXES, concatenate, length, pick, take
 
 _MAX_LINKS_PER_TILE = 200_000_000
 
@@ -31,9 +32,23 @@ def link(job: Job, measured: Measured, keep_links: bool) -> Links:
     with job.phase("measure"):
         margins = measured.with_margins(job)
     with job.phase("link"):
-        stage = job.map(_link, len(tiles.counts), margins, keep_links)
+        if keep_links or linker.sole_length is None:
+            stage = job.map(_link, len(tiles.counts), margins, keep_links)
+        else:
+            stage = job.map(_join, len(tiles.counts), margins, linker.sole_length)
     remarks = linker.remarks(stage.total("tally"), int(tiles.counts.sum()))
     return Links(Graph(tiles.starts, stage, linker.unit_loops), margins, int(stage.total("links")), remarks)
+
+
+def _join(task: Task, margins: Margins, sole_length: float) -> Figures:
+    own, visitors = margins.known.read(task), margins.visitors()[0]
+    # A pair across tiles belongs to the earlier one.
+    visitors = take(visitors, visitors["rank"] >= margins.tiles.starts[task.index])
+    galaxies = concatenate([pick(own, AXES), visitors])
+    parent, count = join_friends(galaxies, length(own), sole_length, margins.known.period)
+    none = dict.fromkeys(("first", "second"), np.empty(0, np.uint32))
+    publish_block(task, margins.tiles.starts, visitors["rank"], parent, none)
+    return {"links": count, "tally": 0}
 
 
 def _link(task: Task, margins: Margins, keep_links: bool) -> Figures:
