@@ -30,6 +30,7 @@ MAX_GALAXIES = 200_000  # over all mocks; a larger one is tuned on patches of it
 REGIONS = 16
 
 _MAX_PAIRS = 100_000_000
+_COSTLY_PRODUCTS = 300  # per galaxy, in the first step of MCL
 
 
 @dataclass
@@ -51,6 +52,14 @@ class Mock:
 
     def weigh(self, linker: Linker) -> Array:
         return linker.weigh(self.described(linker), self.pairs)
+
+    def is_costly(self, weights: Array) -> bool:
+        """Whether MCL would be slow on these links. Weighted ones are never taken to be."""
+        if weights.dtype != bool or np.count_nonzero(weights) < len(self.halo):
+            return False
+        ends = select_pairs(*self.pairs, weights)[:2]
+        degree = np.bincount(np.concatenate(ends), minlength=len(self.halo))
+        return bool(np.mean(degree**2) > _COSTLY_PRODUCTS)
 
     def try_weights(self, weights: Array, inflation: float, unit_loops: bool) -> tuple[Scores, Array, int]:
         """The scores, each region's share of N times VI, and the number of links."""

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,8 +27,11 @@ INFLATION = Range(1.1, 6.0)
 
 _FOF_SHARE = 0.15  # of the inflation's axis, which stands for exactly 1
 _NEARBY = 0.08  # of each parameter's range
+_HOPELESS = 3.0  # the VI of a trial's links under friends-of-friends, over that of the best trial
+_WAVE = 16  # slow trials made at once
 
 Values = dict[str, float]  # the tuned parameters, and the inflation
+Key = tuple[float, ...]
 
 
 @dataclass
@@ -37,6 +40,7 @@ class Trial:
     scores: Scores
     lost: Array  # N times VI, by mock and region
     links: int
+    is_waiting: bool = False
 
 
 @dataclass
@@ -52,22 +56,32 @@ class Ground:
             self.base, **{name: v for name, v in values.items() if name != "inflation"}
         )
 
-    def trial(self, values: Values) -> Trial:
-        outcomes = []
-        for number, mock in enumerate(self.mocks):
-            if self.probabilities is None:
-                linker = bind(self.model(values), mock.space)
-                weights, unit_loops = mock.weigh(linker), linker.unit_loops
-            else:
-                floor = values.get("min_probability") or self.base.min_probability  # type: ignore[attr-defined]
-                weights, unit_loops = self.probabilities[number] * (self.probabilities[number] >= floor), True
-            outcomes.append(mock.try_weights(weights, values["inflation"], unit_loops))
+    def trial(self, values: Values, may_wait: bool = False) -> Trial:
+        """If it `may_wait` and MCL would be slow, it has the scores of friends-of-friends for now."""
+        weighed = [self._weigh(values, number) for number in range(len(self.mocks))]
+        waits = (
+            may_wait
+            and values["inflation"] > 1
+            and any(mock.is_costly(weights) for mock, (weights, _) in zip(self.mocks, weighed, strict=True))
+        )
+        outcomes = [
+            mock.try_weights(weights, 1.0 if waits else values["inflation"], unit_loops)
+            for mock, (weights, unit_loops) in zip(self.mocks, weighed, strict=True)
+        ]
         scores, lost, links = zip(*outcomes, strict=True)
-        return Trial(values, pooled(scores), np.array(lost), sum(links))
+        return Trial(values, pooled(scores), np.array(lost), sum(links), waits)
+
+    def _weigh(self, values: Values, number: int) -> tuple[Array, bool]:
+        """One mock's weights, and whether they go with unit loops."""
+        if self.probabilities is None:
+            linker = bind(self.model(values), self.mocks[number].space)
+            return self.mocks[number].weigh(linker), linker.unit_loops
+        floor = values.get("min_probability") or self.base.min_probability  # type: ignore[attr-defined]
+        return self.probabilities[number] * (self.probabilities[number] >= floor), True
 
 
-def _make_trials(batch: list[Values], ground: Ground) -> list[Trial]:
-    return [ground.trial(values) for values in batch]
+def _make_trials(batch: list[Values], may_wait: bool, ground: Ground) -> list[Trial]:
+    return [ground.trial(values, may_wait) for values in batch]
 
 
 @dataclass
@@ -113,17 +127,17 @@ class Study:
             return np.arange(REGIONS)[None] * FOLDS // REGIONS
         return np.repeat(np.arange(mocks)[:, None] % FOLDS, REGIONS, axis=1)
 
-    def run(self, batch: list[Values]) -> list[Trial]:
+    def run(self, batch: list[Values], may_wait: bool = False) -> list[Trial]:
         if self._shared is None:
             self._shared = self.workers.share(self.ground)
         tasks = min(len(batch), 4 * self.workers.threads)
-        calls = [functools.partial(_make_trials, batch[task::tasks]) for task in range(tasks)]
+        calls = [functools.partial(_make_trials, batch[task::tasks], may_wait) for task in range(tasks)]
         done = self.workers.run("tune.trials", calls, [self._shared] * tasks)
         return [done[number % tasks][number // tasks] for number in range(len(batch))]
 
     def optimise(self, inflation: float | None, objective: str, starts: Sequence[Values] = ()) -> list[Trial]:
         """Every trial made, the best first. An inflation of None is tuned."""
-        trials: dict[tuple[float, ...], Trial] = {}
+        trials: dict[Key, Trial] = {}
 
         def cost(trial: Trial) -> float:
             return trial.scores.vi if objective == "vi" else -np.nan_to_num(trial.scores.bijective())
@@ -132,11 +146,14 @@ class Study:
             wanted = [self._values(point, inflation) for point in points]
             keys = [tuple(values.values()) for values in wanted]
             fresh = {key: values for key, values in zip(keys, wanted, strict=True) if key not in trials}
-            trials.update(zip(fresh, self.run(list(fresh.values())), strict=True))
-            return np.array([cost(trials[key]) for key in keys])
+            trials.update(zip(fresh, self.run(list(fresh.values()), may_wait=True), strict=True))
+            while hopeful := _hopeful(trials, cost):
+                trials.update(zip(hopeful, self.run([trials[key].values for key in hopeful]), strict=True))
+            return np.array([np.inf if trials[key].is_waiting else cost(trials[key]) for key in keys])
 
         search(evaluate, len(self.ranges) + (inflation is None), [self._point(values) for values in starts])
-        made = sorted(trials.values(), key=lambda trial: trial.values["inflation"])  # ties go to the simpler
+        made = [trial for trial in trials.values() if not trial.is_waiting]
+        made.sort(key=lambda trial: trial.values["inflation"])  # ties go to the simpler
         return [
             made[k] for k in np.argsort(self._steadied(made, np.array(list(map(cost, made)))), kind="stable")
         ]
@@ -171,6 +188,14 @@ class Study:
         lost = np.array([np.bincount(folds.ravel(), trial.lost.ravel()) for trial in trials])
         chosen = self._steadied(trials, lost.sum(axis=1, keepdims=True) - lost).argmin(axis=0)
         return float(lost[chosen, np.arange(lost.shape[1])].sum() / trials[0].scores.galaxies)
+
+
+def _hopeful(trials: dict[Key, Trial], cost: Callable[[Trial], float]) -> list[Key]:
+    """The next few waiting trials to make. MCL only splits, and cannot mend links that percolate badly."""
+    best = min((trial for trial in trials.values() if not trial.is_waiting), key=cost, default=None)
+    worst = _HOPELESS * best.scores.vi if best else np.inf
+    waiting = [key for key, trial in trials.items() if trial.is_waiting and trial.scores.vi <= worst]
+    return sorted(waiting, key=lambda key: trials[key].scores.vi)[:_WAVE]
 
 
 def _fitter(base: LinkModel, spaces: Sequence[Space], space: Space, galaxies: Table) -> Fitter | None:

@@ -2,11 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from astropy.table import Table
+from catalogues import box_table
 from matplotlib.image import imread
 
 import dmcl
 from dmcl.kernels.contingency import information_lost
-from dmcl.tuning import study
+from dmcl.tuning import mocks, study
 from dmcl.tuning.comparison import Comparison
 
 
@@ -102,3 +103,16 @@ def test_compare_writes_the_papers_table_and_figures(cli, small_mock, tmp_path):
     for name in ("linking-length", "purity-completeness", "multiplicity", "reliability"):
         assert imread(tmp_path / "out" / f"{name}.png").std() > 0.05
     assert cli("run", *common, "--params", "out/density-mcl.toml", "--json").json["vi"] == vi["density MCL"]
+
+
+def test_skipping_slow_percolating_trials_keeps_the_optimum(monkeypatch):
+    table = box_table(galaxies=400)
+    table |= {axis: table[axis] / 2 for axis in "xyz"}
+    options = {"truth": "halo", "box": 10, "beta": 0.5}
+    monkeypatch.setattr(mocks, "_COSTLY_PRODUCTS", np.inf)
+    whole = dmcl.tune(table, "density", **options)
+    monkeypatch.undo()
+    screened = dmcl.tune(table, "density", **options)
+    assert len(screened.trials) < len(whole.trials)
+    assert (screened.links, screened.inflation) == (whole.links, whole.inflation)
+    assert screened.held_out_vi == whole.held_out_vi
