@@ -6,7 +6,7 @@ from dmcl.cosmos.cosmology import GRAVITY, SPEED_OF_LIGHT
 from dmcl.cosmos.space import Space
 from dmcl.kernels.elementary import LOG2_10, powers_of_two
 from dmcl.kernels.properties import box_properties, sky_properties
-from dmcl.tables import AXES, Array, Table, length
+from dmcl.tables import AXES, Array, Table, has_position, length
 
 RADII = ("r50", "r68", "r100")
 UNITS = {
@@ -25,7 +25,7 @@ def angles(x: Array, y: Array, z: Array) -> tuple[Array, Array]:
     vectors."""
     ra = np.round(np.degrees(np.arctan2(y, x)), 11) + 0.0
     dec = np.round(np.degrees(np.arctan2(z, np.hypot(x, y))), 11)
-    is_unplaced = (x == 0) & (y == 0) & (z == 0)
+    is_unplaced = ~has_position({"x": x, "y": y, "z": z})
     ra[is_unplaced] = dec[is_unplaced] = np.nan
     return np.where(ra < 0, np.round(ra + 360, 11), ra), dec
 
