@@ -7,7 +7,7 @@ import numpy as np
 from dmcl.tables import Array
 
 _ROUNDS = 8
-_ELITE = 8
+ELITE = 8
 
 
 def search(evaluate: Callable[[Array], Array], dimensions: int, starts: Sequence[Array] = ()) -> None:
@@ -26,9 +26,9 @@ def search(evaluate: Callable[[Array], Array], dimensions: int, starts: Sequence
     values = evaluate(points)
     step = 0.5 * len(points) ** (-1 / dimensions)
     for _ in range(_ROUNDS):
-        elite = points[np.argsort(values, kind="stable")[:_ELITE]]
+        elite = points[np.argsort(values, kind="stable")[:ELITE]]
         count = 4 * dimensions * (dimensions + 1)
-        chosen, a, b = (elite[(_ELITE * random.random(count) ** power).astype(int)] for power in (2, 1, 1))
+        chosen, a, b = (elite[(ELITE * random.random(count) ** power).astype(int)] for power in (2, 1, 1))
         jitter = step * random.standard_normal((count, dimensions))
         fresh = np.clip(chosen + 0.6 * (a - b) + jitter, 0, 1)
         points, values = np.vstack([points, fresh]), np.append(values, evaluate(fresh))

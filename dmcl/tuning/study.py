@@ -20,15 +20,15 @@ from dmcl.stages.inputs import Input
 from dmcl.tables import Array, Table
 from dmcl.tuning.fitting import CalibratedFitter, Fitter, HaloFitter, choose_features, fit_model
 from dmcl.tuning.mocks import MAX_GALAXIES, REGIONS, Mock, prepare_mock
-from dmcl.tuning.search import search
+from dmcl.tuning.search import ELITE, search
 
 FOLDS = 4
 INFLATION = Range(1.1, 6.0)
 
 _FOF_SHARE = 0.15  # of the inflation's axis, which stands for exactly 1
 _NEARBY = 0.08  # of each parameter's range
-_HOPELESS = 3.0  # the VI of a trial's links under friends-of-friends, over that of the best trial
-_WAVE = 16  # slow trials made at once
+_BENEFIT_OF_DOUBT = 0.75
+_WAVE = 8  # slow trials made at once
 
 Values = dict[str, float]  # the tuned parameters, and the inflation
 Key = tuple[float, ...]
@@ -138,6 +138,7 @@ class Study:
     def optimise(self, inflation: float | None, objective: str, starts: Sequence[Values] = ()) -> list[Trial]:
         """Every trial made, the best first. An inflation of None is tuned."""
         trials: dict[Key, Trial] = {}
+        unsplit: dict[Key, float] = {}
 
         def cost(trial: Trial) -> float:
             return trial.scores.vi if objective == "vi" else -np.nan_to_num(trial.scores.bijective())
@@ -147,7 +148,8 @@ class Study:
             keys = [tuple(values.values()) for values in wanted]
             fresh = {key: values for key, values in zip(keys, wanted, strict=True) if key not in trials}
             trials.update(zip(fresh, self.run(list(fresh.values()), may_wait=True), strict=True))
-            while hopeful := _hopeful(trials, cost):
+            unsplit.update({key: trials[key].scores.vi for key in fresh if trials[key].is_waiting})
+            while hopeful := _hopeful(trials, unsplit, cost):
                 trials.update(zip(hopeful, self.run([trials[key].values for key in hopeful]), strict=True))
             return np.array([np.inf if trials[key].is_waiting else cost(trials[key]) for key in keys])
 
@@ -190,12 +192,20 @@ class Study:
         return float(lost[chosen, np.arange(lost.shape[1])].sum() / trials[0].scores.galaxies)
 
 
-def _hopeful(trials: dict[Key, Trial], cost: Callable[[Trial], float]) -> list[Key]:
-    """The next few waiting trials to make. MCL only splits, and cannot mend links that percolate badly."""
-    best = min((trial for trial in trials.values() if not trial.is_waiting), key=cost, default=None)
-    worst = _HOPELESS * best.scores.vi if best else np.inf
-    waiting = [key for key, trial in trials.items() if trial.is_waiting and trial.scores.vi <= worst]
-    return sorted(waiting, key=lambda key: trials[key].scores.vi)[:_WAVE]
+def _hopeful(
+    trials: dict[Key, Trial], unsplit: dict[Key, float], cost: Callable[[Trial], float]
+) -> list[Key]:
+    """The next few waiting trials to make. `unsplit` has the VI of friends-of-friends for all that waited.
+
+    A trial is hopeless if it would not be among the best even if MCL mended it well beyond any other so far.
+    """
+    made = {key: trial for key, trial in trials.items() if not trial.is_waiting}
+    needed = max((trial.scores.vi for trial in sorted(made.values(), key=cost)[:ELITE]), default=np.inf)
+    left = min((made[key].scores.vi / vi for key, vi in unsplit.items() if vi and key in made), default=0)
+    waiting = [
+        key for key, vi in unsplit.items() if key not in made and _BENEFIT_OF_DOUBT * left * vi <= needed
+    ]
+    return sorted(waiting, key=unsplit.__getitem__)[:_WAVE]
 
 
 def _fitter(base: LinkModel, spaces: Sequence[Space], space: Space, galaxies: Table) -> Fitter | None:
