@@ -8,7 +8,7 @@ import numpy as np
 
 from dmcl.kernels.components import find, unite
 from dmcl.kernels.jit import helper, kernel
-from dmcl.kernels.neighbours import padded_reach, separation
+from dmcl.kernels.neighbours import may_wrap, padded_reach, separation
 from dmcl.kernels.routing import gap
 from dmcl.kernels.tree import LEAF_SIZE, build_tree
 from dmcl.tables import AXES, Array, Period, Table
@@ -83,10 +83,7 @@ def _join(
         start, end = query_spans[leaf, 0] + query_offset, query_spans[leaf, 1] + query_offset
         box = query_boxes[leaf]
         cx, cy, cz, hx, hy, hz = box[0], box[1], box[2], box[3], box[4], box[5]
-        wraps = False
-        for axis in range(3):
-            inside = min(box[axis], period[axis] - box[axis]) - box[axis + 3]
-            wraps |= period[axis] < np.inf and inside * abs(inside) <= outer
+        wraps = may_wrap(box, outer, period)
         is_whole, is_last, node = False, False, 0
         while not is_last:
             found = np.uint64(0)

@@ -19,6 +19,7 @@ from dmcl.tables import AXES, Array, Period, Table, concatenate, distinct, take
 _BATCH = 1 << 16
 _CANDIDATES = 1024  # gathered at once; they stay in the first-level cache
 _FLAGS_TO_BITS = np.uint64(0x0102040810204080)  # a product with it packs eight 0/1 bytes into one
+_LAST_RANK = 2**63 - 1
 
 
 class Pairs(NamedTuple):
@@ -37,6 +38,16 @@ def _wrapped(offset: float, period: float) -> float:
 def separation(dx: float, dy: float, dz: float, period: Period) -> float:
     dx, dy, dz = _wrapped(dx, period[0]), _wrapped(dy, period[1]), _wrapped(dz, period[2])
     return dx * dx + dy * dy + dz * dz
+
+
+@helper
+def may_wrap(box: Array, squared_reach: float, period: Period) -> bool:
+    """Whether a point in a box (centre and half-widths) can reach across a face of the periodic volume."""
+    wraps = False
+    for axis in range(3):
+        inside = min(box[axis], period[axis] - box[axis]) - box[axis + 3]
+        wraps |= period[axis] < np.inf and inside * abs(inside) <= squared_reach
+    return wraps
 
 
 @kernel
@@ -87,6 +98,8 @@ def _search(
         box = query_boxes[leaf]
         cx, cy, cz, hx, hy, hz = box[0], box[1], box[2], box[3], box[4], box[5]
 
+        is_plain = uniform and not slabs and not may_wrap(box, limit, period)
+
         found = np.uint64(0)
         while node < len(spans) and found < _CANDIDATES:
             at = np.uint64(node)
@@ -116,13 +129,17 @@ def _search(
             if slabs:
                 gnear[slot], gfar[slot] = near[row], far[row]
         for slot in range(gathered, padded):
-            greach[slot] = np.inf
+            greach[slot], grank[slot] = np.inf, _LAST_RANK
 
         for query in range(start, end):
             px, py, pz, own_reach, own_rank = x[query], y[query], z[query], reach[query], rank[query]
             own_near, own_far = (near[query], far[query]) if slabs else (0.0, 0.0)
             own_limit = own_reach * abs(own_reach)
-            for slot in range(padded):
+            for slot in range(padded if is_plain else 0):
+                dx, dy, dz = gx[slot] - px, gy[slot] - py, gz[slot] - pz
+                gsquared[slot] = distance = dx * dx + dy * dy + dz * dz
+                flags[slot] = (distance <= own_limit) & (grank[slot] < own_rank)
+            for slot in range(0 if is_plain else padded):
                 distance = separation(gx[slot] - px, gy[slot] - py, gz[slot] - pz, period)
                 gsquared[slot] = distance
                 mine = (greach[slot] < own_reach) | ((greach[slot] == own_reach) & (grank[slot] < own_rank))
