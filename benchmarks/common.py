@@ -39,6 +39,20 @@ def tiled_illustris(times: int) -> pd.DataFrame:
     return pd.DataFrame(columns | {"halo_id": haloes.ravel()})
 
 
+def cuspy_clumps(points: int, seed: int = 0) -> tuple[np.ndarray, float]:
+    """Particles at unit mean density, and their box. Four in five are in cuspy haloes."""
+    random, box = np.random.default_rng(seed), points ** (1 / 3)
+    sizes = np.minimum(200 / random.random(points) ** (1 / 0.9), 100_000).astype(int)
+    sizes = sizes[np.cumsum(sizes) <= 0.8 * points]
+    halo = np.repeat(np.arange(len(sizes)), sizes)
+    # Each is 200 times denser than the mean, and its density falls as r^-2.
+    radius = (3 * sizes / (800 * np.pi))[halo] ** (1 / 3) * random.random(len(halo))
+    direction = random.standard_normal((len(halo), 3))
+    offsets = direction * (radius / np.linalg.norm(direction, axis=1))[:, None]
+    clumped = random.random((len(sizes), 3))[halo] * box + offsets
+    return random.permutation(np.vstack([clumped, random.random((points - len(halo), 3)) * box])) % box, box
+
+
 def repeated_g09(times: int) -> pd.DataFrame:
     """GAMA G09 below z = 0.5, repeated around the equator."""
     one = pd.read_csv(DATA / "as-published" / "g09_galaxies.dat", sep=" ")
