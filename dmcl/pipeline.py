@@ -20,6 +20,7 @@ from dmcl.options import Options
 from dmcl.result import Result
 from dmcl.runtime.execution import execute
 from dmcl.runtime.job import Job
+from dmcl.runtime.mail import discard
 from dmcl.scoring.contingency import score_store
 from dmcl.scoring.haloes import score_haloes
 from dmcl.stages.cluster import cluster
@@ -109,7 +110,9 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
     links = link(job, measured, keep_links=plan.inflation > 1 or not linker.binary)
     clusters = cluster(job, links.graph, plan.inflation, options.resources.tile_size)
     strength = measure_strength(job, links, clusters.labels, chunk_rows)
-    gathered = gather_groups(job, tiles, clusters.labels, haloes.known.carried if scales else None)
+    carried = haloes.known.carried if scales else None
+    discard(None if measured.known.carried is carried else measured.known.carried)
+    gathered = gather_groups(job, tiles, clusters.labels, carried)
     masses = weigh_groups(job, gathered, scales, chunk_rows) if scales else None
     members = write_members(job, store, gathered, strength + ([masses.members] if masses else []))
     write_groups(job, store, gathered, masses.groups if masses else None, space, members.per_chunk)

@@ -12,10 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dmcl.kernels.routing import bucket_order
+from dmcl.store.compression import narrowed
 from dmcl.store.workspace import Workspace
-from dmcl.tables import Array, Table, concatenate, length, take
+from dmcl.tables import Array, Table, length, take
 
 Figures = Mapping[str, ArrayLike]  # the small results that a task returns
+
+_NARROW = "~"
 
 
 class PerTask:
@@ -53,18 +56,44 @@ class Mail(PerTask):
         first, end = np.searchsorted(self.addresses[0], [index, index + 1])
         return dataclasses.replace(self, addresses=self.addresses[:, first:end].copy())
 
+    def _sections(self) -> list[Table]:
+        addresses = self.addresses[1:].T.tolist()
+        return self.workspace.read_each(
+            [(f"{self.folder}/{sender}", at, end) for sender, at, end in addresses]
+        )
+
     def by_sender(self) -> dict[int, Table]:
-        return {
-            sender: self.workspace.read(f"{self.folder}/{sender}", offset, end)
-            for sender, offset, end in self.addresses[1:].T.tolist()
-        }
+        sections = zip(self.addresses[1].tolist(), self._sections(), strict=True)
+        return {sender: _widened([section]) for sender, section in sections}
 
     def read(self) -> Table:
         """One task's mail, in the order of its senders."""
-        return concatenate([self.blank, *self.by_sender().values()])
+        filled = [section for section in self._sections() if length(section)]
+        return _widened(filled or [self.blank])
 
-    def discard(self) -> None:
-        self.workspace.remove(self.folder)
+
+def _narrowed(table: Table) -> Table:
+    """Columns that fit in four bytes travel so, with a mark on their names."""
+    columns = ((name, column, narrowed(column)) for name, column in table.items())
+    return {name if small is column else name + _NARROW: small for name, column, small in columns}
+
+
+def _widened(sections: Sequence[Table]) -> Table:
+    """The sections joined, with their columns' own types."""
+    table = {}
+    for name in (name.removesuffix(_NARROW) for name in sections[0]):
+        parts = [section[name] if name in section else section[name + _NARROW] for section in sections]
+        if all(name in section for section in sections):
+            table[name] = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        else:
+            table[name] = np.concatenate(parts, dtype=np.float64 if parts[0].dtype.kind == "f" else np.int64)
+    return table
+
+
+def discard(*mails: Mail | None) -> None:
+    """Remove what no later stage reads."""
+    for mail in filter(None, mails):
+        mail.workspace.remove(mail.folder)
 
 
 @dataclass
@@ -95,13 +124,16 @@ class Task:
         if length(table):
             order, bounds = bucket_order(recipient.astype(np.int64, copy=False), int(recipient.max()) + 1)
             recipients = np.flatnonzero(np.diff(bounds)).tolist()
-            ordered = take(table, order) if len(recipients) > 1 else table
+            ordered = take(self._packed(table), order) if len(recipients) > 1 else self._packed(table)
             tables = {to: take(ordered, slice(bounds[to], bounds[to + 1])) for to in recipients}
         self.send(topic, tables, table)
 
     def keep(self, topic: str, table: Table) -> None:
         """Send to the task of a later stage that has this index."""
-        self.send(topic, {self.index: table}, table)
+        self.send(topic, {self.index: self._packed(table)}, table)
+
+    def _packed(self, table: Table) -> Table:
+        return _narrowed(table) if self.workspace.durable else table
 
 
 @dataclass

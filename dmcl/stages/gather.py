@@ -72,6 +72,7 @@ def _count_giants(task: Task, tiles: ChunkedTable, labels: Labels) -> Figures:
 
 def _send_members(task: Task, tiles: ChunkedTable, labels: Labels, huge: Array, carried: Mail | None) -> None:
     label = labels.read(task)
-    galaxies = tiles.read(task.index) | {"label": label} | (carried.read() if carried else {})
-    visitors = take(galaxies, _placed(task, label, tiles.starts, huge)[0])
+    leaving = np.flatnonzero(_placed(task, label, tiles.starts, huge)[0])
+    visitors = tiles.read(task.index, rows=leaving) | {"label": label[leaving]}
+    visitors |= take(carried.read(), leaving) if carried else {}
     task.post("visitors", visitors, owner(tiles.starts, visitors["label"]))

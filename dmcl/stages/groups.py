@@ -8,7 +8,7 @@ from dmcl.kernels.components import lowest_and_count
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.kernels.routing import bucket_order
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Each, Mail, Task
+from dmcl.runtime.mail import Each, Mail, Task, discard
 from dmcl.runtime.resources import Resources
 from dmcl.runtime.workers import start_workers
 from dmcl.stages.gather import Gathered
@@ -49,7 +49,7 @@ def _write_table(
         for first, end in zip(table.starts[:-1], table.starts[1:], strict=True)
     ]
     job.map(_write_groups, len(pieces), Each(pieces), table)
-    mail.discard()
+    discard(mail)
 
 
 def _measure_groups(

@@ -22,11 +22,13 @@ from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Each, Figures, Mail, Stage, Task
 from dmcl.stages.tiling import SAMPLES_PER_TILE, choose_tile_size, plan_tiles
 from dmcl.store.chunked import ChunkedTable, dtypes_of, even_chunks
+from dmcl.store.compression import narrowed
 from dmcl.store.record import Record
 from dmcl.store.store import Store
 from dmcl.tables import AXES, Array, Box, Table, concatenate, distinct, length, offsets, overlaps, take
 
 _SMALLEST_ROW_CHUNK = 1 << 17
+_LARGEST_TILE = 1 << 26  # a compressed chunk must be under 2 GiB
 
 
 def guess_census(catalogue: Catalogue, batch: Batch) -> Census:
@@ -186,7 +188,7 @@ def _read(task: Task, part: Part, converter: Converter, rate: float, value: obje
 
 def write_tiles(job: Job, store: Store, catalogue: Catalogue, reading: Reading, tile_size: int) -> None:
     galaxies = reading.census.galaxies
-    tile_size = int(job.decide({"tile_size": np.array(tile_size)})["tile_size"])
+    tile_size = int(job.decide({"tile_size": np.array(min(tile_size, _LARGEST_TILE))})["tile_size"])
     tiles = max(1, math.ceil(galaxies / tile_size))
     plan = plan_tiles(reading.sample, tiles)
 
@@ -199,9 +201,10 @@ def write_tiles(job: Job, store: Store, catalogue: Catalogue, reading: Reading, 
     scattered = job.map(_scatter, len(loads), Each(inboxes), Each(first_rows), blank, plan, tiles)
     reading.discard("galaxies")
 
-    table = store.new_table(
-        "tiles", dtypes_of(blank) | {"row": "int64"}, scattered.total("counts"), ragged=True
-    )
+    narrow = {name: "float32" for name in blank if not scattered.total(f"wide {name}")}
+    narrow |= {"row": "uint32"} if galaxies <= 1 << 32 else {}
+    dtypes = dtypes_of(blank) | {"row": "int64"}
+    table = store.new_table("tiles", dtypes, scattered.total("counts"), ragged=True, narrow=narrow)
     written = job.map(_write_tile, tiles, scattered.mail("galaxies"), table)
     boxes, counts = written.stack("box"), reading.census.counts
     repeats = int(written.total("repeats")) - max(counts.get("no_position", 0) - 1, 0)
@@ -226,7 +229,9 @@ def _scatter(
     galaxies["row"] = np.arange(first_row, first_row + length(galaxies))
     tile = assign_tiles(*(galaxies[axis] for axis in AXES), plan["axis"], plan["cut"], plan["tile"])
     task.post("galaxies", galaxies, tile)
-    return {"counts": np.bincount(tile, minlength=tiles)}
+    is_stored = task.workspace.durable
+    wide = {f"wide {n}": int(not is_stored or narrowed(galaxies[n]).dtype != np.float32) for n in blank}
+    return {"counts": np.bincount(tile, minlength=tiles), **wide}
 
 
 def _write_tile(task: Task, inbox: Mail, tiles: ChunkedTable) -> Figures:
@@ -283,7 +288,7 @@ def copy_catalogue(job: Job, source: Store, store: Store) -> None:
                     _copy,
                     len(table.counts),
                     table,
-                    store.new_table(name, table.dtypes, table.counts, table.ragged),
+                    store.new_table(name, table.dtypes, table.counts, table.ragged, table.narrow),
                 )
 
 

@@ -25,10 +25,10 @@ class Known(PerTask):
     period: Period
     carried: Mail | None = None
 
-    def read(self, task: Task) -> Table:
+    def read(self, task: Task, *extra: str) -> Table:
         """A galaxy's `rank` is its place in the tiles' order, and names it across tiles."""
         rank = np.arange(*self.tiles.starts[task.index : task.index + 2])
-        stored = self.tiles.read(task.index, (*AXES, *self.linker.columns))
+        stored = self.tiles.read(task.index, (*AXES, *self.linker.columns, *extra))
         return stored | {"rank": rank} | (self.carried.read() if self.carried else {})
 
     def describe(self, galaxies: Table) -> None:
@@ -89,7 +89,7 @@ def exchange_margins(job: Job, known: Known) -> Margins:
 
 
 def _exchange_margins(task: Task, known: Known) -> None:
-    own, boxes, period = known.read(task) | known.tiles.read(task.index, ["row"]), known.boxes, known.period
+    own, boxes, period = known.read(task, "row"), known.boxes, known.period
     indices, recipients = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
     if length(own) and len(boxes) > 1:
         described = dict(own)

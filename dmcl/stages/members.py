@@ -7,7 +7,7 @@ import numpy as np
 
 from dmcl.kernels.components import lowest_and_count
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Figures, Mail, Task
+from dmcl.runtime.mail import Figures, Mail, Task, discard
 from dmcl.stages.gather import Gathered
 from dmcl.store.chunked import ChunkedTable, dtypes_of
 from dmcl.store.store import Store
@@ -33,8 +33,7 @@ def _write_table(job: Job, store: Store, gathered: Gathered, columns: Sequence[M
         name: kind for inbox in inboxes for name, kind in dtypes_of(inbox.blank).items() if name != "row"
     }
     job.map(_write_members, len(rows.counts), inboxes, store.new_table("members", dtypes, rows.counts))
-    for inbox in inboxes:
-        inbox.discard()
+    discard(*inboxes)
     huge = gathered.huge
     sizes, slot = np.unique(
         np.concatenate([named.joined("sizes"), huge["multiplicity"]]), return_inverse=True
@@ -79,8 +78,8 @@ def _name_groups(task: Task, gathered: Gathered, chunk_rows: int, chunks: int) -
 def _write_members(task: Task, inboxes: tuple[Mail, ...], members: ChunkedTable) -> None:
     chunk = {name: np.empty(members.counts[task.index], dtype) for name, dtype in members.dtypes.items()}
     for inbox in inboxes:
-        for part in inbox.by_sender().values():
-            position = part.pop("row") - task.index * members.capacity
-            for name, column in part.items():
-                chunk[name][position] = column
+        part = inbox.read()
+        position = part.pop("row") - task.index * members.capacity
+        for name, column in part.items():
+            chunk[name][position] = column
     members.write(task.index, chunk)

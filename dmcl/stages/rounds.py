@@ -8,7 +8,7 @@ import numpy as np
 from dmcl.links.base import Linker
 from dmcl.links.rounds import Round
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Figures, Mail, Task
+from dmcl.runtime.mail import Figures, Mail, Task, discard
 from dmcl.stages.margins import Known, Margins, exchange_margins
 from dmcl.store.store import Store
 from dmcl.tables import Array, Period
@@ -51,8 +51,7 @@ def _make_round(job: Job, before: Measured, current: Round) -> Measured:
     if margins and current.moves_reach:
         spent += [margins.imports, margins.exports]
         margins = None
-    for mail in spent:
-        mail.discard()
+    discard(*spent)
     current.reduce(totals)
     return Measured(known, margins, [*before.totals, totals])
 

@@ -8,7 +8,7 @@ single has strength 1.
 import numpy as np
 
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Mail, Task
+from dmcl.runtime.mail import Mail, Task, discard
 from dmcl.stages.graph import Edges
 from dmcl.stages.linking import Links
 from dmcl.stages.margins import Margins
@@ -20,7 +20,7 @@ _UNIT = 2.0**32  # whole multiples of it add up exactly
 def measure_strength(job: Job, links: Links, labels: Labels, chunk_rows: int) -> list[Mail]:
     """Each galaxy's row and strength, addressed to its chunk of rows; nothing if the links have no weights.
 
-    This is the last use of the links, which it discards.
+    This is the last use of the links and their margins, which it discards.
     """
     graph, margins, strength = links.graph, links.margins, []
     if not margins.known.linker.binary:
@@ -29,7 +29,10 @@ def measure_strength(job: Job, links: Links, labels: Labels, chunk_rows: int) ->
             summed = job.map(_sum_weights, graph.blocks, margins, graph.edges, labels, shared.mail("labels"))
             inboxes = summed.mail("sums"), summed.mail("returns")
             strength = [job.map(_strength, graph.blocks, margins, *inboxes, chunk_rows).mail("strength")]
-    graph.stage.discard("edges")
+            shared.discard("labels")
+            summed.discard("sums", "returns")
+    graph.stage.discard("edges", "ghosts", "contacts")
+    discard(margins.imports, margins.exports, margins.news)
     return strength
 
 

@@ -5,16 +5,16 @@ Zarr reads a missing chunk as fill values, which must never pass for a result.
 """
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 from crc32c import crc32c
 
 from dmcl.errors import DamagedStoreError
+from dmcl.store.compression import COMPRESSOR, LEVEL, compress, decompress
 from dmcl.store.storage import Storage
-from dmcl.store.workspace import as_bytes
 from dmcl.tables import Array, Table, concatenate, offsets
 
 TEXT = "text"  # UTF-8 bytes in NumPy, variable-length strings in Zarr
@@ -24,6 +24,8 @@ class Layout(TypedDict):
     columns: dict[str, str]
     chunk_rows: list[int]
     ragged: bool
+    narrow: NotRequired[dict[str, str]]  # these two came with format 2, whose chunks are compressed
+    bytes: NotRequired[dict[str, int]]
 
 
 @dataclass
@@ -35,6 +37,9 @@ class ChunkedTable:
     dtypes: dict[str, str]
     counts: Array  # rows in each chunk
     ragged: bool = False  # chunks are the rows of 2-D arrays, padded to one length
+    narrow: dict[str, str] = field(default_factory=dict)  # smaller types that hold some columns exactly
+    is_compressed: bool = True
+    stored_bytes: dict[str, int] = field(default_factory=dict)  # by column, once it is written
     _chunks: dict[int, Table] = field(default_factory=dict, repr=False)
 
     @property
@@ -46,10 +51,10 @@ class ChunkedTable:
         return max(1, int(self.counts.max(initial=0)))
 
     def create(self) -> "ChunkedTable":
-        if self.storage is None:
+        if (storage := self.storage) is None:
             return self
         import zarr
-        from zarr.codecs import Crc32cCodec
+        from zarr.codecs import BloscCodec, Crc32cCodec
 
         shape = (len(self.counts), self.capacity) if self.ragged else (int(self.counts.sum()),)
         metadata: dict[str, Any] = {}  # made in memory, so that it is written as atomically as the chunks
@@ -59,12 +64,11 @@ class ChunkedTable:
                 name,
                 shape=shape,
                 chunks=(1, self.capacity) if self.ragged else (self.capacity,),
-                dtype=str if dtype == TEXT else dtype,
-                compressors=[Crc32cCodec()],
+                dtype=str if dtype == TEXT else self.narrow.get(name, dtype),
+                compressors=[BloscCodec(cname=COMPRESSOR, clevel=LEVEL, shuffle="shuffle"), Crc32cCodec()],
                 dimension_names=("tile", "slot") if self.ragged else ("index",),
             )
-        for key, content in metadata.items():
-            self.storage.write(f"{self.path}/{key}", [content.to_bytes()])
+        storage.each(lambda key: storage.write(f"{self.path}/{key}", [metadata[key].to_bytes()]), [*metadata])
         return self
 
     def in_memory(self) -> "ChunkedTable":
@@ -75,29 +79,41 @@ class ChunkedTable:
         return f"{self.path}/{name}/c/{chunk}" + ("/0" if self.ragged else "")
 
     def write(self, chunk: int, table: Table) -> None:
-        if self.storage is None:
+        if (storage := self.storage) is None:
             self._chunks[chunk] = table
             return
-        spare = self.capacity - int(self.counts[chunk])
-        for name, dtype in self.dtypes.items() if self.counts[chunk] else ():
-            if dtype == TEXT:
-                pieces = [np.frombuffer(_text_codec().encode(_objects(table[name], spare)), np.uint8)]
-            else:
-                pieces = [as_bytes(table[name].astype(dtype, copy=False)), as_bytes(np.zeros(spare, dtype))]
-            checksum = 0
-            for piece in pieces:
-                checksum = crc32c(piece.data, checksum)
-            self.storage.write(
-                self._key(name, chunk), [*(p.data for p in pieces), checksum.to_bytes(4, "little")]
-            )
 
-    def read(self, chunk: int, names: Iterable[str] | None = None) -> Table:
-        names = self.dtypes if names is None else names
+        def save(name: str) -> None:
+            frame = compress(self._encoded(name, table[name]))
+            storage.write(self._key(name, chunk), [frame, crc32c(frame).to_bytes(4, "little")])
+
+        storage.each(save, list(self.dtypes) if self.counts[chunk] else [])
+
+    def _encoded(self, name: str, column: Array) -> Array:
+        """A whole chunk, as Zarr has it. The padding compresses to almost nothing."""
+        spare, dtype = self.capacity - len(column), self.narrow.get(name, self.dtypes[name])
+        if dtype == TEXT:
+            return np.frombuffer(_text_codec().encode(_objects(column, spare)), np.uint8)
+        if not spare:
+            return column.astype(dtype, copy=False)
+        padded = np.empty(self.capacity, dtype)
+        padded[: len(column)], padded[len(column) :] = column, 0
+        return padded
+
+    def read(
+        self, chunk: int, names: Iterable[str] | None = None, rows: Array | slice = slice(None)
+    ) -> Table:
+        names = list(self.dtypes if names is None else names)
         if not len(self.counts) or not self.counts[chunk]:
             return {name: np.empty(0, self.dtypes[name].replace(TEXT, "S1")) for name in names}
-        if self.storage is None:
-            return {name: self._chunks[chunk][name] for name in names}
-        return {name: self._read_column(self.storage, name, chunk) for name in names}
+        if (storage := self.storage) is None:
+            return {name: self._chunks[chunk][name][rows] for name in names}
+
+        def load(name: str) -> Array:
+            column, dtype = self._read_column(storage, name, chunk)[rows], self.dtypes[name]
+            return column.astype(dtype) if name in self.narrow else column
+
+        return dict(zip(names, storage.each(load, names), strict=True))
 
     def _read_column(self, storage: Storage, name: str, chunk: int) -> Array:
         key, count = self._key(name, chunk), self.counts[chunk]
@@ -107,11 +123,21 @@ class ChunkedTable:
             raise _damaged(storage, key, "missing") from None
         if len(data) <= 4 or crc32c(data[:-4].data) != int.from_bytes(data[-4:].tobytes(), "little"):
             raise _damaged(storage, key, "truncated or corrupt")
-        if self.dtypes[name] == TEXT:
-            return np.array([text.encode() for text in _text_codec().decode(data[:-4])[:count]], "S")
-        if len(data) - 4 != self.capacity * np.dtype(self.dtypes[name]).itemsize:
+        size = self._chunk_bytes(name)
+        try:
+            content = decompress(data[:-4], size) if self.is_compressed else data[:-4]
+        except ValueError:
+            content = data[:0]
+        if not len(content) or size not in (None, len(content)):
             raise _damaged(storage, key, "not of the size that the record gives")
-        return data[:-4].view(self.dtypes[name])[:count]
+        if (dtype := self.dtypes[name]) == TEXT:
+            return np.array([text.encode() for text in _text_codec().decode(content)[:count]], "S")
+        return content.view(self.narrow.get(name, dtype))[:count]
+
+    def _chunk_bytes(self, name: str) -> int | None:
+        """Before compression. That of text varies."""
+        dtype = self.narrow.get(name, self.dtypes[name])
+        return None if dtype == TEXT else self.capacity * np.dtype(dtype).itemsize
 
     def stream(self, names: Iterable[str] | None = None) -> Iterator[Table]:
         """Every chunk in order; an empty table gives one empty chunk."""
@@ -128,24 +154,34 @@ class ChunkedTable:
         for key in (f"{self.path}/zarr.json", *(f"{self.path}/{name}/zarr.json" for name in self.dtypes)):
             if not sizes.get(key) or (contents and not _is_metadata(self.storage.read(key))):
                 raise _damaged(self.storage, key, "missing or unreadable", "metadata")
-        for name, dtype in self.dtypes.items():
-            for chunk in np.flatnonzero(self.counts).tolist():
-                key = self._key(name, chunk)
-                if (
-                    contents
-                    or dtype == TEXT
-                    or sizes.get(key) != self.capacity * np.dtype(dtype).itemsize + 4
-                ):
+        for name in self.dtypes:
+            if contents or not self._looks_whole(name, self._sizes_of(name, sizes)):
+                for chunk in np.flatnonzero(self.counts).tolist():
                     self._read_column(self.storage, name, chunk)
 
+    def _sizes_of(self, name: str, sizes: Mapping[str, int]) -> list[int]:
+        return [sizes.get(self._key(name, chunk), 0) for chunk in np.flatnonzero(self.counts).tolist()]
+
+    def _looks_whole(self, name: str, sizes: list[int]) -> bool:
+        if self.is_compressed:
+            return all(sizes) and sum(sizes) == self.stored_bytes.get(name)
+        return all(size - 4 == self._chunk_bytes(name) for size in sizes)
+
+    def note_sizes(self, sizes: Mapping[str, int]) -> None:
+        """Given each key's, so that a listing later shows a chunk that was cut short."""
+        self.stored_bytes = {name: sum(self._sizes_of(name, sizes)) for name in self.dtypes}
+
     def layout(self) -> Layout:
-        return {"columns": self.dtypes, "chunk_rows": self.counts.tolist(), "ragged": self.ragged}
+        layout = Layout(columns=self.dtypes, chunk_rows=self.counts.tolist(), ragged=self.ragged)
+        if self.is_compressed:
+            layout["narrow"], layout["bytes"] = self.narrow, self.stored_bytes
+        return layout
 
     @classmethod
     def from_layout(cls, storage: Storage, path: str, layout: Layout) -> "ChunkedTable":
-        return cls(
-            storage, path, layout["columns"], np.array(layout["chunk_rows"], np.int64), layout["ragged"]
-        )
+        counts, narrow = np.array(layout["chunk_rows"], np.int64), layout.get("narrow", {})
+        shape = layout["columns"], counts, layout["ragged"]
+        return cls(storage, path, *shape, narrow, "bytes" in layout, layout.get("bytes", {}))
 
 
 def even_chunks(rows: int, size: int) -> Array:

@@ -13,6 +13,7 @@ from dmcl.errors import DmclError, ResumableError
 from dmcl.store.lease import Lease, leased
 from dmcl.store.locations import open_storage
 from dmcl.store.ownership import refuse_foreign, remove_litter
+from dmcl.store.record import FORMAT_VERSION
 from dmcl.store.store import ROOT, TABLES, Store, finish_swap, read_record, write_record
 from dmcl.store.workspace import FINGERPRINT, WORK
 from dmcl.version import __version__
@@ -22,7 +23,8 @@ class Construction:
     """A store being written. A finished store that it replaces stays whole until `commit`."""
 
     def __init__(self, lease: Lease, fingerprint: str, overwrite: bool) -> None:
-        self.lease, self.storage, self.fingerprint = lease, lease.storage, f"{__version__} {fingerprint}"
+        self.lease, self.storage = lease, lease.storage
+        self.fingerprint = f"{__version__} {FORMAT_VERSION} {fingerprint}"
         refuse_foreign(self.storage)
         remove_litter(self.storage)
         # The same command, stopped after its commit, has only its swap left to do.
@@ -56,6 +58,9 @@ class Construction:
 
     def commit(self) -> None:
         store = self.store
+        sizes = self.storage.sizes(store.prefix.rstrip("/"))
+        for table in store.tables.values():
+            table.note_sizes(sizes)
         record = store.as_data() | {"complete": True, "run_id": store.run_id}
         self.lease.confirm()
         swap = {"replacement": record, "from": store.prefix, "fingerprint": self.fingerprint}

@@ -14,7 +14,7 @@ from dmcl.kernels.markov_rules import Convergence
 from dmcl.tables import Array
 from dmcl.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)

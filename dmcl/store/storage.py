@@ -1,11 +1,14 @@
 """Bytes under keys: a folder, or a bucket."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
 
 from dmcl.tables import Array
 
 Piece = bytes | memoryview
+Item = TypeVar("Item")
+Value = TypeVar("Value")
 
 
 class Storage(ABC):
@@ -13,6 +16,7 @@ class Storage(ABC):
 
     location: str  # as the user gave it
     address: str  # as another process can find it
+    is_remote = False  # each request takes long, whatever its size
 
     @abstractmethod
     def write(self, key: str, pieces: Iterable[Piece]) -> None: ...
@@ -36,6 +40,10 @@ class Storage(ABC):
     @abstractmethod
     def move(self, prefix: str, target: str) -> None:
         """Move what is left under a prefix, so that an interrupted move can be made again."""
+
+    def each(self, request: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+        """Independent requests, which a remote storage makes side by side."""
+        return [request(item) for item in items]
 
     def exists(self) -> bool:
         """Whether there is a place for keys, if only an empty one."""

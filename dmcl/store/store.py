@@ -84,10 +84,16 @@ class Store:
         return self.tables[name]
 
     def new_table(
-        self, name: str, dtypes: dict[str, str], counts: Array, ragged: bool = False
+        self,
+        name: str,
+        dtypes: dict[str, str],
+        counts: Array,
+        ragged: bool = False,
+        narrow: dict[str, str] | None = None,
     ) -> ChunkedTable:
-        self.tables[name] = ChunkedTable(self.storage, self.prefix + name, dtypes, counts, ragged).create()
-        return self.tables[name]
+        table = ChunkedTable(self.storage, self.prefix + name, dtypes, counts, ragged, narrow or {})
+        self.tables[name] = table.create()
+        return table
 
     def workspace(self) -> Workspace:
         return MemoryWorkspace() if self.storage is None else StoredWorkspace(self.storage, self.run_id)

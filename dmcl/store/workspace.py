@@ -1,23 +1,29 @@
 """Scratch space for what tasks hand to later tasks.
 
-A task writes one packet per topic, with a section for each recipient. Sections are checksummed
+A task writes one packet per topic, with a section for each recipient. Sections are compressed, checksummed
 tables of plain arrays; nothing in them is executable.
 """
 
 import json
 import math
+import struct
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from crc32c import crc32c
 
 from dmcl.errors import DamagedStoreError, ResumableError
+from dmcl.store.compression import LARGEST_BYTES, as_bytes, compress, decompress
 from dmcl.store.storage import Piece, Storage
 from dmcl.tables import Array, Table, offsets
 
 WORK = "work"
 FINGERPRINT = f"{WORK}/fingerprint"  # the id of the run under way, and what it must match to be resumed
+
+_SMALLEST_PACKED = 512  # bytes
+_SIZES = struct.Struct("<qq")
+_CHECKSUM_BYTES = 4
 
 
 class Workspace(ABC):
@@ -36,6 +42,9 @@ class Workspace(ABC):
 
     @abstractmethod
     def remove(self, prefix: str) -> None: ...
+
+    def read_each(self, addresses: Sequence[tuple[str, int, int]]) -> list[Table]:
+        return [self.read(*address) for address in addresses]
 
     def is_reachable(self) -> bool:
         return True
@@ -68,7 +77,7 @@ class StoredWorkspace(Workspace):
         self.storage, self.run_id, self.folder = storage, run_id, f"{WORK}/{run_id}"
 
     def write(self, key: str, sections: Sequence[Table]) -> Array:
-        encoded = [list(_encode(section)) for section in sections]
+        encoded = [_encode(section) for section in sections]
         self.storage.write(f"{self.folder}/{key}", (piece for section in encoded for piece in section))
         return offsets([sum(len(piece) for piece in section) for section in encoded])
 
@@ -82,6 +91,9 @@ class StoredWorkspace(Workspace):
                 f"The work file {key} in {self.storage.location} is missing or damaged. "
                 "Run the command again."
             ) from None
+
+    def read_each(self, addresses: Sequence[tuple[str, int, int]]) -> list[Table]:
+        return self.storage.each(lambda address: self.read(*address), addresses)
 
     def read_all(self, key: str) -> list[Table] | None:
         try:
@@ -104,31 +116,44 @@ class StoredWorkspace(Workspace):
             return False
 
 
-def as_bytes(array: Array) -> Array:
-    return np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+def _encode(table: Table) -> list[Piece]:
+    """Size and header length, a JSON header, the arrays, and a checksum.
+
+    Arrays of one width share a frame: on small sections, the calls cost more than the bytes.
+    """
+    by_width: dict[int, list[Array]] = {}
+    for array in table.values():
+        by_width.setdefault(_width(array.dtype), []).append(as_bytes(array))
+    frames, sizes = [], []
+    for width, arrays in by_width.items():
+        content = arrays[0] if len(arrays) == 1 else np.frombuffer(b"".join(a.data for a in arrays), np.uint8)
+        is_packed = _SMALLEST_PACKED <= len(content) <= LARGEST_BYTES
+        frames.append(compress(content.view(f"u{width}")) if is_packed else content.tobytes())
+        sizes.append([width, is_packed, len(frames[-1])])
+    header = json.dumps([[[name, a.dtype.str, a.shape] for name, a in table.items()], sizes]).encode()
+    size = _SIZES.size + len(header) + sum(map(len, frames)) + _CHECKSUM_BYTES
+    pieces, checksum = [_SIZES.pack(size, len(header)) + header, *frames], 0
+    for piece in pieces:
+        checksum = crc32c(piece, checksum)
+    return [*pieces, checksum.to_bytes(_CHECKSUM_BYTES, "little")]
 
 
-def _encode(table: Table) -> Iterator[Piece]:
-    """Size and header length, a JSON header, the arrays and a checksum, each padded to eight bytes."""
-    header = json.dumps([[name, array.dtype.str, array.shape] for name, array in table.items()]).encode()
-    pieces = [np.frombuffer(header, np.uint8), *map(as_bytes, table.values())]
-    size = 24 + sum(len(piece) + -len(piece) % 8 for piece in pieces)
-    checksum = 0
-    for piece in [as_bytes(np.array([size, len(header)], "<i8")), *pieces]:
-        padding = bytes(-len(piece) % 8)
-        checksum = crc32c(padding, crc32c(piece.data, checksum))
-        yield piece.data
-        yield padding
-    yield checksum.to_bytes(8, "little")
+def _width(dtype: np.dtype) -> int:
+    return dtype.itemsize if dtype.kind in "iuf" and dtype.itemsize <= 8 else 1
 
 
 def _decode(data: Array) -> tuple[Table, int]:
-    size, header = data[:16].view("<i8").tolist()
-    if not 24 <= size <= len(data) or crc32c(data[: size - 8].data) != data[size - 8 : size].view("<u8")[0]:
+    size, header = _SIZES.unpack(data[: _SIZES.size].tobytes().ljust(_SIZES.size, b"\0"))
+    end, at = size - _CHECKSUM_BYTES, _SIZES.size + header
+    if not at < size <= len(data) or crc32c(data[:end].data) != int.from_bytes(data[end:size].data, "little"):
         raise ValueError("checksum mismatch")
-    table, at = {}, 16 + header
-    for name, dtype, shape in json.loads(data[16:at].tobytes()):
-        at += -at % 8
-        end = at + np.dtype(dtype).itemsize * math.prod(shape)
-        table[name], at = data[at:end].view(dtype).reshape(shape), end
+    columns, frames = json.loads(data[_SIZES.size : at].tobytes())
+    contents, table = {}, {}
+    for width, is_packed, stored in frames:
+        frame, at = data[at : at + stored], at + stored
+        contents[width] = decompress(frame) if is_packed else frame.copy()
+    for name, kind, shape in columns:
+        dtype = np.dtype(kind)
+        content, count = contents[_width(dtype)], dtype.itemsize * math.prod(shape)
+        table[name], contents[_width(dtype)] = content[:count].view(dtype).reshape(shape), content[count:]
     return table, size

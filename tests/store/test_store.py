@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -8,16 +9,17 @@ import xarray
 import zarr
 
 import dmcl
+from dmcl.store.record import FORMAT_VERSION
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
-@pytest.fixture
-def store(tmp_path):
-    return Path(shutil.copytree(FIXTURES / "store-v1.zarr", tmp_path / "copy.zarr"))
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1), ids="format {}".format)
+def store(request, tmp_path):
+    return Path(shutil.copytree(FIXTURES / f"store-v{request.param}.zarr", tmp_path / "copy.zarr"))
 
 
-def test_format_1_opens_whole(store, tmp_path):
+def test_every_format_opens_whole(store, tmp_path):
     result = dmcl.open_result(store)
     assert result.members["id", "group_id", "multiplicity", "no_redshift"].as_array().tolist() == [
         ("a", 0, 3, False),
@@ -103,7 +105,7 @@ def test_a_damaged_store_is_never_read(store, chunk, damage):
 
 def test_a_flipped_bit_is_caught(store, cli, tmp_path):
     chunk = store / "members/group_id/c/0"
-    chunk.write_bytes(b"\x01" + chunk.read_bytes()[1:])
+    chunk.write_bytes(b"\x7f" + chunk.read_bytes()[1:])
     cli("info", store).refused("corrupt")
     cli("export", store, "--members", "m.csv").refused("corrupt")
     assert list(tmp_path.iterdir()) == [store]
@@ -111,7 +113,7 @@ def test_a_flipped_bit_is_caught(store, cli, tmp_path):
 
 def test_a_later_format_asks_for_an_upgrade(store):
     root = store / "zarr.json"
-    root.write_text(root.read_text().replace('"format_version": 1', '"format_version": 2'))
+    root.write_text(re.sub(r'"format_version": \d', '"format_version": 99', root.read_text()))
     with pytest.raises(dmcl.DmclError, match="Upgrade dmcl"):
         dmcl.open_result(store)
 
@@ -120,7 +122,9 @@ def test_xarray_opens_the_tables(box_csv, tmp_path):
     result = dmcl.find_groups(box_csv, tile_size=100, output=tmp_path / "r.zarr")
     for name, table in (("members", result.members), ("groups", result.groups)):
         with xarray.open_zarr(tmp_path / "r.zarr", group=name, consolidated=False) as opened:
-            assert np.array_equal(opened["multiplicity"], table["multiplicity"])
+            for column in opened:
+                assert opened[column].dtype == table[column].dtype
+                assert np.array_equal(opened[column], table[column])
 
 
 @pytest.mark.parametrize("content", [None, "", "{"])
@@ -128,3 +132,24 @@ def test_info_checks_the_arrays_metadata(store, cli, content):
     file = store / "members/group_id/zarr.json"
     file.unlink() if content is None else file.write_text(content)
     cli("info", store).refused("its metadata members/group_id/zarr.json")
+
+
+def test_float32_positions_are_stored_small_and_change_no_bit(default_mock, tmp_path):
+    order = np.random.default_rng(0).permutation(len(default_mock["x"]))
+    table = {axis: default_mock[axis].astype("float32")[order] for axis in "xyz"}
+    options = {"box": 125, "truth": default_mock["halo_id"][order]}
+    stored = dmcl.find_groups(table, output=tmp_path / "r.zarr", **options)
+    assert (
+        stored.groups.as_array().tobytes() == dmcl.find_groups(table, **options).groups.as_array().tobytes()
+    )
+    root = zarr.open_group(tmp_path / "r.zarr", mode="r")
+    assert root["tiles/x"].dtype == "float32"
+    assert sum(file.stat().st_size for file in tmp_path.rglob("*") if file.is_file()) < 40 * len(order)
+    assert sum(root.attrs["dmcl"]["result"]["bytes_exchanged"].values()) < 90 * len(order)
+
+
+def test_one_value_that_needs_float64_keeps_its_column_wide(tmp_path):
+    table = dict(zip("xyz", np.random.default_rng(0).random((3, 3000), "float32").astype(float), strict=True))
+    table["y"][2345] = 0.1
+    groups = dmcl.find_groups(table, dmcl.FixedLinks(1e-9), tile_size=500, output=tmp_path / "r.zarr").groups
+    assert all(np.array_equal(groups[axis], table[axis]) for axis in "xyz")
