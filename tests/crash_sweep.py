@@ -31,7 +31,7 @@ from dmcl.store import lease
 from dmcl.store.locations import open_storage
 from dmcl.store.store import ROOT, TABLES
 
-OPERATIONS = ("write", "read", "sizes", "entries", "remove", "move", "copy")
+OPERATIONS = ("write", "read", "sizes", "entries", "remove", "remove_keys", "move", "copy")
 OLD, NEW = 0.5, 1.0  # linking lengths
 
 

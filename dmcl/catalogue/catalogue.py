@@ -1,6 +1,7 @@
 """A catalogue: a source, the roles of its columns, and their units."""
 
 import logging
+import os
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 from crc32c import crc32c
 
+from dmcl.buckets import is_url
 from dmcl.catalogue import units
 from dmcl.catalogue.columns import ANGLES, Search, Wanted, find_column
 from dmcl.catalogue.converter import Converter
@@ -18,6 +20,7 @@ from dmcl.catalogue.labels import final_labels
 from dmcl.catalogue.read_options import ReadOptions
 from dmcl.catalogue.readers.folders import find_files
 from dmcl.catalogue.readers.formats import is_path, open_source
+from dmcl.catalogue.readers.remote import find_remote_files
 from dmcl.catalogue.readers.source import Source, shown
 from dmcl.cosmos.selection import Selection
 from dmcl.errors import DmclError
@@ -71,7 +74,7 @@ def open_catalogue(
     table, given = None if options.table is None else str(options.table), options.columns or {}
     by_number = any(str(given.get(role)).isdecimal() for role in ("x", "ra", "glon"))
     source = open_source(catalogue, table, by_number)
-    files = [_file_identity(path) for path in find_files(catalogue)] if is_path(catalogue) else None
+    files = _identities(catalogue) if is_path(catalogue) else None
     if files and len(files) > 1:
         log.info("Reading %s files.", f"{len(files):,}")
     truth = find_column(source, options.truth, "the truth") if isinstance(options.truth, str | int) else None
@@ -145,6 +148,12 @@ def _conversions(source: Source, converter: Converter, table: str | None) -> Ite
         yield f"{shown(converter.numbers['distance'])} is taken as a comoving distance."
     if converter.log_mass:
         yield f"{shown(converter.numbers['stellar_mass'])} is taken as a logarithm."
+
+
+def _identities(location: str | os.PathLike[str]) -> list[dict[str, str | int]]:
+    if is_url(location):
+        return [file.identity() for file in find_remote_files(str(location))]
+    return [_file_identity(path) for path in find_files(location)]
 
 
 def _file_identity(path: Path) -> dict[str, str | int]:

@@ -46,7 +46,10 @@ app = typer.Typer(
 )
 
 Catalogue = Annotated[
-    str, argument("CATALOGUE", "A file, a quoted glob, a folder of files, or an ingested store.")
+    str,
+    argument(
+        "CATALOGUE", "A file, a quoted glob, a folder of files, Parquet on s3://, or an ingested store."
+    ),
 ]
 Stored = Annotated[str, argument("RESULT.zarr", "The output of dmcl run.")]
 
@@ -300,7 +303,7 @@ def mock(
 @app.command()
 def report(
     store: Stored,
-    path: Annotated[Path, output("REPORT.html", "The page to write.")],
+    path: Annotated[str, output("REPORT.html", "The page to write.")],
     overwrite: Overwrite = False,
 ) -> None:
     """Write one self-contained HTML page about a result."""

@@ -75,6 +75,7 @@ def execute(
             if construction.is_done and if_done:
                 log.info("Finished the stopped run in %s.", output)
                 return if_done(open_store(output)), scratch
+            workers.pay_per_request = construction.storage.is_remote
             workers.check(construction.storage.address, FINGERPRINT, origin.paths)
             return _in_store(work, workers, construction), scratch
 

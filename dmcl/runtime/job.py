@@ -16,6 +16,8 @@ from dmcl.store.workspace import Workspace
 from dmcl.tables import Table
 from dmcl.version import __version__
 
+_WORTH_A_REQUEST = 2.0  # seconds; a quicker task is done again if its stage is interrupted
+
 
 class _Manner(NamedTuple):
     client_version: str | None  # for a task on a cluster
@@ -74,8 +76,8 @@ class Job:
             ]
             results = self.workers.run(label, calls, dependencies)
             self._record(name, results)
-            if manner.is_recorded:
-                self.workspace.remove(f"{name}/done")
+            if manner.is_recorded and not self.workspace.is_remote:
+                self.workspace.remove({f"{name}/done": indices})
         stage = Stage(self.workspace, name, dict(zip(indices, results, strict=True)))
         self.tasks[self._phase] += len(indices)
         self.bytes_sent[self._phase] += stage.bytes_sent() if self.workspace.durable else 0
@@ -119,12 +121,13 @@ def _run_task(
         )
     if manner.resumed and manner.is_recorded and (done := workspace.read_all(key)):
         return done[0]
-    task = Task(workspace, task.stage, task.index)
+    task, started = Task(workspace, task.stage, task.index), time.monotonic()
     result = {
         name: np.asarray(value)
         for name, value in (retried(lambda: function(task, *arguments, *values)) or {}).items()
     }
     result |= task.receipts
-    if workspace.durable and manner.is_recorded:
+    is_cheap = workspace.is_remote and time.monotonic() - started < _WORTH_A_REQUEST
+    if workspace.durable and manner.is_recorded and not is_cheap:
         workspace.write(key, [result])
     return result

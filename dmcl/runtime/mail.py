@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from dmcl.kernels.routing import bucket_order
 from dmcl.store.compression import narrowed
 from dmcl.store.workspace import Workspace
-from dmcl.tables import Array, Table, length, take
+from dmcl.tables import Array, Table, distinct, length, take
 
 Figures = Mapping[str, ArrayLike]  # the small results that a task returns
 
@@ -92,8 +92,8 @@ def _widened(sections: Sequence[Table]) -> Table:
 
 def discard(*mails: Mail | None) -> None:
     """Remove what no later stage reads."""
-    for mail in filter(None, mails):
-        mail.workspace.remove(mail.folder)
+    if spent := list(filter(None, mails)):
+        spent[0].workspace.remove({mail.folder: distinct(mail.addresses[1]).tolist() for mail in spent})
 
 
 @dataclass
@@ -167,8 +167,9 @@ class Stage:
         return np.concatenate([result[name] for result in self.results.values()])
 
     def discard(self, *topics: str) -> None:
-        for topic in topics:
-            self.workspace.remove(f"{self.name}/{topic}")
+        tasks = self.results.items()
+        senders = {topic: [task for task, sent in tasks if f"@{topic}" in sent] for topic in topics}
+        self.workspace.remove({f"{self.name}/{topic}": numbers for topic, numbers in senders.items()})
 
     def bytes_sent(self) -> int:
         receipts = (a for r in self.results.values() for name, a in r.items() if name.count("@") == 1)

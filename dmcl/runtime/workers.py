@@ -55,6 +55,7 @@ class Workers:
     memory_limit: int | None
     client: Any = None
     pool: Any = None
+    pay_per_request: bool = False  # their store is remote, so few large tasks beat many small ones
 
     def run(
         self, label: str, calls: Sequence[Callable[..., Value]], dependencies: Sequence[Any] = ()

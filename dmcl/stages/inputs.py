@@ -5,6 +5,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple
 
 from dmcl.catalogue.catalogue import Catalogue, open_catalogue, read_labels
@@ -125,7 +126,8 @@ class _CatalogueInput(Input):
     @property
     def origin(self) -> Origin:
         source, provenance = self.catalogue.source, self.catalogue.provenance
-        paths = [str(part.path) for part in source.parts[:1] + source.parts[-1:] if hasattr(part, "path")]
+        ends = [getattr(part, "path", None) for part in source.parts[:1] + source.parts[-1:]]
+        paths = [str(path) for path in ends if isinstance(path, Path)]
         is_on_disk = provenance.files is not None and self.catalogue.truth is None
         return Origin(source.rows, paths, provenance.as_data() if is_on_disk else None)
 
@@ -173,7 +175,7 @@ class _StoreInput(Input):
     @property
     def origin(self) -> Origin:
         record, storage = self.store.record, self.store.storage
-        paths = [storage.address] if storage and "://" not in storage.address else []
+        paths = [storage.address] if storage and not storage.is_remote else []
         return Origin(record.census.galaxies, paths, record.as_data(), storage)
 
     def first_look(self) -> Census:

@@ -1,85 +1,47 @@
-"""Storage in an object store such as S3. Credentials and endpoint come from each process's settings."""
+"""Storage in an object store such as S3."""
 
-import functools
-import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 import numpy as np
-import obstore
-from obstore.exceptions import BaseError, PermissionDeniedError
 
-from dmcl.errors import DmclError, ResumableError
-from dmcl.store.storage import Piece, Storage
+from dmcl.buckets import objects_at
+from dmcl.errors import DmclError
+from dmcl.store.storage import Item, Piece, Storage, Value
 from dmcl.tables import Array
 
-_MOVES_AT_ONCE = 32
-
-
-def _profile(environment: Mapping[str, str]) -> dict[str, Any]:
-    """What AWS's own files say, which obstore does not read. Keys in the environment come first."""
-    files = [
-        environment.get(f"AWS_{kind}_FILE", f"~/.aws/{name}")
-        for kind, name in (("SHARED_CREDENTIALS", "credentials"), ("CONFIG", "config"))
-    ]
-    has_profile = "AWS_PROFILE" in environment or any(Path(file).expanduser().is_file() for file in files)
-    if "AWS_ACCESS_KEY_ID" in environment or "AWS_SKIP_SIGNATURE" in environment or not has_profile:
-        return {}
-    try:
-        import boto3
-        from botocore.exceptions import BotoCoreError
-        from obstore.auth.boto3 import Boto3CredentialProvider
-    except ImportError:
-        raise DmclError("AWS profiles need the boto3 package. Install dmcl's s3 extra.") from None
-    try:
-        session = boto3.Session()
-        found = {"credential_provider": Boto3CredentialProvider(session)}
-        endpoint = session.client("s3").meta.endpoint_url
-    except (BotoCoreError, ValueError) as error:
-        raise DmclError(f"Cannot use the AWS profile: {error}. Check AWS_PROFILE and ~/.aws.") from None
-    is_own = (
-        not any(name.startswith("AWS_ENDPOINT") for name in environment) and "amazonaws.com" not in endpoint
-    )
-    return found | ({"endpoint": endpoint} if is_own else {})
-
-
-@functools.cache
-def _connect(location: str, environment: tuple[tuple[str, str], ...]) -> Any:
-    scheme, _, rest = location.partition("://")
-    bucket, _, prefix = rest.partition("/")  # which is a name: # and ? in it mean nothing
-    profile = _profile(dict(environment)) if scheme.startswith("s3") else {}
-    endpoints = [
-        profile.get("endpoint", ""),
-        *(url for name, url in environment if name.startswith("AWS_ENDPOINT")),
-    ]
-    options: Any = {"allow_http": any(url.startswith("http://") for url in endpoints)}
-    return obstore.store.from_url(f"{scheme}://{bucket}/{quote(prefix)}", client_options=options, **profile)
+_REQUESTS_AT_ONCE = 32
+_LARGEST_PUT = 1 << 28  # bytes
+_PART_BYTES = 1 << 25
 
 
 class Bucket(Storage):
+    is_remote = True
+
     def __init__(self, location: str) -> None:
         self.location = self.address = location.rstrip("/")
 
-    @contextmanager
-    def _objects(self) -> Iterator[Any]:
-        try:
-            yield _connect(
-                self.location, tuple(item for item in os.environ.items() if item[0].startswith("AWS_"))
-            )
-        except BaseError as error:
-            raise ResumableError(
-                f"Cannot use {self.location}: {str(error).splitlines()[0]}. Check the bucket's name and the "
-                "AWS_* variables, then run the same command again."
-            ) from None
+    def _objects(self) -> AbstractContextManager[Any]:
+        return objects_at(self.location)
+
+    def each(self, request: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+        if len(items) < 2:
+            return super().each(request, items)
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+            return list(pool.map(request, items))
 
     def write(self, key: str, pieces: Iterable[Piece]) -> None:
+        self.put(key, b"".join(pieces))
+
+    def put(self, key: str, content: bytes | Path) -> None:
+        """A file is sent in parts, and appears only when it is whole."""
+        in_parts = None if isinstance(content, Path) or len(content) > _LARGEST_PUT else False
         with self._objects() as objects:
             try:
-                objects.put(key, b"".join(pieces))
+                objects.put(key, content, use_multipart=in_parts, chunk_size=_PART_BYTES)
             except FileNotFoundError:
                 raise DmclError(
                     f"The bucket of {self.location} does not exist. Create it, or check its name."
@@ -106,25 +68,28 @@ class Bucket(Storage):
         names += [item["path"] for item in top["objects"] if item["path"]]
         parent, _, name = self.location.rpartition("/")
         if not names and not parent.endswith("/") and Bucket(parent).has_object(name):
-            raise DmclError(
-                f"{self.location} is a file, and in a bucket dmcl reads and writes only stores. Copy a "
-                "catalogue to a file system, or choose another name for an output."
-            )
+            raise DmclError(f"{self.location} is a file, and a store is a folder. Choose another name.")
         return names
 
     def has_object(self, key: str) -> bool:
-        with self._objects() as objects, suppress(FileNotFoundError, PermissionDeniedError):
-            return bool(objects.head(key))
+        with self._objects() as objects:
+            from obstore.exceptions import PermissionDeniedError
+
+            with suppress(FileNotFoundError, PermissionDeniedError):
+                return bool(objects.head(key))
         return False
 
     def remove(self, prefix: str) -> None:
+        self.remove_keys([*self.sizes(prefix), prefix])
+
+    def remove_keys(self, keys: Sequence[str]) -> None:
         with self._objects() as objects, suppress(FileNotFoundError):
-            objects.delete([*self.sizes(prefix), prefix])
+            objects.delete(list(keys))
 
     def move(self, prefix: str, target: str) -> None:
-        with ThreadPoolExecutor(_MOVES_AT_ONCE) as pool:
-            list(pool.map(lambda key: self.copy(key, target + key.removeprefix(prefix)), self.sizes(prefix)))
-        self.remove(prefix)
+        keys = list(self.sizes(prefix))
+        self.each(lambda key: self.copy(key, target + key.removeprefix(prefix)), keys)
+        self.remove_keys(keys)
 
     def copy(self, key: str, target: str) -> None:
         with self._objects() as objects:

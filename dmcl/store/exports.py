@@ -56,12 +56,11 @@ class Exports(ExitStack):
         super().__init__()
         self.partials: dict[str, Path] = {}
         self.paths = {
-            name: Path(path) for name, path in (("members", members), ("groups", groups)) if path is not None
+            name: path for name, path in (("members", members), ("groups", groups)) if path is not None
         }
-        for path in (members, groups):
-            if path is not None:
-                check_table_file(path, overwrite)
-        if len({path.expanduser().resolve() for path in self.paths.values()}) < len(self.paths):
+        for path in self.paths.values():
+            check_table_file(path, overwrite)
+        if len({Path(path).expanduser().resolve() for path in self.paths.values()}) < len(self.paths):
             raise DmclError(f"--members and --groups are both {members}. Give two files.")
 
     def write(self, store: Store) -> None:

@@ -6,14 +6,17 @@ import re
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
+from dmcl.buckets import is_url, split_url
 from dmcl.catalogue.readers.folders import find_files
 from dmcl.catalogue.readers.formats import is_path
+from dmcl.catalogue.readers.remote import find_remote_files
 from dmcl.catalogue.writers import Location, check_table_suffix
 from dmcl.errors import DmclError, explained_write_errors
+from dmcl.store.bucket import Bucket
 from dmcl.store.folder import Folder
 from dmcl.store.lease import LOCK_FILES
 from dmcl.store.storage import Storage
@@ -21,6 +24,7 @@ from dmcl.store.store import ROOT, TABLES, read_record
 from dmcl.store.workspace import WORK
 
 _UNFINISHED_ROOT = re.compile(rf"{re.escape(ROOT)}\.[0-9a-f]{{32}}\.partial")
+_MANGLED_URL = re.compile(r"(s3a?|gs|az):/")  # as pathlib leaves one
 _OF_A_RUN = re.compile(rf"{WORK}/[0-9a-f]{{32}}/.+")
 
 
@@ -45,16 +49,24 @@ def remove_litter(storage: Storage) -> None:
 
 def protect_inputs(outputs: Iterable[Location | None], inputs: Iterable[object]) -> None:
     """Refuse an output that is one of the files read, under any name. `inputs` are as the user gave them."""
-    existing = [path for path in outputs if path is not None and _local(path).is_file()]
+    existing = [path for path in outputs if path is not None and (is_url(path) or _local(path).is_file())]
     files = [file for given in inputs if existing and is_path(given) for file in _files_of(given)]
     for path in existing:
-        if any(_local(path).samefile(file) for file in files):
+        if any(_is_same(path, file) for file in files):
             raise DmclError(f"{path} is the input, or part of it. Choose another name for the output.")
 
 
-def _files_of(location: Location) -> list[Path]:
+def _is_same(path: Location, file: Location) -> bool:
+    return path == file if is_url(path) or is_url(file) else _local(path).samefile(file)
+
+
+def _files_of(location: Location) -> Sequence[Location]:
     try:
-        return find_files(location)
+        return (
+            [file.url for file in find_remote_files(str(location))]
+            if is_url(location)
+            else find_files(location)
+        )
     except DmclError:  # what is wrong with an input is told when it is opened
         return []
 
@@ -70,8 +82,13 @@ def _is_stream(path: Path) -> bool:
 
 
 def check_new_file(path: Location, overwrite: bool) -> None:
-    if "://" in os.fspath(path):
-        raise DmclError(f"{path} is not a local file. Only stores can be written to a bucket.")
+    if is_url(path):
+        _check_new_object(str(path), overwrite)
+        return
+    if _MANGLED_URL.match(os.fspath(path)):
+        raise DmclError(
+            f"{path} is not a local file. Stores, tables and reports can go to a bucket; not this."
+        )
     file = _local(path)
     if _is_stream(file):
         return
@@ -88,14 +105,40 @@ def check_new_file(path: Location, overwrite: bool) -> None:
         raise DmclError(f"Cannot write {path}: {folder} is not a writable folder. Choose another place.")
 
 
+def _check_new_object(url: str, overwrite: bool) -> None:
+    address, key = split_url(url)
+    bucket, parts = Bucket(address), key.split("/")
+    if not all(parts):
+        raise DmclError(f"{url} names no file. Give a file name.")
+    for depth, part in enumerate(parts):
+        if part in (ROOT, WORK, *TABLES) and bucket.has_object("/".join([*parts[:depth], ROOT])):
+            raise DmclError(f"{url} is part of a store. Choose another place.")
+    if bucket.sizes(key):  # which also fails now, and not after the run, if there is no such bucket
+        raise DmclError(f"{url} is a folder. Give a file name.")
+    if not overwrite and bucket.has_object(key):
+        raise DmclError(f"{url} already exists. Choose another name, or give --overwrite.")
+
+
 def check_table_file(path: Location, overwrite: bool) -> None:
     check_table_suffix(path)
     check_new_file(path, overwrite)
 
 
-@contextmanager
-def new_file(path: Location) -> Iterator[Path]:
+def new_file(path: Location) -> AbstractContextManager[Path]:
     """A temporary name to write to, with the same suffix, whose content becomes `path` if all goes well."""
+    return _new_object(str(path)) if is_url(path) else _new_local_file(path)
+
+
+@contextmanager
+def _new_object(url: str) -> Iterator[Path]:
+    address, key = split_url(url)
+    with explained_write_errors(tempfile.gettempdir()), tempfile.TemporaryDirectory(prefix="dmcl-") as folder:
+        yield (partial := Path(folder, Path(key).name))
+        Bucket(address).put(key, partial)
+
+
+@contextmanager
+def _new_local_file(path: Location) -> Iterator[Path]:
     file, name = _local(path), Path(path).name
     folder = Path(tempfile.gettempdir()) if _is_stream(file) else file.parent
     partial = folder / f".{uuid.uuid4().hex[:8]}.partial.{name}"

@@ -37,6 +37,11 @@ class Storage(ABC):
     def remove(self, prefix: str) -> None:
         """Remove a key or all keys under it, if there are any."""
 
+    def remove_keys(self, keys: Sequence[str]) -> None:
+        """Those of these keys that are there."""
+        for key in keys:
+            self.remove(key)
+
     @abstractmethod
     def move(self, prefix: str, target: str) -> None:
         """Move what is left under a prefix, so that an interrupted move can be made again."""

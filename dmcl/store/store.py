@@ -11,7 +11,9 @@ from typing import Any, TypeGuard
 
 from crc32c import crc32c
 
+from dmcl.buckets import is_url
 from dmcl.errors import DamagedStoreError, DmclError
+from dmcl.store.bucket import Bucket
 from dmcl.store.chunked import ChunkedTable
 from dmcl.store.lease import leased
 from dmcl.store.locations import open_storage
@@ -103,7 +105,9 @@ def is_store(location: object) -> TypeGuard[str | os.PathLike[str]]:
     if not isinstance(location, str | os.PathLike):
         return False
     name = os.fspath(location).rstrip("/")
-    return "://" in name or name.endswith(".zarr") or Path(name, ROOT).is_file()
+    if name.endswith(".zarr"):
+        return True
+    return Bucket(name).has_object(ROOT) if is_url(name) else Path(name, ROOT).is_file()
 
 
 def open_store(location: str | os.PathLike[str]) -> Store:
@@ -212,8 +216,8 @@ def finish_swap(storage: Storage) -> dict[str, Any] | None:
         for name in set(TABLES) & set(storage.entries()):
             storage.remove(name)
         write_record(storage, record | {"cleared": True})
-    for name in record["replacement"]["tables"]:
-        storage.move(record.get("from", f"{WORK}/next/") + name, name)
+    waiting = record.get("from", f"{WORK}/next/")
+    storage.each(lambda name: storage.move(waiting + name, name), list(record["replacement"]["tables"]))
     storage.remove(WORK)
     write_record(storage, record["replacement"])
     return read_record(storage)

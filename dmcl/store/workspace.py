@@ -8,7 +8,7 @@ import json
 import math
 import struct
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from crc32c import crc32c
@@ -25,9 +25,14 @@ _SMALLEST_PACKED = 512  # bytes
 _SIZES = struct.Struct("<qq")
 _CHECKSUM_BYTES = 4
 
+_reached: set[str] = (
+    set()
+)  # runs whose bucket this process has seen; unlike a mount, it cannot vanish unnoticed
+
 
 class Workspace(ABC):
     durable: bool
+    is_remote = False
 
     @abstractmethod
     def write(self, key: str, sections: Sequence[Table]) -> Array:
@@ -41,7 +46,8 @@ class Workspace(ABC):
         """Every section, or None if the packet is absent or damaged."""
 
     @abstractmethod
-    def remove(self, prefix: str) -> None: ...
+    def remove(self, folders: Mapping[str, Iterable[int]]) -> None:
+        """Each folder, whose packets have these numbers."""
 
     def read_each(self, addresses: Sequence[tuple[str, int, int]]) -> list[Table]:
         return [self.read(*address) for address in addresses]
@@ -66,8 +72,9 @@ class MemoryWorkspace(Workspace):
     def read_all(self, key: str) -> None:
         return None
 
-    def remove(self, prefix: str) -> None:
-        self._folders.pop(prefix, None)
+    def remove(self, folders: Mapping[str, Iterable[int]]) -> None:
+        for folder in folders:
+            self._folders.pop(folder, None)
 
 
 class StoredWorkspace(Workspace):
@@ -75,6 +82,7 @@ class StoredWorkspace(Workspace):
 
     def __init__(self, storage: Storage, run_id: str) -> None:
         self.storage, self.run_id, self.folder = storage, run_id, f"{WORK}/{run_id}"
+        self.is_remote = storage.is_remote
 
     def write(self, key: str, sections: Sequence[Table]) -> Array:
         encoded = [_encode(section) for section in sections]
@@ -106,14 +114,23 @@ class StoredWorkspace(Workspace):
             return None
         return sections or None
 
-    def remove(self, prefix: str) -> None:
-        self.storage.remove(f"{self.folder}/{prefix}")
+    def remove(self, folders: Mapping[str, Iterable[int]]) -> None:
+        if not self.is_remote:
+            for folder in folders:
+                self.storage.remove(f"{self.folder}/{folder}")
+        elif keys := [f"{self.folder}/{folder}/{k}" for folder, numbers in folders.items() for k in numbers]:
+            self.storage.remove_keys(keys)
 
     def is_reachable(self) -> bool:
+        if self.run_id in _reached:
+            return True
         try:
-            return self.storage.read(FINGERPRINT).tobytes().startswith(self.run_id.encode())
+            is_seen = self.storage.read(FINGERPRINT).tobytes().startswith(self.run_id.encode())
         except FileNotFoundError:
             return False
+        if is_seen and self.is_remote:
+            _reached.add(self.run_id)
+        return is_seen
 
 
 def _encode(table: Table) -> list[Piece]:

@@ -1,10 +1,15 @@
+import io
 import os
 
 import boto3
 import numpy as np
+import pandas as pd
 import pytest
 
 import dmcl
+from dmcl import pipeline
+from dmcl.links.registry import ModelChoice
+from dmcl.options import Options
 from dmcl.stages import linking
 from dmcl.store.lease import leased
 from dmcl.store.locations import open_storage
@@ -60,7 +65,7 @@ def test_a_folder_marker_is_empty_and_an_object_is_no_store(bucket, cli, box_csv
     objects.put_object(Bucket="groups", Key="runs/made.zarr/")
     objects.put_object(Bucket="groups", Key="cat.csv", Body=b"x,y,z\n")
     assert cli("run", box_csv, "-o", "s3://groups/runs/made.zarr").status == 0
-    cli("run", "s3://groups/cat.csv").refused("is a file")
+    cli("run", "s3://groups/cat.csv").refused("not Parquet")
     cli("run", box_csv, "-o", "s3://groups/cat.csv", "--overwrite").refused("is a file")
 
 
@@ -75,3 +80,57 @@ def test_a_profile_gives_the_keys(bucket, cli, box_csv, tmp_path, monkeypatch):
     cli("run", box_csv, "-o", STORE).refused("AWS profile", "absent")
     monkeypatch.setenv("AWS_PROFILE", "survey")
     assert cli("run", box_csv, "-o", STORE).status == 0
+
+
+def put_parquet(key, frame):
+    boto3.client("s3").put_object(Bucket="groups", Key=key, Body=frame.to_parquet(row_group_size=40))
+
+
+@pytest.mark.parametrize("name", ["one #1.parquet", "parts", "parts/", "parts/*.parquet", "**/p-*", "hats"])
+def test_a_catalogue_on_s3_is_a_file_a_folder_or_a_pattern(bucket, box_csv, name):
+    frame = pd.read_csv(box_csv)
+    put_parquet("one #1.parquet", frame)
+    for number, first in ((2, 0), (10, 100), (11, 200)):
+        put_parquet(f"parts/p-{number}.parquet", frame[first : first + 100])
+    for extra in (
+        "parts/_old/copy.parquet",
+        "parts-2/copy.parquet",
+        "hats/thumb.parquet",
+        "hats/dataset/a.parquet",
+    ):
+        put_parquet(extra, frame)
+    boto3.client("s3").put_object(Bucket="groups", Key="hats/properties", Body=b"hats_nrows=300")
+    found, expected = (dmcl.find_groups(each, box=20).members for each in (f"s3://groups/{name}", box_csv))
+    assert np.array_equal(found.as_array(), expected.as_array())
+
+
+def test_what_cannot_be_read_from_s3_is_refused(bucket, cli, box_csv, monkeypatch):
+    frame, objects = pd.read_csv(box_csv), boto3.client("s3")
+    put_parquet("both/main/dataset/a.parquet", frame)
+    objects.put_object(Bucket="groups", Key="both/main/properties", Body=b"hats_nrows=300")
+    objects.put_object(Bucket="groups", Key="cut.parquet", Body=frame.to_parquet()[:-9])
+    cli("run", "s3://groups/both").refused("HATS")
+    cli("run", "s3://groups/cut.parquet").refused("Cannot read", "whole")
+    cli("run", "s3://groups/absent.parquet").refused("does not exist")
+    cli("run", "s3://absent/cat.parquet").refused("s3://absent")
+
+    put_parquet("cat.parquet", frame)
+    plan = pipeline.plan_run("s3://groups/cat.parquet", ModelChoice(), None, Options.of(box=20))
+    put_parquet("cat.parquet", frame[::-1])
+    with pytest.raises(dmcl.DmclError, match="changed while"):
+        pipeline.run(plan)
+
+
+def test_tables_and_reports_go_to_s3(bucket, cli, box_csv):
+    put_parquet("cat.parquet", pd.read_csv(box_csv))
+    run = ("run", "s3://groups/cat.parquet", "--box", 20, "--members")
+    assert cli(*run, "s3://groups/out/members.csv", "-o", STORE).status == 0
+    assert cli("report", STORE, "-o", "s3://groups/out/page.html").status == 0
+    written = open_storage("s3://groups/out")
+    assert sorted(written.entries()) == ["members.csv", "page.html"]
+    members = pd.read_csv(io.BytesIO(written.read("members.csv")))
+    assert np.array_equal(members["group_id"], dmcl.find_groups(box_csv, box=20).group_id)
+    cli(*run, "s3://groups/out/members.csv").refused("--overwrite")
+    cli(*run, "s3://groups/cat.parquet", "--overwrite").refused("is the input")
+    cli(*run, f"{STORE}/members/mine.csv").refused("part of a store")
+    cli(*run, "s3://absent/members.csv").refused("s3://absent")

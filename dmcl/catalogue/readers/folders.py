@@ -4,10 +4,13 @@ import glob
 import os
 import re
 from collections.abc import Iterator
-from pathlib import Path
+from pathlib import Path, PurePath
+from typing import TypeVar
 
 from dmcl.catalogue.readers.source import natural_order
 from dmcl.errors import DmclError
+
+File = TypeVar("File", bound=PurePath)
 
 _COMPRESSED = r"(\.gz|\.bz2|\.xz)?"
 # The second kinds count only in a folder that has none of the first, beside which they are often mere notes.
@@ -27,7 +30,9 @@ def find_files(location: str | os.PathLike[str]) -> list[Path]:
     if path.is_file():
         return [path]
     if path.is_dir():
-        files = _tables_in(location, path)
+        files = choose_tables(
+            location, list(_walk(hats / "dataset" if (hats := hats_catalogue(path)) else path, set()))
+        )
     else:
         files = [Path(name) for name in glob.glob(str(path), recursive=True) if not Path(name).is_dir()]  # noqa: PTH207
     if not files:
@@ -50,15 +55,18 @@ def find_files(location: str | os.PathLike[str]) -> list[Path]:
     return list(seen.values())
 
 
-def _tables_in(location: object, folder: Path) -> list[Path]:
-    hats = hats_catalogue(folder)
-    files = list(_walk(hats / "dataset" if hats else folder, set()))
+def is_note(file: PurePath) -> bool:
+    return file.name.lower().startswith(_NOT_TABLES)
+
+
+def choose_tables(location: object, files: list[File]) -> list[File]:
+    """Of the files in a folder, the pieces of its catalogue."""
     for pattern in _TABLE_NAMES:
         tables = {file: found[1].lower() for file in files if (found := pattern.fullmatch(file.name))}
         if len(kinds := sorted(set(tables.values()))) > 1:
             raise DmclError(
                 f"{location} holds several kinds of file ({', '.join(kinds)}). "
-                f"Choose with a quoted pattern, such as '{folder}/*.{kinds[0]}'."
+                f"Choose with a quoted pattern, such as '{str(location).rstrip('/')}/*.{kinds[0]}'."
             )
         if tables:
             return list(tables)
@@ -78,7 +86,7 @@ def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
             raise DmclError(
                 f"{entry} is a link to a folder that does not exist. Restore it, or remove the link."
             )
-        elif not entry.name.lower().startswith(_NOT_TABLES):
+        elif not is_note(entry):
             yield entry
 
 

@@ -11,14 +11,17 @@ import re
 import socket
 import zlib
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeGuard
 
+from dmcl.buckets import is_url
 from dmcl.catalogue.readers.files import open_bytes
 from dmcl.catalogue.readers.folders import find_files, hats_catalogue, hats_properties
 from dmcl.catalogue.readers.masks import with_masks
 from dmcl.catalogue.readers.memory import open_memory
+from dmcl.catalogue.readers.remote import RemoteFile, find_remote_files
 from dmcl.catalogue.readers.source import Source, join_sources
 from dmcl.errors import DmclError, ResumableError, machine_fault, retried
 
@@ -40,6 +43,7 @@ _FORMATS = [
     (rb"", "text", "open_text"),
 ]
 _START_BYTES = 8192
+_FILES_AT_ONCE = 32
 _FAULTS_OF_THE_MACHINE = (errno.ESTALE, errno.EIO, errno.ETIMEDOUT, errno.ENOMEM, errno.EMFILE, errno.ENFILE)
 _WITH_TABLES = ("open_fits", "open_hdf5", "open_votable", "open_excel", "open_text")
 
@@ -102,13 +106,32 @@ def _open_file(path: Path, table: str | None, by_number: bool) -> Source:
         return read(path, table, by_number) if opener == "open_text" else read(path, table)
 
 
+def _open_remote(file: RemoteFile) -> Source:
+    from dmcl.catalogue.readers.parquet import open_parquet
+
+    with explained_read_errors(file):
+        try:
+            return open_parquet(file, None)
+        except ValueError:
+            if file.open().read(4) == b"PAR1":
+                raise
+    raise DmclError(
+        f"{file} is not Parquet, the one format that dmcl reads from a bucket. Copy it to a file system."
+    )
+
+
 def open_source(catalogue: object, table: str | None = None, by_number: bool = False) -> Source:
     """`by_number` says that the user counts a text file's columns between its delimiters."""
     if not is_path(catalogue):
         return with_masks(open_memory(catalogue))
-    source = join_sources(
-        [retried(functools.partial(_open_file, path, table, by_number)) for path in find_files(catalogue)]
-    )
+    if is_url(catalogue):
+        if table is not None:
+            raise DmclError(f"{catalogue} can hold only one table. Leave out --table.")
+        with ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
+            pieces = list(pool.map(_open_remote, find_remote_files(str(catalogue))))
+    else:
+        pieces = [retried(functools.partial(_open_file, f, table, by_number)) for f in find_files(catalogue)]
+    source = join_sources(pieces)
     source.name, folder = os.fspath(catalogue), Path(catalogue).expanduser()
     if folder.is_dir() and (hats := hats_catalogue(folder)):
         properties = hats_properties(hats)

@@ -10,13 +10,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from dmcl.catalogue.readers.arrow import is_vector, shape_of, to_numpy, units_of
+from dmcl.catalogue.readers.remote import RemoteFile
 from dmcl.catalogue.readers.source import BATCH_ROWS, Frame, Part, Source, TypedPart, describe_columns
 
 
 @dataclass
 class _RowGroups(TypedPart):
     origin: str
-    path: Path
+    path: Path | RemoteFile
     groups: list[int]
     first_row: int
     batch_rows: int = BATCH_ROWS
@@ -25,7 +26,7 @@ class _RowGroups(TypedPart):
         return replace(self, batch_rows=rows)
 
     def frames(self, columns: list[str]) -> Iterator[Frame]:
-        with pq.ParquetFile(self.path, buffer_size=1 << 20, pre_buffer=False) as file:
+        with _open(self.path) as file:
             for batch in file.iter_batches(self.batch_rows, self.groups, columns, use_threads=False):
                 yield {name: to_numpy(batch[name]) for name in columns}
 
@@ -41,12 +42,19 @@ def runs_of(sizes: list[int]) -> Iterator[tuple[list[int], int]]:
             numbers, first = [], end
 
 
-def open_parquet(path: Path, table: str | None) -> Source:
-    with pq.ParquetFile(path) as file:
+def _open(path: Path | RemoteFile) -> pq.ParquetFile:
+    if isinstance(path, RemoteFile):
+        return pq.ParquetFile(path.open(), pre_buffer=True)  # which joins neighbouring ranges
+    return pq.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False)
+
+
+def open_parquet(path: Path | RemoteFile, table: str | None) -> Source:
+    with _open(path) as file:
         schema, metadata = file.schema_arrow, file.metadata
         shapes = {field.name: _shape(file, field) for field in schema}
     sizes = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
-    parts: list[Part] = [_RowGroups(str(path), path.absolute(), *run) for run in runs_of(sizes)]
+    anywhere = path.absolute() if isinstance(path, Path) else path
+    parts: list[Part] = [_RowGroups(str(path), anywhere, *run) for run in runs_of(sizes)]
     columns, stated = describe_columns(shapes, units_of(schema))
     return with_range_index(Source(str(path), columns, parts, metadata.num_rows, stated), schema)
 
