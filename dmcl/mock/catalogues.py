@@ -77,6 +77,7 @@ class SurveyMock:
     galaxies: int = DEFAULT_GALAXIES
     seed: int = 0
     spectroscopic_fraction: float = 0.3
+    subhaloes: bool = False
 
     def __post_init__(self) -> None:
         checked_number("spectroscopic_fraction", self.spectroscopic_fraction, up_to=1, inclusive=True)
@@ -88,7 +89,7 @@ class SurveyMock:
 
     @property
     def area(self) -> float:
-        density = np.interp(_luminosity_limit(_DISTANCES), *luminosity_function())
+        density = np.interp(_luminosity_limit(_DISTANCES), *luminosity_function(self.subhaloes))
         per_square_degree = np.trapezoid(density * _DISTANCES**2, _DISTANCES) * 4 * math.pi / FULL_SKY
         return float(f"{self.galaxies / per_square_degree:.3g}")
 
@@ -112,7 +113,8 @@ class SurveyMock:
         def make(number: int) -> Table:
             random = np.random.default_rng([self.seed, 2, number])
             nearest = np.linalg.norm(np.maximum(abs(centres[number]) - BLOCK / 2 - _HALO_REACH, 0))
-            block = populate(field, float(_luminosity_limit(nearest)), BLOCK**3, random, shuffle=True)
+            limit = float(_luminosity_limit(nearest))
+            block = populate(field, limit, BLOCK**3, random, shuffle=True, subhaloes=self.subhaloes)
             position = np.column_stack([block[axis] for axis in AXES]) + (centres[number] - BLOCK / 2)
             return self._observe(block, position, math.degrees(half_ra), math.degrees(half_dec), random)
 
@@ -193,12 +195,13 @@ def write_mock(
     survey: bool = False,
     spectroscopic_fraction: float | None = None,
     overwrite: bool = False,
+    subhaloes: bool = False,
 ) -> dict[str, float]:
     """Returns the mock's size, and its box or area."""
     size = checked_count("galaxies", galaxies), checked_count("seed", seed, least=0)
     check_table_file(path, overwrite)
-    mix = [] if spectroscopic_fraction is None else [spectroscopic_fraction]
-    mock = SurveyMock(*size, *mix) if survey else BoxMock(*size)
+    share = SurveyMock.spectroscopic_fraction if spectroscopic_fraction is None else spectroscopic_fraction
+    mock = SurveyMock(*size, share, subhaloes) if survey else BoxMock(*size)
     written = [0]
 
     def chunks() -> Iterator[Table]:

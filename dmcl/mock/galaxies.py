@@ -19,6 +19,9 @@ _SHAPE = 10 ** (-0.18 * _RELATIVE) * np.exp(-(10 ** (2 * _RELATIVE)))
 _BRIGHTER = np.cumsum(_SHAPE[::-1])[::-1] * (_RELATIVE[1] - _RELATIVE[0]) * math.log(10)
 _SCALED_RADII = np.geomspace(1e-3, 30, 500)
 _ENCLOSED = np.log1p(_SCALED_RADII) - _SCALED_RADII / (1 + _SCALED_RADII)  # by an NFW profile
+# A halo r times as heavy as the lightest with such a central has this many times (r^slope - 1) satellites.
+# Fitted to box 5002 of the ECO mocks (Asad, Calderon, Berlind), below 10^12.5 Msun/h.
+_SUBHALOES, _SUBHALO_SLOPE = 0.043, 0.95
 
 
 def magnitude(luminosity: Array) -> Array:
@@ -34,20 +37,29 @@ def _knee(log_mass: Array) -> Array:
     return _central(log_mass) - 0.25
 
 
-def _occupation(limit: float) -> tuple[Array, Array]:
+def _richness(log_mass: Array) -> Array:
+    above = log_mass - 12
+    return 10 ** (-1.17 + 1.53 * above - 0.217 * above**2)
+
+
+def _occupation(limit: float, subhaloes: bool) -> tuple[Array, Array]:
     """Per mass bin: the chance of a central, and the mean number of satellites, brighter than the limit."""
-    above = LOG_MASSES - 12
-    richness = 10 ** (-1.17 + 1.53 * above - 0.217 * above**2)
-    return ndtr((_central(LOG_MASSES) - limit) / _SCATTER), richness * np.interp(
-        limit - _knee(LOG_MASSES), _RELATIVE, _BRIGHTER
-    )
+    satellites = _richness(LOG_MASSES) * np.interp(limit - _knee(LOG_MASSES), _RELATIVE, _BRIGHTER)
+    if subhaloes:
+        lightest = np.interp(limit, _central(LOG_MASSES), LOG_MASSES)
+        satellites = np.maximum(
+            satellites, _SUBHALOES * (10 ** (_SUBHALO_SLOPE * (LOG_MASSES - lightest)) - 1)
+        )
+    return ndtr((_central(LOG_MASSES) - limit) / _SCATTER), satellites
 
 
 @functools.cache
-def luminosity_function() -> tuple[Array, Array]:
+def luminosity_function(subhaloes: bool = False) -> tuple[Array, Array]:
     """Luminosities, and the number density of brighter galaxies."""
     limits = np.linspace(7.5, 11.8, 216)
-    return limits, np.array([abundance_and_bias()[0] @ sum(_occupation(limit)) for limit in limits])
+    return limits, np.array(
+        [abundance_and_bias()[0] @ sum(_occupation(limit, subhaloes)) for limit in limits]
+    )
 
 
 def _elongate(offset: Array, halo: Array, random: np.random.Generator) -> Array:
@@ -60,13 +72,21 @@ def _elongate(offset: Array, halo: Array, random: np.random.Generator) -> Array:
     return ((offset - along) + along / ratio) * ratio ** (1 / 3)
 
 
-def populate(field: Field, limit: float, volume: float, random: np.random.Generator, shuffle: bool) -> Table:
+def populate(
+    field: Field,
+    limit: float,
+    volume: float,
+    random: np.random.Generator,
+    shuffle: bool,
+    subhaloes: bool = False,
+) -> Table:
     """The galaxies brighter than `limit` that `volume` would hold, placed in the field's cube.
 
-    Haloes come in random order, each with its galaxies together, and are numbered from 0.
+    Haloes come in random order, each with its galaxies together, and are numbered from 0. With `subhaloes`,
+    none has fewer satellites than its subhaloes would hold.
     """
     abundance, bias = abundance_and_bias()
-    central_chance, satellite_mean = _occupation(limit)
+    central_chance, satellite_mean = _occupation(limit, subhaloes)
     occupied = 1 - (1 - central_chance) * np.exp(-satellite_mean)
     bins = random.permutation(
         np.repeat(np.arange(len(LOG_MASSES)), random.poisson(abundance * occupied * volume))
@@ -88,7 +108,12 @@ def populate(field: Field, limit: float, volume: float, random: np.random.Genera
     mass, draw = log_mass[halo], 1 - random.random(len(halo))
     as_central = _central(mass) - _SCATTER * ndtri(draw * ndtr((_central(mass) - limit) / _SCATTER))
     brighter = draw * np.interp(limit - _knee(mass), _RELATIVE, _BRIGHTER)
+    rank = draw * mean[halo]  # how many satellites of such a halo are brighter
+    brighter = rank / _richness(mass) if subhaloes else brighter
     luminosity = np.where(is_central, as_central, _knee(mass) + np.interp(-brighter, -_BRIGHTER, _RELATIVE))
+    if subhaloes:  # the larger of two counts is reached at the brighter of their two luminosities
+        peak_mass = mass - np.log10(1 + rank / _SUBHALOES) / _SUBHALO_SLOPE
+        luminosity = np.where(is_central, luminosity, np.maximum(luminosity, _central(peak_mass)))
 
     size, concentration = radius(mass), 7 * 10 ** (-0.1 * (mass - 13))
     enclosed = random.random(len(halo)) * np.interp(concentration, _SCALED_RADII, _ENCLOSED)

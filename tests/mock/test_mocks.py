@@ -5,6 +5,8 @@ from astropy.table import Table
 from scipy.spatial import KDTree
 
 import dmcl
+from dmcl.mock.galaxies import populate
+from dmcl.mock.haloes import Field
 
 
 def test_the_default_mock_is_as_hard_as_real_simulations(default_mock):
@@ -69,3 +71,26 @@ def test_a_survey_says_how_to_run_it(cli):
     )[1]
     assert Table.read("s.fits")["redshift_error"].max() < 3e-4
     assert 0 < cli(*advice.split(), "--json").json["vi"] < 1
+
+
+def satellites_per_small_halo(frame):
+    small = frame.query("11.25 < log_halo_mass < 11.75")
+    return len(small) / small["halo_id"].nunique() - 1
+
+
+def mock_as_dense_as_eco(subhaloes):
+    random = np.random.default_rng(0)
+    return pd.DataFrame(populate(Field(60.0, random), 7.67, 60.0**3, random, False, subhaloes))
+
+
+def test_subhaloes_put_satellites_in_small_haloes_under_their_centrals():
+    plain, rich = mock_as_dense_as_eco(False), mock_as_dense_as_eco(True)
+    assert satellites_per_small_halo(plain) < 0.1
+    assert 0.15 < satellites_per_small_halo(rich) < 0.5
+    magnitudes = rich.query("log_halo_mass < 12").pivot_table("abs_mag", "halo_id", "central", "min").dropna()
+    assert (magnitudes[1] < magnitudes[0]).mean() > 0.95
+
+
+def test_subhaloes_agree_with_an_n_body_box_that_they_were_not_fitted_on(data):
+    eco = np.mean([satellites_per_small_halo(pd.read_csv(data / f"eco-{k}.csv")) for k in range(4)])
+    assert satellites_per_small_halo(mock_as_dense_as_eco(True)) == pytest.approx(eco, rel=0.25)
