@@ -16,12 +16,13 @@ lint: $(VENV)/.test
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy dmcl
 
-# Slurm, MPI, S3, a browser and fresh installs. docs/clusters.md lists the system packages.
+# Slurm, MPI, S3, separate hosts, a browser and fresh installs. docs/clusters.md lists the system packages.
 test-system: $(VENV)/.system-test
 	$(BIN)/pytest -m system
 
+# QUICK=1 uses small data, and takes under two minutes.
 benchmark: $(VENV)/.benchmark
-	$(BIN)/python benchmarks/peers.py
+	$(BIN)/python benchmarks/peers.py $(if $(QUICK),--quick)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -3,19 +3,16 @@
 Give the copies along a side to run other sizes. The larger takes 30 GB in the temporary folder (set TMPDIR).
 """
 
-import os
 import sys
 import tempfile
-import threading
 import time
-from contextlib import suppress
 from pathlib import Path
 
 import dask.dataframe
 import numpy as np
 import pandas as pd
 import psutil
-from common import CORES, GIB, ILLUSTRIS_BOX, heading, require, row, tiled_illustris
+from common import CORES, GIB, ILLUSTRIS_BOX, disk_bytes, heading, highest, require, row, tiled_illustris
 
 import dmcl
 
@@ -47,30 +44,15 @@ def run(one, times, output):
     return dmcl.find_groups(frame, box=times * ILLUSTRIS_BOX, truth="halo_id", workers=CORES, output=output)
 
 
-def disk_bytes(folder):
-    total = 0
-    for parent, _, names in os.walk(folder):
-        for name in names:
-            with suppress(FileNotFoundError):
-                total += Path(parent, name).stat().st_size
-    return total
-
-
 def measure(one, single, times):
     with tempfile.TemporaryDirectory(prefix="dmcl-benchmark-") as folder:
-        memory, disk, ended = [0], [0], threading.Event()
-
-        def watch():
-            while not ended.wait(0.25):
-                memory.append(psutil.Process().memory_info().rss)
-                if len(memory) % (1 + times // 4) == 0:
-                    disk.append(disk_bytes(folder))
-
-        threading.Thread(target=watch, daemon=True).start()
         started = time.perf_counter(), time.process_time()
-        result = run(one, times, Path(folder, "result.zarr"))
+        with (
+            highest(lambda: psutil.Process().memory_info().rss, 0.25) as memory,
+            highest(lambda: disk_bytes(folder), times / 16) as disk,
+        ):
+            result = run(one, times, Path(folder, "result.zarr"))
         seconds, busy = time.perf_counter() - started[0], time.process_time() - started[1]
-        ended.set()
         many, costs, stored = result.summary, result._store.record.run.outcome, disk_bytes(folder)
         tiles = len(result._store.tables["tiles"].counts)
     is_right = all(many[key] == times**3 * single[key] for key in ("groups", "links"))

@@ -5,10 +5,11 @@ import os
 import statistics
 import subprocess
 import sys
+import threading
 import time
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -74,6 +75,31 @@ def median_time(work: Callable[[], Any], repeats: int, warm_up: bool = True) -> 
     return statistics.median(seconds for seconds, _ in runs), runs[-1][1]
 
 
+def disk_bytes(folder):
+    total = 0
+    for parent, _, names in os.walk(folder):
+        for name in names:
+            with suppress(FileNotFoundError):
+                total += Path(parent, name).stat().st_size
+    return total
+
+
+@contextmanager
+def highest(read: Callable[[], int], seconds: float) -> Iterator[list[int]]:
+    """Readings taken this often, for the caller to take the highest of."""
+    readings, ended = [0], threading.Event()
+
+    def keep_reading() -> None:
+        while not ended.wait(seconds):
+            readings.append(read())
+
+    threading.Thread(target=keep_reading, daemon=True).start()
+    try:
+        yield readings
+    finally:
+        ended.set()
+
+
 def watch(command: list[Any], **environment: str) -> tuple[float, float, str]:
     """Seconds, the peak of the summed resident memory of all its processes in GiB, and standard output."""
     started, peak = time.perf_counter(), 0
@@ -133,7 +159,8 @@ def run_chosen(*benchmarks: Callable[[], None]) -> None:
     if not DATA.is_dir():
         raise SystemExit("Set DMCL_DATA to the folder of catalogues that docs/results.md describes.")
     by_name = {benchmark.__name__: benchmark for benchmark in benchmarks}
-    if unknown := set(sys.argv[1:]) - set(by_name):
+    names = [name for name in sys.argv[1:] if name != "--quick"]
+    if unknown := set(names) - set(by_name):
         raise SystemExit(f"There is no benchmark {unknown.pop()}. Choose from: {', '.join(by_name)}.")
-    for name in sys.argv[1:] or by_name:
+    for name in names or by_name:
         by_name[name]()

@@ -1,7 +1,11 @@
-"""dmcl beside its peers, on the same data and the same two cores, with compiled code warm."""
+"""dmcl beside its peers, on the same data and the same two cores, with compiled code warm.
+
+With --quick the data are small, so that it takes under two minutes and the ratios are rough.
+"""
 
 import re
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -11,6 +15,7 @@ from common import (
     CORES,
     G09_AREA,
     ILLUSTRIS_BOX,
+    cuspy_clumps,
     differing,
     heading,
     median_time,
@@ -25,16 +30,19 @@ from scipy.spatial import KDTree
 
 import dmcl
 
-BOX = 6 * ILLUSTRIS_BOX
+QUICK = "--quick" in sys.argv
+COPIES = 2 if QUICK else 6  # along a side
+BOX = COPIES * ILLUSTRIS_BOX
+BOXES = f"Illustris x {COPIES**3}"
 B_PERP, B_LOS = 0.06, 1.08
 
 
 def report(work, peer, ours, theirs, target, agreement):
-    row(work, peer, ours, theirs, f"{theirs / ours:.1f}x", f"{target}x", agreement)
+    row(work, peer, ours, theirs, f"{theirs / ours:.1f}x", "" if QUICK else f"{target}x", agreement)
 
 
-def million():
-    return tiled_illustris(6)[["x", "y", "z"]].to_numpy()
+def tiled_positions():
+    return tiled_illustris(COPIES)[["x", "y", "z"]].to_numpy()
 
 
 def scipy_links(positions):
@@ -81,13 +89,13 @@ def agreement_with_mcl(ours, theirs):
 
 
 def paper_model():
-    positions = million()
+    positions = tiled_positions()
     linking, graph = median_time(lambda: scipy_links(positions), 3, warm_up=False)
     iterating, theirs = run_mcl(graph, 1.6)
     matrix = graph.tocsr()
     seconds, clusters = median_time(lambda: dmcl.markov_cluster(matrix, 1.6, workers=CORES), 5)
     report(
-        "MCL on the million's links",
+        f"MCL on the links of {BOXES}",
         "mcl, iterations",
         seconds,
         iterating,
@@ -97,7 +105,7 @@ def paper_model():
     seconds, groups = median_time(lambda: dmcl.find_groups(positions, box=BOX, workers=CORES).group_id, 5)
     require(np.array_equal(groups, clusters), "the groups are not those of SciPy's links")
     report(
-        "The paper's best model on the million",
+        f"The paper's best model on {BOXES}",
         "SciPy's links + mcl's iterations",
         seconds,
         linking + iterating,
@@ -119,7 +127,7 @@ def connected_graph(nodes, neighbours=10):
 
 
 def one_component():
-    graph = connected_graph(120_000)
+    graph = connected_graph(10_000 if QUICK else 120_000)
     iterating, theirs = run_mcl(graph.tocoo(), 1.6)
     seconds, clusters = median_time(lambda: dmcl.markov_cluster(graph, 1.6, workers=CORES), 3)
     report(
@@ -135,7 +143,7 @@ def one_component():
 def friends_of_friends():
     from kdcount import cluster
 
-    positions = million()
+    positions = tiled_positions()
     theirs, expected = median_time(
         lambda: cluster.fof(cluster.dataset(positions, boxsize=BOX), 0.75).labels, 7
     )
@@ -143,18 +151,38 @@ def friends_of_friends():
         lambda: dmcl.find_groups(positions, dmcl.FixedLinks(0.75), box=BOX, workers=CORES).group_id, 7
     )
     require(not differing(groups, expected), "kdcount finds other groups")
-    report("FoF on the million", "kdcount", ours, theirs, 2.5, "identical")
+    report(f"FoF on {BOXES}", "kdcount", ours, theirs, 2.5, "identical")
+
+
+def dense_friends():
+    """dbscan knows no periodic box, so its answer is not compared."""
+    from dbscan import DBSCAN
+    from kdcount import cluster
+
+    (points, box), length = cuspy_clumps(250_000 if QUICK else 2_500_000), 0.4
+    ours, result = median_time(
+        lambda: dmcl.find_groups(points, dmcl.FixedLinks(length), box=box, workers=CORES), 3
+    )
+    work = f"FoF on {len(points):,} points in cusps, {result.summary['links']:.2g} links"
+    theirs, _ = median_time(
+        lambda: DBSCAN(points, eps=length, min_samples=1), 1 if QUICK else 3, warm_up=False
+    )
+    report(work, "dbscan", ours, theirs, 3, "")
+    theirs, expected = timed(lambda: cluster.fof(cluster.dataset(points, boxsize=box), length).labels)
+    require(not differing(result.group_id, expected), "kdcount finds other groups")
+    report(work, "kdcount", ours, theirs, 8, "identical")
 
 
 def survey():
     from nessie_comparison import density_table, run_nessie
 
-    galaxies = repeated_g09(20)[["ra", "dec", "redshift"]]
+    times = 2 if QUICK else 20
+    galaxies = repeated_g09(times)[["ra", "dec", "redshift"]]
     table = density_table()
     theirs, catalogue = timed(lambda: run_nessie(galaxies, table))
     links = dmcl.CylinderLinks(B_PERP, B_LOS)
     ours, groups = median_time(
-        lambda: dmcl.find_groups(galaxies, links, area=20 * G09_AREA, workers=CORES).group_id, 5
+        lambda: dmcl.find_groups(galaxies, links, area=times * G09_AREA, workers=CORES).group_id, 5
     )
     scores = dmcl.score(groups, catalogue.group_ids, field_label=-1)
     require(min(scores.purity, scores.completeness) > 0.97, "Nessie finds other groups")
@@ -172,8 +200,9 @@ def scores():
     from sklearn.metrics import mutual_info_score
     from sklearn.metrics.cluster import contingency_matrix
 
-    mock = tiled_illustris(13)
-    found, truth = dmcl.find_groups(mock, box=13 * ILLUSTRIS_BOX).group_id, mock["halo_id"].to_numpy()
+    times = 5 if QUICK else 13
+    mock = tiled_illustris(times)
+    found, truth = dmcl.find_groups(mock, box=times * ILLUSTRIS_BOX).group_id, mock["halo_id"].to_numpy()
 
     def with_sklearn():
         table = contingency_matrix(truth, found, sparse=True)
@@ -205,4 +234,4 @@ def scores():
 
 if __name__ == "__main__":
     heading("Work", "Peer", "dmcl (s)", "Peer (s)", "Ratio", "Target", "Answers")
-    run_chosen(paper_model, one_component, friends_of_friends, survey, scores)
+    run_chosen(paper_model, one_component, friends_of_friends, dense_friends, survey, scores)

@@ -22,7 +22,9 @@ from common import (
     G09_AREA,
     ILLUSTRIS_BOX,
     command,
+    disk_bytes,
     heading,
+    highest,
     median_time,
     repeated_g09,
     require,
@@ -58,43 +60,30 @@ def run(*arguments, repeats=1):
     return statistics.median(each[0] for each in runs), max(each[1] for each in runs), runs[-1][2]
 
 
-def disk_bytes(folder):
-    return sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())
+def sizes():
+    path, *box = mock(10**7)
+    wide = pd.read_parquet(path, columns=["id", *"xyz", "halo_id"])
+    heading("Bytes per galaxy, of 10^7 with ids and a truth", "Stored", "On disk at most", "Exchanged")
+    for dtype, order in (("float32", "by halo"), ("float32", "shuffled"), ("float64", "shuffled")):
+        frame = wide.astype(dict.fromkeys("xyz", dtype))
+        frame = frame.sample(frac=1, random_state=0) if order == "shuffled" else frame
+        frame.to_parquet(FOLDER / "sized.parquet", index=False)
+        with highest(lambda: disk_bytes(RESULT), 0.2) as on_disk:
+            run(FOLDER / "sized.parquet", *box, "--truth", "halo_id")
+        exchanged = sum(dmcl.open_result(RESULT)._store.record.run.outcome.bytes_exchanged.values())
+        row(
+            f"{dtype}, {order}",
+            *(size / len(frame) for size in (disk_bytes(RESULT), max(on_disk), exchanged)),
+        )
+        shutil.rmtree(RESULT)
 
 
 def hundred_million():
-    heading(
-        "Galaxies",
-        "Seconds",
-        "Microseconds per galaxy",
-        "Peak GiB",
-        "VI",
-        "Tiles",
-        "Tasks",
-        "Bytes exchanged per galaxy",
-        "Stored",
-    )
     run(*mock(10**5), "--truth", "halo_id")
+    heading("Galaxies", "Seconds", "Microseconds per galaxy", "Peak GiB", "VI")
     for galaxies, repeats in ((10**7, 3), (10**8, 1)):
         seconds, peak, summary = run(*mock(galaxies), "--truth", "halo_id", repeats=repeats)
-        store = dmcl.open_result(RESULT)._store
-        counts = store.record.run.outcome
-        traffic = ", ".join(
-            f"{stage} {size / galaxies:.1f}" for stage, size in counts.bytes_exchanged.items()
-        )
-        tiles, tasks = len(store.tables["tiles"].counts), sum(counts.tasks.values())
-        row(
-            f"{galaxies:,}",
-            seconds,
-            seconds / galaxies * 1e6,
-            peak,
-            f"{summary['vi']:.4f}",
-            tiles,
-            tasks,
-            traffic,
-            disk_bytes(RESULT) / galaxies,
-        )
-        print(summary["seconds"], file=sys.stderr)
+        row(f"{galaxies:,}", seconds, seconds / galaxies * 1e6, peak, f"{summary['vi']:.4f}")
     heading("From the larger result", "Seconds", "Peak GiB", "MB")
     for *arguments, path in (
         ("report", RESULT, "-o", FOLDER / "page.html"),
@@ -301,6 +290,7 @@ def whole_commands():
 if __name__ == "__main__":
     run_chosen(
         hundred_million,
+        sizes,
         known_answer,
         two_workers,
         percolating,
