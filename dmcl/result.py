@@ -1,6 +1,7 @@
 """The outcome of a run."""
 
 import functools
+import html
 import os
 from typing import TYPE_CHECKING
 
@@ -8,18 +9,19 @@ import numpy as np
 
 from dmcl.catalogue.labels import tidy_array
 from dmcl.catalogue.readers.formats import is_path
-from dmcl.catalogue.writers import Location, with_units
+from dmcl.catalogue.writers import Location
 from dmcl.errors import DmclError
-from dmcl.report.summary import Summary, open_checked, summarise_run
+from dmcl.report.summary import Summary, headline, open_checked, summarise_run
 from dmcl.scoring.scores import Scores, from_tallies, score_arrays
 from dmcl.stages.inputs import Input
 from dmcl.store.exports import Exports, stream_table
-from dmcl.store.ownership import protect_inputs
+from dmcl.store.ownership import check_new_file, new_file, protect_inputs
 from dmcl.store.store import Store
 from dmcl.tables import Array, concatenate
 
 if TYPE_CHECKING:
     from astropy.table import Table as AstropyTable
+    from matplotlib.axes import Axes
 
 
 class Result:
@@ -86,10 +88,30 @@ class Result:
 
     def report(self, path: Location, *, overwrite: bool = False) -> None:
         """Write one self-contained HTML page about this result."""
-        from dmcl.report.page import write_report
+        from dmcl.report.page import render_page
 
         protect_inputs([path], self._inputs)
-        write_report(self._store, path, overwrite)
+        check_new_file(path, overwrite)
+        page = render_page(self._store)
+        with new_file(path) as partial:
+            partial.write_text(page, encoding="utf-8", errors="replace")
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the groups on the sky, or in a slice of the box, and return the Matplotlib axes.
+
+        A large catalogue is drawn around its richest group, and the title says so.
+        """
+        from dmcl.report.figures import draw_map
+        from dmcl.report.view import view_of
+
+        with self._store.unreplaced():
+            view = view_of(self._store)
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.figure(figsize=(9, 6), layout="constrained").add_subplot()
+        draw_map(ax, view, self._store.record.finished_run().parameters.selection.omega_m)
+        return ax
 
     @property
     def _inputs(self) -> list[object]:
@@ -109,6 +131,16 @@ class Result:
         summary = self.summary
         return f"<dmcl.Result: {summary['galaxies']:,} galaxies in {summary['groups']:,} groups>"
 
+    def _repr_html_(self) -> str:
+        record = self._store.record
+        run = record.finished_run()
+        model = f"{run.parameters.links['model']} links, inflation {run.parameters.inflation:g}"
+        facts = [("model", model), *headline(record).items(), *(("warning", w) for w in run.outcome.warnings)]
+        rows = "".join(
+            f"<tr><th>{html.escape(name)}</th><td>{html.escape(text)}</td></tr>" for name, text in facts
+        )
+        return f"<table><caption>Groups in {html.escape(record.provenance.name)}</caption>{rows}</table>"
+
 
 def _load(store: Store, table: str) -> "AstropyTable":
     from astropy.table import Table as AstropyTable
@@ -117,7 +149,7 @@ def _load(store: Store, table: str) -> "AstropyTable":
         stream = stream_table(store, table)
         columns = concatenate(list(stream.chunks()))
     text = {name: np.strings.decode(column) for name, column in columns.items() if column.dtype.kind == "S"}
-    return with_units(AstropyTable(columns | text), stream.units)
+    return stream.label(AstropyTable(columns | text))
 
 
 def open_result(path: str | os.PathLike[str]) -> Result:

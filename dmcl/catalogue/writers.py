@@ -1,10 +1,11 @@
 """Streaming tables to CSV, ECSV, FITS, Parquet and HDF5."""
 
+import copy
 import io
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -22,6 +23,8 @@ class Stream:
 
     chunks: Callable[[], Iterable[Table]]
     units: Mapping[str, str]
+    descriptions: Mapping[str, str] = field(default_factory=dict)
+    keywords: Mapping[str, object] = field(default_factory=dict)
 
     def dtype(self) -> np.dtype[np.void]:
         """One row's type. Formats with fixed-width text cost a first pass to find the widest."""
@@ -35,16 +38,18 @@ class Stream:
     def header_table(self) -> Any:
         from astropy.table import Table as AstropyTable
 
-        return with_units(AstropyTable(np.empty(0, self.dtype())), self.units)
+        return self.label(AstropyTable(np.empty(0, self.dtype())))
 
-
-def with_units(table: Any, units: Mapping[str, str]) -> Any:
-    """Label an Astropy table's columns. Standard units cannot carry h, so descriptions do."""
-    for name in set(table.colnames) & set(units):
-        table[name].unit = standard = re.sub(r"/h\d?$", "", units[name])
-        if standard != units[name]:
-            table[name].description = f"In {units[name]}: the value is for h = 1"
-    return table
+    def label(self, table: Any) -> Any:
+        """Describe an Astropy table of these columns. Standard units cannot carry h, so descriptions do."""
+        table.meta.update(copy.deepcopy(dict(self.keywords)))
+        for name, column in table.columns.items():
+            notes = [self.descriptions[name]] if name in self.descriptions else []
+            if unit := self.units.get(name):
+                column.unit = standard = re.sub(r"/h\d?$", "", unit)
+                notes += [f"In {unit}: the value is for h = 1"] if standard != unit else []
+            column.description = ". ".join(notes) or None
+        return table
 
 
 def check_table_suffix(path: Location) -> None:
@@ -131,10 +136,12 @@ def _write_fits(path: Path, stream: Stream) -> None:
     for column in empty.itercols():
         if column.unit is not None and not _is_fits_unit(column.unit):
             column.unit, column.description = None, f"In {column.unit}".encode("unicode_escape").decode()
-    header, dtype, rows = fits.table_to_hdu(empty).header, empty.dtype.newbyteorder(">"), 0
+    empty.write(written := io.BytesIO(), format="fits")  # with descriptions as Astropy reads them back
+    header = fits.getheader(io.BytesIO(written.getvalue()), 1)
+    dtype, rows = empty.dtype.newbyteorder(">"), 0
     for number, column in enumerate(empty.itercols(), 1):
         if column.description:
-            header[f"TCOMM{number}"] = column.description
+            header[f"TCOMM{number}"] = column.description  # and as TOPCAT does
     with path.open("wb") as file:
         file.write(fits.PrimaryHDU().header.tostring().encode())
         header_at = file.tell()

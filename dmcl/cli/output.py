@@ -11,23 +11,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from dmcl.errors import DmclWarning
-from dmcl.report.labels import HALO_SCORES
+from dmcl.report.labels import HALO_SCORES, STAGES
 from dmcl.runtime.progress import tracker
 
 _LONG_STAGE_SECONDS = 1.0
-_PHASES = {
-    "ingest": "Reading the catalogue",
-    "measure": "Measuring each galaxy's surroundings",
-    "link": "Linking galaxies",
-    "merge": "Joining tiles",
-    "cluster": "Clustering the links",
-    "members": "Listing the members",
-    "masses": "Weighing the groups",
-    "groups": "Measuring the groups",
-    "ranges": "Measuring the columns",
-    "score": "Scoring",
-    "tune": "Trying parameters",
-}
 
 
 def printable(text: object) -> str:
@@ -58,7 +45,7 @@ def _bar(shown: list[str], label: str, steps: int) -> Iterator[Callable[[], None
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
-    console, label = Console(stderr=True), _PHASES.get(label.partition(".")[0], "Working")
+    console, label = Console(stderr=True), STAGES.get(label.partition(".")[0], "Working")
     columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     progress = Progress(*columns, console=console, transient=True, redirect_stdout=False)
     task = progress.add_task(label, total=steps)

@@ -6,18 +6,21 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from dmcl.cosmos.cosmology import Cosmology
+from dmcl.report.labels import COLOURS
 from dmcl.report.view import View
 from dmcl.scoring.scores import Scores, largest_halo
-from dmcl.tables import Array, Table
+from dmcl.tables import Table, length, take
 
-# Okabe and Ito's palette, which most colour-blind readers can tell apart.
-_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9")
 _DASHES = ("-", "--", "-.", ":")
 _CUT = "Least multiplicity $M$"
 _FEWEST_GROUPS = 3  # curves end where they would rest on fewer
+_FEWEST_FOR_A_RING = 5
+_SLICE = 0.2  # of a box's depth
 
 
 def png(figure: Figure, dpi: int = 110) -> bytes:
@@ -32,7 +35,7 @@ def _figure(width: float, height: float, *grid: int, **options: Any) -> tuple[Fi
 
 
 def _style(number: int) -> dict[str, str]:
-    return {"color": _COLOURS[number % len(_COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
+    return {"color": COLOURS[number % len(COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
 
 
 def _multiplicity_axis(axes: Axes) -> None:
@@ -56,7 +59,7 @@ def against_length(label: str, lengths: Sequence[float], scores: Sequence[Scores
     figure, (top, bottom) = _figure(6, 6, 2, sharex=True, height_ratios=(1, 2))
     top.plot(lengths, [each.vi for each in scores], color="black")
     for number, cut in enumerate((2, 5, 10)):
-        colour = _COLOURS[number]
+        colour = COLOURS[number]
         bottom.plot(
             lengths, [s.purity_at_least(cut) for s in scores], color=colour, label=rf"$P(\geq {cut})$"
         )
@@ -110,15 +113,6 @@ def multiplicity_against_truth(models: Mapping[str, Scores]) -> Figure:
     return figure
 
 
-def multiplicity_function(sizes: Array, groups: Array) -> Figure:
-    figure, axes = _figure(6, 4)
-    cuts = _cuts(int(sizes.max(initial=1)))
-    axes.plot(cuts, [groups[sizes >= cut].sum() or np.nan for cut in cuts], marker=".", **_style(0))
-    axes.set(ylabel=r"Groups $N(\geq M)$", yscale="log" if len(sizes) else "linear")
-    _multiplicity_axis(axes)
-    return figure
-
-
 def reliability(bins: Table) -> Figure:
     figure, axes = _figure(4.8, 4.8)
     axes.plot([0, 1], [0, 1], color="0.6", linewidth=1)
@@ -135,19 +129,35 @@ def reliability(bins: Table) -> Figure:
     return figure
 
 
-def group_map(view: View) -> Figure:
-    width, height = (max(np.ptp(values), 1e-6) if len(values) else 1.0 for values in (view.across, view.up))
-    figure, axes = _figure(8, float(np.clip(7.2 * height * view.aspect / width, 2.5, 7.2)) + 0.6)
-    size = float(np.clip(30_000 / max(len(view.up), 1), 1.5, 20))
-    single = view.multiplicity == 1
-    axes.scatter(view.across[single], view.up[single], size * 0.5, "0.75", linewidths=0)
-    order = np.flatnonzero(~single)[np.argsort(view.multiplicity[~single], kind="stable")]
-    shade = np.unique(view.group_id[order], return_inverse=True)[1] % len(_COLOURS)
-    sizes = size * np.where(view.multiplicity[order] >= 5, 1.6, 1.0)
-    axes.scatter(view.across[order], view.up[order], sizes, np.array(_COLOURS)[shade], linewidths=0)
-    axes.set(xlabel=view.labels[0], ylabel=view.labels[1], aspect=view.aspect)
+def draw_map(axes: Axes, view: View, omega_m: float) -> None:
+    galaxies, groups = view.galaxies, view.groups
+    title = (
+        "" if view.is_whole else f"{length(galaxies):,} of {view.total:,} galaxies, around the richest group"
+    )
+    if not view.sky and length(galaxies):
+        middle, half = (
+            (groups if length(groups) else galaxies)["depth"][0],
+            _SLICE * np.ptp(galaxies["depth"]) / 2,
+        )
+        galaxies, groups = (take(table, abs(table["depth"] - middle) <= half) for table in (galaxies, groups))
+        title += "\n" * bool(title) + f"z from {middle - half:.4g} to {middle + half:.4g} Mpc/h"
+    size = float(np.clip(60_000 / max(length(galaxies), 1), 1.0, 20))
+    singles, grouped = (take(galaxies, (galaxies["multiplicity"] > 1) == is_so) for is_so in (False, True))
+    axes.scatter(singles["across"], singles["up"], size * 0.5, "0.75", linewidths=0)
+    shades = np.array(COLOURS)[grouped["group_id"] % len(COLOURS)]
+    axes.scatter(grouped["across"], grouped["up"], size, shades, linewidths=0)
+    if "r200" in groups:
+        rich = take(groups, groups["multiplicity"] >= _FEWEST_FOR_A_RING)
+        height = width = 2 * rich["r200"]
+        if view.sky:
+            height = np.degrees(height / Cosmology(omega_m).distance(rich["redshift"]))
+            width = height / np.cos(np.radians(rich["up"]))
+        place = {"offsets": np.column_stack([rich["across"], rich["up"]]), "offset_transform": axes.transData}
+        rings = EllipseCollection(width, height, 0, units="xy", facecolors="none", edgecolors="0.15", **place)
+        rings.set_linewidth(0.4)
+        axes.add_collection(rings, autolim=False)
+    axes.set(xlabel=view.labels[0], ylabel=view.labels[1], aspect=view.aspect, title=title)
     axes.margins(0.01)
     if view.sky:
-        axes.invert_xaxis()
+        axes.xaxis.set_inverted(True)
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value % 360:g}"))
-    return figure

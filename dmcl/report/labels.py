@@ -1,4 +1,4 @@
-"""Names for people. Importing this must stay cheap."""
+"""Names and colours for people. Importing this must stay cheap."""
 
 HALO_SCORES = {
     "mass_rms": "Mass error, rms dex",
@@ -8,3 +8,20 @@ HALO_SCORES = {
     "central_accuracy": "Rightly central or satellite",
     "central_brier": "Brier score of p_central",
 }
+STAGES = {
+    "ingest": "Reading the catalogue",
+    "measure": "Measuring each galaxy's surroundings",
+    "link": "Linking galaxies",
+    "merge": "Joining tiles",
+    "cluster": "Clustering the links",
+    "members": "Listing the members",
+    "masses": "Weighing the groups",
+    "groups": "Measuring the groups",
+    "ranges": "Measuring the columns",
+    "score": "Scoring",
+    "mock": "Making the mock",
+    "tune": "Trying parameters",
+}
+
+# Okabe and Ito's palette, which most colour-blind readers can tell apart.
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9")

@@ -3,23 +3,79 @@
 import base64
 from importlib.resources import files
 from pathlib import PurePath
+from typing import Any
 
 import jinja2
 import numpy as np
-from matplotlib.figure import Figure
+from bokeh.embed import components
+from bokeh.resources import Resources
 
-from dmcl.catalogue.writers import Location
-from dmcl.groups.properties import UNITS
-from dmcl.report import figures
-from dmcl.report.labels import HALO_SCORES
-from dmcl.report.summary import summarise_run
-from dmcl.report.view import richest_groups, view_around
+from dmcl.report.checks import draw_checks
+from dmcl.report.labels import HALO_SCORES, STAGES
+from dmcl.report.maps import draw_maps, radius_column, shade_column
+from dmcl.report.methods import describe_methods
+from dmcl.report.summary import headline, summarise_run
+from dmcl.report.view import View, view_of
 from dmcl.scoring.scores import from_tallies
-from dmcl.store.exports import stream_table
-from dmcl.store.ownership import check_new_file, new_file
+from dmcl.store.record import Record
 from dmcl.store.store import Store
+from dmcl.tables import AXES, Array
 
-_RICHEST = 15
+_MOST_NAME_BYTES = 1_500_000
+_TABLE = {  # heading, unit and decimals
+    "group_id": ("Group", "", 0),
+    "multiplicity": ("Members", "", 0),
+    **{axis: (axis, "Mpc/h", 2) for axis in AXES},
+    "ra": ("RA", "deg", 4),
+    "dec": ("Dec", "deg", 4),
+    "redshift": ("Redshift", "", 4),
+    "log_m200": ("log M200", "Msun/h", 2),
+    "log_m200_error": ("Mass error", "dex", 2),
+    "r200": ("r200", "Mpc/h", 2),
+    "velocity_dispersion": ("Dispersion", "km/s", 0),
+    "r50": ("Half-member radius", "Mpc/h", 2),
+    "coverage": ("Inside footprint", "", 2),
+}
+
+
+def render_page(store: Store) -> str:
+    record = store.record
+    summary, space = summarise_run(record), record.finished_run().parameters.selection.space(record.census)
+    with store.unreplaced():
+        view = view_of(store)
+        checks = draw_checks(store, view, space)
+    plots = draw_maps(view, space.cosmology) | {check.title: check.plot for check in checks}
+    script, divs = components(plots)
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["number"] = _number
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment.from_string(_file("page.html")).render(
+        name=PurePath(record.provenance.name).name,
+        version=record.dmcl_version,
+        summary=summary,
+        headline=headline(record),
+        view=view,
+        radius=radius_column(view),
+        shade=shade_column(view),
+        checks=checks,
+        divs=divs,
+        methods=describe_methods(record),
+        parameters=_parameters(record),
+        seconds={STAGES.get(stage, stage): seconds for stage, seconds in summary["seconds"].items()},
+        halo_scores={HALO_SCORES[key]: value for key, value in summary.get("halo_scores", {}).items()},
+        images=_against_truth(record),
+        listing=_listing(view, record),
+        style=_file("page.css"),
+        libraries=Resources("inline", components=["bokeh"], log_level="error").js_raw,
+        plot_script=script,
+        own_script=_file("page.js"),
+    )
+
+
+def _file(name: str) -> str:
+    return files("dmcl.report").joinpath(name).read_text("utf-8")
 
 
 def _number(value: object) -> str:
@@ -30,53 +86,60 @@ def _number(value: object) -> str:
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
-def _image(figure: Figure) -> str:
-    return "data:image/png;base64," + base64.b64encode(figures.png(figure)).decode()
+def _rounded(values: Array, decimals: int) -> list[float | None]:
+    return [value if np.isfinite(value) else None for value in np.round(values, decimals).tolist()]
 
 
-def write_report(store: Store, path: Location, overwrite: bool) -> None:
-    check_new_file(path, overwrite)
-    record = store.record
-    summary, run = summarise_run(record), record.finished_run()
-    with store.unreplaced():
-        richest = richest_groups(stream_table(store, "groups"), _RICHEST)
-        view = view_around(store, int(richest["group_id"][0]) if len(richest["group_id"]) else -1)
-    images = {"map": _image(figures.group_map(view))}
-    if run.tallies and record.census.galaxies:
-        models = {"groups": from_tallies(run.tallies)}
-        images["multiplicity"] = _image(figures.multiplicity_against_truth(models))
-        images["quality"] = _image(figures.against_multiplicity(models))
-    else:
-        images["multiplicity"] = _image(
-            figures.multiplicity_function(*map(np.array, summary["multiplicity_function"].values()))
-        )
+def _listing(view: View, record: Record) -> dict[str, Any]:
+    """What the page's own script shows. Users' text goes only here, and never through Bokeh."""
+    names = [name for name in _TABLE if name in view.groups and (view.sky or name != "coverage")]
+    grouped = view.galaxies["group"] >= 0
+    ids = view.galaxies.get("id", view.galaxies["row"])[grouped]
+    labels = [
+        each.decode(errors="replace") if isinstance(each, bytes) else str(each) for each in ids.tolist()
+    ]
+    has_ids = "id" in view.galaxies and len(jinja2.utils.htmlsafe_json_dumps(labels)) < _MOST_NAME_BYTES
+    return {
+        "sky": view.sky,
+        "period": np.full(3, record.census.box).tolist() if record.census.box else None,
+        "columns": [[*_TABLE[name], _rounded(view.groups[name], _TABLE[name][2])] for name in names],
+        "nameKind": "Id" if has_ids else "Input row",
+        "names": labels if has_ids else list(map(str, view.galaxies["row"][grouped].tolist())),
+        "shade": shade_column(view),
+        "centre": "central" if "central_row" in view.groups else "brightest",
+    }
 
-    parameters = {**run.parameters.links, **summary["parameters"]}
+
+def _parameters(record: Record) -> dict[str, object]:
+    run, summary = record.finished_run(), summarise_run(record)
+    parameters = {**run.parameters.links, **summary["parameters"], "area": summary.get("area")}
     del parameters["links"]
     if isinstance(fitted := parameters.get("pair_model"), dict):
         parameters["pair_model"] = "fitted on " + ", ".join(fitted["ranges"])
     for name in ("halo_model", "masses"):
         if isinstance(numbers := parameters.get(name), dict):
             parameters[name] = f"version {numbers['version']}, fitted on {numbers.get('fitted_on')}"
-    parameters["area"] = summary.get("area")
     if isinstance(table := run.parameters.selection.number_density, list):
         parameters["number_density"] = f"a table of {len(table[0])} rows"
-    if not view.sky:
+    if not record.census.sky:
         del parameters["omega_m"]
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters["number"] = _number
-    page = environment.from_string(files("dmcl.report").joinpath("page.html").read_text("utf-8")).render(
-        name=PurePath(record.provenance.name).name,
-        version=record.dmcl_version,
-        summary=summary,
-        parameters={name: value for name, value in parameters.items() if value is not None},
-        halo_scores={HALO_SCORES[key]: value for key, value in summary.get("halo_scores", {}).items()},
-        images=images,
-        caption=view.caption,
-        columns=[(name, UNITS.get(name, "")) for name in richest],
-        richest=list(zip(*(column.tolist() for column in richest.values()), strict=True)),
-    )
-    with new_file(path) as partial:
-        partial.write_text(page, encoding="utf-8", errors="replace")
+    return {name: value for name, value in parameters.items() if value is not None}
+
+
+def _against_truth(record: Record) -> dict[str, str]:
+    """Images by their descriptions."""
+    if not ((tallies := record.finished_run().tallies) and record.census.galaxies):
+        return {}
+    from dmcl.report import figures
+
+    models = {"groups": from_tallies(tallies)}
+    drawn = {
+        "The numbers of groups and of haloes with at least M members": figures.multiplicity_against_truth(
+            models
+        ),
+        "Purity and completeness against multiplicity": figures.against_multiplicity(models),
+    }
+    return {
+        text: "data:image/png;base64," + base64.b64encode(figures.png(figure)).decode()
+        for text, figure in drawn.items()
+    }

@@ -53,6 +53,27 @@ def summarise_run(record: Record) -> Summary:
     return summary
 
 
+def headline(record: Record) -> dict[str, str]:
+    """The few figures that people look for first, by their labels."""
+    summary = summarise_run(record)
+    counts = dict(
+        zip(*(summary["multiplicity_function"][key] for key in ("multiplicity", "groups")), strict=True)
+    )
+    figures = {
+        "galaxies": f"{summary['galaxies']:,}",
+        "groups of two or more": f"{summary['groups'] - counts.get(1, 0):,}",
+        "groups of five or more": f"{sum(count for size, count in counts.items() if size >= 5):,}",
+        "of galaxies in groups": f"{1 - counts.get(1, 0) / summary['galaxies']:.0%}" if counts else "0%",
+        "in the richest": f"{summary['largest_group']:,}",
+    }
+    if area := summary.get("area"):
+        figures["square degrees"] = f"{area:,.5g}"
+    for key, label in (("vi", "VI (0 is perfect)"), ("purity", "purity"), ("completeness", "completeness")):
+        if isinstance(value := summary.get(key), float):
+            figures[label] = f"{value:.4f}"
+    return figures
+
+
 def open_checked(path: str | os.PathLike[str]) -> Store:
     """A store whose figures can be summarised. An early release's record has no checksum to say so."""
     store = open_store(path)

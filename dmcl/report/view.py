@@ -1,90 +1,136 @@
-"""The bounded part of a result that a report shows: its richest groups, and the galaxies around one."""
+"""The bounded part of a result that is drawn: the galaxies nearest to the richest group, and their groups."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from dmcl.catalogue.writers import Stream
+from dmcl.catalogue.columns import BRIGHTNESS
 from dmcl.groups.properties import angles
+from dmcl.store.chunked import ChunkedTable
 from dmcl.store.store import Store
-from dmcl.tables import AXES, OPEN, Array, Period, Table, concatenate, has_position, length, period_of, take
+from dmcl.tables import (
+    AXES,
+    OPEN,
+    Array,
+    Period,
+    Table,
+    concatenate,
+    distinct,
+    has_position,
+    length,
+    period_of,
+    take,
+)
 
-_MOST_POINTS = 30_000
+_MOST_POINTS = 80_000
 _MOST_TILES = 512
 _MOST_READ = 5_000_000
-_HALF_WIDTH = 75.0  # Mpc/h
-_THICKNESS = 0.2  # of the width
+_CENTRES = ("central_row", "brightest_row")
 
 
 @dataclass
 class View:
+    """Both tables have `across`, `up` and `depth`: RA, Dec and redshift, or x, y and z.
+
+    `across` runs on through RA = 0, and a part of a box through its periodic faces.
+    """
+
     sky: bool
-    across: Array
-    up: Array
-    group_id: Array
-    multiplicity: Array
-    labels: tuple[str, str]
-    aspect: float
-    caption: str
+    galaxies: Table  # in input order. `group` is a row of `groups`, or -1
+    groups: Table  # those of two or more whose members are all here, the richest first
+    total: int  # of the catalogue's galaxies that have a position
+
+    @property
+    def is_whole(self) -> bool:
+        return length(self.galaxies) == self.total
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return (
+            ("RA [deg]", "Dec [deg]", "Redshift") if self.sky else tuple(f"{axis} [Mpc/h]" for axis in AXES)
+        )
+
+    @property
+    def aspect(self) -> float:
+        """The length of a step up over that of a step across."""
+        if not (self.sky and length(self.galaxies)):
+            return 1.0
+        return 1 / max(math.cos(math.radians(float(np.median(self.galaxies["up"])))), 0.3)
+
+    @property
+    def caption(self) -> str:
+        if self.is_whole:
+            return f"All {self.total:,} galaxies with a position are here."
+        return (
+            f"This is a part of the catalogue: of {self.total:,} galaxies, the {length(self.galaxies):,} "
+            f"nearest to the richest group{' on the sky, at all redshifts' * self.sky}."
+        )
 
 
-def richest_groups(groups: Stream, count: int) -> Table:
-    best: list[Table] = []
-    for chunk in groups.chunks():
-        pool = concatenate([*best, chunk])
-        best = [take(pool, np.argsort(-pool["multiplicity"], kind="stable")[:count])]
-    return best[0]
+def view_of(store: Store) -> View:
+    census, tables = store.record.census, store.tables
+    centre = _position(tables["tiles"], _richest_group(store.table("groups")))
+    galaxies = _nearest(store, centre)
+    galaxies = _rows_of(tables["members"], galaxies["row"]) | galaxies
+    if "id" in tables["rows"].dtypes:
+        galaxies |= _rows_of(tables["rows"], galaxies["row"], ["id"])
 
-
-def view_around(store: Store, row: int) -> View:
-    """A slice of the box, or a patch of the sky, around the galaxy in this row."""
-    census, tiles = store.record.census, store.tables["tiles"]
-    sky, period = census.sky, period_of(census.box)
-    centre = _position(store, row)
-    boxes = np.column_stack(list(store.tables["tile_boxes"].read(0).values()))
-    gaps = np.linalg.norm(np.maximum(abs(_offset(boxes[:, :3], centre, period)) - boxes[:, 3:], 0), axis=1)
-    nearest = np.argsort(gaps)[:_MOST_TILES]
-    nearest = nearest[: np.searchsorted(np.cumsum(tiles.counts[nearest]), _MOST_READ) + 1]
-    half_width = min(_HALF_WIDTH, (min(period) if census.box else census.volume ** (1 / 3)) / 2)
-
-    kept: list[Table] = []
-    for tile in nearest.tolist():
-        galaxies = tiles.read(tile, (*AXES, "row"))
-        offset = _offset(np.column_stack([galaxies[axis] for axis in AXES]), centre, period)
-        galaxies |= {
-            "offset": offset,
-            "away": np.linalg.norm(offset, axis=1) if sky else abs(offset[:, :2]).max(axis=1),
-        }
-        if sky:
-            galaxies = take(galaxies, has_position(galaxies))
-        else:
-            galaxies = take(
-                galaxies,
-                (abs(offset[:, 2]) <= _THICKNESS * half_width) & (galaxies["away"] <= 2 * _HALF_WIDTH),
-            )
-        pool = concatenate([*kept, galaxies])
-        kept = [take(pool, np.argsort(pool["away"])[:_MOST_POINTS])]
-    shown = take(kept[0], np.argsort(kept[0]["row"]))
-    membership = _membership(store, shown["row"])
-
-    if not sky:
-        is_whole = max(period[:2]) <= 4 * _HALF_WIDTH and length(shown) < _MOST_POINTS
-        across, up = (shown["x"], shown["y"]) if is_whole else (shown["offset"] + centre).T[:2]
-        caption = f"A slice through the richest group, {2 * _THICKNESS * half_width:.3g} Mpc/h thick along z."
-        return View(False, across, up, *membership, ("x [Mpc/h]", "y [Mpc/h]"), 1.0, caption)
-    ra, dec = angles(*(shown[axis] for axis in AXES))
-    if len(ra):  # cut the circle of RA at its widest gap
-        ordered = np.sort(ra)
-        start = ordered[(np.argmax(np.diff(ordered, append=ordered[0] + 360)) + 1) % len(ra)]
-        ra = start + (ra - start) % 360
-    aspect = 1 / max(math.cos(math.radians(float(np.median(dec)))), 0.3) if len(dec) else 1.0
-    part = (
-        "All galaxies"
-        if length(shown) == census.galaxies
-        else f"The {length(shown):,} galaxies nearest to the richest group"
+    groups = _groups_named(
+        store.table("groups"), distinct(galaxies["group_id"][galaxies["multiplicity"] > 1])
     )
-    return View(True, ra, dec, *membership, ("RA [deg]", "Dec [deg]"), aspect, f"{part}, at all redshifts.")
+    centrals = next((groups[name] for name in _CENTRES if name in groups), None)
+    if centrals is not None and "is_central" not in galaxies:
+        galaxies["is_central"] = np.isin(galaxies["row"], centrals) | (galaxies["multiplicity"] == 1)
+    ids = np.sort(galaxies["group_id"])
+    present = np.searchsorted(ids, groups["group_id"], "right") - np.searchsorted(ids, groups["group_id"])
+    groups = take(groups, present == groups["multiplicity"])
+    groups = take(groups, np.argsort(-groups["multiplicity"], kind="stable"))
+    place = dict(zip(groups["group_id"].tolist(), range(length(groups)), strict=True))
+    galaxies["group"] = np.array([place.get(name, -1) for name in galaxies["group_id"].tolist()], np.int32)
+
+    view = View(census.sky, galaxies, groups, census.placed)
+    if census.sky:
+        _place_on_sky(view)
+    else:
+        _place_in_box(view, centre, OPEN if view.is_whole else period_of(census.box))
+    if "central_row" in groups:  # a halo is about its central
+        central = np.searchsorted(galaxies["row"], groups["central_row"])
+        groups |= {
+            name: galaxies[name][central] for name in ("across", "up", "depth")[: 2 if census.sky else 3]
+        }
+    return view
+
+
+def start_of_arc(ra: Array) -> float:
+    """Where the shortest arc that holds these angles begins."""
+    ordered = np.sort(ra)
+    if not len(ra) or (gaps := np.diff(ordered, append=ordered[0] + 360)).max() < 5:
+        return 0.0
+    widest = int(np.argmax(gaps))
+    return float(ordered[widest] + gaps[widest] / 2) % 360
+
+
+def along_arc(ra: Array, start: float) -> Array:
+    return start + (ra - start) % 360
+
+
+def _place_on_sky(view: View) -> None:
+    galaxies, groups = view.galaxies, view.groups
+    ra, dec = angles(*(galaxies[axis] for axis in AXES))
+    start = start_of_arc(ra)
+    start -= 360 * bool(len(ra) and along_arc(ra, start).min() >= 360)
+    galaxies |= {"across": along_arc(ra, start), "up": dec, "depth": galaxies["redshift"]}
+    groups |= {"across": along_arc(groups["ra"], start), "up": groups["dec"], "depth": groups["redshift"]}
+
+
+def _place_in_box(view: View, centre: Array, period: Period) -> None:
+    for table in (view.galaxies, view.groups):
+        table["across"], table["up"], table["depth"] = (_offset(_points(table), centre, period) + centre).T
+
+
+def _points(table: Table) -> Array:
+    return np.column_stack([table[axis] for axis in AXES])
 
 
 def _offset(points: Array, centre: Array, period: Period) -> Array:
@@ -92,22 +138,53 @@ def _offset(points: Array, centre: Array, period: Period) -> Array:
     return points - centre if period == OPEN else (points - centre + sides / 2) % sides - sides / 2
 
 
-def _position(store: Store, row: int) -> Array:
-    tiles = store.tables["tiles"]
+def _richest_group(groups: ChunkedTable) -> int:
+    most, richest = 0, -1
+    for chunk in groups.stream(["group_id", "multiplicity"]):
+        if (size := chunk["multiplicity"].max(initial=0)) > most:
+            most, richest = size, int(chunk["group_id"][chunk["multiplicity"].argmax()])
+    return richest
+
+
+def _position(tiles: ChunkedTable, row: int) -> Array:
     for tile, chunk in enumerate(tiles.stream(["row"])):
         if len(found := np.flatnonzero(chunk["row"] == row)):
-            return np.array([column[found[0]] for column in tiles.read(tile, AXES).values()])
+            return _points(tiles.read(tile, AXES, found))[0]
     return np.zeros(3)
 
 
-def _membership(store: Store, rows: Array) -> tuple[Array, Array]:
-    members = store.tables["members"]
-    group_id, multiplicity, chunk_of = (
-        np.zeros(len(rows), np.int64),
-        np.zeros(len(rows), np.int64),
-        rows // members.capacity,
+def _nearest(store: Store, centre: Array) -> Table:
+    """A cone on the sky, or a cube."""
+    census, tiles = store.record.census, store.tables["tiles"]
+    period, norm = period_of(census.box), 2 if census.sky else np.inf
+    boxes = np.column_stack(list(store.tables["tile_boxes"].read(0).values()))
+    gaps = np.linalg.norm(
+        np.maximum(abs(_offset(boxes[:, :3], centre, period)) - boxes[:, 3:], 0), norm, axis=1
     )
-    for chunk in np.unique(chunk_of).tolist():
-        table, here = members.read(chunk, ["group_id", "multiplicity"]), chunk_of == chunk
-        group_id[here], multiplicity[here] = take(table, rows[here] % members.capacity).values()
-    return group_id, multiplicity
+    order = np.argsort(gaps)[: None if census.galaxies <= _MOST_POINTS else _MOST_TILES]
+    names = [name for name in tiles.dtypes if name in (*AXES, "row", "redshift", *BRIGHTNESS)]
+    kept: list[Table] = []
+    for tile in order[: np.searchsorted(np.cumsum(tiles.counts[order]), _MOST_READ) + 8].tolist():
+        if kept and length(kept[0]) == _MOST_POINTS and gaps[tile] > kept[0]["away"].max():
+            break
+        galaxies = tiles.read(tile, names)
+        galaxies["away"] = np.linalg.norm(_offset(_points(galaxies), centre, period), norm, axis=1)
+        pool = concatenate([*kept, take(galaxies, has_position(galaxies)) if census.sky else galaxies])
+        kept = [take(pool, np.argsort(pool["away"])[:_MOST_POINTS]) if length(pool) > _MOST_POINTS else pool]
+    return take(kept[0], np.argsort(kept[0]["row"]))
+
+
+def _rows_of(table: ChunkedTable, rows: Array, names: list[str] | None = None) -> Table:
+    """`rows` are sorted."""
+    chunk_of, within = np.divmod(rows, table.capacity)
+    return concatenate(
+        [table.read(k, names, within[chunk_of == k]) for k in distinct(chunk_of).tolist() or [0]]
+    )
+
+
+def _groups_named(groups: ChunkedTable, ids: Array) -> Table:
+    rows = [
+        start + np.flatnonzero(np.isin(chunk["group_id"], ids))
+        for start, chunk in zip(groups.starts, groups.stream(["group_id"]), strict=False)
+    ]
+    return _rows_of(groups, np.concatenate(rows))

@@ -8,6 +8,7 @@ from dmcl.catalogue.catalogue import kept_key
 from dmcl.catalogue.writers import Location, Stream, write_table
 from dmcl.errors import DmclError
 from dmcl.groups.properties import UNITS
+from dmcl.store.descriptions import DESCRIPTIONS, keywords_of
 from dmcl.store.ownership import check_table_file, new_file
 from dmcl.store.store import Store
 from dmcl.tables import Table, pick
@@ -16,8 +17,9 @@ from dmcl.tables import Table, pick
 def stream_table(store: Store, name: str) -> Stream:
     """`name` is members or groups."""
     table, rows = store.table(name), store.tables["rows"]
+    descriptions, keywords = DESCRIPTIONS[name], {"EXTNAME": name.upper(), **keywords_of(store.record)}
     if name == "groups":
-        return Stream(table.stream, UNITS)
+        return Stream(table.stream, UNITS, descriptions, keywords)
     ids = ["id"] if "id" in rows.dtypes else []
     names, units = _kept_columns(store, [*ids, *table.dtypes])
 
@@ -25,7 +27,9 @@ def stream_table(store: Store, name: str) -> Stream:
         for given, found in zip(rows.stream([*ids, *names]), table.stream(), strict=True):
             yield pick(given, ids) | found | {name: given[key] for key, name in names.items()}
 
-    return Stream(chunks, units)
+    own = {column: descriptions[column] for column in (*ids, *table.dtypes)}
+    copied = dict.fromkeys(names.values(), "Copied from the catalogue")
+    return Stream(chunks, units | {c: UNITS[c] for c in own if c in UNITS}, own | copied, keywords)
 
 
 def _kept_columns(store: Store, own: list[str]) -> tuple[dict[str, str], dict[str, str]]:
@@ -54,7 +58,7 @@ class Exports(ExitStack):
         overwrite: bool,
     ) -> None:
         super().__init__()
-        self.partials: dict[str, Path] = {}
+        self._partials: dict[Location, Path] = {}
         self.paths = {
             name: path for name, path in (("members", members), ("groups", groups)) if path is not None
         }
@@ -63,8 +67,12 @@ class Exports(ExitStack):
         if len({Path(path).expanduser().resolve() for path in self.paths.values()}) < len(self.paths):
             raise DmclError(f"--members and --groups are both {members}. Give two files.")
 
+    def partial(self, path: Location) -> Path:
+        """Where to write it meanwhile. A run that starts again writes over its first attempt."""
+        if path not in self._partials:
+            self._partials[path] = self.enter_context(new_file(path))
+        return self._partials[path]
+
     def write(self, store: Store) -> None:
         for name, path in self.paths.items():
-            if name not in self.partials:  # a run that starts again writes over its first attempt
-                self.partials[name] = self.enter_context(new_file(path))
-            write_table(self.partials[name], stream_table(store, name))
+            write_table(self.partial(path), stream_table(store, name))

@@ -1,0 +1,78 @@
+"""What exported tables say of their columns, and of how they were made."""
+
+from pathlib import PurePath
+
+from dmcl.store.record import Record
+
+_SHARED = {
+    "group_id": "The group's name: the lowest input row, from 0, among its members",
+    "multiplicity": "The group's number of members",
+    "log_m200": "log10 of the halo mass in Msun/h, at 200 times the mean density",
+}
+DESCRIPTIONS = {
+    "members": _SHARED
+    | {
+        "id": "The catalogue's own id",
+        "no_redshift": "1 if the redshift or the position was unusable",
+        "strength": "From 0 to 1; low values mark likely interlopers",
+        "is_central": "1 for the central of each group",
+        "p_central": "The chance that it is its halo's central",
+        "p_member": "The chance that it shares a halo with its group's central",
+        "ra": "Right ascension",
+        "dec": "Declination",
+        "redshift": "The redshift used; NaN if it was unusable",
+        **dict.fromkeys("xyz", "Comoving position"),
+    },
+    "groups": _SHARED
+    | {
+        **dict.fromkeys("xyz", "The members' mean position"),
+        "ra": "Right ascension of the flux-weighted centre",
+        "dec": "Declination of the flux-weighted centre",
+        "iterative_ra": "Right ascension of the iterative centre",
+        "iterative_dec": "Declination of the iterative centre",
+        "iterative_row": "The input row, from 0, of the member at the iterative centre",
+        "brightest_row": "The input row, from 0, of the brightest member",
+        "redshift": "The members' median redshift",
+        "velocity_dispersion": "Gapper estimate in the rest frame, less the redshift errors",
+        **{f"r{share}": f"Radius holding {share}% of members" for share in (50, 68, 100)},
+        "mass_proxy": "Uncalibrated r50 sigma^2 / G",
+        "luminosity": "Members' sum, no K-correction",
+        "log_m200_error": "The 68% half-width of log_m200, in dex",
+        "r200": "The halo's comoving radius",
+        "central_row": "The input row, from 0, of the central",
+        "coverage": "The share of the r200 disc that is inside the footprint",
+    },
+}
+
+
+def keywords_of(record: Record) -> dict[str, object]:
+    """Fit for a FITS header: short names, and text in printable ASCII."""
+    run, census = record.finished_run(), record.census
+    links, selection = run.parameters.links, run.parameters.selection
+    keywords = {
+        "CREATOR": f"dmcl {record.dmcl_version}",
+        "REFERENC": "Stothert, Norberg & Baugh 2019, MNRAS 485, L126",
+        "CATALOG": _ascii(PurePath(record.provenance.name).name),
+        "LINKS": links["model"],
+        "INFLATN": run.parameters.inflation,
+        "OMEGA_M": selection.omega_m if census.sky else None,
+        "AREA": selection.area or census.area,
+    }
+    history = [
+        f"Link parameter {name} = {value:g}" for name, value in links.items() if isinstance(value, float)
+    ]
+    if isinstance(numbers := links.get("halo_model") or run.parameters.masses, dict):
+        history.append(f"Halo model version {numbers['version']}, fitted on {numbers.get('fitted_on')}")
+    if census.box:
+        history.append(f"Periodic box of {census.box} Mpc/h")
+    if footprint := record.provenance.footprint:
+        history.append(f"Footprint from {PurePath(footprint['name']).name}")
+    if selection.number_density is not None:
+        history.append("The number density was given")
+    history += [f"Read {role} from the column {name}" for role, name in record.provenance.columns.items()]
+    known = {name: value for name, value in keywords.items() if value is not None}
+    return known | {"HISTORY": list(map(_ascii, history))}
+
+
+def _ascii(text: str) -> str:
+    return text.encode("unicode_escape").decode()
