@@ -1,4 +1,4 @@
-"""The whole job on a small mock."""
+"""The whole job on two small mocks."""
 
 from pathlib import Path
 
@@ -9,16 +9,28 @@ from dmcl.options import Options
 from dmcl.result import Result
 from dmcl.store.exports import Exports
 from dmcl.store.ownership import check_new_file
+from dmcl.survey import SurveyFolder, run_survey
 
 
-def run_demo(folder: Path, overwrite: bool) -> tuple[Result, Path]:
-    """The result, and the report's path."""
-    mock, page = folder / "mock.csv", folder / "report.html"
-    check_new_file(page, overwrite)
+def run_demo(folder: Path, overwrite: bool) -> list[tuple[str, Result, str]]:
+    """Each one's title, its result and its report's path."""
+    box, cone, page = folder / "mock.csv", folder / "survey-mock.fits", folder / "report.html"
+    for path in (cone, page):
+        check_new_file(path, overwrite)
     exports = Exports(folder / "members.csv", folder / "groups.csv", overwrite)
-    options = Options.of(box=write_mock(mock, DEFAULT_GALAXIES, overwrite=overwrite)["box"], truth="halo_id")
-    result = pipeline.run(
-        pipeline.plan_run(mock, ModelChoice(), None, options), folder / "result.zarr", overwrite, exports
+    files = SurveyFolder(folder / "survey", overwrite)
+
+    options = Options.of(box=write_mock(box, DEFAULT_GALAXIES, overwrite=overwrite)["box"], truth="halo_id")
+    plan = pipeline.plan_run(box, ModelChoice(), None, options)
+    in_box = pipeline.run(plan, folder / "result.zarr", overwrite, exports)
+    in_box.report(page, overwrite=overwrite)
+
+    write_mock(
+        cone, DEFAULT_GALAXIES, survey=True, spectroscopic_fraction=1, overwrite=overwrite, subhaloes=True
     )
-    result.report(page, overwrite=overwrite)
-    return result, page
+    truths = Options.of(truth="halo_id", true_mass="log_halo_mass", true_central="central")
+    on_sky = run_survey(cone, files, truths, overwrite)
+    return [
+        ("The paper's box", in_box, str(page)),
+        ("A survey, as dmcl survey runs it", on_sky, files.report),
+    ]

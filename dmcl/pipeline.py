@@ -30,6 +30,7 @@ from dmcl.stages.inputs import Input, open_input
 from dmcl.stages.linking import link
 from dmcl.stages.masses import weigh_groups
 from dmcl.stages.members import write_members
+from dmcl.stages.positions import send_positions
 from dmcl.stages.rounds import measure
 from dmcl.stages.strength import measure_strength
 from dmcl.store.exports import Exports
@@ -47,6 +48,7 @@ class Plan:
     model: LinkModel
     inflation: float
     weighing: HaloLinks | None  # whose numbers give the masses, if there are to be any
+    lists_positions: bool = False  # in the members table
 
     @property
     def heft(self) -> int:
@@ -114,7 +116,9 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
     discard(None if measured.known.carried is carried else measured.known.carried)
     gathered = gather_groups(job, tiles, clusters.labels, carried)
     masses = weigh_groups(job, gathered, scales, chunk_rows) if scales else None
-    members = write_members(job, store, gathered, strength + ([masses.members] if masses else []))
+    columns = strength + ([masses.members] if masses else [])
+    columns += [send_positions(job, tiles, chunk_rows)] if plan.lists_positions else []
+    members = write_members(job, store, gathered, columns)
     write_groups(job, store, gathered, masses.groups if masses else None, space, members.per_chunk)
     scored = score_store(job, store, parameters.field_label)
     halo_tallies = score_haloes(job, store)
@@ -145,10 +149,9 @@ def run(
         return export(store)
 
     origin, resources = plan.source.origin, plan.source.options.resources
+    settings = plan.parameters.as_data(), plan.lists_positions
     with exports or ExitStack():
-        store, scratch = execute(
-            work, origin, resources, plan.parameters.as_data(), output, overwrite, plan.heft, export
-        )
+        store, scratch = execute(work, origin, resources, settings, output, overwrite, plan.heft, export)
     return Result(store, plan.source, scratch)
 
 

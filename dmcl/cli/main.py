@@ -38,7 +38,7 @@ from dmcl.errors import DmclError, Question
 from dmcl.version import __version__
 
 app = typer.Typer(
-    help="Find galaxy groups by Markov clustering or friends-of-friends. Start with: dmcl demo",
+    help="Find galaxy groups and their halo masses. Start with: dmcl survey FILE -o DIR, or dmcl demo",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -74,13 +74,42 @@ def demo(
     folder: Annotated[Path, output("DIR", "Where to write. Default: dmcl-demo.")] = Path("dmcl-demo"),
     overwrite: Overwrite = False,
 ) -> None:
-    """Make a mock, find its groups, score them and write a report."""
+    """Make a mock box and a mock survey, find their groups, score them and write reports."""
     with session({}):
         from dmcl.demo import run_demo
 
-        result, page = run_demo(folder, overwrite)
-    print_summary(result.summary)
-    note(f"Open the report: {page}")
+        shown = run_demo(folder, overwrite)
+    for title, result, _ in shown:
+        print(f"{title}\n")
+        print_summary(result.summary)
+        print()
+    note(f"Open the reports: {' and '.join(page for _, _, page in shown)}")
+
+
+@app.command()
+@with_options(Input=INPUT | SURVEY | COPIES, Compute=COMPUTE)
+def survey(
+    catalogue: Catalogue,
+    folder: Annotated[
+        str,
+        output(
+            "DIR", "For members.fits, groups.fits, report.html and result.zarr. An interrupted run resumes."
+        ),
+    ],
+    as_json: Json = False,
+    overwrite: Overwrite = False,
+    **options: Any,
+) -> None:
+    """Find a survey's groups and halo masses, with no mock, and write tables and a report."""
+    with session(options) as given:
+        from dmcl.options import Options
+        from dmcl.survey import SurveyFolder, files_in, run_survey
+
+        _protect(files_in(folder), catalogue, *_side_files(given))
+        files = SurveyFolder(folder, overwrite)
+        result = run_survey(catalogue, files, Options.of(**given), overwrite)
+    print_summary(result.summary, as_json)
+    note(f"The tables are {files.members} and {files.groups}. Open the report: {files.report}")
 
 
 @app.command()
@@ -280,17 +309,23 @@ def mock(
         float | None,
         typer.Option(metavar="F", help="The rest of a survey has photometric redshifts. Default 0.3."),
     ] = None,
+    subhaloes: Annotated[
+        bool,
+        typer.Option("--subhaloes", help="Give a survey's small haloes satellites, as N-body mocks have."),
+    ] = False,
     as_json: Json = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a halo-model mock catalogue with true haloes."""
     if spectroscopic_fraction is not None and not survey:
         raise DmclError("A box has no redshifts. Give --survey, or leave out --spectroscopic-fraction.")
+    if subhaloes and not survey:
+        raise DmclError("--subhaloes is for the survey mock. Give --survey, or leave it out.")
     with session({}):
         from dmcl.mock.catalogues import write_mock
 
         count = int(galaxies) if float(galaxies).is_integer() else galaxies
-        made = write_mock(path, count, seed, survey, spectroscopic_fraction, overwrite)
+        made = write_mock(path, count, seed, survey, spectroscopic_fraction, overwrite, subhaloes)
     geometry = f"--area {made['area']:g}" if survey else f"--box {made['box']:g}"
     if as_json:
         print_json(made)

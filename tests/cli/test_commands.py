@@ -31,7 +31,7 @@ def test_run_export_info_and_score_agree(cli, box_csv, tmp_path):
     assert pd.read_csv("g.csv")["multiplicity"].sum() == 300
     facts = cli("info", "r.zarr", "--json").json
     assert (facts["format_version"], facts["dmcl_version"], facts["vi"]) == (
-        1,
+        2,
         dmcl.__version__,
         summary["vi"],
     )
@@ -176,6 +176,7 @@ def test_demo(cli, tmp_path):
         pd.read_csv("dmcl-demo/members.csv")["group_id"], dmcl.open_result("dmcl-demo/result.zarr").group_id
     )
     assert "<h2>Map" in (tmp_path / "dmcl-demo" / "report.html").read_text()
+    assert dmcl.open_result("dmcl-demo/survey/result.zarr").summary["halo_scores"]["central_accuracy"] > 0.8
 
 
 def test_help_imports_nothing_heavy():

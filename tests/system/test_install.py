@@ -19,6 +19,7 @@ def test_a_wheel_and_a_git_url_each_run_the_demo_outside_the_checkout(tmp_path):
         output_of(tools / "pip", "install", source)
         assert "20,000" in output_of(tools / "dmcl", "demo", "-o", number, cwd=tmp_path)
         assert (tmp_path / str(number) / "report.html").stat().st_size > 50_000
+        assert (tmp_path / str(number) / "survey" / "members.fits").exists()
     assert number == 1
 
 
@@ -40,6 +41,7 @@ def test_processes_that_start_together_share_a_cache_outside_the_install(box_csv
 CORE = [
     "tests/catalogue",
     "tests/cli",
+    "tests/report",
     "tests/store",
     "tests/cosmos/test_footprint.py",
     "tests/runtime/test_embedding.py",
@@ -63,6 +65,7 @@ def test_the_stated_minimum_versions_pass_the_core_of_the_suite(tmp_path):
         "install",
         "--no-compile",
         *pins,
+        "nbformat",
         "openpyxl",
         "pytest",
         "pytest-xdist",

@@ -1,0 +1,22 @@
+"""Each galaxy's position, for the members table."""
+
+from dmcl.groups.properties import angles
+from dmcl.runtime.job import Job
+from dmcl.runtime.mail import Mail, Task
+from dmcl.store.chunked import ChunkedTable
+from dmcl.tables import AXES
+
+
+def send_positions(job: Job, tiles: ChunkedTable, chunk_rows: int) -> Mail:
+    """In dmcl's units, whatever the catalogue's; addressed to chunks of rows."""
+    with job.phase("members"):
+        return job.map(_send_positions, len(tiles.counts), tiles, chunk_rows).mail("positions")
+
+
+def _send_positions(task: Task, tiles: ChunkedTable, chunk_rows: int) -> None:
+    is_sky = "redshift" in tiles.dtypes
+    galaxies = tiles.read(task.index, ["row", *AXES, *["redshift"] * is_sky])
+    if is_sky:
+        ra, dec = angles(*(galaxies[axis] for axis in AXES))
+        galaxies = {"row": galaxies["row"], "ra": ra, "dec": dec, "redshift": galaxies["redshift"]}
+    task.post("positions", galaxies, galaxies["row"] // chunk_rows)
