@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -5,6 +6,7 @@ from pathlib import Path
 import astropy.units as u
 import dask.array
 import dask.dataframe
+import nbformat
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -124,3 +126,13 @@ def test_example(script, tmp_path):
     )
     assert finished.returncode == 0, finished.stderr
     assert "groups" in finished.stdout
+
+
+def test_the_notebook_runs_and_is_right_within_a_factor_of_two(tmp_path):
+    notebook = nbformat.read(ROOT / "examples" / "survey_to_science.ipynb", as_version=4)
+    nbformat.validate(notebook)
+    code = [cell.source for cell in notebook.cells if cell.cell_type == "code"]
+    script = "\n".join([*code, "figure.savefig('plot.png')", "print(abs(np.log2(found / true)).max())"])
+    options = {"cwd": tmp_path, "env": os.environ | {"MPLBACKEND": "agg"}, "text": True, "timeout": 300}
+    printed = subprocess.check_output([sys.executable, "-c", script], **options)
+    assert float(printed.split()[-1]) < 1
