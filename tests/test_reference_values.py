@@ -97,6 +97,7 @@ def test_tuning_matches_coarse_grids(data, name, limits):
         )
 
 
+@pytest.mark.system
 def test_calibrated_links_beat_the_survey_standard_on_other_mocks(data):
     tuning = dmcl.tune([data / "eco-0.csv", data / "eco-1.csv"], "calibrated", truth="halo_id", area=4811)
     for name, limit in (("eco-2", 0.29), ("eco-3", 0.33)):
