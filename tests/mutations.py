@@ -130,7 +130,7 @@ def record(chance, path):
     """Of today's format, which has a checksum, or of the first release's."""
     store = path.with_name(chance.choice(["old.zarr", "new.zarr"]))
     if not store.exists():
-        (first,) = FIXTURES.glob("*.zarr")
+        first = FIXTURES / "store-v1.zarr"
         shutil.copytree(first, store) if store.name == "old.zarr" else dmcl.find_groups(
             first, area=36, output=store
         )

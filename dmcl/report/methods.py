@@ -89,6 +89,6 @@ def _volume(record: Record) -> str:
     is_measured = selection.area is None and record.provenance.footprint is None
     return (
         f"{cosmology} The mean number density was fitted to the redshifts over "
-        f"{selection.area or census.area:,.5g} square "
-        f"degrees{', an area measured from the positions' * is_measured}."
+        f"{selection.area or census.area:,.5g} square degrees"
+        f"{', an area measured from the positions' * is_measured}."
     )

@@ -7,6 +7,7 @@ from typing import Any, NotRequired
 from dmcl.cosmos.census import Census
 from dmcl.scoring.haloes import summarise_haloes
 from dmcl.scoring.scores import ScoreSummary, from_tallies, summarise
+from dmcl.store.descriptions import keywords_of
 from dmcl.store.record import Record
 from dmcl.store.store import Store, open_store, unreadable_record
 from dmcl.tables import describe_box
@@ -80,6 +81,7 @@ def open_checked(path: str | os.PathLike[str]) -> Store:
     try:
         if store.record.run:
             summarise_run(store.record)
+            keywords_of(store.record)
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError):
         raise unreadable_record(path) from None
     return store

@@ -17,7 +17,7 @@ from dmcl.tables import Table, pick
 def stream_table(store: Store, name: str) -> Stream:
     """`name` is members or groups."""
     table, rows = store.table(name), store.tables["rows"]
-    descriptions, keywords = DESCRIPTIONS[name], {"EXTNAME": name.upper(), **keywords_of(store.record)}
+    descriptions, keywords = DESCRIPTIONS[name], keywords_of(store.record)
     if name == "groups":
         return Stream(table.stream, UNITS, descriptions, keywords)
     ids = ["id"] if "id" in rows.dtypes else []

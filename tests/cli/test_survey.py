@@ -1,8 +1,10 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from astropy.io import fits
-from astropy.table import Table
+from astropy.table import Table, join
 
 import dmcl
 from dmcl import survey
@@ -43,6 +45,8 @@ def test_one_command_gives_halo_groups_in_tables_that_describe_themselves(cli, c
         with fits.open(f"out/{name}.fits") as file:
             file.verify("exception")
             assert file[1].header["TCOMM1"] == table["group_id"].description
+    with warnings.catch_warnings(action="error"):
+        assert len(join(members, groups, "group_id")) == len(members)
     cli("survey", path, "-o", "out").refused("--overwrite")
 
 
