@@ -51,9 +51,7 @@ def test_json_keeps_its_keys(released, outputs):
 
 def test_tables_keep_exactly_their_columns(released, outputs):
     for table, columns in released["columns"].items():
-        # A table with masses ends in coverage, which came after them.
-        added = ["coverage float64"] * (columns[-1] == "central_row int64")
-        assert outputs["columns"][table] == columns + added, table
+        assert outputs["columns"][table] == columns, table
 
 
 def test_every_guarantee_names_tests_that_exist():
