@@ -21,6 +21,7 @@ from dmcl.result import Result
 from dmcl.runtime.execution import execute
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import discard
+from dmcl.runtime.progress import track
 from dmcl.scoring.contingency import score_store
 from dmcl.scoring.haloes import score_haloes
 from dmcl.stages.cluster import cluster
@@ -141,7 +142,8 @@ def run(
 
     def export(store: Store) -> Store:
         if exports:
-            exports.write(store)
+            with track("export", 1):
+                exports.write(store)
         return store
 
     def work(job: Job, store: Store) -> Store:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from bokeh.models import ColumnDataSource, CustomJSTickFormatter, DataRange1d
+from bokeh.models import AdaptiveTicker, ColumnDataSource, CustomJSTickFormatter, DataRange1d
 from bokeh.plotting import figure
 
 from dmcl.tables import Array, Table
@@ -39,7 +39,14 @@ def new_map(
     return new_plot(across, up, height, match_aspect=True, aspect_scale=1 / aspect, **ranges, **more)
 
 
+def label_decades(axis: Plot, steps: tuple[int, ...]) -> None:
+    """In plain numbers. Bokeh's own labels collide on a short logarithmic axis."""
+    ticks = [step * 10**power for power in range(11) for step in steps]
+    axis.ticker, axis.major_label_overrides = ticks, {tick: f"{tick:,}" for tick in ticks}
+
+
 def wrap_ra(plot: Plot) -> None:
+    plot.xaxis.ticker = AdaptiveTicker(max_interval=60)
     plot.xaxis.formatter = CustomJSTickFormatter(code="return `${+(((tick % 360) + 360) % 360).toFixed(4)}`")
 
 

@@ -15,7 +15,7 @@ from dmcl.cosmos.space import SOLAR_MAGNITUDE, Space
 from dmcl.groups.properties import angles
 from dmcl.kernels.elementary import LOG2_10
 from dmcl.kernels.healpix import CELLS, FINEST, centres_of
-from dmcl.report.canvas import INK, Plot, new_map, new_plot, place_legend, wrap_ra
+from dmcl.report.canvas import INK, Plot, label_decades, new_map, new_plot, place_legend, wrap_ra
 from dmcl.report.labels import COLOURS
 from dmcl.report.view import View, along_arc, start_of_arc
 from dmcl.stages.footprint import kept_footprint
@@ -107,8 +107,8 @@ def _redshifts(record: Record, space: Space, area: float | None) -> Check:
             inside = (middle >= first) & (middle <= last)
         label = "given" if is_given else "fit"
         plot.line(middle[inside], expected[inside], color=INK, line_width=2, legend_label=label)
-    place_legend(plot, "top_right")
-    caption = "The line should follow the selection, and pass through the peaks and voids."
+    place_legend(plot, "top_right" if counts.argmax() < len(counts) / 2 else "top_left")
+    caption = "The line should follow the selection, not the peaks and voids. Beyond it, n is held constant."
     return Check(
         "n(z)", plot, caption if area else "n(z) was given without an area, so it cannot be drawn here."
     )
@@ -122,8 +122,7 @@ def _dispersions(view: View) -> Iterator[Check]:
     if not len(mass := groups["log_m200"]):
         return
     plot = new_plot("log M200 [Msun/h]", "Velocity dispersion [km/s]", y_axis_type="log")
-    plot.yaxis.ticker = [10, 20, 50, 100, 200, 500, 1000, 2000, 5000]
-    plot.yaxis.major_label_overrides = {tick: str(tick) for tick in plot.yaxis.ticker.ticks}
+    label_decades(plot.yaxis, (1, 2, 5))
     plot.scatter(mass, groups["velocity_dispersion"], size=4, color=COLOURS[0], alpha=0.35, line_color=None)
     ends = np.array([mass.argmin(), mass.argmax()])
     physical = groups["r200"][ends] / (1 + np.median(groups["redshift"]))
@@ -180,6 +179,7 @@ def _multiplicities(record: Record) -> Iterator[Check]:
     sizes, groups = (np.array(run.outcome.multiplicities[name], float) for name in ("multiplicity", "groups"))
     if len(sizes) and not run.tallies:  # with a truth, it is drawn beside that
         plot = new_plot("Members, M", "Groups with M or more", x_axis_type="log", y_axis_type="log")
+        label_decades(plot.xaxis, (1, 3))
         cumulative = np.cumsum(groups[::-1])[::-1]
         plot.line(sizes, cumulative, color=COLOURS[0])
         plot.scatter(sizes, cumulative, size=4, color=COLOURS[0])

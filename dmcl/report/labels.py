@@ -19,6 +19,7 @@ STAGES = {
     "groups": "Measuring the groups",
     "ranges": "Measuring the columns",
     "score": "Scoring",
+    "export": "Writing the files",
     "mock": "Making the mock",
     "tune": "Trying parameters",
 }

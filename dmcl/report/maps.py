@@ -107,10 +107,12 @@ def _guides(plot: Plot, view: View, cosmology: Cosmology) -> Plot:
     turns = np.radians(np.linspace(-0.5, 0.5, 181) * (max(np.ptp(ra), 0.1) if len(ra) else 1.0))
     ticks = np.array([z for z in MaxNLocator(5).tick_values(0, farthest) if 0 < z < farthest])
     *radii, end = cosmology.distance(np.append(ticks, farthest))
+    labelled = min(turns[-1], np.pi / 2)
+    plot.height = 600 if turns[-1] > 0.5 else plot.height
     for z, radius in zip(ticks, radii, strict=True):
-        x, y = radius * np.cos(turns), radius * np.sin(turns)
-        plot.line(x, y, color=INK, alpha=0.3, line_dash="dotted")
-        plot.text(x[-1:], y[-1:], [f"z = {z:.3g}"], text_font_size="11px", text_color=INK, text_align="right")
+        plot.line(radius * np.cos(turns), radius * np.sin(turns), color=INK, alpha=0.3, line_dash="dotted")
+        at = [radius * np.cos(labelled)], [radius * np.sin(labelled)]
+        plot.text(*at, [f"z = {z:.3g}"], text_font_size="11px", text_color=INK, text_align="right")
     plot.grid.visible = False
     return plot.line(*(np.pad(end * part(turns), 1) for part in (np.cos, np.sin)), color=FAINT)
 

@@ -116,8 +116,10 @@
       : [["front", "depth", "Along z, at", "z", 1], ["side", "up", "Along y, at", "y", 1]];
     for (const [map, axis, title, what, decimals] of maps) {
       const sorted = galaxies[axis].filter(Number.isFinite).sort();
-      const span = sorted[Math.floor(0.997 * sorted.length)] - sorted[0], half = span * element("thickness").value / 200;
-      const low = groups[axis][chosen] - half, high = groups[axis][chosen] + half;
+      const least = listing.sky && axis === "depth" ? 0.2 : 0;  // or a slice would be thinner than a cluster
+      const span = Math.max(sorted[Math.floor(0.997 * sorted.length)] - sorted[0], least);
+      const middle = groups[axis][chosen], half = span * element("thickness").value / 200;
+      const low = Math.max(middle - half, sorted[0]), high = Math.min(middle + half, sorted.at(-1));
       for (const [name, table] of Object.entries({galaxies, groups})) {
         const filter = model(`${map} ${name}`);
         if (isSliced) filter.booleans = Array.from(table[axis], (value) => value >= low && value <= high);

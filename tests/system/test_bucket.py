@@ -134,3 +134,11 @@ def test_tables_and_reports_go_to_s3(bucket, cli, box_csv):
     cli(*run, "s3://groups/cat.parquet", "--overwrite").refused("is the input")
     cli(*run, f"{STORE}/members/mine.csv").refused("part of a store")
     cli(*run, "s3://absent/members.csv").refused("s3://absent")
+
+
+def test_a_survey_goes_from_s3_to_s3(bucket, cli, survey_mock):
+    put_parquet("cone.parquet", pd.DataFrame(survey_mock[0])[:600])
+    assert cli("survey", "s3://groups/cone.parquet", "-o", "s3://groups/out/").status == 0
+    names = sorted(open_storage("s3://groups/out").entries())
+    assert names == ["groups.fits", "members.fits", "report.html", "result.zarr"]
+    assert len(dmcl.open_result("s3://groups/out/result.zarr").members["ra"]) == 600
