@@ -32,8 +32,8 @@ class _CompileNotice(event.Listener):
     def on_start(self, started: event.Event) -> None:
         if not self.shown and started.data["dispatcher"].py_func.__module__.startswith("dmcl."):
             self.shown = True
-            later = "later runs reuse them" if cache_folder() else "set NUMBA_CACHE_DIR to keep them"
-            logging.getLogger("dmcl").info("Compiling kernels for this machine; %s.", later)
+            later = "later runs skip this" if cache_folder() else "set NUMBA_CACHE_DIR to do it only once"
+            logging.getLogger("dmcl").info("Compiling for this machine, which may take a minute; %s.", later)
 
     def on_end(self, ended: event.Event) -> None:
         pass

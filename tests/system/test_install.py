@@ -31,7 +31,7 @@ def test_processes_that_start_together_share_a_cache_outside_the_install(box_csv
         "text": True,
     }
     racing = [subprocess.Popen(command, **options) for _ in range(4)]
-    assert any(["Compiling kernels" in process.communicate()[1] for process in racing])  # noqa: C419
+    assert any(["Compiling" in process.communicate()[1] for process in racing])  # noqa: C419
     assert [process.returncode for process in racing] == [0] * 4
     assert "Compiling" not in subprocess.run(command, check=True, **options).stderr
     assert list(tmp_path.glob("dmcl/*/*/*.nbi"))
