@@ -11,7 +11,7 @@ from dmcl.checks import checked_inflation
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError, warn
 from dmcl.groups.masses import Scales
-from dmcl.links.advice import HALO_LINKS_NOTE, remark_on_density, remark_on_outcome
+from dmcl.links.advice import HALO_LINKS_NOTE, remark_on_density, remark_on_errors, remark_on_outcome
 from dmcl.links.base import Linker, LinkModel
 from dmcl.links.halo.links import HALO, HaloLinks
 from dmcl.links.halo.model import FEWEST_GALAXIES
@@ -104,6 +104,7 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
         job, store, plan.model, plan.heft, needs_edges=plan.weighing is not None
     )
     remarks += remark_on_density(plan.model, store.record.census)
+    remarks += remark_on_errors(store.record.census) if plan.weighing else []
     warn(*remarks)  # at once, in case the rest takes long or fails
     tiles, chunk_rows = store.tables["tiles"], store.tables["rows"].capacity
     linker, scales = plan.bind(space)

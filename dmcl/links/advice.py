@@ -1,6 +1,7 @@
 """What to tell a user whose model may not suit the catalogue, or whose result looks wrong."""
 
 from dmcl.cosmos.census import Census
+from dmcl.cosmos.cosmology import SPEED_OF_LIGHT
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.links.base import LinkModel
 from dmcl.links.halo.model import FEWEST_GALAXIES
@@ -10,6 +11,7 @@ HALO_LINKS_NOTE = (
     "This is the default model. --links halo needs no mock and finds truer groups, with halo masses."
 )
 
+_PHOTOMETRIC = 0.007  # in redshift: twice the largest error of the ECO mocks that test the halo model
 _FAR = 3.0  # times denser or sparser
 _TOY = 1000  # galaxies: a volume that neither holds nor should hold this many has no telling density
 
@@ -27,6 +29,17 @@ def remark_on_density(model: LinkModel, census: Census) -> list[str]:
         f"The catalogue has {density:.2g} galaxies per (Mpc/h)^3, and the default parameters of {model.name} "
         f"links suit {kind.usual_density:g}. Use --links halo if it has magnitudes or stellar masses, "
         "or choose parameters with dmcl tune."
+    ]
+
+
+def remark_on_errors(census: Census) -> list[str]:
+    """For a run with the halo model."""
+    if census.mean_error < _PHOTOMETRIC:
+        return []
+    return [
+        f"The redshift errors average {census.mean_error:.2g}, or {census.mean_error * SPEED_OF_LIGHT:,.0f} "
+        "km/s, which is far more than galaxies move in any halo. Velocity dispersions then mean nothing, and "
+        "many groups may be chance alignments. Check the masses and probabilities on a mock with such errors."
     ]
 
 

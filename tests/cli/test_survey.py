@@ -75,3 +75,9 @@ def test_a_box_lists_its_own_positions(cli, small_mock):
     frame.to_parquet("box.parquet")
     assert cli("survey", "box.parquet", "--box", small_mock[1], "-o", "out").status == 0
     assert np.array_equal(Table.read("out/members.fits")["x", "y", "z"].to_pandas(), frame[["x", "y", "z"]])
+
+
+@pytest.mark.parametrize(("error", "is_warned"), [(0.002, False), (0.03, True)])
+def test_photometric_redshifts_get_a_warning(catalogue, error, is_warned):
+    warned = dmcl.find_groups(catalogue[1].assign(redshift_error=error), dmcl.HaloLinks()).summary["warnings"]
+    assert any("errors average" in warning for warning in warned) == is_warned
