@@ -46,7 +46,7 @@ def test_one_command_gives_halo_groups_in_tables_that_describe_themselves(cli, c
             file.verify("exception")
             assert file[1].header["TCOMM1"] == table["group_id"].description
     with warnings.catch_warnings(action="error"):
-        assert len(join(members, groups, "group_id")) == len(members)
+        assert len(join(expected.members, expected.groups, "group_id")) == len(members)
     cli("survey", path, "-o", "out").refused("--overwrite")
 
 
