@@ -137,7 +137,7 @@ def sweep(store, fault, mode, sample=None):
     assert old != new
     dmcl.find_groups("box.csv", dmcl.FixedLinks(OLD), box=20, output="warm.zarr")  # so that no child imports
     if "://" in store:
-        import dmcl.store.bucket as _  # noqa: F401
+        import obstore  # noqa: F401
     keys, more = {}, ["--overwrite"] * (mode == "overwrite")
     if more:
         assert forked(command, store, OLD)[0] == 0
