@@ -21,6 +21,7 @@ from common import (
     DATA,
     G09_AREA,
     ILLUSTRIS_BOX,
+    SAGE_BOX,
     command,
     disk_bytes,
     heading,
@@ -249,6 +250,31 @@ def halo_cost():
         row(f"{count:,}", fitted[0], halo[0], halo[0] / fitted[0], halo[0] / count * 1e6, halo[1])
 
 
+def dmcl_seconds(*arguments, **environment):
+    return watch([sys.executable, "-m", "dmcl", *arguments], **environment)[0]
+
+
+def warm_seconds(*arguments):
+    return median_time(lambda: dmcl_seconds(*arguments, "--overwrite"), 3)[0]
+
+
+def survey_cost():
+    g09 = DATA / "surveys" / "gama-g09.parquet"
+    survey = warm_seconds("survey", g09, "-o", FOLDER / "g09")
+    plain = warm_seconds("run", g09, "--links", "cylinder", "-o", RESULT)
+    plain += warm_seconds("report", RESULT, "-o", FOLDER / "page.html")
+    heading("Catalogue", "dmcl survey (s)", "The cylinder and a report (s)", "Ratio")
+    row("G09", survey, plain, survey / plain)
+
+
+def dense_tuning():
+    tune = ("--truth", "halo_id", "--links", "density", "-o", FOLDER / "tuned.toml")
+    dense = warm_seconds("tune", DATA / "sage-deep.csv", "--box", SAGE_BOX, *tune)
+    usual = warm_seconds("tune", *mock(20_000), *tune)
+    heading("Tuning, 20,000 galaxies", "sage-deep (s)", "The box mock (s)", "Ratio")
+    row("density links", dense, usual, dense / usual)
+
+
 def whole_commands():
     path, _, box = mock(10**7)
     frame = pd.read_parquet(path, columns=list("xyz"))
@@ -259,9 +285,6 @@ def whole_commands():
     row("10^7 in memory, to labels", labels, "")
     row("10^7 in memory, to the group table", tables, "")
     row("10^7 from Parquet to Zarr", f"{stored:.3g} ({stored / labels:.2f}x, {stored / tables:.2f}x)", "2x")
-
-    def dmcl_seconds(*arguments, **environment):
-        return watch([sys.executable, "-m", "dmcl", *arguments], **environment)[0]
 
     small = (
         "run",
@@ -298,5 +321,7 @@ if __name__ == "__main__":
         photometric,
         calibrated_cost,
         halo_cost,
+        survey_cost,
+        dense_tuning,
         whole_commands,
     )
