@@ -100,8 +100,9 @@ def highest(read: Callable[[], int], seconds: float) -> Iterator[list[int]]:
         ended.set()
 
 
-def watch(command: list[Any], **environment: str) -> tuple[float, float, str]:
-    """Seconds, the peak of the summed resident memory of all its processes in GiB, and standard output."""
+def watch(*arguments: Any, **environment: str) -> tuple[float, float, str]:
+    """A dmcl command's seconds, the peak of its processes' summed resident memory in GiB, and its output."""
+    command = [sys.executable, "-m", "dmcl", *arguments]
     started, peak = time.perf_counter(), 0
     process = psutil.Popen(
         list(map(str, command)),
@@ -122,8 +123,8 @@ def watch(command: list[Any], **environment: str) -> tuple[float, float, str]:
 
 
 def command(*arguments: Any, **environment: str) -> tuple[float, float, dict[str, Any]]:
-    """`watch` for a dmcl command with --json."""
-    seconds, peak, printed = watch([sys.executable, "-m", "dmcl", *arguments, "--json"], **environment)
+    """`watch`, with --json."""
+    seconds, peak, printed = watch(*arguments, "--json", **environment)
     return seconds, peak, json.loads(printed)
 
 

@@ -92,7 +92,7 @@ def hundred_million():
     ):
         row(
             arguments[0],
-            *watch([sys.executable, "-m", "dmcl", *arguments, path])[:2],
+            *watch(*arguments, path)[:2],
             path.stat().st_size / 1e6,
         )
         path.unlink()
@@ -178,18 +178,7 @@ def hard_graphs():
     heading("Graph", "Clusters", "Seconds", "Peak GiB")
     for name, graph in graphs.items():
         scipy.sparse.save_npz(FOLDER / "graph.npz", scipy.sparse.csr_array(graph), compressed=False)
-        seconds, peak, _ = watch(
-            [
-                sys.executable,
-                "-m",
-                "dmcl",
-                "cluster",
-                FOLDER / "graph.npz",
-                "-o",
-                FOLDER / "clusters",
-                "--overwrite",
-            ]
-        )
+        seconds, peak, _ = watch("cluster", FOLDER / "graph.npz", "-o", FOLDER / "clusters", "--overwrite")
         row(name, len((FOLDER / "clusters").read_text().splitlines()), seconds, peak)
 
 
@@ -251,11 +240,11 @@ def halo_cost():
 
 
 def dmcl_seconds(*arguments, **environment):
-    return watch([sys.executable, "-m", "dmcl", *arguments], **environment)[0]
+    return watch(*arguments, **environment)[0]
 
 
 def warm_seconds(*arguments):
-    return median_time(lambda: dmcl_seconds(*arguments, "--overwrite"), 3)[0]
+    return median_time(lambda: watch(*arguments, "--overwrite"), 3)[0]
 
 
 def survey_cost():
