@@ -7,11 +7,11 @@ from dmcl import pipeline
 from dmcl.catalogue.density_table import read_number_density
 from dmcl.catalogue.labels import tidy_array
 from dmcl.catalogue.read_options import ReadOptions
-from dmcl.catalogue.writers import Location
 from dmcl.checks import checked_inflation
 from dmcl.cosmos.cosmology import DEFAULT_OMEGA_M
 from dmcl.cosmos.selection import Selection
 from dmcl.errors import warn
+from dmcl.formats.writers import Location
 from dmcl.links.base import LinkModel
 from dmcl.links.registry import ModelChoice, bind
 from dmcl.options import Options

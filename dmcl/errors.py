@@ -80,5 +80,5 @@ def explained_write_errors(location: object) -> Iterator[None]:
 class BadValueError(Exception):
     """A value that cannot be used. Whoever reads the part adds where it is."""
 
-    def __init__(self, column: str, row: int, problem: str) -> None:
-        self.column, self.row, self.problem = column, int(row), problem
+    def __init__(self, column: object, row: int, problem: str) -> None:
+        self.column, self.row, self.problem = str(column), int(row), problem

@@ -19,7 +19,7 @@ _KEYS = ("format_version", "dmcl_version", "inflation", "links", "tuning")
 
 def load_parameters(path: str | os.PathLike[str]) -> tuple[LinkModel, float]:
     """The link model and the inflation in a parameter file, such as `dmcl tune` writes."""
-    from dmcl.catalogue.readers.text_layout import decode_file
+    from dmcl.formats.readers.text_layout import decode_file
 
     try:
         content = tomllib.loads(decode_file(Path(path).read_bytes()))

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 from dmcl.catalogue.columns import BOX_EXTRAS
 from dmcl.catalogue.sanity import remark_on_gaps
-from dmcl.catalogue.writers import Location
 from dmcl.checks import checked_inflation
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError, warn
+from dmcl.formats.writers import Location
 from dmcl.groups.masses import Scales
 from dmcl.links.advice import HALO_LINKS_NOTE, remark_on_density, remark_on_errors, remark_on_outcome
 from dmcl.links.base import Linker, LinkModel

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dmcl.catalogue.labels import tidy_array
-from dmcl.catalogue.readers.formats import is_path
-from dmcl.catalogue.writers import Location
 from dmcl.errors import DmclError
+from dmcl.formats.readers.opening import is_path
+from dmcl.formats.writers import Location
 from dmcl.report.summary import Summary, headline, open_checked, summarise_run
 from dmcl.scoring.scores import Scores, from_tallies, score_arrays
 from dmcl.stages.inputs import Input

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from dmcl import pipeline
 from dmcl.buckets import is_url
-from dmcl.catalogue.writers import Location
 from dmcl.errors import DmclError
+from dmcl.formats.writers import Location
 from dmcl.links.halo.links import HaloLinks
 from dmcl.links.registry import ModelChoice
 from dmcl.options import Options

@@ -26,9 +26,9 @@ import zarr
 import dmcl
 from dmcl.catalogue.catalogue import open_catalogue
 from dmcl.catalogue.columns import Wanted
-from dmcl.catalogue.graphs import read_graph
 from dmcl.catalogue.read_options import ReadOptions
 from dmcl.cosmos.selection import Selection
+from dmcl.formats.graphs import read_graph
 from dmcl.report.summary import describe_store
 from dmcl.tables import concatenate
 

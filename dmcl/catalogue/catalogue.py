@@ -17,13 +17,14 @@ from dmcl.catalogue.converter import Converter
 from dmcl.catalogue.footprints import GivenFootprint, read_footprint
 from dmcl.catalogue.interpretation import interpret
 from dmcl.catalogue.labels import final_labels
+from dmcl.catalogue.names import open_table
 from dmcl.catalogue.read_options import ReadOptions
-from dmcl.catalogue.readers.folders import find_files
-from dmcl.catalogue.readers.formats import is_path, open_source
-from dmcl.catalogue.readers.remote import find_remote_files
-from dmcl.catalogue.readers.source import Source, shown
 from dmcl.cosmos.selection import Selection
 from dmcl.errors import DmclError
+from dmcl.formats.readers.folders import find_files
+from dmcl.formats.readers.opening import is_path
+from dmcl.formats.readers.remote import find_remote_files
+from dmcl.formats.readers.source import Source
 from dmcl.tables import Box, Table
 
 log = logging.getLogger("dmcl")
@@ -73,7 +74,7 @@ def open_catalogue(
 ) -> Catalogue:
     table, given = None if options.table is None else str(options.table), options.columns or {}
     by_number = any(str(given.get(role)).isdecimal() for role in ("x", "ra", "glon"))
-    source = open_source(catalogue, table, by_number)
+    source = open_table(catalogue, table, by_number)
     files = _identities(catalogue) if is_path(catalogue) else None
     if files and len(files) > 1:
         log.info("Reading %s files.", f"{len(files):,}")
@@ -91,7 +92,7 @@ def open_catalogue(
         copies={kept_key(number): name for number, name in enumerate(kept)} | truths,
         omega_m=selection.omega_m,
     )
-    chosen = {role: shown(name) for role, name in (converter.numbers | converter.labels | truths).items()}
+    chosen = {role: str(name) for role, name in (converter.numbers | converter.labels | truths).items()}
     log.info("Columns: %s", ", ".join(f"{role}={name}" for role, name in chosen.items()))
     for note in [*search.notes, *_conversions(source, converter, table)]:
         log.info("%s", note)
@@ -106,7 +107,7 @@ def open_catalogue(
         converter.box,
         table,
         files,
-        {shown(name): source.units.get(name, "") for name in kept} or None,
+        {str(name): source.units.get(name, "") for name in kept} or None,
         options.angle_unit or _stated_angle_unit(source, converter),
         footprint.as_data() if footprint else None,
         selection.omega_m if "distance" in chosen else None,
@@ -142,12 +143,12 @@ def _conversions(source: Source, converter: Converter, table: str | None) -> Ite
             if own == factor and role not in ("cz", *converter.sexagesimal)
         ]
         if factor != 1 and roles:
-            listed = ", ".join(shown(converter.numbers[role]) for role in roles)
+            listed = ", ".join(str(converter.numbers[role]) for role in roles)
             yield f"Converting {listed} from {units.describe_unit(roles[0], factor)} to dmcl's unit."
     if "distance" in converter.numbers:
-        yield f"{shown(converter.numbers['distance'])} is taken as a comoving distance."
+        yield f"{converter.numbers['distance']} is taken as a comoving distance."
     if converter.log_mass:
-        yield f"{shown(converter.numbers['stellar_mass'])} is taken as a logarithm."
+        yield f"{converter.numbers['stellar_mass']} is taken as a logarithm."
 
 
 def _identities(location: str | os.PathLike[str]) -> list[dict[str, str | int]]:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from dmcl.catalogue import names
 from dmcl.catalogue.peek import Peek
-from dmcl.catalogue.readers.source import Source, shown
 from dmcl.errors import DmclError, Question
+from dmcl.formats.column import Column
+from dmcl.formats.readers.source import Source
 from dmcl.tables import AXES
 
 ROLES = tuple(names.USUAL)
@@ -27,16 +28,15 @@ class Wanted(NamedTuple):
 
 
 def listed(source: Source) -> str:
-    shown_names = [shown(name) for name in source.columns]
-    return ", ".join(shown_names[:40]) + (", ..." if len(shown_names) > 40 else "")
+    return ", ".join(map(str, source.columns[:40])) + (", ..." if len(source.columns) > 40 else "")
 
 
-def find_column(source: Source, name: str | int, purpose: str) -> str:
+def find_column(source: Source, name: str | int, purpose: str) -> Column:
     """The column with this name, in any letter case if only one fits, or with this number (from 1)."""
     name = str(name)
     for fold in (str, str.lower, lambda text: re.sub(r"\(\d+\)$|\[0\]$", "", text.lower())):
-        matches = [column for column in source.columns if fold(shown(column.rstrip("\u200b"))) == fold(name)]
-        if len(matches) == 1 and (fold in (str, str.lower) or not matches[0].endswith("\u200b[0]")):
+        matches = [column for column in source.columns if fold(column.spelling) == fold(name)]
+        if len(matches) == 1 and (fold in (str, str.lower) or matches[0].element is None):
             return matches[0]
         if len(matches) > 1:
             raise DmclError(
@@ -54,7 +54,7 @@ def find_column(source: Source, name: str | int, purpose: str) -> str:
 
 def _with_vector_spread(source: Source, given: Given) -> Given:
     """Naming a vector for one axis names it for all three."""
-    elements = {shown(column).lower() for column in source.columns}
+    elements = {str(column).lower() for column in source.columns}
     for axis in AXES:
         if f"{given.get(axis)}[2]".lower() in elements:
             vector = given[axis]
@@ -68,7 +68,7 @@ def _with_vector_spread(source: Source, given: Given) -> Given:
 class Search:
     """The state of the search for each role's column. Questions are gathered, to be asked all at once."""
 
-    def __init__(self, source: Source, given: Given, truth: str | None) -> None:
+    def __init__(self, source: Source, given: Given, truth: Column | None) -> None:
         for role in given:
             if role not in ROLES:
                 raise DmclError(f"{role!r} is not a column role. The roles are: {', '.join(ROLES)}.")
@@ -81,7 +81,7 @@ class Search:
         measured = [name for role, name in self.named.items() if role != "id"]
         for name in measured:
             if name == truth or measured.count(name) > 1:
-                raise DmclError(f"The column {shown(name)!r} is given for two purposes. Give each its own.")
+                raise DmclError(f"The column {str(name)!r} is given for two purposes. Give each its own.")
         self.taken = {truth, *self.named.values()}
         self.affix: tuple[str, str] | None = (
             None  # that the positions' names share, as TARGET_RA and TARGET_DEC
@@ -92,19 +92,19 @@ class Search:
         self._questions: list[str] = []
         self._answer: list[str] = []
 
-    def core(self, name: str) -> str:
+    def core(self, name: Column) -> str:
         """A name without what the positions' names share."""
         return names.splits(name).get(self.affix, names.bare(name)) if self.affix else names.bare(name)
 
-    def free(self) -> list[str]:
+    def free(self) -> list[Column]:
         return [name for name in self.source.columns if name not in self.taken]
 
-    def usual(self, role: str) -> list[str]:
+    def usual(self, role: str) -> list[Column]:
         if role in self.named or role in self.declined:
             return [self.named[role]] if role in self.named else []
         return [name for name in self.free() if names.is_usual(role, name)]
 
-    def looser(self, role: str) -> list[str]:
+    def looser(self, role: str) -> list[Column]:
         if role in self.named or role in self.declined:
             return self.usual(role)
         ucds = self.source.ucds
@@ -112,22 +112,20 @@ class Search:
         # Those of the positions' own table come first.
         return [name for name in found if self.core(name) != names.bare(name)] or found
 
-    def flag(self, role: str, name: str) -> str:
-        is_repeated = name.endswith("\u200b") or name + "\u200b" in self.source.columns
-        return f"{role}={self.source.columns.index(name) + 1 if is_repeated else shown(name)}"
+    def flag(self, role: str, name: Column) -> str:
+        is_repeated = any(other.repeat and other.name == name.name for other in self.source.columns)
+        return f"{role}={self.source.columns.index(name) + 1 if is_repeated else str(name)}"
 
-    def options(self, found: list[tuple[str, str]]) -> str:
+    def options(self, found: list[tuple[str, Column]]) -> str:
         return " or ".join(f"--column {self.flag(role, name)}" for role, name in found[:8])
 
-    def note_choice(self, found: list[tuple[str, str]], reason: str) -> None:
+    def note_choice(self, found: list[tuple[str, Column]], reason: str) -> None:
         """The first of several was taken."""
         if len(found) > 1:
             role, name = found[0]
-            self.notes.append(
-                f"{role} is {shown(name)}, {reason}. To change it, give {self.options(found[1:])}."
-            )
+            self.notes.append(f"{role} is {name}, {reason}. To change it, give {self.options(found[1:])}.")
 
-    def ask(self, question: str, *likeliest: tuple[str, str]) -> None:
+    def ask(self, question: str, *likeliest: tuple[str, Column]) -> None:
         self._questions.append(question)
         for role, name in likeliest:
             self._answer += ["--column", self.flag(role, name)]

@@ -9,8 +9,6 @@ from dmcl.catalogue.columns import ANGLES, BRIGHTNESS, DEPTHS
 from dmcl.catalogue.copies import Form, tidy_copy
 from dmcl.catalogue.doubtful import count_near_repeats, known_magnitudes, known_masses, lacks_position
 from dmcl.catalogue.labels import tidy_labels
-from dmcl.catalogue.readers.formats import explained_read_errors
-from dmcl.catalogue.readers.source import Part, label_key, shown, text_key
 from dmcl.catalogue.sexagesimal import Sexagesimal
 from dmcl.catalogue.units import describe_unit
 from dmcl.cosmos.cosmology import DEFAULT_OMEGA_M, SPEED_OF_LIGHT, Cosmology
@@ -18,7 +16,10 @@ from dmcl.cosmos.footprint import FootprintSource
 from dmcl.cosmos.number_density import redshift_histogram
 from dmcl.cosmos.outline import as_directions
 from dmcl.errors import BadValueError, DmclError
-from dmcl.tables import AXES, Array, Box, Table, describe_box, has_position, length, period_of, pick, take
+from dmcl.formats.column import Column
+from dmcl.formats.readers.opening import explained_read_errors
+from dmcl.formats.readers.source import Part, Values
+from dmcl.tables import AXES, Array, Box, Table, describe_box, has_position, period_of, pick, take
 
 MAX_REDSHIFT = 20.0
 
@@ -43,12 +44,12 @@ class Batch:
 class Converter:
     """Reads parts into the columns that the engine knows. Small enough to travel with every task."""
 
-    numbers: dict[str, str]  # role -> column
-    labels: dict[str, str]
+    numbers: dict[str, Column]  # role -> column
+    labels: dict[str, Column]
     factors: dict[str, float] = field(default_factory=dict)
     box: Box | None = None
     log_mass: bool = False
-    copies: dict[str, str] = field(default_factory=dict)  # key in the store -> column
+    copies: dict[str, Column] = field(default_factory=dict)  # key in the store -> column
     placeholders: tuple[float, ...] = ()  # redshifts that stand for a missing one
     drops_round_magnitudes: bool = False  # apparent ones, such as 9.99
     footprint: FootprintSource | None = None
@@ -61,7 +62,7 @@ class Converter:
         return any(role in self.numbers for role in ANGLES)
 
     @property
-    def _unconverted(self) -> list[str]:
+    def _unconverted(self) -> list[Column]:
         angles = (name for form in self.sexagesimal.values() for name in form.labels)
         return [*self.labels.values(), *self.copies.values(), *angles]
 
@@ -77,19 +78,19 @@ class Converter:
             with explained_read_errors(part.origin, was_readable=True):
                 for raw in part.batches(numbers, self._unconverted, forgiven):
                     yield self._convert(raw, part.decimal_comma)
-                    done += length(raw)
+                    done += raw.rows
         except BadValueError as bad:
-            raise DmclError(
-                f"{part.locate(done + bad.row)}: column {shown(bad.column)!r} {bad.problem}."
-            ) from None
+            raise DmclError(f"{part.locate(done + bad.row)}: column {bad.column!r} {bad.problem}.") from None
 
     def empty(self) -> Batch:
-        raw = {name: np.empty(0) for name in self.numbers.values()}
-        return self._convert(raw | {label_key(name): np.empty(0, np.int64) for name in self._unconverted})
+        numbers = dict.fromkeys(self.numbers.values(), np.empty(0))
+        return self._convert(Values(numbers, dict.fromkeys(self._unconverted, np.empty(0, np.int64))))
 
-    def _convert(self, raw: Table, decimal_comma: bool = False) -> Batch:
+    def _convert(self, raw: Values, decimal_comma: bool = False) -> Batch:
         values = {
-            role: self.sexagesimal[role].read(raw, decimal_comma) if role in self.sexagesimal else raw[name]
+            role: self.sexagesimal[role].read(raw, decimal_comma)
+            if role in self.sexagesimal
+            else raw.numbers[name]
             for role, name in self.numbers.items()
         }
         for role, factor in self.factors.items():
@@ -112,10 +113,10 @@ class Converter:
             counts[f"missing_{role}"] = int(np.count_nonzero(np.isnan(values[role])))
         labels, forms = {}, {}
         for role, name in self.labels.items():
-            labels[role], is_whole = tidy_labels(name, raw[label_key(name)])
+            labels[role], is_whole = tidy_labels(name, raw.labels[name])
             forms[role] = Form.WHOLE if is_whole else Form.TEXT
         for key, name in self.copies.items():
-            labels[key], forms[key] = tidy_copy(raw[label_key(name)], text_key(name) in raw, decimal_comma)
+            labels[key], forms[key] = tidy_copy(raw.labels[name], name in raw.text, decimal_comma)
         if self.sky and "id" in labels:
             counts["near_repeats"] = count_near_repeats(labels["id"], values)
         return Batch(values, labels, forms, counts, extent, is_surveyed)

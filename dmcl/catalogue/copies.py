@@ -10,7 +10,7 @@ import re
 import numpy as np
 
 from dmcl.catalogue.labels import as_utf8, final_labels
-from dmcl.catalogue.readers.text_values import MISSING
+from dmcl.formats.readers.text_values import MISSING
 from dmcl.tables import Array
 
 # Leading zeros and plus signs mark a name, such as 007, and not a number.
@@ -42,7 +42,7 @@ def tidy_copy(values: Array, is_declared_text: bool, decimal_comma: bool = False
         return values, Form.LONG if np.any((values > 2**53) | (values < -(2**53))) else Form.WHOLE
     import pyarrow.compute as pc
 
-    from dmcl.catalogue.readers.arrow import from_numpy, to_numpy
+    from dmcl.formats.readers.arrow import from_numpy, to_numpy
 
     values = as_utf8(values)
     strings = from_numpy(_with_points(values) if decimal_comma else values)

@@ -6,9 +6,10 @@ import numpy as np
 
 from dmcl.catalogue.columns import find_column
 from dmcl.catalogue.converter import Converter
-from dmcl.catalogue.readers.formats import explained_read_errors, is_path, open_source
+from dmcl.catalogue.names import open_table
 from dmcl.checks import checked_number
 from dmcl.errors import DmclError
+from dmcl.formats.readers.opening import explained_read_errors, is_path
 from dmcl.tables import concatenate
 
 
@@ -17,7 +18,7 @@ def read_number_density(given: Any) -> float | list[list[float]] | None:
     if given is None:
         return None
     if is_path(given):
-        source = open_source(given)
+        source = open_table(given)
         if len(source.columns) != 2:
             raise DmclError(
                 f"{given} has {len(source.columns)} columns. A number density table has two: redshift, "

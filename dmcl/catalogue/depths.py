@@ -6,23 +6,23 @@ import numpy as np
 
 from dmcl.catalogue import names, units
 from dmcl.catalogue.columns import DEPTHS, Search, listed
-from dmcl.catalogue.readers.source import shown
+from dmcl.formats.column import Column
 
-Found = list[tuple[str, str]]  # roles and columns
+Found = list[tuple[str, Column]]  # roles and columns
 
 _SAME_REDSHIFT = 3e-3  # within a change of frame
 _MAGNITUDES = (9.0, 40.0)
 _MOST_GUESSES = 100
 
 
-def choose_depth(search: Search) -> dict[str, str]:
+def choose_depth(search: Search) -> dict[str, Column]:
     named = [(role, search.named[role]) for role in DEPTHS if role in search.named]
     found, magnitudes = (named, []) if named else _candidates(search)
     if not found:
         _ask_for_depth(search, magnitudes)
         return {}
     if not named and all(agree(search, found[0], other) for other in found[1:]):
-        found.sort(key=lambda pair: ("cmb" not in pair[1].lower(), pair[0] != "redshift"))
+        found.sort(key=lambda pair: ("cmb" not in pair[1].name.lower(), pair[0] != "redshift"))
         search.note_choice(found, "of those that agree: the CMB frame comes first, then the file's order")
     elif len(found) > 1:
         found.sort(key=lambda pair: kind_of(pair[1]) == "phot")
@@ -33,9 +33,9 @@ def choose_depth(search: Search) -> dict[str, str]:
     return dict(found[:1])
 
 
-def _candidates(search: Search) -> tuple[Found, list[str]]:
+def _candidates(search: Search) -> tuple[Found, list[Column]]:
     """Those at the best level of names, and the magnitudes that only look like redshifts."""
-    magnitudes: list[str] = []
+    magnitudes: list[Column] = []
     for find, roles in [(search.usual, DEPTHS[:2]), (search.looser, DEPTHS[:2]), (search.looser, DEPTHS[2:])]:
         found = [(role, name) for role in roles for name in find(role)]
         search.peek.load([name for _, name in found])
@@ -55,18 +55,19 @@ def _candidates(search: Search) -> tuple[Found, list[str]]:
     return [], magnitudes
 
 
-def is_of_a_band(search: Search, name: str) -> bool:
+def is_of_a_band(search: Search, name: Column) -> bool:
     """Whether the table has the same name for the bands beside z, as err_r and err_i beside err_z."""
-    columns = {column.lower() for column in search.source.columns}
-    return sum(name.lower().replace("z", band) in columns for band in "gri") >= 2 and "z" in name.lower()
+    columns = {column.spelling.lower() for column in search.source.columns}
+    own = name.spelling.lower()
+    return sum(own.replace("z", band) in columns for band in "gri") >= 2 and "z" in own
 
 
-def says_magnitude(search: Search, name: str) -> bool:
+def says_magnitude(search: Search, name: Column) -> bool:
     source = search.source
     return source.units.get(name, "").lower().endswith("mag") or "phot.mag" in source.ucds.get(name, "")
 
 
-def is_magnitude(search: Search, name: str) -> bool:
+def is_magnitude(search: Search, name: Column) -> bool:
     low, middle = search.peek.quantiles(name, 0.2, 0.5, above=0)
     is_faint = (
         _MAGNITUDES[0] < low and middle < _MAGNITUDES[1] and len(np.unique(search.peek.numbers(name))) > 5
@@ -74,19 +75,19 @@ def is_magnitude(search: Search, name: str) -> bool:
     return says_magnitude(search, name) or bool(is_faint) or (is_of_a_band(search, name) and not low < 7)
 
 
-def _to_redshift(search: Search, role: str, name: str) -> float:
+def _to_redshift(search: Search, role: str, name: Column) -> float:
     return units.redshift_factor(search.source.units.get(name, ""), role == "cz")
 
 
-def agree(search: Search, first: tuple[str, str], second: tuple[str, str]) -> bool:
+def agree(search: Search, first: tuple[str, Column], second: tuple[str, Column]) -> bool:
     factors = _to_redshift(search, *first), _to_redshift(search, *second)
     return search.peek.agree(first[1], second[1], _SAME_REDSHIFT, factors)
 
 
-def _ask_for_depth(search: Search, magnitudes: list[str]) -> None:
+def _ask_for_depth(search: Search, magnitudes: list[Column]) -> None:
     source, peek = search.source, search.peek
     free = [name for name in search.free() if name not in magnitudes]
-    likely = [name for name in free if re.search(r"z|red|vel", name.lower())] or free
+    likely = [name for name in free if re.search(r"z|red|vel", name.name.lower())] or free
     peek.load(likely[:_MOST_GUESSES])
     guesses = [
         ("redshift", name)
@@ -98,12 +99,12 @@ def _ask_for_depth(search: Search, magnitudes: list[str]) -> None:
     text = f"{source.name} has no column for redshift."
     for name in dict.fromkeys(magnitudes):
         low, high = peek.quantiles(name, 0, 1, above=0)
-        text += f" Its column {shown(name)} ({low:.3g} to {high:.3g}) looks like a magnitude."
+        text += f" Its column {name} ({low:.3g} to {high:.3g}) looks like a magnitude."
     text += f" Name one with --column redshift=NAME (or cz, or distance), choosing from: {listed(source)}."
     search.ask(text, *guesses[:1])
 
 
-def error_stem(name: str) -> str:
+def error_stem(name: Column | str) -> str:
     """What a column is the error of, if it is one."""
     name, stem = names.plain(name), r"[a-z0-9]*?(?:z|redshift|v)[a-z0-9]*?"
     patterns = (
@@ -117,6 +118,6 @@ def error_stem(name: str) -> str:
     return ""
 
 
-def kind_of(name: str) -> str:
+def kind_of(name: Column | str) -> str:
     name = names.plain(name)
     return "phot" if re.search(r"ph|zp$", name) else "spec" if re.search(r"sp|zs$", name) else ""

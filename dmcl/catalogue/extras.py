@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dmcl.catalogue import names
 from dmcl.catalogue.columns import Search
 from dmcl.catalogue.labels import tidy_labels
-from dmcl.catalogue.readers.source import shown
 from dmcl.errors import BadValueError
+from dmcl.formats.column import Column
 
 _BANDS = ("r", "i", "", "k", "ks", "w1", "j", "h", "z", "y", "v", "g", "bj", "b", "u", "w2")
 _NOT_A_BAND = re.compile(
@@ -16,13 +16,15 @@ _NOT_A_BAND = re.compile(
 _LOG_MASSES = (5.0, 13.0)
 
 
-def choose_brightness(search: Search, roles: Sequence[str], is_needed: bool) -> dict[str, str]:
+def choose_brightness(search: Search, roles: Sequence[str], is_needed: bool) -> dict[str, Column]:
     """Looser names count if the model needs a brightness, or if the positions had looser names too."""
     found = _fitting(search, roles, is_loose=search.is_loose)
     if is_needed and not any(found.values()):
         found = _fitting(search, roles, is_loose=True)
     elif "apparent_mag" in roles and not (any(found.values()) or search.declined & set(roles)):
-        passed = [("apparent_mag", name) for name in search.looser("apparent_mag") if "mag" in name.lower()]
+        passed = [
+            ("apparent_mag", name) for name in search.looser("apparent_mag") if "mag" in name.name.lower()
+        ]
         search.notes += [f"No magnitude is used. To use one, give {search.options(passed)}."] * bool(passed)
     for role, columns in found.items():
         columns.sort(key=_band_rank)
@@ -35,7 +37,7 @@ def choose_brightness(search: Search, roles: Sequence[str], is_needed: bool) -> 
     return {role: columns[0] for role, columns in found.items() if columns}
 
 
-def _fitting(search: Search, roles: Sequence[str], is_loose: bool) -> dict[str, list[str]]:
+def _fitting(search: Search, roles: Sequence[str], is_loose: bool) -> dict[str, list[Column]]:
     peek, found = search.peek, {role: [search.named[role]] if role in search.named else [] for role in roles}
     open_roles = [role for role in roles if role not in search.named]
     candidates = [
@@ -58,17 +60,17 @@ def _fitting(search: Search, roles: Sequence[str], is_loose: bool) -> dict[str, 
     return found
 
 
-def _usual_magnitude(search: Search, name: str) -> float:
+def _usual_magnitude(search: Search, name: Column) -> float:
     low, middle, high = search.peek.quantiles(name, 0, 0.5, 1, above=-50)
     return float(middle) if low < high or (abs(middle) < 50 and middle) else float("nan")
 
 
-def _band_rank(name: str) -> int:
+def _band_rank(name: Column) -> int:
     band = _NOT_A_BAND.sub("", names.plain(names.bare(name)))
     return next((k for k, each in enumerate(_BANDS) if band in (each, f"{each}c", f"{each}t")), len(_BANDS))
 
 
-def is_log_mass(search: Search, name: str) -> bool:
+def is_log_mass(search: Search, name: Column) -> bool:
     """No sample of linear masses lies all between 5 and 13 of their unit."""
     unit = search.source.units.get(name, "").lower()
     low, high = search.peek.quantiles(name, 0.05, 0.95, above=0)
@@ -78,15 +80,15 @@ def is_log_mass(search: Search, name: str) -> bool:
     return (is_named_so and not low > 50) or bool(_LOG_MASSES[0] < low < high < _LOG_MASSES[1])
 
 
-def choose_completeness(search: Search) -> dict[str, str]:
+def choose_completeness(search: Search) -> dict[str, Column]:
     for name in search.usual("completeness") or search.looser("completeness") * search.is_loose:
         if "completeness" in search.named or not search.peek.median(name, above=0) > 1:
             return {"completeness": name}
-        search.notes.append(f"{shown(name)} is not used, as a completeness is a fraction of at most 1.")
+        search.notes.append(f"{name} is not used, as a completeness is a fraction of at most 1.")
     return {}
 
 
-def choose_id(search: Search) -> dict[str, str]:
+def choose_id(search: Search) -> dict[str, Column]:
     found = search.usual("id") or search.looser("id") * search.is_loose
     if "id" not in search.named:
         found = sorted(
@@ -96,12 +98,12 @@ def choose_id(search: Search) -> dict[str, str]:
     return {"id": found[0]} if found else {}
 
 
-def _has_its_digits(search: Search, name: str) -> bool:
+def _has_its_digits(search: Search, name: Column) -> bool:
     try:
         for piece in search.peek.labels(name):
             if piece.dtype.kind == "f":
                 tidy_labels(name, piece)
     except BadValueError as bad:
-        search.remarks.append(f"{shown(name)} is not used as the id: it {bad.problem}.")
+        search.remarks.append(f"{name} is not used as the id: it {bad.problem}.")
         return False
     return True

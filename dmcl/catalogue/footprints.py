@@ -13,12 +13,13 @@ from crc32c import crc32c
 
 from dmcl.catalogue.columns import Search
 from dmcl.catalogue.interpretation import angle_reader
+from dmcl.catalogue.names import open_table
 from dmcl.catalogue.positions import choose_angles
-from dmcl.catalogue.readers.files import open_bytes
-from dmcl.catalogue.readers.formats import explained_read_errors, is_path, open_source
 from dmcl.cosmos.footprint import Footprint
 from dmcl.cosmos.outline import UnmeasurableError, as_directions, sample_directions, trace_outline
 from dmcl.errors import DmclError
+from dmcl.formats.readers.files import open_bytes
+from dmcl.formats.readers.opening import explained_read_errors, is_path
 from dmcl.kernels.healpix import FINEST
 from dmcl.tables import Array, has_position
 
@@ -143,7 +144,7 @@ def _of_pixels(
 
 
 def _of_randoms(given: object, name: str, angle_unit: str | None) -> GivenFootprint:
-    source = open_source(given)
+    source = open_table(given)
     search = Search(source, {}, None)
     roles = choose_angles(search)
     if roles is None:

@@ -13,10 +13,11 @@ from dmcl.catalogue.extras import choose_brightness, choose_completeness, choose
 from dmcl.catalogue.names import plain
 from dmcl.catalogue.positions import choose_positions
 from dmcl.catalogue.read_options import ReadOptions
-from dmcl.catalogue.readers.source import Source, shown
 from dmcl.catalogue.redshift_errors import choose_error, error_is_speed
 from dmcl.catalogue.sexagesimal import find_sexagesimal
 from dmcl.errors import DmclError
+from dmcl.formats.column import Column
+from dmcl.formats.readers.source import Source
 from dmcl.tables import AXES, Box, describe_box, period_of
 
 log = logging.getLogger("dmcl")
@@ -49,7 +50,7 @@ def interpret(search: Search, options: ReadOptions, wanted: Wanted, expects_sky:
     )
 
 
-def angle_reader(search: Search, roles: dict[str, str], unit: str | None) -> Converter:
+def angle_reader(search: Search, roles: dict[str, Column], unit: str | None) -> Converter:
     written = {
         role: form for role, name in roles.items() if (form := find_sexagesimal(search.peek, role, name))
     }
@@ -61,7 +62,7 @@ def angle_reader(search: Search, roles: dict[str, str], unit: str | None) -> Con
     return Converter(roles, {}, factors, sexagesimal=written)
 
 
-def _length_unit(source: Source, name: str, options: ReadOptions) -> str:
+def _length_unit(source: Source, name: Column, options: ReadOptions) -> str:
     in_name = next((u for u in ("kpc/h", "Mpc/h", "kpc", "Mpc") if plain(name).endswith(plain(u))), "")
     in_header = source.simulation.length_unit if source.simulation else ""
     return options.length_unit or source.units.get(name, "").strip() or in_name or in_header or "Mpc/h"
@@ -71,9 +72,9 @@ def _little_h(source: Source, options: ReadOptions) -> float | None:
     return options.little_h or (source.simulation.little_h if source.simulation else None)
 
 
-def _factor(search: Search, role: str, roles: dict[str, str], options: ReadOptions) -> float:
+def _factor(search: Search, role: str, roles: dict[str, Column], options: ReadOptions) -> float:
     source, column = search.source, roles[role]
-    name, unit = shown(column), source.units.get(column, "").strip()
+    name, unit = str(column), source.units.get(column, "").strip()
     if role in (*AXES, "distance"):
         stated = _length_unit(source, column, options)
         factor = units.length_factor(name, stated, _little_h(source, options))
@@ -101,7 +102,7 @@ def _factor(search: Search, role: str, roles: dict[str, str], options: ReadOptio
     return units.split_scale(unit)[0] if role == "stellar_mass" else 1.0
 
 
-def _box(search: Search, options: ReadOptions, column: str, factor: float) -> Box | None:
+def _box(search: Search, options: ReadOptions, column: Column, factor: float) -> Box | None:
     """The one given, or else the header's. `factor` converts the positions."""
     source, header, given = search.source, search.source.simulation, options.box
     if header is None or not header.box or given == 0:

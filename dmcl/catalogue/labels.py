@@ -5,16 +5,16 @@ from decimal import Decimal
 
 import numpy as np
 
-from dmcl.catalogue.readers.memory import as_column
-from dmcl.catalogue.readers.source import as_labels
 from dmcl.errors import BadValueError, DmclError
+from dmcl.formats.readers.memory import as_column
+from dmcl.formats.readers.source import as_labels
 from dmcl.tables import Array
 
 _WHOLE_FLOAT = re.compile(rb"-?(0|[1-9]\d*)([.,]\d*([eEdD][-+]?\d{1,2})?)?")
 _LIMIT = 2**63
 
 
-def tidy_labels(name: str, values: Array) -> tuple[Array, bool]:
+def tidy_labels(name: object, values: Array) -> tuple[Array, bool]:
     """One batch's labels as int64 or text, and whether all are whole numbers.
 
     Text such as `12.0` stays text for now: only the whole catalogue shows whether it is a number.
@@ -44,7 +44,7 @@ def tidy_labels(name: str, values: Array) -> tuple[Array, bool]:
 def as_utf8(text: Array) -> Array:
     if text.view(np.uint8).max(initial=0) <= 127:
         return text
-    from dmcl.catalogue.readers.text_layout import decode
+    from dmcl.formats.readers.text_layout import decode
 
     return np.array([decode(value).encode() for value in text.tolist()], "S")
 
@@ -53,7 +53,7 @@ def _plain_integers(text: Array) -> Array | None:
     """The integers, if printing them gives this very text again."""
     import pyarrow as pa
 
-    from dmcl.catalogue.readers.arrow import from_numpy, to_numpy
+    from dmcl.formats.readers.arrow import from_numpy, to_numpy
 
     strings = from_numpy(text)
     try:

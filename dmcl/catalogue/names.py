@@ -4,8 +4,11 @@ A *usual* name fills its role unasked. A *looser* one does so only where no colu
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 
+from dmcl.formats.column import Column
+from dmcl.formats.readers.opening import open_source
+from dmcl.formats.readers.source import Request, Source
 from dmcl.tables import AXES
 
 _POSITION = r"(sub)?(halo|group|galaxy|gal)?(pos|position|positions|coord|coords|coordinates?)"
@@ -71,20 +74,24 @@ _NOT_A_POSITION = re.compile(
 )
 
 
-def plain(name: str) -> str:
-    return re.sub(r"[^a-z0-9]", "", name.lower())
+def _spelling(name: Column | str) -> str:
+    return name if isinstance(name, str) else name.spelling
 
 
-def bare(name: str) -> str:
+def plain(name: Column | str) -> str:
+    return re.sub(r"[^a-z0-9]", "", _spelling(name).lower())
+
+
+def bare(name: Column | str) -> str:
     """Without a table's name before it, as in spec.Z, or its number after it, as in x(8)."""
-    return re.sub(r"^.*[A-Za-z\d][.:/](?=[A-Za-z_])|\(\d+\)$", "", name)
+    return re.sub(r"^.*[A-Za-z\d][.:/](?=[A-Za-z_])|\(\d+\)$", "", _spelling(name))
 
 
-def is_usual(role: str, name: str) -> bool:
+def is_usual(role: str, name: Column | str) -> bool:
     return re.fullmatch(USUAL[role], plain(name)) is not None
 
 
-def is_like(role: str, name: str, ucd: str = "") -> bool:
+def is_like(role: str, name: Column | str, ucd: str = "") -> bool:
     """By a usual or a looser name, or by the primary word of its UCD."""
     if role in _UCDS and re.fullmatch(_UCDS[role], ucd.split(";")[0].strip().lower()):
         return True
@@ -92,9 +99,9 @@ def is_like(role: str, name: str, ucd: str = "") -> bool:
     return any(re.fullmatch(table[role], name) for table in (USUAL, _LOOSER) if role in table)
 
 
-def splits(name: str) -> dict[tuple[str, str], str]:
+def splits(column: Column) -> dict[tuple[str, str], str]:
     """Each way to read a name as a prefix or a suffix around a shorter one: TARGET_RA, ra_gaia, x_com[0]."""
-    name, element = re.findall(r"(?s)^(.*?)\u200b?(\[\d+\])?\Z", bare(name))[0]
+    name, element = re.findall(r"(?s)^(.*?)(\[\d+\])?\Z", bare(column))[0]
     found = {}
     for mark in re.finditer(r"[_ -]+", name):
         before, after = name[: mark.start()], name[mark.end() :]
@@ -106,9 +113,13 @@ def splits(name: str) -> dict[tuple[str, str], str]:
     }
 
 
-def has_positions(columns: Iterable[str]) -> bool:
-    columns = list(columns)
+def has_positions(columns: Sequence[Column]) -> bool:
     return any(
         all(any(is_like(role, name) for name in columns) for role in roles)
         for roles in (AXES, ("ra", "dec"), ("glon", "glat"))
     )
+
+
+def open_table(given: object, table: str | None = None, by_number: bool = False) -> Source:
+    """Of several tables or header lines in a file, the one that names positions."""
+    return open_source(given, Request(table, by_number, has_positions, lambda column: is_like("id", column)))

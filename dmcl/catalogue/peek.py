@@ -6,16 +6,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dmcl.catalogue.readers.formats import explained_read_errors
-from dmcl.catalogue.readers.source import Part, Source, as_numbers, label_key
 from dmcl.errors import BadValueError, DmclError, ResumableError, retried
-from dmcl.tables import Array, Table
+from dmcl.formats.column import Column
+from dmcl.formats.readers.opening import explained_read_errors
+from dmcl.formats.readers.source import Part, Source, Values, as_numbers
+from dmcl.tables import Array
 
 _WHOLE_ROWS = 50_000  # a catalogue this small is looked at whole, so that no order of its rows matters
 _PARTS, _ROWS_OF_EACH = 6, 1500
 
 
-def _first_batch(part: Part, names: Sequence[str]) -> Table | None:
+def _first_batch(part: Part, names: Sequence[Column]) -> Values | None:
     with explained_read_errors(part.origin):
         return next(part.batches([], names), None)
 
@@ -30,9 +31,9 @@ def _is_telling(distinct: Array) -> bool:
 class Peek:
     def __init__(self, source: Source) -> None:
         self.source = source
-        self._pieces: dict[str, list[Array]] = {}
-        self._numbers: dict[str, Array] = {}
-        self._values: dict[str, Array] = {}
+        self._pieces: dict[Column, list[Array]] = {}
+        self._numbers: dict[Column, Array] = {}
+        self._values: dict[Column, Array] = {}
         self._is_remote = any(part.dependency is not None for part in source.parts[:1])
         self._is_whole = source.rows <= _WHOLE_ROWS and not (self._is_remote and len(source.parts) > _PARTS)
 
@@ -45,7 +46,7 @@ class Peek:
         chosen = np.unique(np.linspace(0, len(parts) - 1, min(count, len(parts))).astype(int))
         return [parts[k].head(_PARTS * _ROWS_OF_EACH // len(chosen)).resolved() for k in chosen]
 
-    def load(self, names: Sequence[str]) -> None:
+    def load(self, names: Sequence[Column]) -> None:
         """Several columns in one pass. What cannot be read looks empty, and is reported if a run needs it."""
         if not (names := [name for name in dict.fromkeys(names) if name not in self._pieces]):
             return
@@ -60,20 +61,21 @@ class Peek:
                     del self._pieces[name]
                     self.load([name])
                 return
-            for name in names if batch else ():
-                self._pieces[name].append((batch or {})[label_key(name)])
+            if batch is not None:
+                for name in names:
+                    self._pieces[name].append(batch.labels[name])
 
-    def labels(self, name: str) -> list[Array]:
+    def labels(self, name: Column) -> list[Array]:
         """Pieces of a column, as numbers or UTF-8 text."""
         self.load([name])
         return self._pieces[name]
 
-    def _as_numbers(self, name: str, piece: Array) -> Array:
+    def _as_numbers(self, name: Column, piece: Array) -> Array:
         with contextlib.suppress(BadValueError, ValueError):
             return as_numbers(name, piece, True, self.source.parts[0].decimal_comma)
         return np.full(len(piece), np.nan)
 
-    def numbers(self, name: str) -> Array:
+    def numbers(self, name: Column) -> Array:
         """NaN for whatever is no number. The rows are the same for every column."""
         if name not in self._numbers:
             self._numbers[name] = np.concatenate(
@@ -81,12 +83,12 @@ class Peek:
             )
         return self._numbers[name]
 
-    def _distinct(self, name: str) -> Array:
+    def _distinct(self, name: Column) -> Array:
         """A catalogue may start with all the rows that lack a value, so a sample without any is no answer."""
         if name not in self._values:
             values = np.unique(self.numbers(name)[np.isfinite(self.numbers(name))])
             pieces = (
-                batch[label_key(name)]
+                batch.labels[name]
                 for part in self.source.parts
                 for batch in part.resolved().batches([], [name])
             )
@@ -98,19 +100,21 @@ class Peek:
             self._values[name] = values
         return self._values[name]
 
-    def quantiles(self, name: str, *shares: float, above: float = -np.inf) -> Array:
+    def quantiles(self, name: Column, *shares: float, above: float = -np.inf) -> Array:
         """Of the distinct values, so that a placeholder counts once. NaN if there are none."""
         values = self._distinct(name)[self._distinct(name) > above]
         return np.quantile(values, shares) if len(values) else np.full(len(shares), np.nan)
 
-    def median(self, name: str, above: float = -np.inf) -> float:
+    def median(self, name: Column, above: float = -np.inf) -> float:
         return float(self.quantiles(name, 0.5, above=above)[0])
 
-    def is_empty(self, name: str) -> bool:
+    def is_empty(self, name: Column) -> bool:
         """Whether it has rows, and no number in any."""
         return bool(len(self.numbers(name))) and not len(self._distinct(name))
 
-    def agree(self, first: str, second: str, tolerance: float, factors: tuple[float, float] = (1, 1)) -> bool:
+    def agree(
+        self, first: Column, second: Column, tolerance: float, factors: tuple[float, float] = (1, 1)
+    ) -> bool:
         """Whether two columns say the same in nearly every row that either has."""
         a, b = self.numbers(first) * factors[0], self.numbers(second) * factors[1]
         is_known = np.isfinite(a) & np.isfinite(b) if len(a) == len(b) else np.zeros(0, bool)

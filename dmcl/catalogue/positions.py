@@ -6,16 +6,16 @@ import numpy as np
 
 from dmcl.catalogue import names
 from dmcl.catalogue.columns import ANGLES, DEPTHS, Search, listed
-from dmcl.catalogue.readers.source import shown
+from dmcl.formats.column import Column
 from dmcl.tables import AXES
 
-Frames = dict[Sequence[str], list[list[str]]]  # for each set of coordinates, the candidates for each role
+Frames = dict[Sequence[str], list[list[Column]]]  # for each set of coordinates, the candidates for each role
 
 _EQUATORIAL, _GALACTIC = ("ra", "dec"), ("glon", "glat")
 _SAME_ANGLE = 3e-3  # degrees: a rounding, or a fibre's offset
 
 
-def choose_positions(search: Search, expects_sky: bool | None) -> dict[str, str]:
+def choose_positions(search: Search, expects_sky: bool | None) -> dict[str, Column]:
     """`expects_sky` is what the other options imply. Where this gives nothing, the search has a question."""
     frames = _frames(search)
     sky = next((frame for frame in (_EQUATORIAL, _GALACTIC) if frame in frames), None)
@@ -37,7 +37,7 @@ def choose_positions(search: Search, expects_sky: bool | None) -> dict[str, str]
     return roles
 
 
-def choose_angles(search: Search) -> dict[str, str] | None:
+def choose_angles(search: Search) -> dict[str, Column] | None:
     """Of a table that needs only directions."""
     frames = _frames(search)
     frame = next((frame for frame in (_EQUATORIAL, _GALACTIC) if frame in frames), None)
@@ -55,13 +55,13 @@ def _frames(search: Search) -> Frames:
         : 2 if named & set(DEPTHS) else 3
     ]
 
-    def usual(role: str) -> list[str]:
+    def usual(role: str) -> list[Column]:
         declared = search.source.declared.get(role)
         return (
             [declared] if declared and declared in search.free() and role not in named else search.usual(role)
         )
 
-    def complete(find: Callable[[str], list[str]]) -> Frames:
+    def complete(find: Callable[[str], list[Column]]) -> Frames:
         found = {frame: [find(role) for role in frame] for frame in frames}
         return {frame: each for frame, each in found.items() if all(each)}
 
@@ -87,7 +87,7 @@ def _with_looser_sky(search: Search, found: Frames) -> Frames:
 
 
 def _affixes(search: Search, frames: list[Sequence[str]]) -> dict[tuple[str, str], Frames]:
-    rests: dict[tuple[str, str], dict[str, str]] = {}
+    rests: dict[tuple[str, str], dict[Column, str]] = {}
     for name in search.source.columns:
         for affix, rest in names.splits(name).items():
             rests.setdefault(affix, {})[name] = rest
@@ -114,7 +114,7 @@ def _merged(sets: list[Frames]) -> Frames:
     return merged
 
 
-def _is_sky(search: Search, axes: list[list[str]]) -> bool | None:
+def _is_sky(search: Search, axes: list[list[Column]]) -> bool | None:
     """True if x and y are places on an image or a map, and z is no third such coordinate."""
     x, z = axes[0][0], axes[2][0]
     if names.plain(z) != "z":
@@ -124,7 +124,7 @@ def _is_sky(search: Search, axes: list[list[str]]) -> bool | None:
     return True if widths[0] > 30 * widths[1] else None
 
 
-def _choose_set(search: Search, frame: Sequence[str], candidates: list[list[str]]) -> dict[str, str]:
+def _choose_set(search: Search, frame: Sequence[str], candidates: list[list[Column]]) -> dict[str, Column]:
     """Angles that agree are as good as each other. Decimal ones come before sexagesimal ones."""
     peek, roles = search.peek, {}
     if frame != AXES:
@@ -143,7 +143,7 @@ def _choose_set(search: Search, frame: Sequence[str], candidates: list[list[str]
     return roles
 
 
-def _ask_which(search: Search, found: list[tuple[str, str]]) -> None:
+def _ask_which(search: Search, found: list[tuple[str, Column]]) -> None:
     search.ask(
         f"{search.source.name} has several candidates for {found[0][0]}. Choose with "
         f"{search.options(found)}.",
@@ -171,7 +171,7 @@ def _ask_for_positions(search: Search) -> None:
         pairs = [[(frame[0], longitude), (frame[1], latitude)] for frame in (_GALACTIC, _EQUATORIAL)]
         galactic, equatorial = (search.options(each).replace(" or ", " ") for each in pairs)
         search.ask(
-            f"{source.name} does not say which frame {shown(longitude)} and {shown(latitude)} are in. If "
+            f"{source.name} does not say which frame {longitude} and {latitude} are in. If "
             f"they are Galactic, give {galactic}; if equatorial, {equatorial}.",
             *pairs[0],
         )

@@ -5,8 +5,8 @@ import re
 from dmcl.catalogue import names
 from dmcl.catalogue.columns import DEPTHS, Search
 from dmcl.catalogue.depths import agree, error_stem, is_magnitude, is_of_a_band, kind_of, says_magnitude
-from dmcl.catalogue.readers.source import shown
 from dmcl.cosmos.cosmology import SPEED_OF_LIGHT
+from dmcl.formats.column import Column
 
 _PHOTOMETRIC_ERROR = 3e-3  # and above
 
@@ -17,7 +17,7 @@ def _canonical(name: str) -> str:
     return rest + kind_of(name)
 
 
-def choose_error(search: Search, role: str, depth: str) -> dict[str, str]:
+def choose_error(search: Search, role: str, depth: Column) -> dict[str, Column]:
     """Only a column that belongs to the redshift chosen."""
     if "redshift_error" in search.named or "redshift_error" in search.declined or role == "distance":
         return {key: name for key, name in search.named.items() if key == "redshift_error"}
@@ -48,12 +48,12 @@ def choose_error(search: Search, role: str, depth: str) -> dict[str, str]:
     search.note_choice(pairs, "the first that fits the redshift")
     if not found and (passed := [("redshift_error", name) for name in usual]):
         search.notes.append(
-            f"No column is clearly the error of {shown(depth)}. If one is, give {search.options(passed)}."
+            f"No column is clearly the error of {depth}. If one is, give {search.options(passed)}."
         )
     return dict(pairs[:1])
 
 
-def _may_belong(search: Search, error: str, stem: str, role: str, depth: str) -> bool:
+def _may_belong(search: Search, error: Column, stem: str, role: str, depth: Column) -> bool:
     """For an error that is named after no column, or after another."""
     if kind_of(stem) and kind_of(depth) and kind_of(stem) != kind_of(depth):
         return False
@@ -73,7 +73,7 @@ def _may_belong(search: Search, error: str, stem: str, role: str, depth: str) ->
     return (size >= _PHOTOMETRIC_ERROR) == (kind_of(depth) == "phot")
 
 
-def error_is_speed(search: Search, error: str, role: str) -> bool:
+def error_is_speed(search: Search, error: Column, role: str) -> bool:
     name = names.plain(search.core(error))
     is_named_so = re.search(r"(?<!spe)cz", name) or (role == "cz" and not re.search("z|redshift", name))
     low, middle = search.peek.quantiles(error, 0, 0.5, above=0)

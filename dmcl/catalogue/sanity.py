@@ -6,7 +6,6 @@ import numpy as np
 
 from dmcl.catalogue.columns import ANGLES, BRIGHTNESS
 from dmcl.catalogue.converter import MAX_REDSHIFT, Converter
-from dmcl.catalogue.readers.source import shown
 from dmcl.errors import DmclError, Question
 from dmcl.tables import Array, Box, describe_box, period_of
 
@@ -23,7 +22,7 @@ def check_catalogue(
 ) -> list[str]:
     """Refuse what must be wrong, and remark on what may be."""
     remarks: list[str] = []
-    names = {role: shown(name) for role, name in converter.numbers.items()}
+    names = {role: str(name) for role, name in converter.numbers.items()}
     if converter.sky:
         if 2 * counts["no_position"] > galaxies:
             around, up = (names[role] for role in names if role in ANGLES)

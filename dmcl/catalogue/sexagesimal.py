@@ -5,35 +5,36 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmcl.catalogue.peek import Peek
-from dmcl.catalogue.readers.source import as_numbers, label_key
-from dmcl.catalogue.readers.text_layout import decode
-from dmcl.catalogue.readers.text_values import MISSING, SEXAGESIMAL
 from dmcl.errors import BadValueError
-from dmcl.tables import Array, Table
+from dmcl.formats.column import Column
+from dmcl.formats.readers.source import Values, as_numbers
+from dmcl.formats.readers.text_layout import decode
+from dmcl.formats.readers.text_values import MISSING, SEXAGESIMAL
+from dmcl.tables import Array
 
 _SPLIT = {"rah": ("rah", "ram", "ras", ""), **dict.fromkeys(("ded", "de-"), ("ded", "dem", "des", "de-"))}
 
 
 @dataclass(frozen=True)
 class Sexagesimal:
-    columns: tuple[str, ...]  # one of text; or the whole units, the minutes and perhaps the seconds
+    columns: tuple[Column, ...]  # one of text; or the whole units, the minutes and perhaps the seconds
     in_hours: bool
-    sign: str | None = None  # a column of its own
+    sign: Column | None = None  # a column of its own
 
     @property
-    def labels(self) -> list[str]:
+    def labels(self) -> list[Column]:
         return [*self.columns, *filter(None, [self.sign])]
 
-    def read(self, raw: Table, decimal_comma: bool) -> Array:
+    def read(self, raw: Values, decimal_comma: bool) -> Array:
         """In hours or degrees."""
         name = self.columns[0]
         if len(self.columns) == 1:
-            is_negative, *places = _parse(name, raw[label_key(name)], decimal_comma)
+            is_negative, *places = _parse(name, raw.labels[name], decimal_comma)
         else:
-            places = [as_numbers(c, raw[label_key(c)], False, decimal_comma) for c in self.columns]
+            places = [as_numbers(c, raw.labels[c], False, decimal_comma) for c in self.columns]
             is_negative = np.signbit(places[0])
             if self.sign:
-                is_negative |= np.strings.strip(raw[label_key(self.sign)].astype("S")) == b"-"
+                is_negative |= np.strings.strip(raw.labels[self.sign].astype("S")) == b"-"
             places[2:] = [np.nan_to_num(seconds) for seconds in places[2:]]
         is_bad = np.any([place > 60 for place in places[1:]], axis=0) | (self.in_hours & (places[0] > 24))
         if is_bad.any():
@@ -44,7 +45,7 @@ class Sexagesimal:
         return np.where(is_negative, -1, 1) * sum(abs(place) / 60**k for k, place in enumerate(places))
 
 
-def _parse(name: str, text: Array, decimal_comma: bool) -> list[Array]:
+def _parse(name: Column, text: Array, decimal_comma: bool) -> list[Array]:
     places = np.full((4, len(text)), np.nan)
     for row, value in enumerate(text.astype("S").tolist()):
         value = decode(value).strip()
@@ -57,9 +58,9 @@ def _parse(name: str, text: Array, decimal_comma: bool) -> list[Array]:
     return [places[0] == 1, *places[1:]]
 
 
-def find_sexagesimal(peek: Peek, role: str, name: str) -> Sexagesimal | None:
-    by_name = {column.lower(): column for column in peek.source.columns}
-    *places, sign = (by_name.get(other) for other in _SPLIT.get(name.lower(), ("", "", "")))
+def find_sexagesimal(peek: Peek, role: str, name: Column) -> Sexagesimal | None:
+    by_name = {str(column).lower(): column for column in peek.source.columns}
+    *places, sign = (by_name.get(other) for other in _SPLIT.get(str(name).lower(), ("", "", "")))
     if places[0] and places[1]:
         return Sexagesimal(tuple(filter(None, places)), role == "ra", sign)
     texts = [

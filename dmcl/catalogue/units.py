@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from dmcl.cosmos.cosmology import SPEED_OF_LIGHT
 from dmcl.errors import DmclError
+from dmcl.formats.column import Column
 
 _LENGTHS = {"pc": 1e-6, "kpc": 1e-3, "mpc": 1.0, "gpc": 1e3}
 _PER_H = re.compile(r"/ ?(little)?h(100)?(?![a-z])|(little)?h(100)? ?(\^|\*\*)?[({]?-1[)}]?|h\u207b\u00b9")
@@ -39,7 +40,9 @@ def length_factor(column: str, unit: str, little_h: float | None) -> float:
     return scale * _LENGTHS[text] * little_h
 
 
-def angle_factors(roles: Mapping[str, str], stated: Mapping[str, str], given: str | None) -> dict[str, float]:
+def angle_factors(
+    roles: Mapping[str, Column], stated: Mapping[Column, str], given: str | None
+) -> dict[str, float]:
     """To degrees, for each of these roles and its column. The unit `given` overrides those `stated`."""
     if given is not None and str(given).lower() not in _ANGLES:
         raise DmclError(
@@ -49,14 +52,14 @@ def angle_factors(roles: Mapping[str, str], stated: Mapping[str, str], given: st
     for role, column in roles.items():
         scale, unit = split_scale((given or angle_unit_of(column, stated) or "deg").lower())
         if unit not in _ANGLES:
-            raise _unknown(column, unit, "Give --angle-unit as deg, rad or hour")
+            raise _unknown(str(column), unit, "Give --angle-unit as deg, rad or hour")
         is_latitude_beside_hours = given and _ANGLES[unit] == 15 and role in ("dec", "glat")
         factors[role] = 1.0 if is_latitude_beside_hours else scale * _ANGLES[unit]
     return factors
 
 
-def angle_unit_of(column: str, stated: Mapping[str, str]) -> str | None:
-    in_name = re.search(r"(deg|rad|hours?|hrs?)\W*$", column.lower())
+def angle_unit_of(column: Column, stated: Mapping[Column, str]) -> str | None:
+    in_name = re.search(r"(deg|rad|hours?|hrs?)\W*$", column.spelling.lower())
     return stated.get(column, "").strip() or (in_name[1] if in_name else None)
 
 

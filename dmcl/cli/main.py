@@ -248,10 +248,10 @@ def score(
     with session(options) as given:
         from dmcl import api
         from dmcl.catalogue.catalogue import read_labels
-        from dmcl.catalogue.readers.formats import open_source
+        from dmcl.catalogue.names import open_table
         from dmcl.scoring.scores import summarise
 
-        labels = read_labels(open_source(path, given.pop("table", None)), found=found, truth=truth)
+        labels = read_labels(open_table(path, given.pop("table", None)), found=found, truth=truth)
         scores = api.score(labels["found"], labels["truth"], **given)
     print_summary(
         {"galaxies": scores.galaxies, "groups": scores.groups_at_least(1), **summarise(scores)}, as_json
@@ -279,7 +279,7 @@ def cluster(
     """Markov-cluster your own pairwise weights."""
     with session(options) as given:
         from dmcl.api import markov_cluster
-        from dmcl.catalogue.graphs import read_graph, write_clusters
+        from dmcl.formats.graphs import read_graph, write_clusters
         from dmcl.store.ownership import check_new_file, new_file
 
         if not (is_piped := str(path) == "-"):

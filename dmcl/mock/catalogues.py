@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from dask.system import CPU_COUNT
 
-from dmcl.catalogue.writers import Location, Stream, write_table
 from dmcl.checks import checked_count, checked_number
 from dmcl.cosmos.cosmology import SPEED_OF_LIGHT, Cosmology
 from dmcl.cosmos.number_density import FULL_SKY
 from dmcl.cosmos.space import SOLAR_MAGNITUDE
 from dmcl.errors import DmclError
+from dmcl.formats.writers import Location, Stream, write_table
 from dmcl.groups.properties import angles
 from dmcl.mock.galaxies import luminosity_function, populate
 from dmcl.mock.haloes import Field

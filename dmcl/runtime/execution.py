@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from dmcl.catalogue.writers import Location
 from dmcl.errors import DamagedStoreError, DmclError
+from dmcl.formats.writers import Location
 from dmcl.runtime.job import Job
 from dmcl.runtime.limits import allowed_memory
 from dmcl.runtime.resources import Resources

@@ -10,12 +10,12 @@ from dmcl.catalogue.catalogue import Catalogue
 from dmcl.catalogue.converter import Batch, Converter
 from dmcl.catalogue.copies import Form, in_form
 from dmcl.catalogue.labels import tidy_array
-from dmcl.catalogue.readers.source import Part, shown
 from dmcl.catalogue.sanity import check_catalogue
 from dmcl.cosmos.census import Census
 from dmcl.cosmos.number_density import BINS, histogram_bins
 from dmcl.cosmos.placeholders import find_placeholders, suspect_bins
 from dmcl.errors import DmclError
+from dmcl.formats.readers.source import Part
 from dmcl.kernels.routing import assign_tiles, position_digests
 from dmcl.kernels.tree import bounding_box, curve_order, in_shared_cells
 from dmcl.runtime.job import Job
@@ -76,7 +76,7 @@ def read_catalogue(job: Job, catalogue: Catalogue, tile_size: int | None) -> Rea
     reading = _read_parts(job, replace(catalogue, converter=converter), tile_size)
     role = "cz" if "cz" in converter.numbers else "redshift"
     reading.remarks += [
-        f"{count:,} rows of {shown(converter.numbers[role])!r} hold exactly "
+        f"{count:,} rows of {str(converter.numbers[role])!r} hold exactly "
         f"{value / converter.factors[role]:.7g}, which looks like a placeholder. They are taken to have no "
         "redshift."
         for value, count in found.items()

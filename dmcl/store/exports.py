@@ -5,8 +5,8 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from dmcl.catalogue.catalogue import kept_key
-from dmcl.catalogue.writers import Location, Stream, write_table
 from dmcl.errors import DmclError
+from dmcl.formats.writers import Location, Stream, write_table
 from dmcl.groups.properties import UNITS
 from dmcl.store.descriptions import DESCRIPTIONS, keywords_of
 from dmcl.store.ownership import check_table_file, new_file

@@ -11,11 +11,11 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 from dmcl.buckets import is_url, split_url
-from dmcl.catalogue.readers.folders import find_files
-from dmcl.catalogue.readers.formats import is_path
-from dmcl.catalogue.readers.remote import find_remote_files
-from dmcl.catalogue.writers import Location, check_table_suffix
 from dmcl.errors import DmclError, explained_write_errors
+from dmcl.formats.readers.folders import find_files
+from dmcl.formats.readers.opening import is_path
+from dmcl.formats.readers.remote import find_remote_files
+from dmcl.formats.writers import Location, check_table_suffix
 from dmcl.store.bucket import Bucket
 from dmcl.store.folder import Folder
 from dmcl.store.lease import LOCK_FILES

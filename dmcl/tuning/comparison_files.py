@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dmcl.catalogue.writers import Stream, write_table
 from dmcl.errors import DmclError
+from dmcl.formats.writers import Stream, write_table
 from dmcl.report import figures
 from dmcl.store.ownership import check_new_file, new_file
 from dmcl.tuning.comparison import Comparison

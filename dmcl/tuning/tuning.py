@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dmcl.catalogue.writers import Location, Stream, write_table
 from dmcl.checks import checked_inflation
 from dmcl.errors import DmclError, warn
+from dmcl.formats.writers import Location, Stream, write_table
 from dmcl.links.base import LinkModel
 from dmcl.links.halo.links import HALO
 from dmcl.links.registry import ModelChoice, describe_model

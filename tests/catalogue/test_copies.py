@@ -8,7 +8,7 @@ import pytest
 from astropy.table import MaskedColumn, Table
 
 import dmcl
-from dmcl.catalogue.readers import text
+from dmcl.formats.readers import text
 
 POSITIONS = {"x": [0.0, 5, 10], "y": [0.0, 0, 0], "z": [0.0, 0, 0]}
 

@@ -6,7 +6,7 @@ import pytest
 from astropy.table import Table
 
 import dmcl
-from dmcl.catalogue.readers import text
+from dmcl.formats.readers import text
 
 SUFFIXES = ["csv", "ecsv", "fits", "parquet", "hdf5"]
 

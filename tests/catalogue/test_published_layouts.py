@@ -15,7 +15,7 @@ from astropy.table import MaskedColumn, Table
 from twins import SKY, assert_same, run
 
 import dmcl
-from dmcl.catalogue.readers import text
+from dmcl.formats.readers import text
 
 pytestmark = pytest.mark.filterwarnings("ignore::dmcl.DmclWarning")
 

@@ -12,7 +12,7 @@ import pytest
 
 import dmcl
 from dmcl.catalogue.converter import Converter
-from dmcl.catalogue.readers import text
+from dmcl.formats.readers import text
 from dmcl.stages import ingest
 from dmcl.store import construction
 from dmcl.store.folder import Folder

@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from dmcl.catalogue.readers.units_in_yaml import units_in_yaml
+from dmcl.formats.readers.units_in_yaml import units_in_yaml
 from dmcl.tables import Array
 
 

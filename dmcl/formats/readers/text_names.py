@@ -1,10 +1,10 @@
 """Column names and units, from a row of each."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 
-from dmcl.catalogue.readers.text_values import is_number
+from dmcl.formats.column import Column, columns_named
+from dmcl.formats.readers.text_values import is_number
 
 _LONGEST_NAME = 200
 _UNIT = re.compile(r"(.+?)[\s_]*(?:\[([^\]]*)\]|\((.*)\))")
@@ -20,20 +20,10 @@ def are_units(fields: Sequence[str]) -> bool:
     return is_named or (len(known) == len(fields) and any(fields))
 
 
-def distinct_names(names: Sequence[str]) -> list[str]:
-    """A repeat gets invisible marks, so that it stays a second candidate and the user is asked."""
-    marked, seen = [], Counter[str]()
-    for number, name in enumerate(names, 1):
-        name = name or f"col{number}"
-        marked.append(name + "\u200b" * seen[name])
-        seen[name] += 1
-    return marked
-
-
-def name_columns(fields: Sequence[str], stated: Sequence[str] = ()) -> tuple[list[str], dict[str, str]]:
+def name_columns(fields: Sequence[str], stated: Sequence[str] = ()) -> tuple[list[Column], dict[Column, str]]:
     """A unit is in brackets after its name, or in the row `stated`."""
     pairs = [_name_and_unit(text) for text in fields]
-    names = distinct_names([name for name, _ in pairs])
+    names = columns_named(name for name, _ in pairs)
     units = {name: unit for name, (_, unit) in zip(names, pairs, strict=True) if unit}
     return names, units | {
         name: unit.strip("[]()") for name, unit in zip(names, stated, strict=False) if unit

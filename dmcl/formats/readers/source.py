@@ -5,20 +5,44 @@ import logging
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dmcl.catalogue.names import has_positions
 from dmcl.errors import BadValueError, DmclError, Question
-from dmcl.tables import Array, Table
+from dmcl.formats.column import Column
+from dmcl.tables import Array
 
 BATCH_ROWS = 1 << 19
 MAX_COLUMNS = 10_000
+_LONGEST_VECTOR = 16
 
-Frame = Mapping[str, Array] | Array  # gives an array, masked or not, for each column name
+Frame = Mapping[Column, Array]  # whole columns, masked or not
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the caller wants of a file, where that settles which table or header line is read."""
+
+    table: str | None
+    by_number: bool  # the user counts a text file's columns between its delimiters
+    suits: Callable[[Sequence[Column]], bool]  # whether a table of these columns is of the kind wanted
+    is_id: Callable[[Column], bool]
+
+
+@dataclass
+class Values:
+    """Some rows of the columns asked for."""
+
+    numbers: dict[Column, Array] = field(default_factory=dict)  # NaN where they are missing
+    labels: dict[Column, Array] = field(default_factory=dict)  # numbers, or UTF-8 bytes
+    text: set[Column] = field(default_factory=set)  # labels that the format declares to be text
+
+    @property
+    def rows(self) -> int:
+        return next((len(values) for values in (self.numbers | self.labels).values()), 0)
 
 
 class Part(ABC):
@@ -34,13 +58,9 @@ class Part(ABC):
 
     @abstractmethod
     def batches(
-        self, numbers: Sequence[str], labels: Sequence[str], forgiven: Collection[str] = ()
-    ) -> Iterator[Table]:
-        """Tables of bounded size. Missing numbers are NaN; labels are numbers or UTF-8 bytes.
-
-        A name in both lists gives its labels under `label_key(name)`, as does any other label.
-        In the `forgiven` columns, text that is no number is missing instead of an error.
-        """
+        self, numbers: Sequence[Column], labels: Sequence[Column], forgiven: Collection[Column] = ()
+    ) -> Iterator[Values]:
+        """Batches of bounded size. In `forgiven` numbers, text that is none is missing, and no error."""
 
     def head(self, rows: int) -> "Part":
         """A part that starts with the same rows, and may be much cheaper to read."""
@@ -61,15 +81,6 @@ class Part(ABC):
         return f"{self.origin}, data row {self.first_row + row + 1:,}"
 
 
-def label_key(name: str) -> str:
-    return f"\0{name}"
-
-
-def text_key(name: str) -> str:
-    """A batch has this key too if the format says that those labels are text, whatever they look like."""
-    return f"\1{name}"
-
-
 def _holds_text(values: Array) -> bool:
     if values.dtype.kind != "O":
         return values.dtype.kind in "SUT"
@@ -82,20 +93,18 @@ class TypedPart(Part):
     declares_text = True  # a column of strings is text, whatever they look like
 
     @abstractmethod
-    def frames(self, columns: list[str]) -> Iterator[Frame]:
+    def frames(self, columns: list[Column]) -> Iterator[Frame]:
         """Frames of bounded size that hold these columns."""
 
     def batches(
-        self, numbers: Sequence[str], labels: Sequence[str], forgiven: Collection[str] = ()
-    ) -> Iterator[Table]:
-        for frame in self.frames(list(dict.fromkeys(_split(name)[0] for name in [*numbers, *labels]))):
-            table = {name: as_numbers(name, _component(frame, name), name in forgiven) for name in numbers}
-            for name in labels:
-                values = _component(frame, name)
-                table[label_key(name)] = as_labels(values)
-                if self.declares_text and _holds_text(values):
-                    table[text_key(name)] = table[label_key(name)]
-            yield table
+        self, numbers: Sequence[Column], labels: Sequence[Column], forgiven: Collection[Column] = ()
+    ) -> Iterator[Values]:
+        for frame in self.frames(list(dict.fromkeys(column.whole for column in [*numbers, *labels]))):
+            yield Values(
+                {c: as_numbers(c, _component(frame, c), c in forgiven) for c in numbers},
+                {c: as_labels(_component(frame, c)) for c in labels},
+                {c for c in labels if self.declares_text and _holds_text(_component(frame, c))},
+            )
 
 
 class Simulation(NamedTuple):
@@ -109,13 +118,13 @@ class Simulation(NamedTuple):
 @dataclass
 class Source:
     name: str
-    columns: list[str]  # a vector column `pos` appears as pos[0], pos[1], ...
+    columns: list[Column]  # a vector column `pos` appears as pos[0], pos[1], ...
     parts: list[Part]
     rows: int  # an estimate for text
-    units: dict[str, str] = field(default_factory=dict)
+    units: dict[Column, str] = field(default_factory=dict)
     unnamed: str = ""  # why the columns have only numbers, if so
-    ucds: dict[str, str] = field(default_factory=dict)
-    declared: dict[str, str] = field(default_factory=dict)  # role -> column, where the format names them
+    ucds: dict[Column, str] = field(default_factory=dict)
+    declared: dict[str, Column] = field(default_factory=dict)  # HATS names its ra and dec
     simulation: Simulation | None = None
     table: str = ""  # the one that was read, of several
 
@@ -127,7 +136,7 @@ def join_sources(sources: Sequence[Source]) -> Source:
     """Pieces of one catalogue. An empty piece may lack its columns."""
     first, *others = [source for source in sources if source.rows] or sources[:1]
     for other in others:
-        differing = ", ".join(sorted(map(shown, set(other.columns) ^ set(first.columns)))[:5])
+        differing = ", ".join(sorted(map(str, set(other.columns) ^ set(first.columns)))[:5])
         if differing or other.units != first.units or other.simulation != first.simulation:
             what = (
                 f"columns ({differing})"
@@ -158,46 +167,34 @@ def check_width(origin: object, columns: int) -> None:
 
 
 def describe_columns(
-    shapes: dict[str, tuple[int, ...]], units: Mapping[str, object]
-) -> tuple[list[str], dict[str, str]]:
-    """Column names and units, from the shape of one row's value. Short vectors are spread out."""
+    shapes: Mapping[Any, tuple[int, ...]], units: Mapping[Any, object]
+) -> tuple[list[Column], dict[Column, str]]:
+    """From the shape of one row's value, by name or by column. Short vectors are spread out."""
     columns, stated = [], {}
-    for name, shape in shapes.items():
-        spread = [f"{name}\u200b[{k}]" for k in range(shape[0])] if len(shape) == 1 and shape[0] <= 16 else []
-        for column in spread if math.prod(shape) != 1 else [name]:
+    for key, shape in shapes.items():
+        whole = Column.of(key)
+        elements = range(shape[0] if len(shape) == 1 and shape[0] <= _LONGEST_VECTOR else 0)
+        for column in [whole] if math.prod(shape) == 1 else [replace(whole, element=k) for k in elements]:
             columns.append(column)
-            if units.get(name):
-                stated[column] = str(units[name])
+            if units.get(key):
+                stated[column] = str(units[key])
     return columns, stated
 
 
-def shown(name: str) -> str:
-    """A column's name as users see and type it."""
-    base = name.rstrip("\u200b")
-    return base.replace("\u200b[", "[") + (f" ({len(name) - len(base) + 1})" if base != name else "")
-
-
-def _split(name: str) -> tuple[str, int | None]:
-    # The invisible mark tells an element of a vector from a column that is really called `pos[0]`.
-    base, mark, element = name.rpartition("\u200b[")
-    return (base, int(element[:-1])) if mark else (name, None)
-
-
-def _component(frame: Frame, name: str) -> Array:
-    base, element = _split(name)
-    values = frame[base]
+def _component(frame: Frame, column: Column) -> Array:
+    values = frame[column.whole]
     values = values if np.ma.isMaskedArray(values) else np.asarray(values)
-    return values.reshape(len(values)) if element is None else values[:, element]
+    return values.reshape(len(values)) if column.element is None else values[:, column.element]
 
 
-def as_numbers(name: str, values: Array, is_forgiven: bool, decimal_comma: bool = False) -> Array:
+def as_numbers(column: Column, values: Array, is_forgiven: bool, decimal_comma: bool = False) -> Array:
     if values.dtype.kind in "SUOT":
-        from dmcl.catalogue.readers.arrow import from_numpy
-        from dmcl.catalogue.readers.text_values import parse_numbers
+        from dmcl.formats.readers.arrow import from_numpy
+        from dmcl.formats.readers.text_values import parse_numbers
 
-        return parse_numbers(name, from_numpy(as_labels(values).astype("S")), decimal_comma, is_forgiven)
+        return parse_numbers(column, from_numpy(as_labels(values).astype("S")), decimal_comma, is_forgiven)
     if values.dtype.kind not in "iuf":
-        raise BadValueError(name, 0, f"holds {values.dtype} values, not numbers. Choose another column")
+        raise BadValueError(column, 0, f"holds {values.dtype} values, not numbers. Choose another column")
     numbers = np.array(np.ma.getdata(values), np.float64)
     if np.ma.is_masked(values):
         numbers[np.ma.getmaskarray(values)] = np.nan
@@ -226,11 +223,13 @@ def row_ranges(rows: int, size: int = BATCH_ROWS) -> list[tuple[int, int]]:
     return [(first, min(first + size, rows)) for first in range(0, max(rows, 1), size)]
 
 
-def choose_table(path: object, names: list[str], wanted: str | None, columns: Sequence[Sequence[str]]) -> int:
-    """The position among a file's tables of the one to read: by default, the only one with positions."""
+def choose_table(
+    path: object, names: list[str], request: Request, columns: Sequence[Sequence[Column]]
+) -> int:
+    """The position among a file's tables of the one to read: by default, the only one that suits."""
     listed = ", ".join(names)
-    if wanted is not None:
-        wanted = wanted.strip("/").lower()
+    if request.table is not None:
+        wanted = request.table.strip("/").lower()
         matches = [k for k, name in enumerate(names) if wanted in name.lower().split(" or ")]
         matches = matches or [k for k, name in enumerate(names) if name.lower().endswith(f"/{wanted}")]
         if len(matches) != 1:
@@ -238,7 +237,7 @@ def choose_table(path: object, names: list[str], wanted: str | None, columns: Se
         return matches[0]
     if not names:
         raise DmclError(f"{path} holds no table. Give a file with one row per galaxy.")
-    fitting = [k for k in range(len(names)) if has_positions(columns[k])] or range(len(names))
+    fitting = [k for k in range(len(names)) if request.suits(columns[k])] or range(len(names))
     if len(fitting) > 1:
         first = names[fitting[0]].split(" or ")[-1]
         raise Question(f"{path} holds several tables. Choose with --table: {listed}.", ["--table", first])

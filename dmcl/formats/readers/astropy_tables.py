@@ -6,11 +6,12 @@ from pathlib import Path
 
 from astropy.io import ascii as astropy_ascii
 
-from dmcl.catalogue.readers.files import open_bytes
-from dmcl.catalogue.readers.memory import open_memory
-from dmcl.catalogue.readers.source import Source, choose_table
-from dmcl.catalogue.readers.text_layout import decode_file
 from dmcl.errors import DmclError
+from dmcl.formats.column import Column
+from dmcl.formats.readers.files import open_bytes
+from dmcl.formats.readers.memory import open_memory
+from dmcl.formats.readers.source import Request, Source, choose_table
+from dmcl.formats.readers.text_layout import decode_file
 
 
 def _lines(path: Path) -> list[str]:
@@ -18,7 +19,7 @@ def _lines(path: Path) -> list[str]:
         return decode_file(file.read()).splitlines()
 
 
-def open_ipac(path: Path, table: str | None) -> Source:
+def open_ipac(path: Path, request: Request) -> Source:
     lines = _lines(path)
     rows = [line for line in lines if line.strip() and not line.startswith(("\\", "|"))]
     bars = [k for k, mark in enumerate(next(line for line in lines if line.startswith("|"))) if mark == "|"]
@@ -35,12 +36,12 @@ def open_ipac(path: Path, table: str | None) -> Source:
     )
 
 
-def open_cds(path: Path, table: str | None) -> Source:
+def open_cds(path: Path, request: Request) -> Source:
     """With its byte-by-byte description above the rows."""
     return open_memory(astropy_ascii.read(_lines(path), format="cds", guess=False), str(path))
 
 
-def open_with_readme(path: Path, table: str | None) -> Source:
+def open_with_readme(path: Path, request: Request) -> Source:
     reader = astropy_ascii.get_reader(astropy_ascii.Cds, readme=str(path.with_name("ReadMe")))
     reader.data.table_name = path.name.removesuffix(".gz")
     return open_memory(reader.read(_lines(path)), str(path))
@@ -55,7 +56,7 @@ def _unsized(field: re.Match[bytes]) -> bytes:
     return tag.replace(b"FIELD", b'FIELD arraysize="*"', 1) if is_unsized else tag
 
 
-def open_votable(path: Path, table: str | None) -> Source:
+def open_votable(path: Path, request: Request) -> Source:
     from astropy.io import votable
 
     with open_bytes(path) as file:
@@ -67,5 +68,7 @@ def open_votable(path: Path, table: str | None) -> Source:
         text = fields.sub(_unsized, text)
     tables = list(votable.parse(io.BytesIO(text), verify="ignore").iter_tables())
     names = [f"{k + 1} or {found.name}" if found.name else str(k + 1) for k, found in enumerate(tables)]
-    chosen = tables[choose_table(path, names, table, [[f.name for f in found.fields] for found in tables])]
+    chosen = tables[
+        choose_table(path, names, request, [[Column.of(f.name) for f in found.fields] for found in tables])
+    ]
     return open_memory(chosen.to_table(use_names_over_ids=True), str(path), not is_untyped)

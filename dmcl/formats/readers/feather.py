@@ -6,9 +6,10 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from dmcl.catalogue.readers.arrow import shape_of, to_numpy, units_of
-from dmcl.catalogue.readers.parquet import runs_of, with_range_index
-from dmcl.catalogue.readers.source import BATCH_ROWS, Frame, Part, Source, TypedPart, describe_columns
+from dmcl.formats.column import Column
+from dmcl.formats.readers.arrow import shape_of, to_numpy, units_of
+from dmcl.formats.readers.parquet import runs_of, with_range_index
+from dmcl.formats.readers.source import BATCH_ROWS, Frame, Part, Request, Source, TypedPart, describe_columns
 
 
 @dataclass
@@ -21,19 +22,19 @@ class _Batches(TypedPart):
     def head(self, rows: int) -> Part:
         return replace(self, numbers=self.numbers[:1])
 
-    def frames(self, columns: list[str]) -> Iterator[Frame]:
+    def frames(self, columns: list[Column]) -> Iterator[Frame]:
         with pa.memory_map(str(self.path)) as file:
             names = pa.ipc.open_file(file).schema.names
             options = pa.ipc.IpcReadOptions(
-                included_fields=sorted(map(names.index, columns)), use_threads=False
+                included_fields=sorted(names.index(column.name) for column in columns), use_threads=False
             )
             reader = pa.ipc.open_file(file, options=options)
             table = pa.Table.from_batches([reader.get_batch(number) for number in self.numbers])
             for first in range(0, len(table), BATCH_ROWS):
-                yield {name: to_numpy(table[name].slice(first, BATCH_ROWS)) for name in columns}
+                yield {c: to_numpy(table[c.name].slice(first, BATCH_ROWS)) for c in columns}
 
 
-def open_feather(path: Path, table: str | None) -> Source:
+def open_feather(path: Path, request: Request) -> Source:
     with pa.memory_map(str(path)) as file:
         reader = pa.ipc.open_file(file)
         schema, count = reader.schema, reader.num_record_batches

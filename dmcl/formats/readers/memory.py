@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from dmcl.catalogue.readers.source import (
+from dmcl.errors import DmclError
+from dmcl.formats.column import Column
+from dmcl.formats.readers.source import (
     Frame,
     Part,
+    Request,
     Source,
     TypedPart,
     describe_columns,
     row_ranges,
 )
-from dmcl.errors import DmclError
 from dmcl.tables import AXES, Array
 
 _PART_ROWS = 1 << 17
@@ -24,14 +26,14 @@ _PART_ROWS = 1 << 17
 @dataclass
 class Slice(TypedPart):
     origin: str
-    columns: dict[str, Array]
+    columns: dict[Column, Array]
     first_row: int | None
     declares_text: bool
 
     def head(self, rows: int) -> Part:
         return replace(self, columns={name: values[:rows] for name, values in self.columns.items()})
 
-    def frames(self, columns: list[str]) -> Iterator[Frame]:
+    def frames(self, columns: list[Column]) -> Iterator[Frame]:
         yield self.columns
 
 
@@ -44,10 +46,10 @@ class _Partition(TypedPart):
     def head(self, rows: int) -> Part:
         return replace(self, dependency=self.dependency.head(rows))
 
-    def frames(self, columns: list[str]) -> Iterator[Frame]:
+    def frames(self, columns: list[Column]) -> Iterator[Frame]:
         frame = self.dependency.rename(columns=str)
         for first, end in row_ranges(len(frame)):
-            yield {name: _from_pandas(frame[name].iloc[first:end]) for name in columns}
+            yield {c: _from_pandas(frame[c.name].iloc[first:end]) for c in columns}
 
 
 @dataclass
@@ -60,7 +62,7 @@ class _NpyRows(TypedPart):
     def head(self, rows: int) -> Part:
         return replace(self, end=min(self.end, self.first_row + rows))
 
-    def frames(self, columns: list[str]) -> Iterator[Frame]:
+    def frames(self, columns: list[Column]) -> Iterator[Frame]:
         yield array_frame(np.load(self.path, mmap_mode="r")[self.first_row : self.end])
 
 
@@ -81,10 +83,10 @@ def _array_names(width: int) -> list[str]:
     return list(AXES) if width == 3 else [f"col{k + 1}" for k in range(width)]
 
 
-def array_frame(array: Array) -> dict[str, Array]:
+def array_frame(array: Array) -> dict[Column, Array]:
     if array.dtype.names:
-        return {name: array[name] for name in array.dtype.names}
-    return dict(zip(_array_names(array.shape[1]), array.T, strict=True))
+        return {Column(name): array[name] for name in array.dtype.names}
+    return dict(zip(map(Column, _array_names(array.shape[1])), array.T, strict=True))
 
 
 def _from_pandas(series: Any) -> Array:
@@ -101,7 +103,7 @@ def as_column(values: Any) -> Array:
     if hasattr(values, "isna"):
         return _from_pandas(values)
     if type(values).__module__.startswith("pyarrow"):
-        from dmcl.catalogue.readers.arrow import to_numpy
+        from dmcl.formats.readers.arrow import to_numpy
 
         return to_numpy(values)
     if np.ma.isMaskedArray(values) and values.dtype.names:
@@ -120,16 +122,16 @@ def open_memory(catalogue: Any, name: str = "the catalogue", declares_text: bool
     unnamed, ucds = "", {}
     names = getattr(catalogue, "colnames", None) or getattr(catalogue, "column_names", None)
     if type(catalogue).__module__.startswith("astropy.io.fits"):
-        from dmcl.catalogue.readers.fits import columns_in_memory
+        from dmcl.formats.readers.fits import columns_in_memory
 
         columns, units = columns_in_memory(catalogue)
     elif names or isinstance(catalogue, Mapping) or hasattr(catalogue, "iloc"):
         given = _named_columns(catalogue, names or catalogue.keys())
         units = {key: getattr(values, "unit", None) for key, values in given.items()}
         if type(catalogue).__module__.startswith("pyarrow"):
-            from dmcl.catalogue.readers.arrow import units_of
+            from dmcl.formats.readers.arrow import units_of
 
-            units = dict(units_of(catalogue.schema))
+            units = {Column(key): unit for key, unit in units_of(catalogue.schema).items()}
         if hasattr(catalogue, "colnames"):
             ucds = {
                 key: (getattr(values, "meta", None) or {}).get("ucd") or "" for key, values in given.items()
@@ -153,14 +155,14 @@ def open_memory(catalogue: Any, name: str = "the catalogue", declares_text: bool
     return Source(name, described, parts, rows, stated, unnamed, ucds)
 
 
-def _named_columns(table: Any, keys: Iterable[Any]) -> dict[str, Any]:
-    columns: dict[str, Any] = {}
+def _named_columns(table: Any, keys: Iterable[Any]) -> dict[Column, Any]:
+    columns: dict[Column, Any] = {}
     for key in keys:
         values = table[key]
         if hasattr(values, "icrs"):  # a SkyCoord
-            columns |= {f"{key}.ra": values.icrs.ra, f"{key}.dec": values.icrs.dec}
+            columns |= {Column(f"{key}.ra"): values.icrs.ra, Column(f"{key}.dec"): values.icrs.dec}
         else:
-            columns[str(key)] = values
+            columns[Column.of(key)] = values
     return columns
 
 
@@ -177,12 +179,13 @@ def _open_partitions(frame: Any, name: str) -> Source:
     declared = {}
     if hasattr(frame, "hc_structure"):
         hats = frame.hc_structure.catalog_info
-        declared, frame = {"ra": hats.ra_column, "dec": hats.dec_column}, frame.to_dask_dataframe()
+        declared = {"ra": Column(hats.ra_column), "dec": Column(hats.dec_column)}
+        frame = frame.to_dask_dataframe()
     parts: list[Part] = [_Partition(name, partition) for partition in frame.to_delayed()]
-    return Source(name, [str(column) for column in frame.columns], parts, len(frame), declared=declared)
+    return Source(name, [Column.of(key) for key in frame.columns], parts, len(frame), declared=declared)
 
 
-def open_npy(path: Path, table: str | None) -> Source:
+def open_npy(path: Path, request: Request) -> Source:
     array = np.load(path, mmap_mode="r")
     shapes, unnamed = array_columns(array.dtype, array.shape, str(path))
     parts: list[Part] = [_NpyRows(str(path), path.absolute(), *span) for span in row_ranges(len(array))]

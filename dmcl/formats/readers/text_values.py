@@ -5,8 +5,9 @@ import re
 import numpy as np
 import pyarrow as pa
 
-from dmcl.catalogue.readers.arrow import to_numpy
 from dmcl.errors import BadValueError
+from dmcl.formats.column import Column
+from dmcl.formats.readers.arrow import to_numpy
 from dmcl.tables import Array
 
 MISSING = ("", "--", "null", "NULL", "None", "NA", "N/A", "n/a", "#N/A", "nan", "NaN", "NAN", "\\N")
@@ -23,7 +24,7 @@ def is_number(field: str) -> bool:
 
 
 def parse_numbers(
-    name: str, text: pa.Array | pa.ChunkedArray, decimal_comma: bool, is_forgiven: bool
+    column: Column, text: pa.Array | pa.ChunkedArray, decimal_comma: bool, is_forgiven: bool
 ) -> Array:
     """Floats from strings, with Fortran's D exponents, padding and typographic minus signs."""
     import pyarrow.compute as pc
@@ -47,7 +48,7 @@ def parse_numbers(
         remedy = "Use one decimal mark throughout, and no thousands separators"
     else:
         remedy = "Correct it, or choose another column with --column"
-    raise BadValueError(name, row, f"holds {value[:60]!r}, which is not a number. {remedy}")
+    raise BadValueError(column, row, f"holds {value[:60]!r}, which is not a number. {remedy}")
 
 
 def _casts(value: str | None) -> bool:

@@ -13,13 +13,13 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from dmcl.catalogue.readers.arrow import to_numpy
-from dmcl.catalogue.readers.files import is_compressed, open_bytes
-from dmcl.catalogue.readers.source import Part, Source, label_key, text_key
-from dmcl.catalogue.readers.text_layout import MAX_LINE, Layout, decode, find_layout
-from dmcl.catalogue.readers.text_values import MISSING, parse_numbers
 from dmcl.errors import DmclError
-from dmcl.tables import Table
+from dmcl.formats.column import Column
+from dmcl.formats.readers.arrow import to_numpy
+from dmcl.formats.readers.files import is_compressed, open_bytes
+from dmcl.formats.readers.source import Part, Request, Source, Values
+from dmcl.formats.readers.text_layout import MAX_LINE, Layout, decode, find_layout
+from dmcl.formats.readers.text_values import MISSING, parse_numbers
 
 BLOCK_BYTES = 16 << 20
 
@@ -46,8 +46,8 @@ class _Lines(Part):
         return replace(self, span=span, head_bytes=size)
 
     def batches(
-        self, numbers: Sequence[str], labels: Sequence[str], forgiven: Collection[str] = ()
-    ) -> Iterator[Table]:
+        self, numbers: Sequence[Column], labels: Sequence[Column], forgiven: Collection[Column] = ()
+    ) -> Iterator[Values]:
         with open_bytes(self.path) as file:
             for block in self._blocks(file):
                 if cleaned := self._clean(block):
@@ -128,7 +128,7 @@ class _Lines(Part):
     def _drop_comment(self, comment: re.Match[bytes]) -> bytes:
         fields = comment[0].strip().split(self.layout.delimiter.encode())
         numbers = sum(re.fullmatch(rb'[\s"]*[-+.,\deEdD]*\d[\s"]*', value) is not None for value in fields)
-        if len(fields) == len(self.layout.names) and numbers >= 2 and fields[0][1:2].strip():
+        if len(fields) == len(self.layout.columns) and numbers >= 2 and fields[0][1:2].strip():
             raise DmclError(
                 f"{self.origin}: the line {comment[0].decode().strip()[:80]!r} may be a comment or a row. "
                 "Put a blank after the # if it is a comment, or its first value in double quotes if it "
@@ -137,29 +137,30 @@ class _Lines(Part):
         return b""
 
     def _parse(
-        self, block: bytes, numbers: Sequence[str], labels: Sequence[str], forgiven: Collection[str]
-    ) -> Table:
+        self, block: bytes, numbers: Sequence[Column], labels: Sequence[Column], forgiven: Collection[Column]
+    ) -> Values:
         as_text = dict.fromkeys([*numbers, *labels], pa.string())
         try:
-            rows = self._read(block, as_text | {name: pa.float64() for name in numbers if name not in labels})
+            rows = self._read(block, as_text | {c: pa.float64() for c in numbers if c not in labels})
         except pa.ArrowInvalid:
             rows = self._read(block, as_text)
         if b'"' in block and block.count(b'"') % 2 and _swallowed(block, rows):
             raise DmclError(f"{self.origin} has a double quote that is never closed. Close or remove it.")
-        table = {}
-        for name in numbers:
-            if rows[name].type == pa.string():
-                table[name] = parse_numbers(name, rows[name], self.layout.decimal_comma, name in forgiven)
-            else:
-                table[name] = np.array(np.ma.filled(to_numpy(rows[name]), np.nan))
-        for name in labels:
-            text = to_numpy(rows[name])
-            table[label_key(name)] = text if name in self.layout.text_columns else np.strings.strip(text)
-            if name in self.layout.text_columns:
-                table[text_key(name)] = text
-        return table
+        read = dict(zip(as_text, rows.columns, strict=False))
+        values = Values(text=set(labels) & self.layout.text_columns)
+        for column in numbers:
+            values.numbers[column] = (
+                parse_numbers(column, read[column], self.layout.decimal_comma, column in forgiven)
+                if read[column].type == pa.string()
+                else np.array(np.ma.filled(to_numpy(read[column]), np.nan))
+            )
+        for column in labels:
+            text = to_numpy(read[column])
+            values.labels[column] = text if column in values.text else np.strings.strip(text)
+        return values
 
-    def _read(self, block: bytes, types: dict[str, pa.DataType]) -> pa.Table:
+    def _read(self, block: bytes, types: dict[Column, pa.DataType]) -> pa.Table:
+        """Those columns, in that order."""
         uneven = []
 
         def note_uneven(row: csv.InvalidRow) -> str:
@@ -167,16 +168,19 @@ class _Lines(Part):
             return "error"
 
         layout = self.layout
+        keys = {column: str(number) for number, column in enumerate(layout.columns)}  # names may repeat
         try:
             return csv.read_csv(
                 pa.BufferReader(block),
-                csv.ReadOptions(column_names=layout.names, use_threads=False, block_size=len(block) + 1),
+                csv.ReadOptions(
+                    column_names=list(keys.values()), use_threads=False, block_size=len(block) + 1
+                ),
                 csv.ParseOptions(
                     delimiter=layout.delimiter, newlines_in_values=True, invalid_row_handler=note_uneven
                 ),
                 csv.ConvertOptions(
-                    column_types=types,
-                    include_columns=list(types),
+                    column_types={keys[column]: kind for column, kind in types.items()},
+                    include_columns=[keys[column] for column in types],
                     null_values=MISSING,
                     decimal_point="," if layout.decimal_comma else ".",
                 ),
@@ -206,9 +210,8 @@ def _swallowed(block: bytes, rows: pa.Table) -> bool:
     return rows.num_rows < sum(1 for line in block.split(b"\n") if line)
 
 
-def open_text(path: Path, table: str | None, by_number: bool = False) -> Source:
-    """If the positions are given `by_number`, only a plain header is looked for."""
-    layout, size = find_layout(path, table, by_number), path.stat().st_size
+def open_text(path: Path, request: Request) -> Source:
+    layout, size = find_layout(path, request), path.stat().st_size
     compressed = is_compressed(path)
     spans: list[tuple[int, int] | None] = [None]
     if size > BLOCK_BYTES and not (
@@ -219,7 +222,7 @@ def open_text(path: Path, table: str | None, by_number: bool = False) -> Source:
     rows = math.ceil(size * (3 if compressed else 1) / layout.line_bytes) * layout.has_rows
     return Source(
         str(path),
-        layout.names,
+        layout.columns,
         parts,
         rows,
         layout.units,

@@ -1,14 +1,13 @@
 """Masks that Astropy saves as a second column: `z` holds values, and `z.mask` says which are hidden."""
 
-import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from dmcl.catalogue.readers.source import Part, Source, as_labels, label_key, text_key
-from dmcl.tables import Table
+from dmcl.formats.column import Column
+from dmcl.formats.readers.source import Part, Source, Values, as_labels
 
 _HIDDEN = [b"True", b"true", b"TRUE", b"T", b"1"]
 
@@ -16,7 +15,7 @@ _HIDDEN = [b"True", b"true", b"TRUE", b"T", b"1"]
 @dataclass
 class _Masked(Part):
     part: Part
-    masks: dict[str, str]
+    masks: dict[Column, Column]
 
     def __post_init__(self) -> None:
         self.origin, self.first_row, self.dependency = (
@@ -39,22 +38,21 @@ class _Masked(Part):
         return self.part.locate(row)
 
     def batches(
-        self, numbers: Sequence[str], labels: Sequence[str], forgiven: Collection[str] = ()
-    ) -> Iterator[Table]:
-        masks = {name: self.masks[name] for name in (*numbers, *labels) if name in self.masks}
-        for table in self.part.batches(numbers, list(dict.fromkeys([*labels, *masks.values()])), forgiven):
-            for name, mask in masks.items():
-                flags = table[label_key(mask)]
+        self, numbers: Sequence[Column], labels: Sequence[Column], forgiven: Collection[Column] = ()
+    ) -> Iterator[Values]:
+        masks = {column: self.masks[column] for column in (*numbers, *labels) if column in self.masks}
+        for values in self.part.batches(numbers, list(dict.fromkeys([*labels, *masks.values()])), forgiven):
+            for column, mask in masks.items():
+                flags = values.labels[mask]
                 is_hidden = np.isin(flags, _HIDDEN) if flags.dtype.kind == "S" else flags != 0
-                if name in table:
-                    table[name] = np.where(is_hidden, np.nan, table[name])
-                for key in {label_key(name), text_key(name)} & table.keys():
-                    table[key] = as_labels(np.ma.array(table[key], mask=is_hidden))
-            yield table
+                if column in values.numbers:
+                    values.numbers[column] = np.where(is_hidden, np.nan, values.numbers[column])
+                if column in values.labels:
+                    values.labels[column] = as_labels(np.ma.array(values.labels[column], mask=is_hidden))
+            yield values
 
 
 def with_masks(source: Source) -> Source:
     columns = set(source.columns)
-    masks = {name: re.sub(r"(\u200b\[\d+\])?\Z", r".mask\1", name, count=1) for name in columns}
-    masks = {name: mask for name, mask in masks.items() if mask in columns}
+    masks = {c: mask for c in columns if (mask := replace(c, name=f"{c.name}.mask")) in columns}
     return replace(source, parts=[_Masked(part, masks) for part in source.parts]) if masks else source

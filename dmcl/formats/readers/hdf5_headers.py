@@ -5,7 +5,7 @@ import math
 import h5py
 import numpy as np
 
-from dmcl.catalogue.readers.source import Simulation
+from dmcl.formats.readers.source import Simulation
 
 _PARSEC = 3.0856775814913673e18  # cm
 _SMALLEST_BOX_IN_KPC = 10_000  # no box is this many Mpc/h

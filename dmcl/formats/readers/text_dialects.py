@@ -4,10 +4,10 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from dmcl.catalogue.names import has_positions
-from dmcl.catalogue.readers.files import open_bytes
-from dmcl.catalogue.readers.source import Simulation, choose_table
 from dmcl.errors import DmclError
+from dmcl.formats.column import Column, columns_named
+from dmcl.formats.readers.files import open_bytes
+from dmcl.formats.readers.source import Request, Simulation, choose_table
 
 _NUMBER = r"(\d+\.?\d*(?:[eE][-+]?\d+)?)"
 _VIZIER_RULE = re.compile(r"-+(?:([\t;|])-+)+\s*")
@@ -33,7 +33,7 @@ def is_vizier(lines: list[str]) -> bool:
     return len({line.count(delimiter) for line in heads}) == 1 and not heads[0].startswith("#")
 
 
-def find_vizier_table(path: Path, wanted: str | None) -> VizierTable:
+def find_vizier_table(path: Path, request: Request) -> VizierTable:
     tables: list[VizierTable] = []
     name, ucds, above, offset = "", dict[str, str](), [(0, ""), (0, "")], 0
     is_announced = True
@@ -56,10 +56,10 @@ def find_vizier_table(path: Path, wanted: str | None) -> VizierTable:
                 tables.append(VizierTable(name, rule[1], columns, units, ucds, offset, None))
             above = [above[1], (start, line)]
     names = [f"{k} or {table.name}" if table.name else str(k) for k, table in enumerate(tables, 1)]
-    return tables[choose_table(path, names, wanted, [table.columns for table in tables])]
+    return tables[choose_table(path, names, request, [columns_named(table.columns) for table in tables])]
 
 
-def sextractor_columns(comments: list[str], row: str) -> tuple[list[str], dict[str, str]] | None:
+def sextractor_columns(comments: list[str], row: str) -> tuple[list[Column], dict[Column, str]] | None:
     numbered = [line for line in comments if re.match(r"#\s*\d+\s+[A-Za-z_]", line)]
     if len(numbered) < 2 or not re.match(r"#\s*1\s", numbered[0]):
         return None
@@ -69,16 +69,17 @@ def sextractor_columns(comments: list[str], row: str) -> tuple[list[str], dict[s
         table = astropy_ascii.read([*numbered, row], format="sextractor", guess=False)
     except (ValueError, IndexError):
         return None
-    return table.colnames, {name: str(table[name].unit) for name in table.colnames if table[name].unit}
+    columns = columns_named(table.colnames)
+    return columns, {c: str(table[c.name].unit) for c in columns if table[c.name].unit}
 
 
-def halo_finder_header(comments: list[str], names: list[str]) -> Simulation | None:
+def halo_finder_header(comments: list[str], columns: list[Column], request: Request) -> Simulation | None:
     text = "\n".join(comments)
     box = re.search(rf"(?im)^#\s*(?:full )?box size\s*[:=]\s*{_NUMBER}\s*([kM]pc ?/ ?h)", text)
     h = re.search(rf"(?m)^#.*\bh0? = {_NUMBER}", text)
     if box and float(box[1]) > 0:
         return Simulation([float(box[1])], box[2].replace(" ", ""), float(h[1]) if h else None)
-    is_ahf = "hostHalo(2)" in names and has_positions(names)
+    is_ahf = Column("hostHalo(2)") in columns and request.suits(columns)
     return Simulation([], "kpc/h", None) if is_ahf else None
 
 

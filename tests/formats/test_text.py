@@ -6,7 +6,7 @@ import pytest
 from catalogues import box_table
 
 import dmcl
-from dmcl.catalogue.readers import text
+from dmcl.formats.readers import text
 
 CLEAN = pd.DataFrame(box_table(galaxies=60)).to_csv(index=False)
 HEADER, BODY = CLEAN.split("\n", 1)

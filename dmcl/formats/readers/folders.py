@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path, PurePath
 from typing import TypeVar
 
-from dmcl.catalogue.readers.source import natural_order
 from dmcl.errors import DmclError
+from dmcl.formats.readers.source import natural_order
 
 File = TypeVar("File", bound=PurePath)
 

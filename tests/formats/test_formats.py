@@ -12,7 +12,7 @@ from astropy.table import MaskedColumn, Table
 from catalogues import box_table, clumpy_sky
 
 import dmcl
-from dmcl.catalogue.readers import fits as fits_reader
+from dmcl.formats.readers import fits as fits_reader
 
 TABLE = box_table()
 POSITIONS = np.column_stack([TABLE[axis] for axis in "xyz"])

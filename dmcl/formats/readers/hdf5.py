@@ -8,13 +8,14 @@ from pathlib import Path
 
 import h5py
 
-from dmcl.catalogue.names import has_positions
-from dmcl.catalogue.readers.hdf5_headers import read_simulation, unit_of
-from dmcl.catalogue.readers.hdf5_pandas import Place, frame_places, is_frame
-from dmcl.catalogue.readers.memory import array_columns
-from dmcl.catalogue.readers.source import (
+from dmcl.formats.column import Column
+from dmcl.formats.readers.hdf5_headers import read_simulation, unit_of
+from dmcl.formats.readers.hdf5_pandas import Place, frame_places, is_frame
+from dmcl.formats.readers.memory import array_columns
+from dmcl.formats.readers.source import (
     Frame,
     Part,
+    Request,
     Source,
     TypedPart,
     choose_table,
@@ -23,7 +24,7 @@ from dmcl.catalogue.readers.source import (
     natural_order,
     row_ranges,
 )
-from dmcl.catalogue.readers.units_in_yaml import units_in_yaml
+from dmcl.formats.readers.units_in_yaml import units_in_yaml
 
 _ASTROPY_HEADER = ".__table_column_meta__"
 _PIECE = re.compile(r"(?i)(?<![a-z])(core|cpu|task|rank|proc|node|chunk|file|part)([_-]?)\d+(?=/|$)")
@@ -47,8 +48,8 @@ class _Rows(TypedPart):
     def head(self, rows: int) -> Part:
         return replace(self, end=min(self.end, self.first_row + rows))
 
-    def frames(self, columns: list[str]) -> Iterator[Frame]:
-        rows, places, frame = slice(self.first_row, self.end), {c: self.places[c] for c in columns}, {}
+    def frames(self, columns: list[Column]) -> Iterator[Frame]:
+        rows, places, frame = slice(self.first_row, self.end), {c: self.places[c.name] for c in columns}, {}
         with _open(self.path) as file:
             for name in {place.dataset for place in places.values()}:
                 here = {column: place for column, place in places.items() if place.dataset == name}
@@ -79,25 +80,25 @@ def _tables(group: h5py.Group, seen: set[h5py.Group]) -> Iterator[h5py.HLObject]
             yield node
 
 
-def open_hdf5(path: Path, table: str | None) -> Source:
+def open_hdf5(path: Path, request: Request) -> Source:
     with _open(path) as file:
-        simulation = read_simulation(file)
+        simulation, table = read_simulation(file), request.table
         if table is None and "Header" in file and isinstance(file.get("Subhalo"), h5py.Group):
             table = "Subhalo"  # Subfind's galaxies; its groups are their haloes
         if table is not None and table in file:
-            return replace(_source(path, file[table]), simulation=simulation, table=table)
+            return replace(_source(path, file[table], request), simulation=simulation, table=table)
         # A table that is written in one piece for each core is one table.
         pieces: dict[str, list[Source]] = defaultdict(list)
         for node in sorted(_tables(file, set()), key=lambda node: natural_order(node.name)):
-            pieces[_PIECE.sub(r"\1\2*", node.name.strip("/")) or "/"].append(_source(path, node))
+            pieces[_PIECE.sub(r"\1\2*", node.name.strip("/")) or "/"].append(_source(path, node, request))
     names = list(pieces)
-    chosen = names[choose_table(path, names, table, [pieces[name][0].columns for name in names])]
+    chosen = names[choose_table(path, names, request, [pieces[name][0].columns for name in names])]
     return replace(
         join_sources(pieces[chosen]), simulation=simulation, table=chosen if len(names) > 1 else ""
     )
 
 
-def _source(path: Path, node: h5py.HLObject) -> Source:
+def _source(path: Path, node: h5py.HLObject, request: Request) -> Source:
     unnamed, units = "", {}
     if is_frame(node):
         places = {
@@ -105,7 +106,7 @@ def _source(path: Path, node: h5py.HLObject) -> Source:
         }
         shapes: dict[str, tuple[int, ...]] = dict.fromkeys(places, ())
     elif isinstance(node, h5py.Group):
-        datasets = _columns(node)
+        datasets = _columns(node, request)
         places = {name: Place(dataset.name) for name, dataset in datasets.items()}
         shapes = {name: dataset.shape[1:] for name, dataset in datasets.items()}
         units = {name: unit_of(dataset) for name, dataset in datasets.items()}
@@ -125,8 +126,8 @@ def _source(path: Path, node: h5py.HLObject) -> Source:
     return Source(str(path), columns, parts, rows, stated, unnamed)
 
 
-def _columns(group: h5py.Group) -> dict[str, h5py.Dataset]:
-    """The datasets as long as the positions. Beside them there may be metadata, or lists of particles."""
+def _columns(group: h5py.Group, request: Request) -> dict[str, h5py.Dataset]:
+    """The datasets of the length that suits. Beside them there may be metadata, or lists of particles."""
     by_length: dict[int, dict[str, h5py.Dataset]] = defaultdict(dict)
     for name, child in group.items():
         if _is_column(child):
@@ -134,6 +135,6 @@ def _columns(group: h5py.Group) -> dict[str, h5py.Dataset]:
 
     def merit(rows: int) -> tuple[bool, int]:
         shapes = {name: child.shape[1:] for name, child in by_length[rows].items()}
-        return has_positions(describe_columns(shapes, {})[0]), rows
+        return request.suits(describe_columns(shapes, {})[0]), rows
 
     return by_length[max(by_length, key=merit, default=0)]

@@ -73,7 +73,7 @@ def _records(chunk: Table, dtype: np.dtype[np.void]) -> Array:
 def _arrow(chunk: Table) -> Any:
     import pyarrow as pa
 
-    from dmcl.catalogue.readers.arrow import from_numpy
+    from dmcl.formats.readers.arrow import from_numpy
 
     return pa.Table.from_arrays([from_numpy(column) for column in chunk.values()], names=list(chunk))
 

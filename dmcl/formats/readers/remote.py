@@ -8,9 +8,9 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from dmcl.buckets import objects_at, split_url
-from dmcl.catalogue.readers.folders import choose_tables, is_note
-from dmcl.catalogue.readers.source import natural_order
 from dmcl.errors import DmclError
+from dmcl.formats.readers.folders import choose_tables, is_note
+from dmcl.formats.readers.source import natural_order
 
 
 @dataclass(frozen=True)

@@ -17,13 +17,14 @@ from pathlib import Path
 from typing import TypeGuard
 
 from dmcl.buckets import is_url
-from dmcl.catalogue.readers.files import open_bytes
-from dmcl.catalogue.readers.folders import find_files, hats_catalogue, hats_properties
-from dmcl.catalogue.readers.masks import with_masks
-from dmcl.catalogue.readers.memory import open_memory
-from dmcl.catalogue.readers.remote import RemoteFile, find_remote_files
-from dmcl.catalogue.readers.source import Source, join_sources
 from dmcl.errors import DmclError, ResumableError, machine_fault, retried
+from dmcl.formats.column import Column
+from dmcl.formats.readers.files import open_bytes
+from dmcl.formats.readers.folders import find_files, hats_catalogue, hats_properties
+from dmcl.formats.readers.masks import with_masks
+from dmcl.formats.readers.memory import open_memory
+from dmcl.formats.readers.remote import RemoteFile, find_remote_files
+from dmcl.formats.readers.source import Request, Source, join_sources
 
 # By content, since suffixes lie. Modules load on demand: some of their libraries are slow to import.
 _FORMATS = [
@@ -91,27 +92,27 @@ def _is_in_readme(path: Path) -> bool:
     return any(fnmatch.fnmatchcase(path.name.removesuffix(".gz"), pattern) for pattern in patterns)
 
 
-def _open_file(path: Path, table: str | None, by_number: bool) -> Source:
+def _open_file(path: Path, request: Request) -> Source:
     with explained_read_errors(path):
         with open_bytes(path) as file:
             start = file.read(_START_BYTES)
         module, opener = next(found for magic, *found in _FORMATS if re.match(magic, start, re.DOTALL))
-        if opener == "open_cds" and by_number:
+        if opener == "open_cds" and request.by_number:
             module, opener = "text", "open_text"
-        elif opener == "open_text" and not by_number and _is_in_readme(path):
+        elif opener == "open_text" and not request.by_number and _is_in_readme(path):
             module, opener = "astropy_tables", "open_with_readme"
-        if table is not None and opener not in _WITH_TABLES:
+        if request.table is not None and opener not in _WITH_TABLES:
             raise DmclError(f"{path} can hold only one table. Leave out --table.")
-        read = getattr(importlib.import_module(f"dmcl.catalogue.readers.{module}"), opener)
-        return read(path, table, by_number) if opener == "open_text" else read(path, table)
+        read = getattr(importlib.import_module(f"dmcl.formats.readers.{module}"), opener)
+        return read(path, request)
 
 
-def _open_remote(file: RemoteFile) -> Source:
-    from dmcl.catalogue.readers.parquet import open_parquet
+def _open_remote(request: Request, file: RemoteFile) -> Source:
+    from dmcl.formats.readers.parquet import open_parquet
 
     with explained_read_errors(file):
         try:
-            return open_parquet(file, None)
+            return open_parquet(file, request)
         except ValueError:
             if file.open().read(4) == b"PAR1":
                 raise
@@ -120,20 +121,21 @@ def _open_remote(file: RemoteFile) -> Source:
     )
 
 
-def open_source(catalogue: object, table: str | None = None, by_number: bool = False) -> Source:
-    """`by_number` says that the user counts a text file's columns between its delimiters."""
+def open_source(catalogue: object, request: Request) -> Source:
     if not is_path(catalogue):
         return with_masks(open_memory(catalogue))
     if is_url(catalogue):
-        if table is not None:
+        if request.table is not None:
             raise DmclError(f"{catalogue} can hold only one table. Leave out --table.")
         with ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
-            pieces = list(pool.map(_open_remote, find_remote_files(str(catalogue))))
+            pieces = list(
+                pool.map(functools.partial(_open_remote, request), find_remote_files(str(catalogue)))
+            )
     else:
-        pieces = [retried(functools.partial(_open_file, f, table, by_number)) for f in find_files(catalogue)]
+        pieces = [retried(functools.partial(_open_file, f, request)) for f in find_files(catalogue)]
     source = join_sources(pieces)
     source.name, folder = os.fspath(catalogue), Path(catalogue).expanduser()
     if folder.is_dir() and (hats := hats_catalogue(folder)):
         properties = hats_properties(hats)
-        source.declared = {role: properties.get(f"hats_col_{role}", "") for role in ("ra", "dec")}
+        source.declared = {key: Column(properties.get(f"hats_col_{key}", "")) for key in ("ra", "dec")}
     return with_masks(source)

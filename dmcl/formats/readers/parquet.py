@@ -9,9 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from dmcl.catalogue.readers.arrow import is_vector, shape_of, to_numpy, units_of
-from dmcl.catalogue.readers.remote import RemoteFile
-from dmcl.catalogue.readers.source import BATCH_ROWS, Frame, Part, Source, TypedPart, describe_columns
+from dmcl.formats.column import Column
+from dmcl.formats.readers.arrow import is_vector, shape_of, to_numpy, units_of
+from dmcl.formats.readers.remote import RemoteFile
+from dmcl.formats.readers.source import BATCH_ROWS, Frame, Part, Request, Source, TypedPart, describe_columns
 
 
 @dataclass
@@ -25,10 +26,11 @@ class _RowGroups(TypedPart):
     def head(self, rows: int) -> Part:
         return replace(self, batch_rows=rows)
 
-    def frames(self, columns: list[str]) -> Iterator[Frame]:
+    def frames(self, columns: list[Column]) -> Iterator[Frame]:
         with _open(self.path) as file:
-            for batch in file.iter_batches(self.batch_rows, self.groups, columns, use_threads=False):
-                yield {name: to_numpy(batch[name]) for name in columns}
+            names = [column.name for column in columns]
+            for batch in file.iter_batches(self.batch_rows, self.groups, names, use_threads=False):
+                yield {column: to_numpy(batch[column.name]) for column in columns}
 
 
 def runs_of(sizes: list[int]) -> Iterator[tuple[list[int], int]]:
@@ -48,7 +50,7 @@ def _open(path: Path | RemoteFile) -> pq.ParquetFile:
     return pq.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False)
 
 
-def open_parquet(path: Path | RemoteFile, table: str | None) -> Source:
+def open_parquet(path: Path | RemoteFile, request: Request) -> Source:
     with _open(path) as file:
         schema, metadata = file.schema_arrow, file.metadata
         shapes = {field.name: _shape(file, field) for field in schema}
@@ -71,38 +73,38 @@ def _shape(file: pq.ParquetFile, field: pa.Field) -> tuple[int, ...]:
 class _Indexed(TypedPart):
     origin: str
     part: TypedPart
-    name: str
+    index: Column
     values: range  # from this part's first row on
     first_row: int | None
-    any_column: str  # to count rows by
+    any_column: Column  # to count rows by
 
     def head(self, rows: int) -> Part:
         return replace(self, part=cast(TypedPart, self.part.head(rows)))
 
-    def frames(self, columns: list[str]) -> Iterator[Frame]:
-        stored, done = [name for name in columns if name != self.name] or [self.any_column], 0
+    def frames(self, columns: list[Column]) -> Iterator[Frame]:
+        stored, done = [column for column in columns if column != self.index] or [self.any_column], 0
         for frame in self.part.frames(stored):
             values = self.values[done : (done := done + len(frame[stored[0]]))]
-            yield {name: frame[name] for name in stored} | {
-                self.name: np.arange(values.start, values.stop, values.step)
+            yield {column: frame[column] for column in stored} | {
+                self.index: np.arange(values.start, values.stop, values.step)
             }
 
 
 def with_range_index(source: Source, schema: pa.Schema) -> Source:
     """pandas keeps an index of evenly spaced numbers only in the metadata. One with a name is a column."""
     for index in (schema.pandas_metadata or {}).get("index_columns", []):
-        if isinstance(index, dict) and index.get("name") and index["name"] not in source.columns:
-            name, values = str(index["name"]), range(index["start"], index["stop"], index["step"])
+        if isinstance(index, dict) and index.get("name") and Column.of(index["name"]) not in source.columns:
+            column, values = Column.of(index["name"]), range(index["start"], index["stop"], index["step"])
             if len(values) == source.rows:  # otherwise another program has cut the table since
-                source.columns.append(name)
+                source.columns.append(column)
                 source.parts = [
                     _Indexed(
                         part.origin,
                         cast(TypedPart, part),
-                        name,
+                        column,
                         values[part.first_row :],
                         part.first_row,
-                        schema.names[0],
+                        Column(schema.names[0]),
                     )
                     for part in source.parts
                 ]

@@ -8,20 +8,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from dmcl.catalogue.names import has_positions, is_like
-from dmcl.catalogue.readers.files import open_bytes
-from dmcl.catalogue.readers.source import Simulation, check_width
-from dmcl.catalogue.readers.text_dialects import (
+from dmcl.errors import DmclError
+from dmcl.formats.column import Column, columns_named
+from dmcl.formats.readers.files import open_bytes
+from dmcl.formats.readers.source import Request, Simulation, check_width
+from dmcl.formats.readers.text_dialects import (
     find_vizier_table,
     halo_finder_header,
     is_vizier,
     refuse_merger_trees,
     sextractor_columns,
 )
-from dmcl.catalogue.readers.text_names import are_units, name_columns
-from dmcl.catalogue.readers.text_values import MISSING, SEXAGESIMAL, is_number
-from dmcl.catalogue.readers.units_in_yaml import columns_in_yaml
-from dmcl.errors import DmclError
+from dmcl.formats.readers.text_names import are_units, name_columns
+from dmcl.formats.readers.text_values import MISSING, SEXAGESIMAL, is_number
+from dmcl.formats.readers.units_in_yaml import columns_in_yaml
 
 MAX_LINE = 1 << 20
 _HEAD_BYTES = 4 << 20
@@ -40,17 +40,17 @@ _MARKS = [
 class Layout:
     encoding: str  # of wide characters; "" for UTF-8 and Latin-1, which are told apart as they are read
     delimiter: str = ","  # a space stands for any run of blanks
-    names: list[str] = field(default_factory=list)
-    units: dict[str, str] = field(default_factory=dict)
+    columns: list[Column] = field(default_factory=list)
+    units: dict[Column, str] = field(default_factory=dict)
     unnamed: str = ""
     skip: int = 0  # bytes before the first data line, counted in UTF-8 if the characters are wide
     decimal_comma: bool = False
     line_bytes: float = 1.0
     has_wrapped_rows: bool = False
-    text_columns: frozenset[str] = frozenset()  # declared to be strings
+    text_columns: frozenset[Column] = frozenset()  # declared to be strings
     stop: int | None = None  # the byte at which another table starts
     has_rows: bool = True
-    ucds: dict[str, str] = field(default_factory=dict)
+    ucds: dict[Column, str] = field(default_factory=dict)
     simulation: Simulation | None = None
 
 
@@ -130,7 +130,8 @@ def _choose_delimiter(lines: list[str]) -> str:
     return ","
 
 
-def find_layout(path: Path, table: str | None, by_number: bool) -> Layout:
+def find_layout(path: Path, request: Request) -> Layout:
+    """If the user gives columns by number, only a plain header is looked for."""
     with open_bytes(path) as file:
         head = file.read(_HEAD_BYTES)
     layout = Layout(_wide_encoding(head))
@@ -153,16 +154,16 @@ def find_layout(path: Path, table: str | None, by_number: bool) -> Layout:
     ]
     layout.line_bytes = max(1.0, sum(map(len, raw[len(raw) // 2 :])) / max(1, len(raw) - len(raw) // 2))
     if not layout.encoding and is_vizier(lines):
-        found = find_vizier_table(path, table)
+        found = find_vizier_table(path, request)
         _set_names(layout, found.columns, found.units)
         layout.delimiter, layout.ucds, layout.skip, layout.stop = (
             found.delimiter,
-            found.ucds,
+            {Column(name): ucd for name, ucd in found.ucds.items()},
             found.start,
             found.stop,
         )
         return layout
-    if table is not None:
+    if request.table is not None:
         raise DmclError(f"{path} can hold only one table. Leave out --table.")
     refuse_merger_trees(path, lines)
     content = [k for k, line in enumerate(lines) if not _is_blank(line) and not _is_comment(line)]
@@ -171,9 +172,9 @@ def find_layout(path: Path, table: str | None, by_number: bool) -> Layout:
     else:
         first_data = _read_header(path, layout, lines, content)
         above, rows = lines[:first_data], [lines[k] for k in content[: 2 * _SAMPLE_LINES] if k >= first_data]
-        if not by_number and (layout.unnamed or not has_positions(layout.names)):
-            _find_other_names(layout, above, rows)
-        layout.simulation = halo_finder_header(list(filter(_is_comment, above)), layout.names)
+        if not request.by_number and (layout.unnamed or not request.suits(layout.columns)):
+            _find_other_names(layout, above, rows, request)
+        layout.simulation = halo_finder_header(list(filter(_is_comment, above)), layout.columns, request)
     layout.skip = mark + sum(map(len, raw[:first_data]))
     layout.has_rows = not is_whole or len(raw) > first_data
     return layout
@@ -200,10 +201,10 @@ def _read_ecsv_header(layout: Layout, lines: list[str], content: list[int]) -> i
     end = content[0] if content else len(lines)
     columns, header = columns_in_yaml("\n".join(line[2:] for line in lines[1:end] if line.startswith("# ")))
     layout.delimiter = str(header.get("delimiter", " "))
-    layout.names = [column["name"] for column in columns]
-    layout.units = {column["name"]: column["unit"] for column in columns if "unit" in column}
+    layout.columns = columns_named(column["name"] for column in columns)
+    layout.units = {Column(column["name"]): column["unit"] for column in columns if "unit" in column}
     layout.text_columns = frozenset(
-        column["name"] for column in columns if column.get("datatype") == "string"
+        Column(column["name"]) for column in columns if column.get("datatype") == "string"
     )
     return end + 1
 
@@ -272,7 +273,7 @@ def _find_names(layout: Layout, lines: list[str], first_data: int, columns: int)
         else:
             _set_names(layout, names, units)
             return first_data
-    layout.names = [f"col{k + 1}" for k in range(columns)]
+    layout.columns = columns_named([""] * columns)
     layout.unnamed = "it has no header"
     if counts and counts[0] > 1:
         layout.unnamed = f"its header has {counts[0]} names for rows of {columns} values"
@@ -284,16 +285,16 @@ def _is_empty_row(fields: list[str]) -> bool:
 
 
 def _set_names(layout: Layout, fields: list[str], units: Sequence[str] = ()) -> None:
-    layout.names, layout.units = name_columns(fields, units)
+    layout.columns, layout.units = name_columns(fields, units)
     layout.unnamed = ""
 
 
-def _find_other_names(layout: Layout, above: list[str], rows: list[str]) -> None:
+def _find_other_names(layout: Layout, above: list[str], rows: list[str], request: Request) -> None:
     """Names that are not on the line above the rows: those of SExtractor and the halo finders, and R's."""
-    comments, width = list(filter(_is_comment, above)), len(layout.names)
+    comments, width = list(filter(_is_comment, above)), len(layout.columns)
     found = sextractor_columns(comments, rows[0]) if rows and layout.delimiter == " " else None
     if found and len(found[0]) == width:
-        (layout.names, layout.units), layout.unnamed = found, ""
+        (layout.columns, layout.units), layout.unnamed = found, ""
         return
     firsts = [fields[0] for row in rows[:_SAMPLE_LINES] if (fields := _fields(row, layout.delimiter))]
     is_counted = len(firsts) > 2 and firsts in (
@@ -306,9 +307,9 @@ def _find_other_names(layout: Layout, above: list[str], rows: list[str]) -> None
     for line in above[last_text:]:
         for delimiter in dict.fromkeys([layout.delimiter, " ", "\t"]):
             names = _header_fields(line.lstrip("#% \t"), delimiter)
-            if not has_positions(names):
+            if not request.suits(columns := columns_named(names)):
                 continue
             if not rows or len(names) == width:
                 return _set_names(layout, names)
-            if is_counted and len(names) + 1 == width and not any(is_like("id", name) for name in names):
+            if is_counted and len(names) + 1 == width and not any(map(request.is_id, columns)):
                 return _set_names(layout, ["id", *names])

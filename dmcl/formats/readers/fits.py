@@ -12,19 +12,20 @@ from typing import IO, Any
 import numpy as np
 from astropy.io import fits
 
-from dmcl.catalogue.readers.files import is_compressed, open_bytes
-from dmcl.catalogue.readers.source import (
+from dmcl.errors import DmclError
+from dmcl.formats.column import Column, columns_named
+from dmcl.formats.readers.files import is_compressed, open_bytes
+from dmcl.formats.readers.source import (
     BATCH_ROWS,
     Frame,
     Part,
+    Request,
     Source,
     TypedPart,
     choose_table,
     describe_columns,
     row_ranges,
 )
-from dmcl.catalogue.readers.text_names import distinct_names
-from dmcl.errors import DmclError
 from dmcl.tables import Array
 
 _BATCH_BYTES = 64 << 20
@@ -41,13 +42,13 @@ class _Rows(TypedPart):
     data_offset: int
     ranges: list[tuple[int, int]]
     first_row: int | None
-    names: list[str]
+    columns: list[Column]
 
     def head(self, rows: int) -> Part:
         first, end = self.ranges[0]
         return replace(self, ranges=[(first, min(end, first + rows))])
 
-    def frames(self, columns: list[str]) -> Iterator[Frame]:
+    def frames(self, columns: list[Column]) -> Iterator[Frame]:
         header = fits.Header.fromstring(self.header)
         width = header["NAXIS1"]
         with open_bytes(self.path) as file:
@@ -57,7 +58,7 @@ class _Rows(TypedPart):
                 if len(data) < (end - first) * width:
                     raise DmclError(f"{self.origin} ends before its last row. Fetch or copy it again.")
                 table = _table_of(header, data, end - first)
-                yield {name: _values(table.data, self.names.index(name)) for name in columns}
+                yield {column: _values(table.data, self.columns.index(column)) for column in columns}
 
 
 def _table_of(header: fits.Header, data: bytes, rows: int) -> fits.BinTableHDU | fits.TableHDU:
@@ -83,13 +84,13 @@ def _values(data: fits.FITS_rec, number: int) -> Array:
     return np.ma.array(values, mask=(stored == null) | ((values == null) & (values.dtype.kind == "u")))
 
 
-def columns_in_memory(table: Any) -> tuple[dict[str, Array], dict[str, Any]]:
+def columns_in_memory(table: Any) -> tuple[dict[Column, Array], dict[Column, Any]]:
     """Of a table HDU or its data: the columns, and their units."""
     data = table if isinstance(table, fits.FITS_rec) else getattr(table, "data", None)
     if not isinstance(data, fits.FITS_rec):
         raise DmclError("This FITS object is no table. Give the table's HDU, its data, or the file's path.")
-    columns = {column.name: _values(data, number) for number, column in enumerate(data.columns)}
-    return columns, {column.name: column.unit for column in data.columns}
+    columns = {Column(column.name): _values(data, number) for number, column in enumerate(data.columns)}
+    return columns, {Column(column.name): column.unit for column in data.columns}
 
 
 def _described(header: fits.Header, *keywords: str) -> list[str]:
@@ -120,13 +121,15 @@ def _tables(file: IO[bytes]) -> Iterator[tuple[int, fits.Header, int]]:
         file.seek(max(size, 0) + -size % _BLOCK, os.SEEK_CUR)
 
 
-def open_fits(path: Path, table: str | None) -> Source:
+def open_fits(path: Path, request: Request) -> Source:
     try:
         with open_bytes(path) as file:
             found = list(_tables(file))
         titles = [f"{k} or {whole['EXTNAME']}" if whole.get("EXTNAME") else str(k) for k, whole, _ in found]
         layouts = [_layout(whole) for _, whole, _ in found]
-        chosen = choose_table(path, titles, table, [describe_columns(shapes, {})[0] for _, shapes in layouts])
+        chosen = choose_table(
+            path, titles, request, [describe_columns(shapes, {})[0] for _, shapes in layouts]
+        )
         (_, whole, offset), (header, shapes) = found[chosen], layouts[chosen]
         units, ucds = (
             dict(zip(shapes, _described(whole, *k), strict=True))
@@ -145,10 +148,10 @@ def open_fits(path: Path, table: str | None) -> Source:
     return Source(str(path), columns, parts, rows, stated, ucds=ucds)
 
 
-def _layout(whole: fits.Header) -> tuple[fits.Header, dict[str, tuple[int, ...]]]:
+def _layout(whole: fits.Header) -> tuple[fits.Header, dict[Column, tuple[int, ...]]]:
     """A header of only what decoding needs, and each column's shape."""
     header = fits.Header([(key, whole[key]) for key in whole if _STRUCTURE.fullmatch(key)])
-    names = distinct_names(_described(whole, "TTYPE"))
+    names = columns_named(_described(whole, "TTYPE"))
     header.update({f"TTYPE{number}": f"c{number}" for number in range(1, len(names) + 1)})
     dtype = _table_of(header.copy(), b"", 0).columns.dtype
     return header, {name: dtype[number].shape for number, name in enumerate(names)}

@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook
 
-from dmcl.catalogue.readers.memory import open_memory
-from dmcl.catalogue.readers.source import Source, check_width, choose_table
-from dmcl.catalogue.readers.text_names import are_units, name_columns
-from dmcl.catalogue.readers.text_values import is_number
 from dmcl.errors import DmclError
+from dmcl.formats.readers.memory import open_memory
+from dmcl.formats.readers.source import Request, Source, check_width, choose_table
+from dmcl.formats.readers.text_names import are_units, name_columns
+from dmcl.formats.readers.text_values import is_number
 
 
-def open_excel(path: Path, table: str | None) -> Source:
+def open_excel(path: Path, request: Request) -> Source:
     try:
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
@@ -28,7 +28,7 @@ def open_excel(path: Path, table: str | None) -> Source:
         if (rows := [texts for row in cells if any(texts := [_as_text(cell) for cell in row])])
     }
     sources = list(found.values())
-    return sources[choose_table(path, list(found), table, [source.columns for source in sources])]
+    return sources[choose_table(path, list(found), request, [source.columns for source in sources])]
 
 
 def _as_text(cell: object) -> str:

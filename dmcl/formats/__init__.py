@@ -1,0 +1,1 @@
+"""From bytes to columns and back. Nothing here knows what a column means."""
