@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dmcl.catalogue.columns import BOX_EXTRAS
+from dmcl.catalogue.roles import BOX_BRIGHTNESS
 from dmcl.catalogue.sanity import remark_on_gaps
 from dmcl.cosmos.outline import UnmeasurableError
 from dmcl.errors import warn
@@ -19,7 +19,7 @@ _BECOMES = {"glon": "ra", "glat": "dec", "cz": "redshift", "distance": "redshift
 
 
 def describe_catalogue(catalogue: object, options: Options) -> dict[str, Any]:
-    source = open_input(catalogue, options, BOX_EXTRAS)
+    source = open_input(catalogue, options, BOX_BRIGHTNESS)
 
     def work(job: Job, store: Store) -> dict[str, Any]:
         try:
@@ -27,7 +27,7 @@ def describe_catalogue(catalogue: object, options: Options) -> dict[str, Any]:
         except UnmeasurableError as error:
             remarks = [str(error)]
         record = store.record
-        remarks += remark_on_gaps(record.census.counts)
+        remarks += remark_on_gaps(record.census.tally)
         warn(*remarks)
         return {
             "input": record.provenance.as_data(),

@@ -4,7 +4,7 @@ import logging
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
-from dmcl.catalogue.columns import BOX_EXTRAS
+from dmcl.catalogue.roles import BOX_BRIGHTNESS
 from dmcl.catalogue.sanity import remark_on_gaps
 from dmcl.checks import checked_inflation
 from dmcl.cosmos.space import Space
@@ -125,7 +125,7 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
     scored = score_store(job, store, parameters.field_label)
     halo_tallies = score_haloes(job, store)
 
-    gaps = remark_on_gaps(store.record.census.counts)
+    gaps = remark_on_gaps(store.record.census.tally)
     odd = remark_on_outcome(
         store.record.census, links.total, max(members.multiplicities["multiplicity"], default=0)
     )
@@ -159,11 +159,11 @@ def run(
 
 
 def ingest(catalogue: object, output: Location, options: Options, overwrite: bool) -> Store:
-    source = open_input(catalogue, options, BOX_EXTRAS)
+    source = open_input(catalogue, options, BOX_BRIGHTNESS)
 
     def work(job: Job, store: Store) -> Store:
         remarks = source.ingest(job, store)
-        warn(*remarks, *remark_on_gaps(store.record.census.counts))
+        warn(*remarks, *remark_on_gaps(store.record.census.tally))
         return store
 
     return execute(

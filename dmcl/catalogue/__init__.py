@@ -1,1 +1,1 @@
-"""Users' tables, in and out: formats, columns, units and checks."""
+"""From columns to galaxies: roles, units, and which values are real."""

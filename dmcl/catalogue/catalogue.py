@@ -12,13 +12,14 @@ from crc32c import crc32c
 
 from dmcl.buckets import is_url
 from dmcl.catalogue import units
-from dmcl.catalogue.columns import ANGLES, Search, Wanted, find_column
+from dmcl.catalogue.columns import Search, Wanted, find_column
 from dmcl.catalogue.converter import Converter
 from dmcl.catalogue.footprints import GivenFootprint, read_footprint
 from dmcl.catalogue.interpretation import interpret
 from dmcl.catalogue.labels import final_labels
 from dmcl.catalogue.names import open_table
 from dmcl.catalogue.read_options import ReadOptions
+from dmcl.catalogue.roles import ANGLES
 from dmcl.cosmos.selection import Selection
 from dmcl.errors import DmclError
 from dmcl.formats.readers.folders import find_files

@@ -6,16 +6,11 @@ from typing import NamedTuple
 
 from dmcl.catalogue import names
 from dmcl.catalogue.peek import Peek
+from dmcl.catalogue.roles import ROLES
 from dmcl.errors import DmclError, Question
 from dmcl.formats.column import Column
 from dmcl.formats.readers.source import Source
 from dmcl.tables import AXES
-
-ROLES = tuple(names.USUAL)
-ANGLES = ("ra", "dec", "glon", "glat")
-DEPTHS = ("redshift", "cz", "distance")
-BOX_EXTRAS = ("abs_mag", "stellar_mass")
-BRIGHTNESS = ("abs_mag", "apparent_mag", "stellar_mass")
 
 Given = Mapping[str, str | int | None]
 

@@ -5,13 +5,23 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dmcl.catalogue.columns import ANGLES, BRIGHTNESS, DEPTHS
 from dmcl.catalogue.copies import Form, tidy_copy
-from dmcl.catalogue.doubtful import count_near_repeats, known_magnitudes, known_masses, lacks_position
-from dmcl.catalogue.labels import tidy_labels
+from dmcl.catalogue.labels import count_near_repeats, tidy_labels
+from dmcl.catalogue.roles import ANGLES, BRIGHTNESS, DEPTHS, PROPERTIES, ROLES
 from dmcl.catalogue.sexagesimal import Sexagesimal
 from dmcl.catalogue.units import describe_unit
-from dmcl.cosmos.cosmology import DEFAULT_OMEGA_M, SPEED_OF_LIGHT, Cosmology
+from dmcl.catalogue.values import (
+    Placeholders,
+    is_valid,
+    lacks_position,
+    real_errors,
+    real_magnitudes,
+    real_masses,
+    real_properties,
+    real_redshifts,
+)
+from dmcl.cosmos.census import Tally
+from dmcl.cosmos.cosmology import DEFAULT_OMEGA_M, Cosmology
 from dmcl.cosmos.footprint import FootprintSource
 from dmcl.cosmos.number_density import redshift_histogram
 from dmcl.cosmos.outline import as_directions
@@ -21,15 +31,13 @@ from dmcl.formats.readers.opening import explained_read_errors
 from dmcl.formats.readers.source import Part, Values
 from dmcl.tables import AXES, Array, Box, Table, describe_box, has_position, period_of, pick, take
 
-MAX_REDSHIFT = 20.0
-
 
 @dataclass
 class Batch:
     galaxies: Table
     labels: Table  # and copied columns
     forms: dict[str, Form]  # of each of those
-    counts: dict[str, int]  # of the values that deserve a remark
+    tally: Tally
     extent: Array  # the lowest and highest coordinates before wrapping
     is_surveyed: Array | slice  # the galaxies inside the footprint
 
@@ -50,8 +58,7 @@ class Converter:
     box: Box | None = None
     log_mass: bool = False
     copies: dict[str, Column] = field(default_factory=dict)  # key in the store -> column
-    placeholders: tuple[float, ...] = ()  # redshifts that stand for a missing one
-    drops_round_magnitudes: bool = False  # apparent ones, such as 9.99
+    placeholders: Placeholders = field(default_factory=Placeholders)
     footprint: FootprintSource | None = None
     sexagesimal: dict[str, Sexagesimal] = field(default_factory=dict)  # by role
     forgiven: tuple[str, ...] = ()  # optional roles that the user did not name, whose bad values are missing
@@ -95,11 +102,11 @@ class Converter:
         }
         for role, factor in self.factors.items():
             values[role] = values[role] * factor if factor != 1 else values[role]
-        counts: dict[str, int] = {}
+        tally = Tally()
         extent = np.array([[np.inf] * 3, [-np.inf] * 3])
         if self.sky:
-            self._place_on_sky(values, counts)
-        is_surveyed = self._apply_footprint(values, counts)
+            self._place_on_sky(values, tally)
+        is_surveyed = self._apply_footprint(values, tally)
         for column, axis in enumerate(AXES):
             if axis in values and len(values[axis]):
                 extent[:, column] = values[axis].min(), values[axis].max()
@@ -107,10 +114,9 @@ class Converter:
                     values[axis] = self._place_in_box(axis, values[axis], *extent[:, column])
         for role in (role for role in BRIGHTNESS if role in values):
             if role == "stellar_mass":
-                values[role] = known_masses(values[role], self.log_mass)
+                values[role] = real_masses(values[role], self.log_mass, tally)
             else:
-                values[role] = known_magnitudes(role, values[role], self.drops_round_magnitudes, counts)
-            counts[f"missing_{role}"] = int(np.count_nonzero(np.isnan(values[role])))
+                values[role] = real_magnitudes(role, values[role], self.placeholders, tally)
         labels, forms = {}, {}
         for role, name in self.labels.items():
             labels[role], is_whole = tidy_labels(name, raw.labels[name])
@@ -118,8 +124,8 @@ class Converter:
         for key, name in self.copies.items():
             labels[key], forms[key] = tidy_copy(raw.labels[name], name in raw.text, decimal_comma)
         if self.sky and "id" in labels:
-            counts["near_repeats"] = count_near_repeats(labels["id"], values)
-        return Batch(values, labels, forms, counts, extent, is_surveyed)
+            tally.near_repeats = count_near_repeats(labels["id"], values)
+        return Batch(values, labels, forms, tally, extent, is_surveyed)
 
     def _refuse(self, role: str, values: Array, bad: Array, remedy: str) -> None:
         if bad.any():
@@ -128,14 +134,10 @@ class Converter:
             problem = "is missing or NaN" if np.isnan(value) else f"holds {value:g}"
             raise BadValueError(self.numbers[role], row, f"{problem}{remedy}")
 
-    def _require_finite(self, role: str, values: Array) -> None:
-        self._refuse(
-            role, values, ~(abs(values) < 1e100), ". Every galaxy needs a position: correct or remove the row"
-        )
-
     def _place_in_box(self, axis: str, values: Array, low: float, high: float) -> Array:
-        if not -1e100 < low <= high < 1e100:
-            self._require_finite(axis, values)
+        if not is_valid(axis, np.array([low, high])).all():
+            remedy = ". Every galaxy needs a position: correct or remove the row"
+            self._refuse(axis, values, ~is_valid(axis, values), remedy)
         side = period_of(self.box)[AXES.index(axis)]
         if self.box is None or 0 <= low <= high < side:
             return values
@@ -148,16 +150,17 @@ class Converter:
         wrapped[wrapped >= side] = 0.0  # a tiny negative number rounds up to the box size
         return wrapped
 
-    def _place_on_sky(self, values: Table, counts: dict[str, int]) -> None:
+    def _place_on_sky(self, values: Table, tally: Tally) -> None:
         around, up = ("ra", "dec") if "ra" in values else ("glon", "glat")
-        is_unplaced = lacks_position(
-            values[around], values[up], self.factors.get(around, 1), self.factors.get(up, 1)
-        )
-        counts["no_position"] = int(np.count_nonzero(is_unplaced))
-        for role, limit in ((around, 720), (up, 90 + 1e-9)):
-            values[role] = np.where(is_unplaced, 0.0, values[role]) if counts["no_position"] else values[role]
-            remedy = f", beyond {limit:.0f} degrees. Check its unit, and that the two angles are not swapped"
-            self._refuse(role, values[role], abs(values[role]) > limit, remedy)
+        factors = self.factors.get(around, 1.0), self.factors.get(up, 1.0)
+        is_unplaced = lacks_position(values[around], values[up], factors, tally)
+        for role in (around, up):
+            values[role] = np.where(is_unplaced, 0.0, values[role]) if tally.no_position else values[role]
+            remedy = (
+                f", beyond {ROLES[role].valid.high:.0f} degrees. Check its unit, and that the two angles are "
+                "not swapped"
+            )
+            self._refuse(role, values[role], ~is_valid(role, values[role]), remedy)
         longitude, latitude = np.radians(np.mod(values.pop(around), 360)), np.radians(values.pop(up))
         across = np.cos(latitude)
         vectors = across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)
@@ -166,46 +169,33 @@ class Converter:
 
             vectors = SkyCoord(l=longitude, b=latitude, unit="rad", frame="galactic").icrs.cartesian.xyz.value
         values.update(zip(AXES, map(np.ascontiguousarray, vectors), strict=True))
-        for axis in AXES if counts["no_position"] else ():
+        for axis in AXES if tally.no_position else ():
             values[axis] = np.where(is_unplaced, 0.0, values[axis])  # which is no direction
         if any(role in values for role in DEPTHS):  # randoms have none
-            self._clean_redshifts(values, is_unplaced, counts)
+            self._clean_redshifts(values, is_unplaced, tally)
 
-    def _apply_footprint(self, values: Table, counts: dict[str, int]) -> Array | slice:
+    def _apply_footprint(self, values: Table, tally: Tally) -> Array | slice:
         if self.footprint is None:
             return slice(None)
         footprint = self.footprint()
         completeness = footprint.completeness_at(as_directions(values))
-        counts["outside_footprint"] = int(np.count_nonzero((completeness == 0) & has_position(values)))
+        tally.outside_footprint = int(np.count_nonzero((completeness == 0) & has_position(values)))
         if footprint.is_graded and "completeness" not in values:
             values["completeness"] = np.where(completeness > 0, completeness, 1.0)
         return completeness > 0
 
-    def _clean_redshifts(self, values: Table, is_unplaced: Array, counts: dict[str, int]) -> None:
+    def _clean_redshifts(self, values: Table, is_unplaced: Array, tally: Tally) -> None:
         if "distance" in values:
             redshift = Cosmology(self.omega_m).redshift(values.pop("distance"))
         else:
             redshift = values.pop("cz") if "cz" in values else values["redshift"]
-        usable = (redshift > 0) & (redshift <= MAX_REDSHIFT) & ~is_unplaced
-        if self.placeholders:
-            usable &= ~np.isin(redshift, self.placeholders)
-        values["redshift"] = np.where(usable, redshift, np.nan)
-        counts["unusable"] = int(np.count_nonzero(~usable))
-        counts["too_far"] = int(np.count_nonzero(np.isfinite(redshift) & (redshift > MAX_REDSHIFT)))
-        counts["too_near"] = int(np.count_nonzero(usable & (redshift < MAX_REDSHIFT / SPEED_OF_LIGHT)))
+        values["redshift"] = real_redshifts(redshift, is_unplaced, self.placeholders, tally)
+        has_redshift = values["redshift"] > 0
         if "redshift_error" in values:
-            error = values["redshift_error"]
-            known = (error >= 0) & np.isfinite(error)
-            counts["missing_errors" if "redshift_error" in self.forgiven else "bad_errors"] = int(
-                np.count_nonzero(usable & ~known)
-            )
-            counts["error_millionths"] = int(np.rint(np.minimum(error[usable & known], 0.1) * 1e6).sum())
-            counts["huge_errors"] = int(np.count_nonzero(usable & known & (error > 2)))
-            values["redshift_error"] = np.where(known, np.minimum(error, 1e6), np.nan)
-        if "completeness" in values:
-            share = values["completeness"]
-            bad = usable & ~((share > 0) & (share <= 1))
-            if "completeness" not in self.forgiven:
-                self._refuse("completeness", share, bad, ". Completeness is a fraction above 0 and at most 1")
-            counts["bad_completeness"] = int(np.count_nonzero(bad))
-            values["completeness"] = np.where(usable & ~bad, share, 1.0)
+            was_named = "redshift_error" not in self.forgiven
+            values["redshift_error"] = real_errors(values["redshift_error"], has_redshift, was_named, tally)
+        for role in (role for role in PROPERTIES if role in values):
+            if role not in self.forgiven:
+                remedy = f". {role.capitalize()} must be {ROLES[role].valid}"
+                self._refuse(role, values[role], has_redshift & ~is_valid(role, values[role]), remedy)
+            values[role] = real_properties(role, values[role], has_redshift, tally)

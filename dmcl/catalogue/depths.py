@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from dmcl.catalogue import names, units
-from dmcl.catalogue.columns import DEPTHS, Search, listed
+from dmcl.catalogue.columns import Search, listed
+from dmcl.catalogue.roles import DEPTHS, ERROR
 from dmcl.formats.column import Column
 
 Found = list[tuple[str, Column]]  # roles and columns
@@ -108,9 +109,9 @@ def error_stem(name: Column | str) -> str:
     """What a column is the error of, if it is one."""
     name, stem = names.plain(name), r"[a-z0-9]*?(?:z|redshift|v)[a-z0-9]*?"
     patterns = (
-        rf"({stem}){names.ERROR}",
-        rf"(?:{names.ERROR}|d)({stem})",
-        rf"(c?z|redshift){names.ERROR}(spec|phot)",
+        rf"({stem}){ERROR}",
+        rf"(?:{ERROR}|d)({stem})",
+        rf"(c?z|redshift){ERROR}(spec|phot)",
     )
     for pattern in patterns:
         if found := re.fullmatch(pattern, name):

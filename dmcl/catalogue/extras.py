@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dmcl.catalogue import names
 from dmcl.catalogue.columns import Search
 from dmcl.catalogue.labels import tidy_labels
+from dmcl.catalogue.roles import ROLES
 from dmcl.errors import BadValueError
 from dmcl.formats.column import Column
 
@@ -80,11 +81,14 @@ def is_log_mass(search: Search, name: Column) -> bool:
     return (is_named_so and not low > 50) or bool(_LOG_MASSES[0] < low < high < _LOG_MASSES[1])
 
 
-def choose_completeness(search: Search) -> dict[str, Column]:
-    for name in search.usual("completeness") or search.looser("completeness") * search.is_loose:
-        if "completeness" in search.named or not search.peek.median(name, above=0) > 1:
-            return {"completeness": name}
-        search.notes.append(f"{name} is not used, as a completeness is a fraction of at most 1.")
+def choose_property(search: Search, role: str) -> dict[str, Column]:
+    """The first candidate that is named, or whose typical value is not out of range."""
+    valid = ROLES[role].valid
+    for name in search.usual(role) or search.looser(role) * search.is_loose:
+        middle = search.peek.median(name, above=valid.low)
+        if role in search.named or middle != middle or valid.holds(middle):
+            return {role: name}
+        search.notes.append(f"{name} is not used, as a {role} must be {valid}.")
     return {}
 
 

@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from dmcl.catalogue import units
-from dmcl.catalogue.columns import ANGLES, BRIGHTNESS, DEPTHS, Search, Wanted
+from dmcl.catalogue.columns import Search, Wanted
 from dmcl.catalogue.converter import Converter
 from dmcl.catalogue.depths import choose_depth
-from dmcl.catalogue.extras import choose_brightness, choose_completeness, choose_id, is_log_mass
+from dmcl.catalogue.extras import choose_brightness, choose_id, choose_property, is_log_mass
 from dmcl.catalogue.names import plain
 from dmcl.catalogue.positions import choose_positions
 from dmcl.catalogue.read_options import ReadOptions
 from dmcl.catalogue.redshift_errors import choose_error, error_is_speed
+from dmcl.catalogue.roles import ANGLES, BRIGHTNESS, DEPTHS, PROPERTIES
 from dmcl.catalogue.sexagesimal import find_sexagesimal
 from dmcl.errors import DmclError
 from dmcl.formats.column import Column
@@ -34,7 +35,8 @@ def interpret(search: Search, options: ReadOptions, wanted: Wanted, expects_sky:
         depth = next(role for role in DEPTHS if role in roles)
         roles |= choose_error(search, depth, roles[depth])
     roles |= choose_brightness(search, BRIGHTNESS if is_sky else wanted.in_a_box, wanted.is_needed)
-    roles |= choose_completeness(search) if is_sky else {}
+    for role in PROPERTIES if is_sky else ():
+        roles |= choose_property(search, role)
     converter = angle_reader(
         search, {role: roles[role] for role in ANGLES if role in roles}, options.angle_unit
     )

@@ -5,13 +5,15 @@ from decimal import Decimal
 
 import numpy as np
 
+from dmcl.cosmos.outline import as_directions
 from dmcl.errors import BadValueError, DmclError
 from dmcl.formats.readers.memory import as_column
 from dmcl.formats.readers.source import as_labels
-from dmcl.tables import Array
+from dmcl.tables import Array, Table, distinct
 
 _WHOLE_FLOAT = re.compile(rb"-?(0|[1-9]\d*)([.,]\d*([eEdD][-+]?\d{1,2})?)?")
 _LIMIT = 2**63
+_SAME_PLACE = 1.5e-5  # radians: 3 arcseconds
 
 
 def tidy_labels(name: object, values: Array) -> tuple[Array, bool]:
@@ -97,3 +99,13 @@ def tidy_array(name: str, values: object) -> Array:
         return final_labels(*tidy_labels(name, as_labels(column)))
     except BadValueError as bad:
         raise DmclError(f"Row {bad.row:,} of the {name} labels {bad.problem}.") from None
+
+
+def count_near_repeats(ids: Array, galaxies: Table) -> int:
+    """Rows with an earlier row's id and nearly its position. Exact repeats are counted in the tiles."""
+    if np.all(ids[1:] > ids[:-1]) or len(distinct(ids)) == len(ids):
+        return 0
+    directions = as_directions(galaxies)
+    order = np.lexsort((*directions.T, ids))
+    away = np.linalg.norm(np.diff(directions[order], axis=0), axis=1)
+    return int(np.count_nonzero((ids[order[1:]] == ids[order[:-1]]) & (away > 0) & (away < _SAME_PLACE)))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dmcl.catalogue.values import are_telling
 from dmcl.errors import BadValueError, DmclError, ResumableError, retried
 from dmcl.formats.column import Column
 from dmcl.formats.readers.opening import explained_read_errors
@@ -19,13 +20,6 @@ _PARTS, _ROWS_OF_EACH = 6, 1500
 def _first_batch(part: Part, names: Sequence[Column]) -> Values | None:
     with explained_read_errors(part.origin):
         return next(part.batches([], names), None)
-
-
-def _is_telling(distinct: Array) -> bool:
-    """Whether these are more than the usual marks of a missing value."""
-    return len(distinct) > 3 or bool(
-        np.any((abs(distinct) < 50) & ~np.isin(abs(distinct), (0, 1, 9, 9.9, 9.99, 9.999)))
-    )
 
 
 class Peek:
@@ -92,10 +86,10 @@ class Peek:
                 for part in self.source.parts
                 for batch in part.resolved().batches([], [name])
             )
-            if not (self._is_whole or _is_telling(values)) and self.labels(name):
+            if not (self._is_whole or are_telling(values)) and self.labels(name):
                 with explained_read_errors(self.source.name):
                     for more in (self._as_numbers(name, piece) for piece in pieces):
-                        if _is_telling(values := np.union1d(values, more[np.isfinite(more)])):
+                        if are_telling(values := np.union1d(values, more[np.isfinite(more)])):
                             break
             self._values[name] = values
         return self._values[name]

@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dmcl.catalogue import names
-from dmcl.catalogue.columns import ANGLES, DEPTHS, Search, listed
+from dmcl.catalogue.columns import Search, listed
+from dmcl.catalogue.roles import ANGLES, DEPTHS
 from dmcl.formats.column import Column
 from dmcl.tables import AXES
 

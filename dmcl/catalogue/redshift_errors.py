@@ -3,8 +3,9 @@
 import re
 
 from dmcl.catalogue import names
-from dmcl.catalogue.columns import DEPTHS, Search
+from dmcl.catalogue.columns import Search
 from dmcl.catalogue.depths import agree, error_stem, is_magnitude, is_of_a_band, kind_of, says_magnitude
+from dmcl.catalogue.roles import DEPTHS
 from dmcl.cosmos.cosmology import SPEED_OF_LIGHT
 from dmcl.formats.column import Column
 

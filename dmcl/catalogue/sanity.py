@@ -4,37 +4,32 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from dmcl.catalogue.columns import ANGLES, BRIGHTNESS
-from dmcl.catalogue.converter import MAX_REDSHIFT, Converter
+from dmcl.catalogue.converter import Converter
+from dmcl.catalogue.roles import ANGLES, ROLES
+from dmcl.catalogue.values import MAX_REDSHIFT
+from dmcl.cosmos.census import Tally
 from dmcl.errors import DmclError, Question
 from dmcl.tables import Array, Box, describe_box, period_of
 
 _ENOUGH_TO_JUDGE = 100
-_PLACEHOLDERS = {
-    "abs_mag": " (missing, or a placeholder such as 0 or -99)",
-    "apparent_mag": " (missing, 0, negative, or a placeholder)",
-    "stellar_mass": "",
-}
 
 
-def check_catalogue(
-    converter: Converter, galaxies: int, counts: Mapping[str, int], extent: Array
-) -> list[str]:
+def check_catalogue(converter: Converter, galaxies: int, tally: Tally, extent: Array) -> list[str]:
     """Refuse what must be wrong, and remark on what may be."""
     remarks: list[str] = []
     names = {role: str(name) for role, name in converter.numbers.items()}
     if converter.sky:
-        if 2 * counts["no_position"] > galaxies:
+        if 2 * tally.no_position > galaxies:
             around, up = (names[role] for role in names if role in ANGLES)
             raise DmclError(
                 f"Most rows have no position in {around!r} and {up!r}. Name other columns with --column."
             )
-        _check_redshifts(names, galaxies - counts["unusable"], counts)
-        remarks += _check_footprint(galaxies, counts.get("outside_footprint", 0))
+        _check_redshifts(names, galaxies - tally.unusable, tally)
+        remarks += _check_footprint(galaxies, tally.outside_footprint)
     elif converter.box is not None and galaxies >= _ENOUGH_TO_JUDGE:
         remarks += _check_box(converter.box, galaxies, extent)
     for role, other in (("abs_mag", "apparent_mag"), ("apparent_mag", "abs_mag")):
-        if 2 * counts.get(f"suspect_{role}", 0) > galaxies:
+        if 2 * tally.suspect.get(role, 0) > galaxies:
             raise DmclError(
                 f"Most values of {names[role]!r} have the wrong sign for {role}. "
                 f"Give --column {other}={names[role]}, or leave it out with --column {role}=."
@@ -42,20 +37,20 @@ def check_catalogue(
     return remarks
 
 
-def _check_redshifts(names: Mapping[str, str], usable: int, counts: Mapping[str, int]) -> None:
-    if "redshift" in names and counts["too_far"] > usable:
+def _check_redshifts(names: Mapping[str, str], usable: int, tally: Tally) -> None:
+    if "redshift" in names and tally.too_far > usable:
         raise Question(
             f"Most values of {names['redshift']!r} are above {MAX_REDSHIFT:g}, so they look like velocities, "
             f"not redshifts. For km/s, give --column cz={names['redshift']}.",
             ["--column", f"cz={names['redshift']}"],
         )
-    if "cz" in names and 2 * counts["too_near"] > usable:
+    if "cz" in names and 2 * tally.too_near > usable:
         raise Question(
             f"Most values of {names['cz']!r} are under {MAX_REDSHIFT:g} km/s, so they look like redshifts. "
             f"Give --column redshift={names['cz']}.",
             ["--column", f"redshift={names['cz']}"],
         )
-    if 2 * counts.get("huge_errors", 0) > usable:
+    if 2 * tally.huge_errors > usable:
         raise DmclError(
             f"Most values of {names['redshift_error']!r} are above 2, so they look like km/s, not redshift "
             "errors. Divide them by c, or state the unit km/s in the file."
@@ -93,34 +88,28 @@ def _check_box(box: Box, galaxies: int, extent: Array) -> Iterator[str]:
         yield f"Positions fill only {filled} Mpc/h of the box. If it is no cube, give --box X,Y,Z."
 
 
-def remark_on_gaps(counts: Mapping[str, int]) -> Iterator[str]:
-    if unplaced := counts.get("no_position", 0):
+def remark_on_gaps(tally: Tally) -> Iterator[str]:
+    if unplaced := tally.no_position:
         yield (
             f"{unplaced:,} galaxies have no position: it is missing, or a placeholder such as -99.9. Each "
             "stays a single, with no_redshift set in the members table."
         )
-    if repeats := counts.get("repeats", 0) + counts.get("near_repeats", 0):
+    if repeats := tally.repeats + tally.near_repeats:
         yield (
             f"{repeats:,} rows repeat the position of another row. If they are the same objects, each is "
             "grouped with its own copy: keep one row for each, and run again."
         )
-    if incomplete := counts.get("bad_completeness"):
-        yield f"{incomplete:,} galaxies have no completeness above 0 and at most 1. They count as 1."
-    if missing := counts.get("missing_errors"):
+    if missing := tally.missing_errors:
         yield f"{missing:,} redshift errors are missing or negative. They are taken as 0."
-    if unusable := counts.get("unusable", 0) - unplaced:
+    if unusable := tally.unusable - unplaced:
         yield (
             f"{unusable:,} galaxies have no usable redshift (missing, zero, negative or above "
             f"{MAX_REDSHIFT:g}). Each stays a single, with no_redshift set in the members table."
         )
-    if counts.get("bad_errors"):
+    if tally.bad_errors:
         yield (
-            f"{counts['bad_errors']:,} redshift errors are missing or negative. "
-            "Group properties take them as 0."
+            f"{tally.bad_errors:,} redshift errors are missing or negative. Group properties take them as 0."
         )
-    for role in BRIGHTNESS:
-        if missing := counts.get(f"missing_{role}"):
-            yield (
-                f"{missing:,} galaxies have no usable {role}{_PLACEHOLDERS[role]}. They count as the "
-                "faintest."
-            )
+    for role in ROLES.values():
+        if missing := tally.missing.get(role.name, 0):
+            yield f"{missing:,} galaxies have no {role.if_missing or f'usable {role.name}.'}"

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 
+from dmcl.catalogue.roles import ROLES
 from dmcl.cosmos.cosmology import SPEED_OF_LIGHT
 from dmcl.errors import DmclError
 from dmcl.formats.column import Column
@@ -81,10 +82,8 @@ def split_scale(unit: str) -> tuple[float, str]:
 
 def describe_unit(role: str, factor: float) -> str:
     """The unit of a column that this factor converts."""
-    if role in ("ra", "dec", "glon", "glat"):
-        own, named = "deg", {_ANGLES["rad"]: "rad", 15.0: "hour"}
-    elif role in ("x", "y", "z", "distance"):
-        own, named = "Mpc/h", {1e-3: "kpc/h"}
-    else:
-        own, named = "mag" * role.endswith("mag"), {1 / SPEED_OF_LIGHT: "km/s"}
+    own = ROLES[role].unit
+    named = {"deg": {_ANGLES["rad"]: "rad", 15.0: "hour"}, "Mpc/h": {1e-3: "kpc/h"}}.get(
+        own, {1 / SPEED_OF_LIGHT: "km/s"}
+    )
     return own if factor == 1 else named.get(factor, f"units of {factor:.6g} {own}".strip())

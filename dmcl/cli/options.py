@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from dmcl.catalogue.roles import ROLES
+
 Group = dict[str, tuple[type, str, str]]  # name -> type, metavar, help
 
 INPUT: Group = {
@@ -17,8 +19,7 @@ INPUT: Group = {
     "column": (
         list[str],
         "ROLE=NAME",
-        "A column by name or number (from 1); repeatable. ROLE= uses none. Roles: id x y z ra dec glon glat "
-        "redshift cz distance redshift_error abs_mag apparent_mag stellar_mass completeness.",
+        f"A column by name or number (from 1); repeatable. ROLE= uses none. Roles: {' '.join(ROLES)}.",
     ),
     "truth": (str, "COLUMN", "True halo labels, to score or tune against."),
     "table": (str, "NAME", "The extension, HDF5 path, sheet or table, if there are several."),

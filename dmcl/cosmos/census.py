@@ -1,8 +1,47 @@
 """What is known of a catalogue as a whole."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
 
 from dmcl.tables import Array, Box
+
+
+@dataclass
+class Tally:
+    """Counts of the rows whose values are not real, or deserve a remark. They add up over batches."""
+
+    no_position: int = 0
+    unusable: int = 0  # without a position or a redshift
+    too_far: int = 0  # to be redshifts
+    too_near: int = 0  # to be velocities
+    bad_errors: int = 0  # missing from a column of redshift errors that the user named
+    missing_errors: int = 0  # from one that dmcl chose
+    huge_errors: int = 0
+    error_millionths: int = 0  # the errors' sum
+    round_magnitudes: int = 0  # bright ones that may be placeholders
+    bright_magnitudes: int = 0  # the other bright ones
+    outside_footprint: int = 0
+    repeats: int = 0  # of a position
+    near_repeats: int = 0  # of an id, at nearly its position
+    missing: dict[str, int] = field(default_factory=dict)  # by role
+    suspect: dict[str, int] = field(default_factory=dict)  # by role: magnitudes of the wrong sign
+
+    def as_data(self) -> dict[str, int]:
+        data = {name: count for name, count in vars(self).items() if isinstance(count, int)}
+        for kind, counts in (("missing", self.missing), ("suspect", self.suspect)):
+            data |= {f"{kind}_{role}": count for role, count in counts.items()}
+        return data
+
+    @classmethod
+    def from_data(cls, data: Mapping[str, int]) -> "Tally":
+        tally, own = cls(), {each.name for each in fields(cls)}
+        for name, count in data.items():
+            if name in own:
+                setattr(tally, name, int(count))
+            else:
+                kind, role = name.split("_", 1)  # store formats 1 and 2 have bad_completeness
+                (tally.suspect if kind == "suspect" else tally.missing)[role] = int(count)
+        return tally
 
 
 @dataclass(frozen=True)
@@ -11,7 +50,7 @@ class Census:
     sky: bool
     box: Box | None
     columns: list[str]
-    counts: dict[str, int]  # of the values that deserve a remark
+    tally: Tally
     volume: float  # of the box, or of the galaxies' bounding box
     histogram: Array  # of the redshifts
     area: float | None = None  # in square degrees, if it had to be measured or a footprint was given
@@ -19,10 +58,14 @@ class Census:
     @property
     def placed(self) -> int:
         """The galaxies that have a position."""
-        return self.galaxies - self.counts.get("no_position", 0)
+        return self.galaxies - self.tally.no_position
+
+    @property
+    def usable(self) -> int:
+        """The galaxies that have a position, and on the sky a redshift."""
+        return self.galaxies - self.tally.unusable
 
     @property
     def mean_error(self) -> float:
         """Of the redshifts, counting no error as more than 0.1."""
-        usable = self.galaxies - self.counts.get("unusable", 0)
-        return self.counts.get("error_millionths", 0) / 1e6 / max(1, usable)
+        return self.tally.error_millionths / 1e6 / max(1, self.usable)

@@ -50,7 +50,7 @@ class Selection:
             tuple(census.columns),
             cosmology,
             self._density(census, cosmology),
-            census.counts.get("bad_errors", 0),
+            census.tally.bad_errors,
         )
 
     def _density(self, census: Census, cosmology: Cosmology) -> NumberDensity:

@@ -45,7 +45,7 @@ def remark_on_errors(census: Census) -> list[str]:
 
 def remark_on_outcome(census: Census, links: int, largest: int) -> list[str]:
     """No links at all, or one group of most galaxies, is more often a mistake than a result."""
-    usable = census.galaxies - census.counts.get("unusable", 0)
+    usable = census.usable
     if usable > 1 and not links:
         causes = (
             "too small an area (it is in square degrees), too high a number density, redshift errors that "

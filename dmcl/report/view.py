@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmcl.catalogue.columns import BRIGHTNESS
+from dmcl.catalogue.roles import BRIGHTNESS
 from dmcl.groups.properties import angles
 from dmcl.store.chunked import ChunkedTable
 from dmcl.store.store import Store

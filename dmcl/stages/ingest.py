@@ -11,9 +11,14 @@ from dmcl.catalogue.converter import Batch, Converter
 from dmcl.catalogue.copies import Form, in_form
 from dmcl.catalogue.labels import tidy_array
 from dmcl.catalogue.sanity import check_catalogue
-from dmcl.cosmos.census import Census
+from dmcl.catalogue.values import (
+    Placeholders,
+    has_placeholder_magnitudes,
+    placeholder_redshifts,
+    suspect_bins,
+)
+from dmcl.cosmos.census import Census, Tally
 from dmcl.cosmos.number_density import BINS, histogram_bins
-from dmcl.cosmos.placeholders import find_placeholders, suspect_bins
 from dmcl.errors import DmclError
 from dmcl.formats.readers.source import Part
 from dmcl.kernels.routing import assign_tiles, position_digests
@@ -39,7 +44,7 @@ def guess_census(catalogue: Catalogue, batch: Batch) -> Census:
         catalogue.footprint.area if catalogue.footprint else None,
     )
     return Census(
-        galaxies, converter.sky, converter.box, list(batch.galaxies), batch.counts, volume, histogram, area
+        galaxies, converter.sky, converter.box, list(batch.galaxies), batch.tally, volume, histogram, area
     )
 
 
@@ -66,13 +71,13 @@ class Reading:
 def read_catalogue(job: Job, catalogue: Catalogue, tile_size: int | None) -> Reading:
     """If it turns out to have placeholders, it is read again without them."""
     reading, converter = _read_parts(job, catalogue, tile_size), catalogue.converter
-    found, counts = _find_placeholders(job, reading, converter), reading.census.counts
-    has_round = counts.get("round_magnitudes", 0) > max(1, counts.get("bright_magnitudes", 0))
-    if not (found or has_round):
+    found = _find_placeholders(job, reading, converter)
+    placeholders = Placeholders(tuple(found), has_placeholder_magnitudes(reading.census.tally))
+    if placeholders == Placeholders():
         return reading
     reading.discard("galaxies")
     reading.discard("labels")
-    converter = replace(converter, placeholders=tuple(found), drops_round_magnitudes=has_round)
+    converter = replace(converter, placeholders=placeholders)
     reading = _read_parts(job, replace(catalogue, converter=converter), tile_size)
     role = "cz" if "cz" in converter.numbers else "redshift"
     reading.remarks += [
@@ -95,7 +100,7 @@ def _find_placeholders(job: Job, reading: Reading, converter: Converter) -> dict
     counted, repeats = job.map(_count_repeats, len(inboxes), Each(inboxes), bins), Counter[float]()
     for value, count in zip(*(counted.joined(name).tolist() for name in ("values", "counts")), strict=True):
         repeats[value] += count
-    return find_placeholders(histogram, repeats, factor)
+    return placeholder_redshifts(histogram, repeats, factor)
 
 
 def _read_parts(job: Job, catalogue: Catalogue, tile_size: int | None) -> Reading:
@@ -110,7 +115,7 @@ def _read_parts(job: Job, catalogue: Catalogue, tile_size: int | None) -> Readin
     blank = converter.empty()
     results = stage.results.values()
     starts = offsets(stage.joined("rows") if results else [])
-    counts = {name: int(stage.total(f"count {name}")) for name in blank.counts}
+    tally = Tally.from_data({name: int(stage.total(f"count {name}")) for name in blank.tally.as_data()})
     extents = np.stack([blank.extent, *(result["extent"] for result in results)])
     extent = np.array([extents[:, 0].min(axis=0), extents[:, 1].max(axis=0)])
     histogram = np.zeros(BINS if converter.sky else 0, np.int64)
@@ -121,7 +126,7 @@ def _read_parts(job: Job, catalogue: Catalogue, tile_size: int | None) -> Readin
         converter.sky,
         converter.box,
         list(blank.galaxies),
-        counts,
+        tally,
         _volume(converter.box, extent),
         histogram,
         catalogue.footprint.area if catalogue.footprint else None,
@@ -140,7 +145,7 @@ def _read_parts(job: Job, catalogue: Catalogue, tile_size: int | None) -> Readin
         batches,
         starts,
         forms,
-        check_catalogue(converter, census.galaxies, counts, extent),
+        check_catalogue(converter, census.galaxies, tally, extent),
     )
 
 
@@ -160,7 +165,7 @@ def _read(task: Task, part: Part, converter: Converter, rate: float, value: obje
     random, blank = np.random.default_rng(task.index), converter.empty()
     rows: list[int] = []
     samples, extent, histogram = [blank.galaxies], blank.extent, blank.histogram()
-    counts, forms = Counter(blank.counts), blank.forms
+    counts, forms = Counter(blank.tally.as_data()), blank.forms
     for batch in converter.read(part.given(value)):
         size = length(batch.galaxies)
         task.keep(f"galaxies-{len(rows)}", batch.galaxies)
@@ -172,7 +177,7 @@ def _read(task: Task, part: Part, converter: Converter, rate: float, value: obje
         )
         extent = np.array([np.minimum(extent[0], batch.extent[0]), np.maximum(extent[1], batch.extent[1])])
         histogram = histogram + batch.histogram()
-        counts.update(batch.counts)
+        counts.update(batch.tally.as_data())
         forms = {role: form | batch.forms[role] for role, form in forms.items()}
     bins = np.flatnonzero(histogram)
     return {
@@ -206,8 +211,8 @@ def write_tiles(job: Job, store: Store, catalogue: Catalogue, reading: Reading, 
     dtypes = dtypes_of(blank) | {"row": "int64"}
     table = store.new_table("tiles", dtypes, scattered.total("counts"), ragged=True, narrow=narrow)
     written = job.map(_write_tile, tiles, scattered.mail("galaxies"), table)
-    boxes, counts = written.stack("box"), reading.census.counts
-    repeats = int(written.total("repeats")) - max(counts.get("no_position", 0) - 1, 0)
+    boxes, tally = written.stack("box"), reading.census.tally
+    repeats = int(written.total("repeats")) - max(tally.no_position - 1, 0)
     scattered.discard("galaxies")
     names = [f"{what}_{axis}" for what in ("centre", "half_width") for axis in AXES]
     box_table = store.new_table("tile_boxes", dict.fromkeys(names, "float64"), np.array([tiles]))
@@ -218,7 +223,7 @@ def write_tiles(job: Job, store: Store, catalogue: Catalogue, reading: Reading, 
         histogram = store.new_table("redshift_histogram", {"weight": "int64"}, np.array([BINS]))
         histogram.write(0, {"weight": reading.census.histogram})
     store.record = Record(
-        catalogue.provenance, replace(reading.census, counts=counts | {"repeats": repeats}), tile_size
+        catalogue.provenance, replace(reading.census, tally=replace(tally, repeats=repeats)), tile_size
     )
 
 

@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dmcl.catalogue.catalogue import Catalogue, open_catalogue, read_labels
-from dmcl.catalogue.columns import BOX_EXTRAS, BRIGHTNESS, Search, Wanted
+from dmcl.catalogue.columns import Search, Wanted
 from dmcl.catalogue.footprints import read_footprint
 from dmcl.catalogue.read_options import ReadOptions
+from dmcl.catalogue.roles import BOX_BRIGHTNESS, BRIGHTNESS
 from dmcl.cosmos.census import Census
 from dmcl.cosmos.edges import Edges
 from dmcl.cosmos.number_density import FULL_SKY
@@ -158,7 +159,7 @@ class _CatalogueInput(Input):
         if self.catalogue.converter.sky:
             return any(role in self.catalogue.converter.numbers for role in BRIGHTNESS)
         return any(
-            map(Search(self.catalogue.source, self.options.reading.columns or {}, None).usual, BOX_EXTRAS)
+            map(Search(self.catalogue.source, self.options.reading.columns or {}, None).usual, BOX_BRIGHTNESS)
         )
 
     def units(self) -> dict[str, str]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dmcl.catalogue.catalogue import Provenance
-from dmcl.cosmos.census import Census
+from dmcl.cosmos.census import Census, Tally
 from dmcl.cosmos.selection import Selection
 from dmcl.errors import DmclError
 from dmcl.kernels.markov_rules import Convergence
@@ -15,6 +15,8 @@ from dmcl.tables import Array
 from dmcl.version import __version__
 
 FORMAT_VERSION = 2
+
+_CENSUS_KEYS = ("galaxies", "sky", "box", "columns", "volume")
 
 
 @dataclass(frozen=True)
@@ -73,12 +75,15 @@ class Record:
         return self.run
 
     def as_data(self) -> dict[str, object]:
-        census = vars(self.census)
+        census = self.census
         data: dict[str, object] = {
             "input": self.provenance.as_data(),
-            "catalogue": {name: value for name, value in census.items() if name not in ("histogram", "area")},
+            "catalogue": {
+                **{name: getattr(census, name) for name in _CENSUS_KEYS},
+                "counts": census.tally.as_data(),
+            },
             "tile_size": self.tile_size,
-            "measured_area": census["area"],
+            "measured_area": census.area,
         }
         if run := self.run:
             data["parameters"] = run.parameters.as_data()
@@ -104,7 +109,8 @@ class Record:
         return cls(
             Provenance(**data["input"]),
             Census(
-                **data["catalogue"],
+                **{name: data["catalogue"][name] for name in _CENSUS_KEYS},
+                tally=Tally.from_data(data["catalogue"]["counts"]),
                 histogram=np.zeros(0, np.int64) if histogram is None else histogram,
                 area=data.get("measured_area"),
             ),

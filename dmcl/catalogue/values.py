@@ -1,0 +1,142 @@
+"""Whether a value is real. Each role's valid range and placeholders are in roles.py.
+
+Values are in dmcl's units. What is not real becomes NaN, or the role's stand-in, and is counted in a `Tally`.
+"""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmcl.catalogue.roles import ROLES, Interval
+from dmcl.cosmos.census import Tally
+from dmcl.cosmos.cosmology import SPEED_OF_LIGHT
+from dmcl.cosmos.number_density import BIN_EDGES, BINS_PER_OCTAVE, COUNT_UNIT, histogram_bins
+from dmcl.tables import Array
+
+MAX_REDSHIFT = ROLES["redshift"].valid.high
+
+_LOG_MASS = Interval(0, 50)
+_OTHER_SIGN = {"abs_mag": Interval(10, 50), "apparent_mag": Interval(-50, -10)}
+_BRIGHT_MAGNITUDE = 12.0
+_LARGEST_ERROR, _HUGE_ERROR, _COUNTED_ERROR = 1e6, 2.0, 0.1
+_NEIGHBOURS = BINS_PER_OCTAVE // 4  # on each side: 19% in redshift
+_CONTRAST = 3
+_FEWEST_BINS = 20  # a catalogue with fewer distinct redshifts is made by hand, and meant as it is
+_TINY = 1.001e-4
+_NINES = re.compile(r"(0\.)?9\.?9[9.]*")
+
+
+@dataclass(frozen=True)
+class Placeholders:
+    """Those that could be real values, so that only the whole catalogue shows that they are not."""
+
+    redshifts: tuple[float, ...] = ()
+    magnitudes: bool = False  # apparent ones, such as 9.99
+
+
+def _count(chosen: Array) -> int:
+    return int(np.count_nonzero(chosen))
+
+
+def is_valid(role: str, values: Array) -> Array:
+    return ROLES[role].valid.holds(values)
+
+
+def are_telling(distinct: Array) -> bool:
+    """Whether a column's distinct values are more than the usual marks of a missing one."""
+    marks = (0, *ROLES["apparent_mag"].placeholders)
+    return len(distinct) > 3 or bool(np.any((abs(distinct) < 50) & ~np.isin(abs(distinct), marks)))
+
+
+def lacks_position(longitude: Array, latitude: Array, factors: tuple[float, float], tally: Tally) -> Array:
+    """`factors` made the file's numbers degrees."""
+    lacks, marks = ~np.isfinite(longitude + latitude), ROLES["dec"].placeholders
+    if len(odd := np.flatnonzero((abs(latitude) > 90) | (abs(longitude) > 360))):
+        around, up = np.round(longitude[odd] / factors[0], 3), np.round(latitude[odd] / factors[1], 3)
+        is_marked = np.isin(up, marks) | (np.isin(around, marks) & (abs(around) > 360))
+        # RA 99.9 is a real place, so a Dec of 99.9 may be a swapped one, unless both are the same.
+        lacks[odd] |= is_marked | ((around == up) & np.isin(up, (99.0, 99.9, 99.99, 99.999)))
+    tally.no_position = _count(lacks)
+    return lacks
+
+
+def real_redshifts(redshift: Array, is_unplaced: Array, placeholders: Placeholders, tally: Tally) -> Array:
+    is_real = is_valid("redshift", redshift) & ~is_unplaced
+    if placeholders.redshifts:
+        is_real &= ~np.isin(redshift, placeholders.redshifts)
+    tally.unusable = _count(~is_real)
+    tally.too_far = _count(np.isfinite(redshift) & (redshift > MAX_REDSHIFT))
+    tally.too_near = _count(is_real & (redshift < MAX_REDSHIFT / SPEED_OF_LIGHT))
+    return np.where(is_real, redshift, np.nan)
+
+
+def real_errors(error: Array, has_redshift: Array, was_named: bool, tally: Tally) -> Array:
+    is_real = is_valid("redshift_error", error)
+    missing, used = _count(has_redshift & ~is_real), error[has_redshift & is_real]
+    tally.bad_errors, tally.missing_errors = (missing, 0) if was_named else (0, missing)
+    tally.error_millionths = int(np.rint(np.minimum(used, _COUNTED_ERROR) * 1e6).sum())
+    tally.huge_errors = _count(used > _HUGE_ERROR)
+    return np.where(is_real, np.minimum(error, _LARGEST_ERROR), np.nan)
+
+
+def real_properties(role: str, values: Array, has_redshift: Array, tally: Tally) -> Array:
+    is_real = is_valid(role, values)
+    tally.missing[role] = _count(has_redshift & ~is_real)
+    return np.where(has_redshift & is_real, values, ROLES[role].stand_in)
+
+
+def real_masses(masses: Array, are_logarithms: bool, tally: Tally) -> Array:
+    is_real = _LOG_MASS.holds(masses) if are_logarithms else is_valid("stellar_mass", masses)
+    tally.missing["stellar_mass"] = _count(~is_real)
+    masses = np.where(is_real, masses, np.nan)
+    return 10**masses if are_logarithms else masses
+
+
+def real_magnitudes(role: str, magnitudes: Array, placeholders: Placeholders, tally: Tally) -> Array:
+    is_real = is_valid(role, magnitudes)
+    if marks := ROLES[role].placeholders:
+        bright = np.flatnonzero(is_real & (magnitudes < _BRIGHT_MAGNITUDE))
+        is_round = np.isin(np.round(magnitudes[bright], 4), marks)
+        tally.round_magnitudes, tally.bright_magnitudes = _count(is_round), _count(~is_round)
+        is_real[bright[is_round]] = not placeholders.magnitudes
+    tally.suspect[role], tally.missing[role] = _count(_OTHER_SIGN[role].holds(magnitudes)), _count(~is_real)
+    return np.where(is_real, magnitudes, np.nan)
+
+
+def has_placeholder_magnitudes(whole: Tally) -> bool:
+    return whole.round_magnitudes > max(1, whole.bright_magnitudes)
+
+
+def suspect_bins(histogram: Array, factor: float) -> Array:
+    """The bins of redshift that stand out and could hold a placeholder. `factor` makes a value a redshift."""
+    occupied = np.flatnonzero(histogram)
+    if len(occupied) <= _FEWEST_BINS:
+        return occupied[:0]
+    is_odd = np.isin(occupied, histogram_bins(np.array(ROLES["redshift"].placeholders) * factor))
+    is_odd |= (BIN_EDGES[occupied + 1] > 1) | (BIN_EDGES[occupied] < _TINY)
+    bins = occupied[is_odd & (histogram[occupied] >= 2 * COUNT_UNIT)]
+    return bins[histogram[bins] > _CONTRAST * _usual_count(histogram, bins)]
+
+
+def _usual_count(histogram: Array, bins: Array) -> Array:
+    """The fourth fullest of the bins around, so that placeholders do not hide each other."""
+    padded = np.pad(histogram, _NEIGHBOURS)
+    return np.partition(padded[bins[:, None] + np.arange(2 * _NEIGHBOURS + 1)], -4, axis=1)[:, -4]
+
+
+def placeholder_redshifts(histogram: Array, repeats: Mapping[float, int], factor: float) -> dict[float, int]:
+    """Those of `repeats`, the counts of the redshifts in the suspect bins, that are placeholders."""
+    values = np.array(sorted(repeats))
+    bins = histogram_bins(values)
+    others = histogram.copy()
+    others[bins] = 0
+    most = BIN_EDGES[np.searchsorted(np.cumsum(others), 0.95 * others.sum()) + 1]
+    found = {}
+    for value, usual in zip(values.tolist(), _usual_count(histogram, bins) / COUNT_UNIT, strict=True):
+        is_tiny = value < _TINY and f"{value / factor:.4e}".startswith("1.0000") and repeats[value] >= 5
+        is_odd = _NINES.fullmatch(f"{value / factor:.7g}") or is_tiny or value >= max(1.0, 2 * most)
+        if is_odd and repeats[value] >= 2 and repeats[value] > _CONTRAST * usual:
+            found[value] = repeats[value]
+    return found
