@@ -121,7 +121,9 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
     columns = strength + ([masses.members] if masses else [])
     columns += [send_positions(job, tiles, chunk_rows)] if plan.lists_positions else []
     members = write_members(job, store, gathered, columns)
-    write_groups(job, store, gathered, masses.groups if masses else None, space, members.per_chunk)
+    write_groups(
+        job, store, gathered, masses.groups if masses else None, space, members.per_chunk, options.resources
+    )
     scored = score_store(job, store, parameters.field_label)
     halo_tallies = score_haloes(job, store)
 

@@ -18,7 +18,13 @@ from dmcl.tables import Array, Table, concatenate, length, offsets, overlaps, ow
 
 
 def write_groups(
-    job: Job, store: Store, gathered: Gathered, masses: Mail | None, space: Space, per_chunk: Array
+    job: Job,
+    store: Store,
+    gathered: Gathered,
+    masses: Mail | None,
+    space: Space,
+    per_chunk: Array,
+    resources: Resources,
 ) -> None:
     """`per_chunk` counts the groups whose group_id lies in each chunk of rows.
 
@@ -26,7 +32,7 @@ def write_groups(
     """
 
     def later() -> None:
-        with start_workers(Resources(), local=True) as workers:
+        with start_workers(resources, local=True) as workers:
             _write_table(Job(store.workspace(), workers), store, gathered, masses, space, per_chunk)
 
     if store.storage is None:

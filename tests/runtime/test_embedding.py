@@ -7,10 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from astropy.table import Table
+from catalogues import box_table
 from twins import SKY
 
 import dmcl
 from dmcl.kernels import jit
+from dmcl.stages import groups
 
 
 @pytest.mark.filterwarnings("ignore::dmcl.DmclWarning")
@@ -60,3 +62,13 @@ def test_a_bad_cache_is_a_miss(tmp_path, monkeypatch):
     monkeypatch.setattr("numba.core.codegen.CPUCodegen.magic_tuple", lambda self: "another processor")
     monkeypatch.setattr("pathlib.Path.write_bytes", lambda *_: open("/dev/full", "wb", 0).write(b"x"))  # noqa: PTH123, SIM115
     assert (hits(), hits()) == (0, 0)
+
+
+def test_a_group_table_built_on_demand_keeps_to_the_runs_resources(monkeypatch):
+    result = dmcl.find_groups(box_table(), box=20, workers=1, tile_size=30, memory_limit="3GiB")
+    write, used = groups._write_table, []
+    monkeypatch.setattr(
+        groups, "_write_table", lambda job, *rest: (used.append(job.workers), write(job, *rest))
+    )
+    assert len(result.groups) == result.summary["groups"]
+    assert [(workers.threads, workers.memory_limit) for workers in used] == [(1, 3 << 30)]
