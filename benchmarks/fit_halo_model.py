@@ -14,6 +14,7 @@ import numpy as np
 from simulations import View, training_views
 
 import dmcl
+from dmcl.catalogue.needs import Needs
 from dmcl.groups.lineup import INPUTS as GROUP_INPUTS
 from dmcl.groups.lineup import Lineup, rows_of
 from dmcl.groups.masses import choose_centrals, network_name
@@ -47,7 +48,7 @@ CREDITS = {
 @functools.cache
 def prepared(view):
     """The soft halo model has no fitted numbers, so one pass serves every fit."""
-    source = open_input(view.table, Options.of(truth="halo_id", **view.geometry), HALO.roles)
+    source = open_input(view.table, Options.of(truth="halo_id", **view.geometry), Needs())
     mock = prepare_mock(source, lambda space, _: HaloPairs(space), MAX_GALAXIES)
     return mock, mock.described(HaloPairs(mock.space))
 

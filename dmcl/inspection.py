@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dmcl.catalogue.roles import BOX_BRIGHTNESS
+from dmcl.catalogue.needs import Needs
 from dmcl.catalogue.sanity import remark_on_gaps
 from dmcl.cosmos.outline import UnmeasurableError
 from dmcl.errors import warn
@@ -19,7 +19,7 @@ _BECOMES = {"glon": "ra", "glat": "dec", "cz": "redshift", "distance": "redshift
 
 
 def describe_catalogue(catalogue: object, options: Options) -> dict[str, Any]:
-    source = open_input(catalogue, options, BOX_BRIGHTNESS)
+    source = open_input(catalogue, options, Needs())
 
     def work(job: Job, store: Store) -> dict[str, Any]:
         try:

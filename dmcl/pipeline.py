@@ -4,7 +4,7 @@ import logging
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
-from dmcl.catalogue.roles import BOX_BRIGHTNESS
+from dmcl.catalogue.needs import Needs
 from dmcl.catalogue.sanity import remark_on_gaps
 from dmcl.checks import checked_inflation
 from dmcl.cosmos.space import Space
@@ -13,7 +13,7 @@ from dmcl.formats.writers import Location
 from dmcl.groups.masses import Scales
 from dmcl.links.advice import HALO_LINKS_NOTE, remark_on_density, remark_on_errors, remark_on_outcome
 from dmcl.links.base import Linker, LinkModel
-from dmcl.links.halo.links import HALO, HaloLinks
+from dmcl.links.halo.links import HaloLinks
 from dmcl.links.halo.model import FEWEST_GALAXIES
 from dmcl.links.registry import KINDS, ModelChoice, bind, describe_model, model_label
 from dmcl.options import Options
@@ -27,7 +27,7 @@ from dmcl.scoring.haloes import score_haloes
 from dmcl.stages.cluster import cluster
 from dmcl.stages.gather import gather_groups
 from dmcl.stages.groups import write_groups
-from dmcl.stages.inputs import Input, open_input
+from dmcl.stages.inputs import Input, needs_of, open_input
 from dmcl.stages.linking import link
 from dmcl.stages.masses import weigh_groups
 from dmcl.stages.members import write_members
@@ -76,9 +76,7 @@ def plan_run(
     catalogue: object, choice: ModelChoice, inflation: float | None, options: Options, masses: bool = False
 ) -> Plan:
     inflation = None if inflation is None else checked_inflation(inflation)
-    source = open_input(
-        catalogue, options, HALO.roles if masses else choice.roles, masses or choice.kind is HALO
-    )
+    source = open_input(catalogue, options, needs_of(choice, masses))
     census, selection = source.first_look(), options.selection
     model = choice.model_for(census.sky, census.columns)
     weighing = model if isinstance(model, HaloLinks) else HaloLinks() if masses else None
@@ -161,7 +159,7 @@ def run(
 
 
 def ingest(catalogue: object, output: Location, options: Options, overwrite: bool) -> Store:
-    source = open_input(catalogue, options, BOX_BRIGHTNESS)
+    source = open_input(catalogue, options, Needs())
 
     def work(job: Job, store: Store) -> Store:
         remarks = source.ingest(job, store)

@@ -25,7 +25,7 @@ import zarr
 
 import dmcl
 from dmcl.catalogue.catalogue import open_catalogue
-from dmcl.catalogue.columns import Wanted
+from dmcl.catalogue.needs import Needs
 from dmcl.catalogue.read_options import ReadOptions
 from dmcl.cosmos.selection import Selection
 from dmcl.formats.graphs import read_graph
@@ -74,7 +74,7 @@ def text(chance, path):
     )
     rows = {separator.join(map(str, row)).encode(): tuple(row) for row in values.tolist()}
     path.write_bytes(content := mutated(chance, b"\n".join([head.encode(), *rows, b""])))
-    opened = open_catalogue(path, ReadOptions(), Selection(), Wanted())
+    opened = open_catalogue(path, ReadOptions(), Selection(), Needs(()))
     batches = [
         opened.converter.empty(),
         *(b for part in opened.source.parts for b in opened.converter.read(part)),

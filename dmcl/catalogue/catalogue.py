@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,14 +12,15 @@ from crc32c import crc32c
 
 from dmcl.buckets import is_url
 from dmcl.catalogue import units
-from dmcl.catalogue.columns import Search, Wanted, find_column
+from dmcl.catalogue.columns import Search, find_column
 from dmcl.catalogue.converter import Converter
 from dmcl.catalogue.footprints import GivenFootprint, read_footprint
 from dmcl.catalogue.interpretation import interpret
 from dmcl.catalogue.labels import final_labels
 from dmcl.catalogue.names import open_table
+from dmcl.catalogue.needs import Needs, tentative_roles
 from dmcl.catalogue.read_options import ReadOptions
-from dmcl.catalogue.roles import ANGLES
+from dmcl.catalogue.roles import ANGLES, BRIGHTNESS
 from dmcl.cosmos.selection import Selection
 from dmcl.errors import DmclError
 from dmcl.formats.readers.folders import find_files
@@ -47,6 +48,15 @@ class Provenance:
     angle_unit: str | None = None  # if the user or the file stated one
     footprint: dict[str, Any] | None = None  # if one was given
     omega_m: float | None = None  # if distances were turned into redshifts
+    tentative: list[str] | None = None  # roles that only runs with masses read
+
+    def without(self, roles: Collection[str]) -> "Provenance":
+        return replace(
+            self,
+            columns={role: name for role, name in self.columns.items() if role not in roles},
+            factors={role: factor for role, factor in self.factors.items() if role not in roles},
+            tentative=[role for role in self.tentative or () if role not in roles] or None,
+        )
 
     def as_data(self) -> dict[str, object]:
         return {
@@ -64,15 +74,14 @@ class Catalogue:
     provenance: Provenance
     footprint: GivenFootprint | None
     remarks: list[str]
+    has_brightness: bool  # whether or not it is read
 
 
 def kept_key(number: int) -> str:
     return f"kept_{number}"
 
 
-def open_catalogue(
-    catalogue: object, options: ReadOptions, selection: Selection, wanted: Wanted
-) -> Catalogue:
+def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection, needs: Needs) -> Catalogue:
     table, given = None if options.table is None else str(options.table), options.columns or {}
     by_number = any(str(given.get(role)).isdecimal() for role in ("x", "ra", "glon"))
     source = open_table(catalogue, table, by_number)
@@ -82,8 +91,11 @@ def open_catalogue(
     truth = find_column(source, options.truth, "the truth") if isinstance(options.truth, str | int) else None
     search = Search(source, given, truth)
     is_survey = selection.area is not None or options.footprint is not None
-    converter = interpret(search, options, wanted, False if options.box else True if is_survey else None)
+    converter = interpret(search, options, False if options.box else True if is_survey else None)
     _check_geometry(source, converter, options)
+    found, tentative = converter.numbers | converter.labels, tentative_roles(search)
+    left_out = needs.left_out(converter.sky, tentative)
+    converter = converter.without(left_out)
 
     kept = list(dict.fromkeys(find_column(source, name, "--keep") for name in options.kept))
     truths = {role: find_column(source, name, role) for role, name in options.halo_truths.items()}
@@ -95,7 +107,13 @@ def open_catalogue(
     )
     chosen = {role: str(name) for role, name in (converter.numbers | converter.labels | truths).items()}
     log.info("Columns: %s", ", ".join(f"{role}={name}" for role, name in chosen.items()))
-    for note in [*search.notes, *_conversions(source, converter, table)]:
+    notes = [note.text for note in search.notes if note.role not in left_out]
+    if passed := [(role, found[role]) for role in tentative if role in left_out and converter.sky]:
+        notes.append(
+            f"Only runs with masses use {' and '.join(str(name) for _, name in passed)} unasked. "
+            f"Here, give {search.options(passed)}."
+        )
+    for note in [*notes, *_conversions(source, converter, table)]:
         log.info("%s", note)
 
     footprint = None if options.footprint is None else read_footprint(options.footprint, options.angle_unit)
@@ -112,10 +130,11 @@ def open_catalogue(
         options.angle_unit or _stated_angle_unit(source, converter),
         footprint.as_data() if footprint else None,
         selection.omega_m if "distance" in chosen else None,
+        [role for role in tentative if role in chosen] or None,
     )
-    return Catalogue(
-        source, converter, options.truth if truth is None else None, provenance, footprint, search.remarks
-    )
+    given_truth = options.truth if truth is None else None
+    has_brightness = any(role in found for role in BRIGHTNESS)
+    return Catalogue(source, converter, given_truth, provenance, footprint, search.remarks, has_brightness)
 
 
 def _check_geometry(source: Source, converter: Converter, options: ReadOptions) -> None:

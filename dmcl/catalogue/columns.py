@@ -1,7 +1,7 @@
 """The columns that a user names, and the search for the others."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from dmcl.catalogue import names
@@ -15,11 +15,9 @@ from dmcl.tables import AXES
 Given = Mapping[str, str | int | None]
 
 
-class Wanted(NamedTuple):
-    """What a model makes of brightness. On the sky it is always read, for the groups' properties."""
-
-    in_a_box: Sequence[str] = ()  # the roles that it uses
-    is_needed: bool = False
+class Note(NamedTuple):
+    role: str  # it is not shown by a run that leaves that role out
+    text: str
 
 
 def listed(source: Source) -> str:
@@ -81,8 +79,8 @@ class Search:
         self.affix: tuple[str, str] | None = (
             None  # that the positions' names share, as TARGET_RA and TARGET_DEC
         )
-        self.is_loose = False  # the positions have no usual names, so other roles need none either
-        self.notes: list[str] = []
+        self.by_looser_name: set[str] = set()  # the roles filled so; "position" stands for coordinates
+        self.notes: list[Note] = []
         self.remarks: list[str] = []  # graver than notes: the result keeps them
         self._questions: list[str] = []
         self._answer: list[str] = []
@@ -114,11 +112,14 @@ class Search:
     def options(self, found: list[tuple[str, Column]]) -> str:
         return " or ".join(f"--column {self.flag(role, name)}" for role, name in found[:8])
 
+    def note(self, role: str, text: str) -> None:
+        self.notes.append(Note(role, text))
+
     def note_choice(self, found: list[tuple[str, Column]], reason: str) -> None:
         """The first of several was taken."""
         if len(found) > 1:
             role, name = found[0]
-            self.notes.append(f"{role} is {name}, {reason}. To change it, give {self.options(found[1:])}.")
+            self.note(role, f"{role} is {name}, {reason}. To change it, give {self.options(found[1:])}.")
 
     def ask(self, question: str, *likeliest: tuple[str, Column]) -> None:
         self._questions.append(question)

@@ -1,7 +1,7 @@
 """From the values in a source to the columns that the engine knows."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -72,6 +72,16 @@ class Converter:
     def _unconverted(self) -> list[Column]:
         angles = (name for form in self.sexagesimal.values() for name in form.labels)
         return [*self.labels.values(), *self.copies.values(), *angles]
+
+    def without(self, roles: Collection[str]) -> "Converter":
+        return replace(
+            self,
+            numbers={role: column for role, column in self.numbers.items() if role not in roles},
+            labels={role: column for role, column in self.labels.items() if role not in roles},
+            factors={role: factor for role, factor in self.factors.items() if role not in roles},
+            log_mass=self.log_mass and "stellar_mass" not in roles,
+            forgiven=tuple(role for role in self.forgiven if role not in roles),
+        )
 
     def units(self) -> dict[str, str]:
         found = {role: describe_unit(role, factor) for role, factor in self.factors.items()}

@@ -17,48 +17,45 @@ _NOT_A_BAND = re.compile(
 _LOG_MASSES = (5.0, 13.0)
 
 
-def choose_brightness(search: Search, roles: Sequence[str], is_needed: bool) -> dict[str, Column]:
-    """Looser names count if the model needs a brightness, or if the positions had looser names too."""
-    found = _fitting(search, roles, is_loose=search.is_loose)
-    if is_needed and not any(found.values()):
-        found = _fitting(search, roles, is_loose=True)
-    elif "apparent_mag" in roles and not (any(found.values()) or search.declined & set(roles)):
-        passed = [
-            ("apparent_mag", name) for name in search.looser("apparent_mag") if "mag" in name.name.lower()
-        ]
-        search.notes += [f"No magnitude is used. To use one, give {search.options(passed)}."] * bool(passed)
-    for role, columns in found.items():
-        columns.sort(key=_band_rank)
-        reason = (
-            "the first in the file"
-            if role == "stellar_mass"
-            else "as r comes first, then i, K, W1 and the rest"
-        )
-        search.note_choice([(role, name) for name in columns], reason)
-    return {role: columns[0] for role, columns in found.items() if columns}
+def choose_brightness(search: Search, roles: Sequence[str]) -> dict[str, Column]:
+    """Each role from its own candidates. If the user names a brightness, no other is guessed."""
+    open_roles = [role for role in roles if role not in search.named and role not in search.declined]
+    may_guess = not search.named.keys() & set(roles)
+    usual = {name: role for role in open_roles for name in search.usual(role)}
+    looser = {name: role for role in open_roles if may_guess for name in search.looser(role)}
+    search.peek.load([*usual, *looser])
+    judged = {
+        name: _judged_role(search, role, name, name in usual) for name, role in (looser | usual).items()
+    }
+    if len(usual) == 1 and not any(judged.values()):
+        judged = dict(usual)  # it has no values, which the run will say
+    chosen = {}
+    for role in roles:
+        found = [name for name in search.source.columns if judged.get(name) == role and role in open_roles]
+        found.sort(key=lambda name: (name not in usual, _band_rank(name)))
+        order = "the file's order" if role == "stellar_mass" else "r, i, K, W1 and the rest"
+        search.note_choice([(role, name) for name in found], f"as usual names come first, then {order}")
+        if role in search.named or found:
+            chosen[role] = search.named.get(role) or found[0]
+        if found and found[0] not in usual:
+            search.by_looser_name.add(role)
+    return chosen
 
 
-def _fitting(search: Search, roles: Sequence[str], is_loose: bool) -> dict[str, list[Column]]:
-    peek, found = search.peek, {role: [search.named[role]] if role in search.named else [] for role in roles}
-    open_roles = [role for role in roles if role not in search.named]
-    candidates = [
-        (role, n) for role in open_roles for n in search.usual(role) or search.looser(role) * is_loose
-    ]
-    peek.load([name for _, name in candidates])
-    for role, name in dict.fromkeys(candidates):
-        middle = peek.median(name) if role == "stellar_mass" else _usual_magnitude(search, name)
-        if role != "stellar_mass" and middle == middle:
-            if not names.is_usual(role, name) and not 5 < abs(middle) < 35:
-                continue  # a radius r, or an inclination i
-            role = "abs_mag" if middle < 0 else "apparent_mag"
-        is_wanted = role in open_roles and role not in search.declined
-        if (
-            is_wanted
-            and name not in found[role]
-            and (middle == middle or (len(candidates) == 1 and names.is_usual(role, name)))
-        ):
-            found[role].append(name)
-    return found
+def _judged_role(search: Search, role: str, name: Column, is_usual: bool) -> str | None:
+    """A magnitude's sign says which kind it is. None if the values are no brightness."""
+    middle = search.peek.median(name) if role == "stellar_mass" else _usual_magnitude(search, name)
+    if middle != middle:
+        return None
+    if role == "stellar_mass":
+        return role
+    if not is_usual and not (5 < abs(middle) < 35 and not _is_latitude(search, name)):
+        return None  # a radius r, an inclination i, or a latitude b
+    return "abs_mag" if middle < 0 else "apparent_mag"
+
+
+def _is_latitude(search: Search, name: Column) -> bool:
+    return names.is_usual("glat", name) and any(names.is_usual("glon", n) for n in search.source.columns)
 
 
 def _usual_magnitude(search: Search, name: Column) -> float:
@@ -84,21 +81,23 @@ def is_log_mass(search: Search, name: Column) -> bool:
 def choose_property(search: Search, role: str) -> dict[str, Column]:
     """The first candidate that is named, or whose typical value is not out of range."""
     valid = ROLES[role].valid
-    for name in search.usual(role) or search.looser(role) * search.is_loose:
+    for name in search.usual(role) or search.looser(role):
         middle = search.peek.median(name, above=valid.low)
         if role in search.named or middle != middle or valid.holds(middle):
             return {role: name}
-        search.notes.append(f"{name} is not used, as a {role} must be {valid}.")
+        search.note(role, f"{name} is not used, as a {role} must be {valid}.")
     return {}
 
 
 def choose_id(search: Search) -> dict[str, Column]:
-    found = search.usual("id") or search.looser("id") * search.is_loose
+    found = search.usual("id") or search.looser("id")
     if "id" not in search.named:
         found = sorted(
             (name for name in found if _has_its_digits(search, name)), key=lambda n: names.plain(n) != "id"
         )
         search.note_choice([("id", name) for name in found], "as id comes first, then the file's order")
+    if found and not search.usual("id"):
+        search.by_looser_name.add("id")
     return {"id": found[0]} if found else {}
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dmcl.catalogue import units
-from dmcl.catalogue.columns import Search, Wanted
+from dmcl.catalogue.columns import Search
 from dmcl.catalogue.converter import Converter
 from dmcl.catalogue.depths import choose_depth
 from dmcl.catalogue.extras import choose_brightness, choose_id, choose_property, is_log_mass
@@ -14,7 +14,7 @@ from dmcl.catalogue.names import plain
 from dmcl.catalogue.positions import choose_positions
 from dmcl.catalogue.read_options import ReadOptions
 from dmcl.catalogue.redshift_errors import choose_error, error_is_speed
-from dmcl.catalogue.roles import ANGLES, BRIGHTNESS, DEPTHS, PROPERTIES
+from dmcl.catalogue.roles import ANGLES, BOX_BRIGHTNESS, BRIGHTNESS, DEPTHS, PROPERTIES
 from dmcl.catalogue.sexagesimal import find_sexagesimal
 from dmcl.errors import DmclError
 from dmcl.formats.column import Column
@@ -24,7 +24,8 @@ from dmcl.tables import AXES, Box, describe_box, period_of
 log = logging.getLogger("dmcl")
 
 
-def interpret(search: Search, options: ReadOptions, wanted: Wanted, expects_sky: bool | None) -> Converter:
+def interpret(search: Search, options: ReadOptions, expects_sky: bool | None) -> Converter:
+    """The same for every command and model."""
     roles = choose_positions(search, expects_sky)
     is_sky = any(role in ANGLES for role in roles)
     if is_sky:
@@ -34,7 +35,7 @@ def interpret(search: Search, options: ReadOptions, wanted: Wanted, expects_sky:
     if is_sky:
         depth = next(role for role in DEPTHS if role in roles)
         roles |= choose_error(search, depth, roles[depth])
-    roles |= choose_brightness(search, BRIGHTNESS if is_sky else wanted.in_a_box, wanted.is_needed)
+    roles |= choose_brightness(search, BRIGHTNESS if is_sky else BOX_BRIGHTNESS)
     for role in PROPERTIES if is_sky else ():
         roles |= choose_property(search, role)
     converter = angle_reader(

@@ -26,11 +26,7 @@ def choose_error(search: Search, role: str, depth: Column) -> dict[str, Column]:
         name: stem for name in search.free() if name != depth and (stem := error_stem(search.core(name)))
     }
     own = [name for name, stem in stems.items() if _canonical(stem) == _canonical(search.core(depth))]
-    usual = [
-        name
-        for name in stems
-        if names.is_usual("redshift_error", search.core(name) if search.is_loose else name)
-    ]
+    usual = [name for name in stems if names.is_usual("redshift_error", search.core(name))]
     search.peek.load(own + usual)
     fit = [
         n
@@ -48,8 +44,8 @@ def choose_error(search: Search, role: str, depth: Column) -> dict[str, Column]:
     pairs = [("redshift_error", name) for name in found]
     search.note_choice(pairs, "the first that fits the redshift")
     if not found and (passed := [("redshift_error", name) for name in usual]):
-        search.notes.append(
-            f"No column is clearly the error of {depth}. If one is, give {search.options(passed)}."
+        search.note(
+            role, f"No column is clearly the error of {depth}. If one is, give {search.options(passed)}."
         )
     return dict(pairs[:1])
 

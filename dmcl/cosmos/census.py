@@ -1,7 +1,7 @@
 """What is known of a catalogue as a whole."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, fields, replace
 
 from dmcl.tables import Array, Box
 
@@ -54,6 +54,11 @@ class Census:
     volume: float  # of the box, or of the galaxies' bounding box
     histogram: Array  # of the redshifts
     area: float | None = None  # in square degrees, if it had to be measured or a footprint was given
+
+    def without(self, roles: Collection[str]) -> "Census":
+        missing = {role: count for role, count in self.tally.missing.items() if role not in roles}
+        columns = [name for name in self.columns if name not in roles]
+        return replace(self, columns=columns, tally=replace(self.tally, missing=missing))
 
     @property
     def placed(self) -> int:

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -283,19 +284,20 @@ def _write_rows(
     rows.write(task.index, labels | extra)
 
 
-def copy_catalogue(job: Job, source: Store, store: Store) -> None:
+def copy_catalogue(job: Job, source: Store, store: Store, left_out: Collection[str]) -> None:
     """Start a result from an ingested store. It gets its own copy, since another run may replace that."""
-    store.record = Record(source.record.provenance, source.record.census, source.record.tile_size)
+    record = source.record
+    store.record = Record(
+        record.provenance.without(left_out), record.census.without(left_out), record.tile_size
+    )
     with source.unreplaced():
         for name, table in source.tables.items():
             if name not in ("members", "groups"):
-                job.map(
-                    _copy,
-                    len(table.counts),
-                    table,
-                    store.new_table(name, table.dtypes, table.counts, table.ragged, table.narrow),
-                )
+                dtypes = {column: kind for column, kind in table.dtypes.items() if column not in left_out}
+                narrow = {column: kind for column, kind in table.narrow.items() if column in dtypes}
+                copy = store.new_table(name, dtypes, table.counts, table.ragged, narrow)
+                job.map(_copy, len(table.counts), table, copy)
 
 
 def _copy(task: Task, source: ChunkedTable, target: ChunkedTable) -> None:
-    target.write(task.index, source.read(task.index))
+    target.write(task.index, source.read(task.index, target.dtypes))

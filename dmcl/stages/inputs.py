@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dmcl.catalogue.catalogue import Catalogue, open_catalogue, read_labels
-from dmcl.catalogue.columns import Search, Wanted
 from dmcl.catalogue.footprints import read_footprint
+from dmcl.catalogue.needs import Needs
 from dmcl.catalogue.read_options import ReadOptions
-from dmcl.catalogue.roles import BOX_BRIGHTNESS, BRIGHTNESS
+from dmcl.catalogue.roles import BRIGHTNESS
 from dmcl.cosmos.census import Census
 from dmcl.cosmos.edges import Edges
 from dmcl.cosmos.number_density import FULL_SKY
@@ -20,7 +20,8 @@ from dmcl.cosmos.outline import SAMPLE, UnmeasurableError, as_directions, sample
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
 from dmcl.links.base import LinkModel
-from dmcl.links.registry import bind
+from dmcl.links.halo.links import HALO
+from dmcl.links.registry import ModelChoice, bind
 from dmcl.options import Options
 from dmcl.runtime.execution import Origin
 from dmcl.runtime.job import Job
@@ -100,9 +101,11 @@ class Input(ABC):
         return links_per_galaxy(bind(model, space), space.period, sample, population) if model else 2.0
 
 
-def open_input(
-    catalogue: object, options: Options, box_extras: Sequence[str] = (), needs_brightness: bool = False
-) -> Input:
+def needs_of(choice: ModelChoice, masses: bool = False) -> Needs:
+    return Needs() if masses or choice.kind is HALO else Needs(choice.roles, tentative=False)
+
+
+def open_input(catalogue: object, options: Options, needs: Needs) -> Input:
     if is_store(catalogue):
         store = open_store(catalogue)
         _check_options(store, os.fspath(catalogue), options.reading)
@@ -111,10 +114,10 @@ def open_input(
                 f"The distances of {catalogue} became redshifts with Omega_m = "
                 f"{store.record.provenance.omega_m:g}. Give that --omega-m, or run on the catalogue itself."
             )
-        return _StoreInput(catalogue, options, store)
-    opened = open_catalogue(
-        catalogue, options.reading, options.selection, Wanted(box_extras, needs_brightness)
-    )
+        return _StoreInput(
+            catalogue, options, store, () if needs.tentative else store.record.provenance.tentative or ()
+        )
+    opened = open_catalogue(catalogue, options.reading, options.selection, needs)
     if not opened.converter.sky and opened.converter.box is None and options.reading.box is None:
         logging.getLogger("dmcl").info("No --box is given, so the volume is open, not periodic.")
     return _CatalogueInput(catalogue, options, opened)
@@ -156,11 +159,7 @@ class _CatalogueInput(Input):
         return catalogue.remarks + reading.remarks
 
     def has_brightness(self) -> bool:
-        if self.catalogue.converter.sky:
-            return any(role in self.catalogue.converter.numbers for role in BRIGHTNESS)
-        return any(
-            map(Search(self.catalogue.source, self.options.reading.columns or {}, None).usual, BOX_BRIGHTNESS)
-        )
+        return self.catalogue.has_brightness
 
     def units(self) -> dict[str, str]:
         return self.catalogue.converter.units()
@@ -172,6 +171,7 @@ class _CatalogueInput(Input):
 @dataclass(frozen=True)
 class _StoreInput(Input):
     store: Store
+    left_out: Sequence[str]  # roles
 
     @property
     def origin(self) -> Origin:
@@ -180,16 +180,16 @@ class _StoreInput(Input):
         return Origin(record.census.galaxies, paths, record.as_data(), storage)
 
     def first_look(self) -> Census:
-        return self.store.record.census
+        return self.store.record.census.without(self.left_out)
 
     def has_brightness(self) -> bool:
         return any(role in self.store.record.census.columns for role in BRIGHTNESS)
 
     def _load(self, job: Job, store: Store, model: LinkModel | None, heft: int) -> list[str]:
         record, tiles = self.store.record, self.store.tables["tiles"]
-        fullest = tiles.read(int(tiles.counts.argmax()))
-        self._estimate(model, record.census, fullest, length(fullest))
-        copy_catalogue(job, self.store, store)
+        fullest = tiles.read(int(tiles.counts.argmax()), tiles.dtypes.keys() - set(self.left_out))
+        self._estimate(model, self.first_look(), fullest, length(fullest))
+        copy_catalogue(job, self.store, store, self.left_out)
         remarks = []
         if self.options.resources.tile_size not in (None, record.tile_size):
             remarks.append(
@@ -225,5 +225,6 @@ def _check_options(store: Store, name: str, asked: ReadOptions) -> None:
         or asked.angle_unit not in (None, made.angle_unit)
     ):
         raise DmclError(
-            f"The columns and units of {name} were settled when it was ingested. Leave those options out."
+            f"The columns and units of {name} were settled when it was ingested. Leave those options out, "
+            "or ingest it again with them."
         )

@@ -11,13 +11,12 @@ from dmcl.checks import checked_inflation
 from dmcl.errors import DmclError, warn
 from dmcl.formats.writers import Location, Stream, write_table
 from dmcl.links.base import LinkModel
-from dmcl.links.halo.links import HALO
 from dmcl.links.registry import ModelChoice, describe_model
 from dmcl.options import OPTION_NAMES, Options
 from dmcl.parameters import format_parameters
 from dmcl.runtime.workers import start_workers
 from dmcl.scoring.scores import Scores, summarise
-from dmcl.stages.inputs import open_input
+from dmcl.stages.inputs import needs_of, open_input
 from dmcl.store.ownership import check_new_file, new_file
 from dmcl.tables import Table
 from dmcl.tuning.study import INFLATION, Ground, Study, Trial, Values, to_unit
@@ -116,7 +115,7 @@ def tune(
     mocks = list(mocks) if isinstance(mocks, list | tuple) else [mocks]
     if not mocks or (len(mocks) > 1 and not isinstance(truth, str | int)):
         raise DmclError("Give one mock or more, and with several, the truth as the name of a column.")
-    sources = [open_input(mock, shared, choice.roles, choice.kind is HALO) for mock in mocks]
+    sources = [open_input(mock, shared, needs_of(choice)) for mock in mocks]
     with start_workers(shared.resources) as workers:
         tuning = tune_study(Study.prepare(workers, sources, choice), inflation, objective)[0]
     for name in tuning.on_bounds:

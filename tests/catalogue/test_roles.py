@@ -164,15 +164,55 @@ def test_an_optional_column_never_blocks(extra, tmp_path):
 
 def test_the_choice_of_magnitude_is_printed(cli):
     SKY.drop(columns="mag").assign(gmag=SKY["mag"] + NOISE, rmag=SKY["mag"]).to_csv("t.csv", index=False)
-    assert "apparent_mag is rmag, as r comes first" in cli("run", "t.csv").err
+    assert "apparent_mag is rmag, as usual names come first, then r" in cli("run", "t.csv").err
     assert "--column apparent_mag=gmag" in cli("run", "t.csv").err
 
 
-def test_a_looser_magnitude_is_used_only_by_a_model_that_needs_one(cli):
-    table = SKY.rename(columns={"mag": "Kcmag"})
-    table.to_csv("t.csv", index=False)
-    assert "To use one, give --column apparent_mag=Kcmag" in cli("ingest", "t.csv", "t.zarr").err
-    assert "apparent_mag" not in run(table).summary["columns"]
+def test_a_looser_magnitude_is_found_by_every_command(cli):
+    SKY.rename(columns={"mag": "Ks"}).to_csv("t.csv", index=False)
+    assert cli("info", "t.csv", "--json").json["roles"]["apparent_mag"]["column"] == "Ks"
+    cli("ingest", "t.csv", "t.zarr")
+    for catalogue in ("t.csv", "t.zarr"):
+        assert_same(run(catalogue, links=dmcl.HaloLinks()), run(SKY, links=dmcl.HaloLinks()))
+
+
+def test_a_looser_name_adds_no_column_to_a_default_run(cli):
+    SKY.rename(columns={"mag": "Ks", "id": "phot.id"}).to_csv("t.csv", index=False)
+    assert "give --column apparent_mag=Ks or --column id=phot.id" in cli("run", "t.csv").err
+    cli("ingest", "t.csv", "t.zarr")
+    plain = run(SKY.drop(columns=["mag", "id"]))
+    for catalogue in ("t.csv", "t.zarr"):
+        result = run(catalogue, output=f"of-{catalogue}.zarr")
+        assert_same(result, plain, ids=False)
+        assert result.members.colnames == plain.members.colnames
+        assert result.summary["columns"] == plain.summary["columns"]
+
+
+@pytest.mark.parametrize(
+    "others",
+    [
+        {"M_r": SKY["mag"] - 36, "logmstar": 9 + NOISE},
+        {"M_r": SKY["mag"] - 36, "mag": SKY["mag"], "logM": 9 + NOISE},
+        {"Ks": SKY["mag"], "spec.completeness": NOISE / 2, "spec.z_err": 1e-4 * NOISE, "spec.id": SKY["id"]},
+    ],
+)
+def test_no_role_hangs_on_another_columns_name(others):
+    table, choices = SKY[["ra", "dec", "redshift"]].assign(**others), []
+    for names in ({}, {"redshift": "z_final"}, {"ra": "objRA", "dec": "objDec"}):
+        columns = run(table.rename(columns=names), links=dmcl.HaloLinks()).summary["columns"]
+        choices.append({role: name for role, name in columns.items() if name in others})
+    assert set(choices[0].values()) == set(others)
+    assert choices[0] == choices[1] == choices[2]
+
+
+def test_a_named_brightness_is_not_outranked_by_a_guess():
+    table = SKY.assign(M_r=-20 - NOISE)
+    named = run(table, links=dmcl.HaloLinks(), columns={"apparent_mag": "mag"})
+    assert_same(named, run(SKY, links=dmcl.HaloLinks()))
+
+
+def test_a_galactic_latitude_is_no_magnitude():
+    table = SKY.assign(l=100 + NOISE, b=-20 - NOISE)
     assert_same(run(table, links=dmcl.HaloLinks()), run(SKY, links=dmcl.HaloLinks()))
 
 
