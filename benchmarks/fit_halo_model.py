@@ -15,14 +15,14 @@ from simulations import View, training_views
 
 import dmcl
 from dmcl.catalogue.needs import Needs
-from dmcl.groups.lineup import INPUTS as GROUP_INPUTS
-from dmcl.groups.lineup import Lineup, rows_of
-from dmcl.groups.masses import choose_centrals, network_name
+from dmcl.haloes import versions
+from dmcl.haloes.lineup import INPUTS as GROUP_INPUTS
+from dmcl.haloes.lineup import Lineup, rows_of
+from dmcl.haloes.masses import choose_centrals, network_name
+from dmcl.haloes.pairs import input_names
+from dmcl.haloes.scaling import TOTAL_LIGHT
 from dmcl.kernels.markov import cluster_graph
-from dmcl.links.halo import numbers
-from dmcl.links.halo.links import HALO, HaloLinker, HaloPairs
-from dmcl.links.halo.pairs import INPUTS
-from dmcl.links.halo.scaling import TOTAL_LIGHT
+from dmcl.links.halo import HALO, HaloLinker
 from dmcl.options import Options
 from dmcl.parameters import format_parameters
 from dmcl.stages.inputs import open_input
@@ -31,6 +31,8 @@ from dmcl.tuning.fitting import HaloFitter, sample_pairs
 from dmcl.tuning.mocks import MAX_GALAXIES, prepare_mock
 from dmcl.tuning.training import blank_network, log_loss, ranges_of, train
 
+VERSION = max(versions.VERSIONS)
+GEOMETRIES = [(sky, versions.geometry_name(sky)) for sky in (False, True)]
 PAIRS_PER_SIMULATION = 120_000
 PAIR_PENALTY = 6e-3  # per case. With less, a network learns to tell the simulations apart
 CASES_PER_VIEW = 6000
@@ -49,8 +51,9 @@ CREDITS = {
 def prepared(view):
     """The soft halo model has no fitted numbers, so one pass serves every fit."""
     source = open_input(view.table, Options.of(truth="halo_id", **view.geometry), Needs())
-    mock = prepare_mock(source, lambda space, _: HaloPairs(space), MAX_GALAXIES)
-    return mock, mock.described(HaloPairs(mock.space))
+    links = dmcl.HaloLinks()
+    mock = prepare_mock(source, links, lambda _, haloes, __: HaloLinker(links, haloes), MAX_GALAXIES)
+    return mock, mock.described(HaloLinker(links, mock.haloes))
 
 
 def fit_network(views, samples, power, hidden, penalty, loss=log_loss):
@@ -76,16 +79,15 @@ def fit_pairs(views):
         size = PAIRS_PER_SIMULATION // count[view.simulation]
         sample = sample_pairs([mock], [galaxies], HaloFitter(None, view.sky), [mock.region], size)
         samples.append({"inputs": sample["inputs"], "target": sample["same"], "weight": sample["weight"]})
-    return fit_network(views, samples, 0.5, 4, PAIR_PENALTY).as_data(INPUTS[views[0].sky])
+    return fit_network(views, samples, 0.5, 4, PAIR_PENALTY).as_data(input_names(views[0].sky))
 
 
 def fit_links(views):
     credits = "; ".join(CREDITS[name] for name in sorted({view.simulation for view in views}))
     networks = {
-        name: {"pairs": fit_pairs([view for view in views if view.sky == sky])}
-        for sky, name in numbers.GEOMETRIES.items()
+        name: {"pairs": fit_pairs([view for view in views if view.sky == sky])} for sky, name in GEOMETRIES
     }
-    return dmcl.HaloLinks(halo_model={"version": numbers.VERSION, "fitted_on": credits, **networks})
+    return dmcl.HaloLinks(halo_model={"version": VERSION, "fitted_on": credits, **networks})
 
 
 def huber_loss(value, target):
@@ -113,10 +115,10 @@ class Groups:
     @classmethod
     def of(cls, view, links, group_id):
         mock, _ = prepared(view)
-        linker = HaloLinker(links, mock.space)
+        linker = HaloLinker(links, mock.haloes)
         galaxies = mock.described(linker)
-        lineup = Lineup(linker, galaxies | {"group": group_id[galaxies["row"]]})
-        by_light = linker.shells.match(TOTAL_LIGHT, lineup.count_light(), linker.overdensity)
+        lineup = Lineup(mock.haloes, galaxies | {"group": group_id[galaxies["row"]]})
+        by_light = mock.haloes.ranks.shells.match(TOTAL_LIGHT, lineup.count_light(), mock.haloes.overdensity)
         return cls(view, linker, lineup, *lineup.describe(by_light))
 
     def truth(self, column):
@@ -149,7 +151,9 @@ def fit_groups(sets):
     members, masses, errors = [], [], []
     for each in sets:
         p_central = central.probability(rows_of(each.of_members, "central"))
-        centred = choose_centrals(each.linker, each.lineup, each.of_members, each.of_groups, p_central)
+        centred = choose_centrals(
+            each.linker.network, each.lineup, each.of_members, each.of_groups, p_central
+        )
         halo = each.truth("halo_id")
         same = (halo == halo[centred.centrals][each.lineup.group])[centred.satellites]
         members.append(cases(centred.of_satellites, "member", same * 1.0))
@@ -179,7 +183,7 @@ def fit_groups(sets):
 def fit_masses(links, views):
     """On the groups of these links, and for --masses on those of the default models."""
     fitted = dict(links.halo_model)
-    for (sky, geometry), of_halo_links in itertools.product(numbers.GEOMETRIES.items(), (True, False)):
+    for (sky, geometry), of_halo_links in itertools.product(GEOMETRIES, (True, False)):
         sets = [
             Groups.of(view, links, halo_groups(view, links) if of_halo_links else default_groups(view))
             for view in views
@@ -198,14 +202,14 @@ def default_groups(view):
 def halo_groups(view, links, inflation=HALO.inflation):
     """A label for each row, as a run would give them."""
     mock, _ = prepared(view)
-    weights = mock.weigh(HaloLinker(links, mock.space))
+    weights = mock.weigh(HaloLinker(links, mock.haloes))
     first, second, weights = (column[weights > 0] for column in (*mock.pairs[:2], weights))
     labels = cluster_graph(len(mock.halo), first, second, weights, inflation, unit_loops=True)[0]
     return labels[np.argsort(mock.galaxies["row"])].astype(np.int64)
 
 
 if __name__ == "__main__":
-    path = Path(sys.argv[1]) if sys.argv[1:] else Path(numbers.__file__).with_name(numbers.SHIPPED)
+    path = Path(sys.argv[1]) if sys.argv[1:] else Path(versions.__file__).with_name(f"fit-{VERSION}.toml")
     views = training_views()
     path.write_text(
         format_parameters(fit_masses(fit_links(views), views), HALO.inflation, {}), encoding="utf-8"

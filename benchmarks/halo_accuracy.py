@@ -12,8 +12,9 @@ from sklearn.metrics import roc_auc_score
 
 import dmcl
 from dmcl.cosmos.cosmology import GRAVITY
+from dmcl.haloes.model import carried
+from dmcl.haloes.records import GALAXY
 from dmcl.kernels.components import components
-from dmcl.links.halo import columns
 
 ECO_TEST = [f"eco-5003-{number}" for number in range(8)]
 TESTS = {
@@ -52,10 +53,10 @@ def run(each, links=None, **options):
 def soft_groups(each):
     """Each galaxy with its likeliest host, if that is likelier than its being a central."""
     mock, galaxies = prepared(each)
-    key, hosts = galaxies["place"][:, columns.KEY], galaxies["hosts"]
-    satellites = np.flatnonzero(hosts[:, columns.FIRST_P] > galaxies["halo"][:, columns.P_CENTRAL])
+    key, hosts = GALAXY.named(galaxies["ranked"])["key"], carried(galaxies, "hosts")
+    satellites = np.flatnonzero(hosts["first_p"] > carried(galaxies, "own_halo")["p_central"])
     order = np.argsort(key)
-    centrals = order[np.searchsorted(key[order], hosts[satellites, columns.FIRST_KEY])]
+    centrals = order[np.searchsorted(key[order], hosts["first_key"][satellites])]
     labels = components(len(key), satellites.astype(np.uint32), centrals.astype(np.uint32))
     return labels[np.argsort(mock.galaxies["row"])].astype(np.int64)
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from dmcl.links.cylinder import CylinderLinks, ProbabilisticLinks
     from dmcl.links.density import DensityLinks
     from dmcl.links.fixed import FixedLinks
-    from dmcl.links.halo.links import HaloLinks
+    from dmcl.links.halo import HaloLinks
     from dmcl.parameters import load_parameters
     from dmcl.result import Result, open_result
     from dmcl.scoring.scores import Scores
@@ -50,7 +50,7 @@ _HOMES = {
     "links.cylinder": ("CylinderLinks", "ProbabilisticLinks"),
     "links.density": ("DensityLinks",),
     "links.fixed": ("FixedLinks",),
-    "links.halo.links": ("HaloLinks",),
+    "links.halo": ("HaloLinks",),
     "parameters": ("load_parameters",),
     "result": ("Result", "open_result"),
     "scoring.scores": ("Scores",),

@@ -22,7 +22,7 @@ from dmcl.runtime.resources import Resources
 from dmcl.scoring.scores import Scores, score_arrays, separate_field
 from dmcl.stages.linking import link
 from dmcl.stages.matrices import as_sparse, cluster_matrix, to_dask_matrix
-from dmcl.stages.rounds import measure
+from dmcl.stages.measure import haloes_for, measure
 from dmcl.store.store import Store
 from dmcl.tables import Array, Box
 
@@ -101,21 +101,21 @@ def find_groups(
     """
     options = Options(
         ReadOptions(
-            cast(Box, box),
-            columns,
-            truth,
-            field_label,
-            table,
-            length_unit,
-            little_h,
-            keep,
-            true_mass,
-            true_central,
-            footprint,
-            angle_unit,
+            box=cast(Box, box),
+            columns=columns,
+            truth=truth,
+            field_label=field_label,
+            table=table,
+            length_unit=length_unit,
+            little_h=little_h,
+            keep=keep,
+            true_mass=true_mass,
+            true_central=true_central,
+            footprint=footprint,
+            angle_unit=angle_unit,
         ),
-        Selection(area, read_number_density(number_density), omega_m),
-        Resources(workers, tile_size, memory_limit),
+        Selection(area=area, number_density=read_number_density(number_density), omega_m=omega_m),
+        Resources(workers=workers, tile_size=tile_size, memory_limit=memory_limit),
     )
     return pipeline.run(
         pipeline.plan_run(catalogue, ModelChoice.of(links), inflation, options, masses), output, overwrite
@@ -131,12 +131,16 @@ def link_matrix(catalogue: object, links: LinkModel | None = None, **options: An
     plan = pipeline.plan_run(catalogue, ModelChoice.of(links), None, Options.of(**options))
 
     def work(job: Job, store: Store) -> object:
-        space, remarks = plan.source.load(job, store, plan.model, plan.heft)
-        linked = link(job, measure(job, store, bind(plan.model, space), space.period), keep_links=True)
+        space, remarks = plan.source.load(job, store, plan.model, plan.memory_factor)
+        haloes = haloes_for(job, store, space, plan.model)
+        linker = bind(plan.model, space, haloes.model if haloes else None)
+        linked = link(job, measure(job, store, space, linker, haloes), keep_links=True)
         warn(*remarks, *linked.remarks)
         return to_dask_matrix(job, linked.margins, linked.graph, store.tables["rows"].counts)
 
-    return execute(work, plan.source.origin, plan.source.options.resources, heft=plan.heft)[0]
+    return execute(work, plan.source.origin, plan.source.options.resources, memory_factor=plan.memory_factor)[
+        0
+    ]
 
 
 def markov_cluster(
@@ -154,7 +158,7 @@ def markov_cluster(
     ignored: each node gets a self-loop as heavy as its heaviest link.
     """
     inflation, matrix = checked_inflation(inflation), as_sparse(matrix)
-    resources = Resources(workers, tile_size, memory_limit)
+    resources = Resources(workers=workers, tile_size=tile_size, memory_limit=memory_limit)
 
     def work(job: Job, store: Store) -> Array:
         labels, remarks = cluster_matrix(job, matrix, inflation, resources.tile_size)

@@ -48,6 +48,8 @@ def load_parameters(path: str | os.PathLike[str]) -> tuple[LinkModel, float]:
         )
     if unknown := [key for key in content if key not in _KEYS]:
         raise DmclError(f"{path} has an unknown key {unknown[0]!r}. Remove it, or move it under [links].")
+    if links["model"] == "halo" and "halo_model" not in links:
+        links.setdefault("version", 1)  # so that the file keeps its groups when there are later ones
     try:
         return kind_named(links.pop("model")).make(links), checked_inflation(content["inflation"])
     except DmclError as error:

@@ -5,34 +5,36 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
 from dmcl.catalogue.needs import Needs
+from dmcl.catalogue.roles import BRIGHTNESS
 from dmcl.catalogue.sanity import remark_on_gaps
 from dmcl.checks import checked_inflation
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError, warn
 from dmcl.formats.writers import Location
-from dmcl.groups.masses import Scales
+from dmcl.haloes.masses import MassModel
+from dmcl.haloes.observables import FEWEST_GALAXIES, brightness_role
+from dmcl.haloes.versions import Numbers, shipped_numbers
 from dmcl.links.advice import HALO_LINKS_NOTE, remark_on_density, remark_on_errors, remark_on_outcome
-from dmcl.links.base import Linker, LinkModel
-from dmcl.links.halo.links import HaloLinks
-from dmcl.links.halo.model import FEWEST_GALAXIES
-from dmcl.links.registry import KINDS, ModelChoice, bind, describe_model, model_label
+from dmcl.links.base import LinkModel
+from dmcl.links.halo import HALO, HaloLinks
+from dmcl.links.registry import KINDS, ModelChoice, bind, describe_model, model_label, scout
 from dmcl.options import Options
 from dmcl.result import Result
 from dmcl.runtime.execution import execute
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import discard
 from dmcl.runtime.progress import track
 from dmcl.scoring.contingency import score_store
 from dmcl.scoring.haloes import score_haloes
 from dmcl.stages.cluster import cluster
 from dmcl.stages.gather import gather_groups
 from dmcl.stages.groups import write_groups
+from dmcl.stages.haloes import infer_haloes
 from dmcl.stages.inputs import Input, needs_of, open_input
 from dmcl.stages.linking import link
-from dmcl.stages.masses import weigh_groups
+from dmcl.stages.masses import estimate_masses
+from dmcl.stages.measure import measure
 from dmcl.stages.members import write_members
 from dmcl.stages.positions import send_positions
-from dmcl.stages.rounds import measure
 from dmcl.stages.strength import measure_strength
 from dmcl.store.exports import Exports
 from dmcl.store.record import Outcome, Parameters, Run
@@ -48,17 +50,12 @@ class Plan:
     source: Input
     model: LinkModel
     inflation: float
-    weighing: HaloLinks | None  # whose numbers give the masses, if there are to be any
+    halo_numbers: Numbers | None  # the halo model's, if the links or the masses need it
     lists_positions: bool = False  # in the members table
 
     @property
-    def heft(self) -> int:
-        return KINDS[(self.weighing or self.model).name].heft
-
-    def bind(self, space: Space) -> tuple[Linker, Scales | None]:
-        """With halo links, one set of rounds serves the links and the masses."""
-        scales = Scales(self.weighing, space, self.model is self.weighing) if self.weighing else None
-        return scales.linker if scales and self.model is self.weighing else bind(self.model, space), scales
+    def memory_factor(self) -> int:
+        return (HALO if self.halo_numbers else KINDS[self.model.name]).memory_factor
 
     @property
     def parameters(self) -> Parameters:
@@ -68,21 +65,32 @@ class Plan:
             self.inflation,
             options.selection,
             options.reading.field,
-            self.weighing.halo_model if self.weighing and self.weighing is not self.model else None,
+            None if isinstance(self.model, HaloLinks) else self.halo_numbers,
         )
 
 
 def plan_run(
-    catalogue: object, choice: ModelChoice, inflation: float | None, options: Options, masses: bool = False
+    catalogue: object,
+    choice: ModelChoice,
+    inflation: float | None,
+    options: Options,
+    masses: bool = False,
+    halo_version: int | None = None,
 ) -> Plan:
     inflation = None if inflation is None else checked_inflation(inflation)
     source = open_input(catalogue, options, needs_of(choice, masses))
     census, selection = source.first_look(), options.selection
+    if halo_version is not None and choice.kind is HALO:
+        choice = replace(choice, parameters={**choice.parameters, "version": halo_version})
     model = choice.model_for(census.sky, census.columns)
-    weighing = model if isinstance(model, HaloLinks) else HaloLinks() if masses else None
-    plan = Plan(source, model, inflation or KINDS[model.name].inflation, weighing)
-    plan.bind(selection.space(census))  # so that what a model lacks is reported before any work
-    if weighing is None and options.reading.halo_truths:
+    plan = Plan(
+        source, model, inflation or KINDS[model.name].inflation, _halo_numbers(model, masses, halo_version)
+    )
+    space = selection.space(census)
+    scout(model, space)  # so that what a model lacks is reported before any work
+    if plan.halo_numbers:
+        _note_ranking(space)
+    elif options.reading.halo_truths:
         raise DmclError(
             "True masses and centrals score those that dmcl finds. Give --links halo or --masses."
         )
@@ -96,26 +104,40 @@ def plan_run(
     return plan
 
 
+def _halo_numbers(model: LinkModel, masses: bool, version: int | None) -> Numbers | None:
+    if isinstance(model, HaloLinks):
+        return model.halo_model
+    if version is not None and not masses:
+        raise DmclError("--halo-version is for halo links and masses. Give --links halo or --masses.")
+    return shipped_numbers(version) if masses else None
+
+
+def _note_ranking(space: Space) -> None:
+    role = brightness_role(space)
+    if others := [other for other in space.present(*BRIGHTNESS) if other != role]:
+        passed = " or ".join(others)
+        log.info("Galaxies are ranked by %s, not %s. To change that, give --column %s=.", role, passed, role)
+
+
 def _stages(job: Job, store: Store, plan: Plan) -> None:
-    options, parameters = plan.source.options, plan.parameters
-    space, remarks = plan.source.load(
-        job, store, plan.model, plan.heft, needs_edges=plan.weighing is not None
-    )
+    options, parameters, numbers = plan.source.options, plan.parameters, plan.halo_numbers
+    space, remarks = plan.source.load(job, store, plan.model, plan.memory_factor, needs_edges=bool(numbers))
     remarks += remark_on_density(plan.model, store.record.census)
-    remarks += remark_on_errors(store.record.census) if plan.weighing else []
+    remarks += remark_on_errors(store.record.census) if numbers else []
     warn(*remarks)  # at once, in case the rest takes long or fails
     tiles, chunk_rows = store.tables["tiles"], store.tables["rows"].capacity
-    linker, scales = plan.bind(space)
-    haloes = measured = measure(job, store, linker, space.period)
-    if scales and scales.linker is not linker:
-        haloes = measure(job, store, scales.linker, space.period)
+    haloes = infer_haloes(job, store, space, numbers) if numbers else None
+    linker = bind(plan.model, space, haloes.model if haloes else None)
+    measured = measure(job, store, space, linker, haloes)
     links = link(job, measured, keep_links=plan.inflation > 1 or not linker.binary)
     clusters = cluster(job, links.graph, plan.inflation, options.resources.tile_size)
     strength = measure_strength(job, links, clusters.labels, chunk_rows)
-    carried = haloes.known.carried if scales else None
-    discard(None if measured.known.carried is carried else measured.known.carried)
-    gathered = gather_groups(job, tiles, clusters.labels, carried)
-    masses = weigh_groups(job, gathered, scales, chunk_rows) if scales else None
+    gathered = gather_groups(job, tiles, clusters.labels, haloes.galaxies if haloes else None)
+    masses = None
+    if haloes and numbers:
+        masses = estimate_masses(
+            job, gathered, MassModel(haloes.model, numbers, linker.reads_haloes), chunk_rows
+        )
     columns = strength + ([masses.members] if masses else [])
     columns += [send_positions(job, tiles, chunk_rows)] if plan.lists_positions else []
     members = write_members(job, store, gathered, columns)
@@ -154,7 +176,9 @@ def run(
     origin, resources = plan.source.origin, plan.source.options.resources
     settings = plan.parameters.as_data(), plan.lists_positions
     with exports or ExitStack():
-        store, scratch = execute(work, origin, resources, settings, output, overwrite, plan.heft, export)
+        store, scratch = execute(
+            work, origin, resources, settings, output, overwrite, plan.memory_factor, export
+        )
     return Result(store, plan.source, scratch)
 
 

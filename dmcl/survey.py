@@ -8,7 +8,7 @@ from dmcl import pipeline
 from dmcl.buckets import is_url
 from dmcl.errors import DmclError
 from dmcl.formats.writers import Location
-from dmcl.links.halo.links import HaloLinks
+from dmcl.links.halo import HaloLinks
 from dmcl.links.registry import ModelChoice
 from dmcl.options import Options
 from dmcl.report.page import render_page
@@ -41,6 +41,12 @@ def files_in(folder: Location) -> list[str]:
     ]
 
 
-def run_survey(catalogue: object, folder: SurveyFolder, options: Options, overwrite: bool) -> Result:
-    plan = pipeline.plan_run(catalogue, ModelChoice.of(HaloLinks()), None, options)
+def run_survey(
+    catalogue: object,
+    folder: SurveyFolder,
+    options: Options,
+    overwrite: bool,
+    halo_version: int | None = None,
+) -> Result:
+    plan = pipeline.plan_run(catalogue, ModelChoice.of(HaloLinks(version=halo_version)), None, options)
     return pipeline.run(replace(plan, lists_positions=True), folder.store, overwrite, folder)

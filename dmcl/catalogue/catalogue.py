@@ -120,17 +120,17 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
     if footprint and footprint.footprint.is_graded and "completeness" in chosen:
         log.info("The column %s overrides the footprint's completeness.", chosen["completeness"])
     provenance = Provenance(
-        source.name,
-        chosen,
-        converter.factors,
-        converter.box,
-        table,
-        files,
-        {str(name): source.units.get(name, "") for name in kept} or None,
-        options.angle_unit or _stated_angle_unit(source, converter),
-        footprint.as_data() if footprint else None,
-        selection.omega_m if "distance" in chosen else None,
-        [role for role in tentative if role in chosen] or None,
+        name=source.name,
+        columns=chosen,
+        factors=converter.factors,
+        box=converter.box,
+        table=table,
+        files=files,
+        kept={str(name): source.units.get(name, "") for name in kept} or None,
+        angle_unit=options.angle_unit or _stated_angle_unit(source, converter),
+        footprint=footprint.as_data() if footprint else None,
+        omega_m=selection.omega_m if "distance" in chosen else None,
+        tentative=[role for role in tentative if role in chosen] or None,
     )
     given_truth = options.truth if truth is None else None
     has_brightness = any(role in found for role in BRIGHTNESS)

@@ -13,6 +13,7 @@ import typer
 from dmcl.cli.options import (
     COMPUTE,
     COPIES,
+    HALO_MODEL,
     INPUT,
     MODEL,
     SURVEY,
@@ -87,7 +88,7 @@ def demo(
 
 
 @app.command()
-@with_options(Input=INPUT | SURVEY | COPIES, Compute=COMPUTE)
+@with_options(Input=INPUT | SURVEY | COPIES, Model=HALO_MODEL, Compute=COMPUTE)
 def survey(
     catalogue: Catalogue,
     folder: Annotated[
@@ -101,13 +102,14 @@ def survey(
     **options: Any,
 ) -> None:
     """Find a survey's groups and halo masses, with no mock, and write tables and a report."""
+    halo_version = options.pop("halo_version")
     with session(options) as given:
         from dmcl.options import Options
         from dmcl.survey import SurveyFolder, files_in, run_survey
 
         _protect(files_in(folder), catalogue, *_side_files(given))
         files = SurveyFolder(folder, overwrite)
-        result = run_survey(catalogue, files, Options.of(**given), overwrite)
+        result = run_survey(catalogue, files, Options.of(**given), overwrite, halo_version)
     print_summary(result.summary, as_json)
     note(f"The tables are {files.members} and {files.groups}. Open the report: {files.report}")
 
@@ -137,6 +139,7 @@ def run(
 ) -> None:
     """Find the groups in a catalogue."""
     name, parameters, inflation = options.pop("links"), link_parameters(options), options.pop("inflation")
+    halo_version = options.pop("halo_version")
     with session(options) as given:
         from dmcl import pipeline
         from dmcl.options import Options
@@ -146,7 +149,7 @@ def run(
         model = choose_model(params, name, parameters, inflation)
         _protect([members, groups], catalogue, params, *_side_files(given))
         exports = Exports(members, groups, overwrite)
-        plan = pipeline.plan_run(catalogue, *model, Options.of(**given), masses)
+        plan = pipeline.plan_run(catalogue, *model, Options.of(**given), masses, halo_version)
         result = pipeline.run(plan, store, overwrite, exports)
     print_summary(result.summary, as_json)
     if not (store or members or groups):
@@ -186,6 +189,7 @@ def tune(
     **options: Any,
 ) -> None:
     """Choose a model's parameters on mocks. Any that you give stays fixed."""
+    options["version"] = options.pop("halo_version")
     with session(options) as given:
         from dmcl.tuning import tuning
 

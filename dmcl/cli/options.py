@@ -54,6 +54,9 @@ LINK_PARAMETERS: Group = {
         "probabilistic, calibrated, halo: less likely links are dropped. Defaults 0.1, as tuned, 0.58.",
     ),
 }
+HALO_MODEL: Group = {
+    "halo_version": (int, "N", "Version of the halo model. Default: the newest, or that of --params."),
+}
 MODEL: Group = {
     "links": (
         str,
@@ -62,6 +65,7 @@ MODEL: Group = {
         "density in a box; on the sky cylinder, or probabilistic if there are redshift errors.",
     ),
     **LINK_PARAMETERS,
+    **HALO_MODEL,
     "inflation": (
         float,
         "G",

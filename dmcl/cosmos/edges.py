@@ -12,7 +12,7 @@ from dmcl.kernels.elementary import LOG2_E, powers_of_two
 from dmcl.tables import Array
 
 _POINTS = 256
-_LEAST_SEEN = 0.25  # a halo is never taken to have more than four times the satellites seen
+_LEAST_INSIDE = 0.25  # a halo is never taken to have more than four times the satellites seen
 
 
 def _sunflower(power: float) -> Array:
@@ -49,12 +49,12 @@ class Edges:
             return np.full(len(radius), np.nan)
         return self.footprint().disc_shares(directions, radius / distance, _EVEN)
 
-    def satellites_seen(self, directions: Array, distance: Array, radius: Array, spread: Array) -> Array:
+    def satellites_inside(self, directions: Array, distance: Array, radius: Array, spread: Array) -> Array:
         """The share of each halo's satellites that is inside the survey. `spread` is theirs in depth."""
-        seen = 1 - _beyond((distance - self.near) / spread) - _beyond((self.far - distance) / spread)
+        inside = 1 - _beyond((distance - self.near) / spread) - _beyond((self.far - distance) / spread)
         if self.footprint is not None:
-            seen *= self.footprint().disc_shares(directions, radius / distance, _SATELLITES)
-        return np.maximum(seen, _LEAST_SEEN)
+            inside *= self.footprint().disc_shares(directions, radius / distance, _SATELLITES)
+        return np.maximum(inside, _LEAST_INSIDE)
 
 
 def _beyond(sigmas: Array) -> Array:

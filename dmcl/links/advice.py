@@ -2,9 +2,9 @@
 
 from dmcl.cosmos.census import Census
 from dmcl.cosmos.cosmology import SPEED_OF_LIGHT
+from dmcl.haloes.observables import FEWEST_GALAXIES
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.links.base import LinkModel
-from dmcl.links.halo.model import FEWEST_GALAXIES
 from dmcl.links.registry import KINDS
 
 HALO_LINKS_NOTE = (
@@ -66,7 +66,7 @@ def remark_on_outcome(census: Census, links: int, largest: int) -> list[str]:
         if census.sky
         else "positions that are not in Mpc/h, as in a box of side 1, or too long a linking length"
     )
-    unmeasured = f" Groups of over {LARGEST_MEASURED_GROUP:,} get NaN properties." * is_unmeasured
+    unmeasured = f" Groups of over {LARGEST_MEASURED_GROUP:,} get NaN properties." if is_unmeasured else ""
     return [
         f"The largest group holds {largest:,} of {census.galaxies:,} galaxies. Unless the catalogue is one "
         f"cluster, the links percolate. The likely causes are {causes}.{unmeasured}"

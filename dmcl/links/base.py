@@ -11,7 +11,7 @@ import numpy as np
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
 from dmcl.kernels.neighbours import Pairs
-from dmcl.links.rounds import Round
+from dmcl.rounds import Round, Scout
 from dmcl.tables import Array, Table
 
 
@@ -24,6 +24,7 @@ class Linker(ABC):
     columns: tuple[str, ...] = ()  # read beside x, y and z
     binary = True  # every weight is 0 or 1
     unit_loops = False  # self-loops weigh 1, rather than as much as the heaviest link
+    reads_haloes = False  # its galaxies carry what the halo stage left them
     sole_length: float | None = None  # if the links are exactly the pairs that are closer than this
 
     def rounds(self) -> Sequence[Round]:
@@ -80,13 +81,14 @@ class Kind:
     """What dmcl knows of a model. It is kept apart from the model's class, which is public."""
 
     model: type[LinkModel]
-    bind: Callable[..., Linker]  # of a model and a Space
+    bind: Callable[..., Linker]  # of a model and a Space; or for halo links, a HaloModel
     ranges: Callable[[Space], dict[str, Range]]  # the tunable parameters, which must not affect the rounds
     sky: bool | None  # the geometry that it needs; None for either
     inflation: float  # the default that suits its default parameters
     roles: tuple[str, ...] = ()  # optional columns that it uses in a box
-    heft: int = 1  # its memory per galaxy, over that of the simplest models
+    memory_factor: int = 1  # its memory per galaxy, over that of the simplest models
     usual_density: float | None = None  # of the boxes that its default parameters suit
+    first_guess: Callable[..., Scout] | None = None  # of a model and a Space, if the linker cannot guess
 
     def make(self, parameters: Mapping[str, object]) -> LinkModel:
         known = [field.name for field in dataclasses.fields(self.model)]

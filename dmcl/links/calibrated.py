@@ -10,11 +10,11 @@ from dmcl.checks import check_field
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
 from dmcl.kernels.neighbours import Pairs
+from dmcl.kernels.network import HIGH, LOW, SCALE
 from dmcl.links.base import Kind, Linker, LinkModel, Range
-from dmcl.links.network import HIGH, LOW, SCALE
 from dmcl.links.pair_features import SUMS, Features
 from dmcl.links.pair_model import PairModel
-from dmcl.links.rounds import Measures, Round, Tile
+from dmcl.rounds import Measures, Round, Tile
 from dmcl.tables import Array, Table
 
 _FAR_OUTSIDE = 0.5  # in scales beyond the fitted range

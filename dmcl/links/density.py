@@ -13,7 +13,7 @@ from dmcl.kernels.jit import helper, kernel
 from dmcl.kernels.neighbours import Pairs
 from dmcl.links.base import Kind, Linker, LinkModel, Range
 from dmcl.links.fixed import FixedLinker
-from dmcl.links.rounds import Measures, Round, Tile
+from dmcl.rounds import Measures, Round, Tile
 from dmcl.tables import Array, Table, length
 
 _TRUNCATION = 4  # in sigmas

@@ -26,7 +26,7 @@ MAX_UNIT = {
 LINK_REACH = 0.6
 SUMS = 14
 
-_RADII = {False: (0.15, 0.35, 0.8), True: (0.1, 0.25, LINK_REACH)}  # in a box, and on the sky
+_BOX_RADII, _SKY_RADII = (0.15, 0.35, 0.8), (0.1, 0.25, LINK_REACH)
 _DEPTHS = (1.5, 2.0, 3.0)
 _LINK_DEPTH, _LINK_SIGMAS = 8.0, 2.5
 _SCALES = ("small", "medium", "large")
@@ -116,7 +116,7 @@ class Features:
         if self.sky:
             set_sky_reach(galaxies, usable, LINK_REACH * unit, _LINK_DEPTH / 2 * unit + _LINK_SIGMAS * error)
         else:
-            galaxies["reach"] = _RADII[False][-1] * unit
+            galaxies["reach"] = _BOX_RADII[-1] * unit
         relative = np.nan_to_num(self.log_brightness(space, galaxies) - self.reference, nan=-np.inf)
         weight = powers_of_two(np.clip(relative, -_BRIGHTNESS_RANGE, _BRIGHTNESS_RANGE))
         position = [galaxies[axis] for axis in AXES]
@@ -125,7 +125,14 @@ class Features:
         )
 
     def add_sums(self, galaxies: Table, pairs: Pairs, period: Period, sums: Array) -> None:
-        _add_sums(*pairs, galaxies["place"], self.sky, period, np.array(_RADII[self.sky]), sums)
+        _add_sums(
+            *pairs,
+            galaxies["place"],
+            self.sky,
+            period,
+            np.array(_SKY_RADII if self.sky else _BOX_RADII),
+            sums,
+        )
 
     def use_sums(self, galaxies: Table, sums: Array) -> None:
         place, sums = galaxies["place"], sums / _SUM_UNIT

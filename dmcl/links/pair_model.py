@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dmcl.errors import DmclError
-from dmcl.links.network import Network
+from dmcl.kernels.network import Network
 from dmcl.links.pair_features import Features
 
 

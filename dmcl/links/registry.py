@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
+from dmcl.haloes.model import HaloModel
 from dmcl.links.base import Kind, Linker, LinkModel
 from dmcl.links.calibrated import CALIBRATED
 from dmcl.links.cylinder import CYLINDER, PROBABILISTIC
 from dmcl.links.density import DENSITY
 from dmcl.links.fixed import FIXED
-from dmcl.links.halo.links import HALO
+from dmcl.links.halo import HALO, HaloLinks
+from dmcl.rounds import Scout
 
 KINDS = {kind.model.name: kind for kind in (FIXED, DENSITY, CYLINDER, PROBABILISTIC, CALIBRATED, HALO)}
 
@@ -22,14 +24,22 @@ def kind_named(name: object) -> Kind:
     return KINDS[name]
 
 
-def bind(model: LinkModel, space: Space) -> Linker:
-    return KINDS[model.name].bind(model, space)
+def bind(model: LinkModel, space: Space, haloes: HaloModel | None = None) -> Linker:
+    """Halo links need `haloes`, the result of the halo stage."""
+    return KINDS[model.name].bind(model, haloes if isinstance(model, HaloLinks) else space)
+
+
+def scout(model: LinkModel, space: Space) -> Scout:
+    """Before any round. It refuses a catalogue that lacks what the model needs."""
+    kind = KINDS[model.name]
+    return (kind.first_guess or kind.bind)(model, space)
 
 
 def describe_model(model: LinkModel) -> dict[str, object]:
     """As stores and parameter files keep it."""
-    given = {name: value for name, value in dataclasses.asdict(model).items() if value is not None}
-    return {"model": model.name} | given
+    given = dataclasses.asdict(model)
+    names = [each.name for each in dataclasses.fields(model) if each.metadata.get("recorded", True)]
+    return {"model": model.name} | {name: given[name] for name in names if given[name] is not None}
 
 
 def model_label(model: LinkModel) -> str:

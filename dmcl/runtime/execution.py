@@ -48,7 +48,7 @@ def execute(
     parameters: object = None,
     output: Location | None = None,
     overwrite: bool = False,
-    heft: int = 1,
+    memory_factor: int = 1,
     if_done: Callable[[Store], Outcome] | None = None,
 ) -> tuple[Outcome, object]:
     """Do `work` on the workers, in the output store, or else in memory or a temporary folder.
@@ -60,7 +60,9 @@ def execute(
         scratch = None
         if output is None:
             room = (
-                (workers.memory_limit or min(_DEFAULT_MEMORY, allowed_memory() or _DEFAULT_MEMORY)) / 2 / heft
+                (workers.memory_limit or min(_DEFAULT_MEMORY, allowed_memory() or _DEFAULT_MEMORY))
+                / 2
+                / memory_factor
             )
             if workers.client is None and origin.rows * _BYTES_PER_GALAXY_IN_MEMORY < room:
                 store = Store()

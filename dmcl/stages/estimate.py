@@ -7,7 +7,7 @@ import numpy as np
 from dmcl.errors import DmclError
 from dmcl.kernels.neighbours import find_pairs
 from dmcl.kernels.tree import curve_order
-from dmcl.links.base import Linker
+from dmcl.rounds import Scout
 from dmcl.tables import AXES, Period, Table, length, take
 
 MAX_LINKS_PER_GALAXY = 1_000
@@ -23,19 +23,19 @@ LIKELY_CAUSE = (
 )
 
 
-def links_per_galaxy(linker: Linker, period: Period, galaxies: Table, population: int) -> float:
+def links_per_galaxy(scout: Scout, period: Period, galaxies: Table, population: int) -> float:
     """Estimate it for a population that `galaxies` are a fair sample of, and refuse it if it is absurd."""
     size = min(length(galaxies), max(2048, math.isqrt(population)), _LARGEST_SAMPLE)
     if size < 2:
         return 0.0
     sample = take(galaxies, np.random.default_rng(0).choice(length(galaxies), size, replace=False))
     sample = take(sample, curve_order(*(sample[axis] for axis in AXES)))
-    linker.describe(sample)
+    scout.describe(sample)
     sample["rank"] = np.arange(size)
     pairs = links = 0
     for batch in find_pairs(sample, size, period):
         pairs += len(batch.first)
-        links += linker.guess_links(sample, batch)
+        links += scout.guess_links(sample, batch)
     scale = (population - 1) / (size * (size - 1))
     for what, count, limit in (
         ("links", links, MAX_LINKS_PER_GALAXY),

@@ -71,11 +71,11 @@ def _measure_groups(
     alone, measured = measure_groups(space, singles, take(members, chosen[order]), bounds)
 
     if masses:
-        weighed = masses.read()
+        estimated = masses.read()
         slot = np.zeros(len(count), np.int64)
-        slot[weighed.pop("group")] = np.arange(length(weighed))
-        alone |= take(weighed, slot[group[count[group] == 1]])
-        measured |= take(weighed, slot[is_measured])
+        slot[estimated.pop("group")] = np.arange(length(estimated))
+        alone |= take(estimated, slot[group[count[group] == 1]])
+        measured |= take(estimated, slot[is_measured])
         for groups in (alone, measured):
             groups["coverage"] = coverage(space, groups)
 

@@ -20,8 +20,8 @@ from dmcl.cosmos.outline import SAMPLE, UnmeasurableError, as_directions, sample
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
 from dmcl.links.base import LinkModel
-from dmcl.links.halo.links import HALO
-from dmcl.links.registry import ModelChoice, bind
+from dmcl.links.halo import HALO
+from dmcl.links.registry import ModelChoice, scout
 from dmcl.options import Options
 from dmcl.runtime.execution import Origin
 from dmcl.runtime.job import Job
@@ -54,12 +54,17 @@ class Input(ABC):
         """The geometry and columns, without reading any rows."""
 
     def load(
-        self, job: Job, store: Store, model: LinkModel | None = None, heft: int = 1, needs_edges: bool = False
+        self,
+        job: Job,
+        store: Store,
+        model: LinkModel | None = None,
+        memory_factor: int = 1,
+        needs_edges: bool = False,
     ) -> Loaded:
-        """Fill the store with tiles, unless the model would give absurdly many links. See `Kind.heft`."""
+        """Fill the store with tiles, unless the model would give absurdly many links."""
         selection = self.options.selection
         with job.phase("ingest"):
-            remarks = self._load(job, store, model, heft)
+            remarks = self._load(job, store, model, memory_factor)
             remarks += survey_positions(job, store, selection, needs_edges)
         census, is_given = store.record.census, store.record.provenance.footprint is not None
         space = selection.space(census)
@@ -75,7 +80,7 @@ class Input(ABC):
             return self._load(job, store, None, 1)
 
     @abstractmethod
-    def _load(self, job: Job, store: Store, model: LinkModel | None, heft: int) -> list[str]: ...
+    def _load(self, job: Job, store: Store, model: LinkModel | None, memory_factor: int) -> list[str]: ...
 
     @abstractmethod
     def has_brightness(self) -> bool:
@@ -98,7 +103,7 @@ class Input(ABC):
                 return 2.0  # the whole catalogue may yet show its area
             census = replace(census, area=min(area * census.galaxies / population, FULL_SKY))
         space = self.options.selection.space(census)
-        return links_per_galaxy(bind(model, space), space.period, sample, population) if model else 2.0
+        return links_per_galaxy(scout(model, space), space.period, sample, population) if model else 2.0
 
 
 def needs_of(choice: ModelChoice, masses: bool = False) -> Needs:
@@ -138,7 +143,7 @@ class _CatalogueInput(Input):
     def first_look(self) -> Census:
         return guess_census(self.catalogue, self.catalogue.converter.empty())
 
-    def _load(self, job: Job, store: Store, model: LinkModel | None, heft: int) -> list[str]:
+    def _load(self, job: Job, store: Store, model: LinkModel | None, memory_factor: int) -> list[str]:
         catalogue, source, converter = self.catalogue, self.catalogue.source, self.catalogue.converter
         if catalogue.footprint:
             footprint = keep_footprint(store, catalogue.footprint.footprint)
@@ -154,7 +159,7 @@ class _CatalogueInput(Input):
         reading = read_catalogue(job, catalogue, tile_size)
         census = reading.census
         links = self._estimate(model, census, reading.sample, census.galaxies)
-        tile_size = tile_size or choose_tile_size(census.galaxies, job.workers, links, heft)
+        tile_size = tile_size or choose_tile_size(census.galaxies, job.workers, links, memory_factor)
         write_tiles(job, store, catalogue, reading, tile_size)
         return catalogue.remarks + reading.remarks
 
@@ -185,7 +190,7 @@ class _StoreInput(Input):
     def has_brightness(self) -> bool:
         return any(role in self.store.record.census.columns for role in BRIGHTNESS)
 
-    def _load(self, job: Job, store: Store, model: LinkModel | None, heft: int) -> list[str]:
+    def _load(self, job: Job, store: Store, model: LinkModel | None, memory_factor: int) -> list[str]:
         record, tiles = self.store.record, self.store.tables["tiles"]
         fullest = tiles.read(int(tiles.counts.argmax()), tiles.dtypes.keys() - set(self.left_out))
         self._estimate(model, self.first_look(), fullest, length(fullest))

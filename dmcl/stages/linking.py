@@ -8,12 +8,13 @@ from dmcl.errors import DmclError
 from dmcl.kernels.components import unite_all
 from dmcl.kernels.friends import join_friends
 from dmcl.kernels.neighbours import Pairs, select_pairs
+from dmcl.links.base import Linker
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Figures, Task
 from dmcl.stages.estimate import LIKELY_CAUSE
 from dmcl.stages.graph import Graph, publish_block
-from dmcl.stages.margins import Margins
-from dmcl.stages.rounds import Measured
+from dmcl.stages.margins import Margins, exchange_margins
+from dmcl.stages.measure import Measured
 from dmcl.tables import AXES, concatenate, length, pick, take
 
 _MAX_LINKS_PER_TILE = 200_000_000
@@ -22,22 +23,24 @@ _MAX_LINKS_PER_TILE = 200_000_000
 class Links(NamedTuple):
     graph: Graph  # the block-sparse linking matrix
     margins: Margins
+    is_weighted: bool
     total: int
     remarks: list[str]
 
 
 def link(job: Job, measured: Measured, keep_links: bool) -> Links:
     """Friends-of-friends needs only each tile's components, so it need not `keep_links`."""
-    tiles, linker = measured.known.tiles, measured.known.linker
+    tiles, linker = measured.known.tiles, measured.linker
     with job.phase("measure"):
-        margins = measured.with_margins(job)
+        margins = measured.margins or exchange_margins(job, measured.known)
     with job.phase("link"):
         if keep_links or linker.sole_length is None:
-            stage = job.map(_link, len(tiles.counts), margins, keep_links)
+            stage = job.map(_link, len(tiles.counts), margins, linker, keep_links)
         else:
             stage = job.map(_join, len(tiles.counts), margins, linker.sole_length)
     remarks = linker.remarks(stage.total("tally"), int(tiles.counts.sum()))
-    return Links(Graph(tiles.starts, stage, linker.unit_loops), margins, int(stage.total("links")), remarks)
+    graph = Graph(tiles.starts, stage, linker.unit_loops)
+    return Links(graph, margins, not linker.binary, int(stage.total("links")), remarks)
 
 
 def _join(task: Task, margins: Margins, sole_length: float) -> Figures:
@@ -51,8 +54,8 @@ def _join(task: Task, margins: Margins, sole_length: float) -> Figures:
     return {"links": count, "tally": 0}
 
 
-def _link(task: Task, margins: Margins, keep_links: bool) -> Figures:
-    tile, linker = margins.load(task), margins.known.linker
+def _link(task: Task, margins: Margins, linker: Linker, keep_links: bool) -> Figures:
+    tile = margins.load(task)
     galaxies, owned = tile.galaxies, tile.owned
     parent = np.arange(length(galaxies), dtype=np.uint32)
     none = Pairs(np.empty(0, np.uint32), np.empty(0, np.uint32), np.empty(0))

@@ -7,8 +7,7 @@ import numpy as np
 from dmcl.kernels.neighbours import padded_reach
 from dmcl.kernels.routing import near_box
 from dmcl.kernels.tree import curve_order
-from dmcl.links.base import Linker
-from dmcl.links.rounds import Tile
+from dmcl.rounds import Describer, Tile
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Mail, PerTask, Task
 from dmcl.store.chunked import ChunkedTable
@@ -21,18 +20,25 @@ class Known(PerTask):
 
     tiles: ChunkedTable
     boxes: Array
-    linker: Linker
+    describer: Describer
     period: Period
     carried: Mail | None = None
+    inherited: Mail | None = None  # from an earlier stage, which owns them
 
     def read(self, task: Task, *extra: str) -> Table:
         """A galaxy's `rank` is its place in the tiles' order, and names it across tiles."""
         rank = np.arange(*self.tiles.starts[task.index : task.index + 2])
-        stored = self.tiles.read(task.index, (*AXES, *self.linker.columns, *extra))
-        return stored | {"rank": rank} | (self.carried.read() if self.carried else {})
+        stored = self.tiles.read(task.index, (*AXES, *self.describer.columns, *extra))
+        return stored | {"rank": rank} | self.read_left()
+
+    def read_left(self) -> Table:
+        """What the rounds, and any earlier stage, have left the galaxies."""
+        return (self.inherited.read() if self.inherited else {}) | (
+            self.carried.read() if self.carried else {}
+        )
 
     def describe(self, galaxies: Table) -> None:
-        self.linker.describe(galaxies)
+        self.describer.describe(galaxies)
         galaxies["reach"] = padded_reach(galaxies["reach"], self.period)
 
 

@@ -1,12 +1,10 @@
-"""Making a link model's rounds over the tiles."""
+"""Making rounds over the tiles."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from dmcl.links.base import Linker
-from dmcl.links.rounds import Round
+from dmcl.rounds import Describer, Round
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Figures, Mail, Task, discard
 from dmcl.stages.margins import Known, Margins, exchange_margins
@@ -14,46 +12,40 @@ from dmcl.store.store import Store
 from dmcl.tables import Array, Period
 
 
-class Measured(NamedTuple):
-    known: Known
-    margins: Margins | None  # the latest, if they still hold
-    totals: list[Array]  # of each round
+class Rounds:
+    """Makes one after another, and keeps what each leaves for the next."""
 
-    def with_margins(self, job: Job) -> Margins:
-        return self.margins or exchange_margins(job, self.known)
+    def __init__(self, job: Job, store: Store, period: Period, inherited: Mail | None = None) -> None:
+        self._job, self._tiles, self._period, self._inherited = job, store.tables["tiles"], period, inherited
+        self._boxes = np.column_stack(list(store.tables["tile_boxes"].read(0).values()))
+        self.carried: Mail | None = None
+        self.margins: Margins | None = None  # the latest, if they still hold
 
+    def known(self, describer: Describer) -> Known:
+        return Known(self._tiles, self._boxes, describer, self._period, self.carried, self._inherited)
 
-def measure(job: Job, store: Store, linker: Linker, period: Period) -> Measured:
-    """Make the linker's rounds. It is left holding what they reduced."""
-    boxes = np.column_stack(list(store.tables["tile_boxes"].read(0).values()))
-    measured = Measured(Known(store.tables["tiles"], boxes, linker, period), None, [])
-    with job.phase("measure"):
-        for current in linker.rounds():
-            measured = _make_round(job, measured, current)
-    return measured
-
-
-def _make_round(job: Job, before: Measured, current: Round) -> Measured:
-    known, margins, totals = before.known, before.margins, np.zeros((), np.int64)
-    tiles, inboxes = len(known.boxes), tuple[Mail, ...]()
-    if current.visits:
-        margins = before.with_margins(job)
-        visited = job.map(_visit, tiles, margins, current)
-        totals = totals + visited.total("totals")
-        inboxes = tuple(map(visited.mail, ("columns", "sums", "returns")))
-    spent = [*inboxes]
-    if current.settles:
-        settled = job.map(_settle_sums, tiles, known, margins, current, inboxes)
-        totals = totals + settled.total("totals")
-        spent += filter(None, [known.carried, margins.news if margins else None])
-        known = replace(known, carried=settled.mail("own"))
-        margins = margins and replace(margins, known=known, news=settled.mail("margin"))
-    if margins and current.moves_reach:
-        spent += [margins.imports, margins.exports]
-        margins = None
-    discard(*spent)
-    current.reduce(totals)
-    return Measured(known, margins, [*before.totals, totals])
+    def make(self, describer: Describer, current: Round) -> Array:
+        """Returns the catalogue's totals."""
+        job, known, totals = self._job, self.known(describer), np.zeros((), np.int64)
+        tiles, margins, inboxes = len(self._boxes), self.margins, tuple[Mail, ...]()
+        if current.visits:
+            margins = margins or exchange_margins(job, known)
+            visited = job.map(_visit, tiles, margins, current)
+            totals = totals + visited.total("totals")
+            inboxes = tuple(map(visited.mail, ("columns", "sums", "returns")))
+        spent = [*inboxes]
+        if current.settles:
+            settled = job.map(_settle_sums, tiles, known, margins, current, inboxes)
+            totals = totals + settled.total("totals")
+            spent += filter(None, [self.carried, margins.news if margins else None])
+            self.carried = settled.mail("own")
+            margins = margins and replace(margins, known=self.known(describer), news=settled.mail("margin"))
+        if margins and current.moves_reach:
+            spent += [margins.imports, margins.exports]
+            margins = None
+        discard(*spent)
+        self.margins = margins
+        return totals
 
 
 def _visit(task: Task, margins: Margins, current: Round) -> Figures:

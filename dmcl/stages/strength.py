@@ -20,10 +20,10 @@ _UNIT = 2.0**32  # whole multiples of it add up exactly
 def measure_strength(job: Job, links: Links, labels: Labels, chunk_rows: int) -> list[Mail]:
     """Each galaxy's row and strength, addressed to its chunk of rows; nothing if the links have no weights.
 
-    This is the last use of the links and their margins, which it discards.
+    This is the last use of the links, their margins and what their rounds left, which it discards.
     """
     graph, margins, strength = links.graph, links.margins, []
-    if not margins.known.linker.binary:
+    if links.is_weighted:
         with job.phase("members"):
             shared = job.map(_share_labels, graph.blocks, margins, labels)
             summed = job.map(_sum_weights, graph.blocks, margins, graph.edges, labels, shared.mail("labels"))
@@ -32,7 +32,7 @@ def measure_strength(job: Job, links: Links, labels: Labels, chunk_rows: int) ->
             shared.discard("labels")
             summed.discard("sums", "returns")
     graph.stage.discard("edges", "ghosts", "contacts")
-    discard(margins.imports, margins.exports, margins.news)
+    discard(margins.imports, margins.exports, margins.news, margins.known.carried)
     return strength
 
 

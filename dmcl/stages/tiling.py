@@ -13,13 +13,15 @@ _BYTES_PER_GALAXY = 500
 _BYTES_PER_LINK = 100
 
 
-def choose_tile_size(galaxies: int, workers: Workers, links_per_galaxy: float = 2.0, heft: int = 1) -> int:
+def choose_tile_size(
+    galaxies: int, workers: Workers, links_per_galaxy: float = 2.0, memory_factor: int = 1
+) -> int:
     """Small enough for the memory and to keep all workers busy; large enough that tiles x tiles messages
     stay few."""
     growth = 4 if workers.pay_per_request else 1
     roomy = growth * max(1 << 18, 64 * math.isqrt(galaxies))
     shared_out = growth * max(1 << 15, math.ceil(galaxies / (4 * workers.threads)))
-    affordable = workers.task_bytes / (heft * _BYTES_PER_GALAXY + _BYTES_PER_LINK * links_per_galaxy)
+    affordable = workers.task_bytes / (memory_factor * _BYTES_PER_GALAXY + _BYTES_PER_LINK * links_per_galaxy)
     return max(1000, int(min(roomy, shared_out, affordable)))
 
 

@@ -13,7 +13,7 @@ from dmcl.links.calibrated import CALIBRATED
 from dmcl.links.cylinder import CYLINDER, PROBABILISTIC
 from dmcl.links.density import DENSITY
 from dmcl.links.fixed import FIXED
-from dmcl.links.halo.links import HALO
+from dmcl.links.halo import HALO
 from dmcl.links.registry import ModelChoice
 from dmcl.options import Options
 from dmcl.runtime.workers import start_workers

@@ -10,13 +10,14 @@ import numpy as np
 
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
+from dmcl.haloes.model import HaloModel
+from dmcl.haloes.pairs import input_names, pair_inputs
+from dmcl.haloes.versions import geometry_name, network
 from dmcl.kernels.neighbours import Pairs
+from dmcl.kernels.network import Network
 from dmcl.links.base import Linker, LinkModel
 from dmcl.links.calibrated import CalibratedLinks, FeatureLinker
-from dmcl.links.halo.links import HaloLinks, HaloPairs
-from dmcl.links.halo.numbers import GEOMETRIES, network
-from dmcl.links.halo.pairs import INPUTS
-from dmcl.links.network import Network
+from dmcl.links.halo import HaloLinks
 from dmcl.links.pair_features import Features
 from dmcl.links.pair_model import PairModel
 from dmcl.links.registry import bind
@@ -34,7 +35,7 @@ class Fitter(ABC):
     """How one kind of link model is fitted."""
 
     @abstractmethod
-    def linker(self, space: Space) -> Linker:
+    def linker(self, space: Space, haloes: HaloModel | None) -> Linker:
         """One that measures what the fit needs, and links every candidate pair."""
 
     @abstractmethod
@@ -58,7 +59,7 @@ class CalibratedFitter(Fitter):
     base: CalibratedLinks
     features: Features
 
-    def linker(self, space: Space) -> Linker:
+    def linker(self, space: Space, haloes: HaloModel | None) -> Linker:
         return FeatureLinker(self.features, space)
 
     def inputs(self, mock: Mock, galaxies: Table, first: Array, second: Array) -> Array:
@@ -85,25 +86,26 @@ class HaloFitter(Fitter):
     base: HaloLinks
     sky: bool
 
-    def linker(self, space: Space) -> Linker:
-        return HaloPairs(space)
+    def linker(self, space: Space, haloes: HaloModel | None) -> Linker:
+        return bind(self.base, space, haloes)
 
     def inputs(self, mock: Mock, galaxies: Table, first: Array, second: Array) -> Array:
-        return HaloPairs(mock.space).inputs(galaxies, first, second)
+        assert mock.haloes is not None
+        return pair_inputs(mock.haloes, galaxies, first, second)
 
     def importance(self, mock: Mock, galaxies: Table) -> Array:
         candidates = sum(np.bincount(ends, minlength=len(mock.halo)) for ends in mock.pairs[:2])
         return np.maximum(candidates, 1) ** -0.35
 
     def fit(self, inputs: Array, same: Array, weight: Array) -> Network:
-        prior = network(self.base.halo_model, self.sky, "pairs", INPUTS[self.sky])
+        prior = network(self.base.halo_model, self.sky, "pairs", input_names(self.sky))
         return train(prior, inputs, same, weight, penalty=30.0, direct_share=0.3)
 
     def model(self, network: Network, described: Sequence[Table]) -> LinkModel:
-        numbers, geometry = self.base.halo_model, GEOMETRIES[self.sky]
+        numbers, geometry = self.base.halo_model, geometry_name(self.sky)
         adapted = {
             "fitted_on": f"{numbers.get('fitted_on', 'unknown')}; then adapted to a mock by dmcl tune",
-            geometry: {**numbers[geometry], "pairs": network.as_data(INPUTS[self.sky])},
+            geometry: {**numbers[geometry], "pairs": network.as_data(input_names(self.sky))},
         }
         return dataclasses.replace(self.base, halo_model={**numbers, **adapted})
 
@@ -132,7 +134,7 @@ def fit_model(
 ) -> tuple[LinkModel, list[Array]]:
     """The model fitted on everything, and each mock's pair probabilities from models fitted without their
     fold."""
-    described = [mock.described(fitter.linker(mock.space)) for mock in mocks]
+    described = [mock.described(fitter.linker(mock.space, mock.haloes)) for mock in mocks]
     held_out = sorted({int(fold) for each in folds for fold in np.unique(each)})
     shared = workers.share(sample_pairs(mocks, described, fitter, folds))
     calls = [functools.partial(_fit, fitter, fold) for fold in (-1, *held_out)]
@@ -144,7 +146,9 @@ def fit_model(
         probability = np.zeros(len(mock.pairs.first))
         for number, model in zip(held_out, partial, strict=True):
             inside = fold[mock.pairs.first] == number
-            linker = bind(dataclasses.replace(model, min_probability=_LEAST_PROBABILITY), mock.space)
+            linker = bind(
+                dataclasses.replace(model, min_probability=_LEAST_PROBABILITY), mock.space, mock.haloes
+            )
             probability[inside] = linker.weigh(galaxies, Pairs(*(column[inside] for column in mock.pairs)))
         probabilities.append(probability)
     return final, probabilities

@@ -8,19 +8,20 @@ import numpy as np
 
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError, warn
+from dmcl.haloes.model import HaloModel
 from dmcl.kernels.contingency import encode, information_lost
 from dmcl.kernels.markov import cluster_graph
 from dmcl.kernels.neighbours import Pairs, find_pairs, padded_reach, select_pairs
 from dmcl.kernels.routing import assign_tiles
 from dmcl.kernels.tree import curve_order
-from dmcl.links.base import Linker
+from dmcl.links.base import Linker, LinkModel
 from dmcl.runtime.execution import execute
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Each, Figures, Task
 from dmcl.scoring.scores import Scores, score_labels, separate_field, warn_of_field
 from dmcl.stages.inputs import Input
 from dmcl.stages.margins import Known
-from dmcl.stages.rounds import measure
+from dmcl.stages.measure import haloes_for, measure
 from dmcl.stages.tiling import plan_tiles
 from dmcl.store.chunked import ChunkedTable
 from dmcl.store.store import Store
@@ -36,6 +37,7 @@ _COSTLY_PRODUCTS = 300  # per galaxy, in the first step of MCL
 @dataclass
 class Mock:
     space: Space
+    haloes: HaloModel | None  # for halo links
     galaxies: Table  # in an order that depends only on their values
     carried: Table  # what the model's rounds left each galaxy
     totals: list[Array]  # and what they reduced
@@ -73,8 +75,10 @@ class Mock:
         return score_labels(group, self.halo), lost, len(first)
 
 
-def prepare_mock(source: Input, widest: Callable[[Space, Table], Linker], most: int) -> Mock:
-    """`widest` makes, from the space and some galaxies, the linker whose links include every trial's."""
+def prepare_mock(
+    source: Input, model: LinkModel, widest: Callable[[Space, HaloModel | None, Table], Linker], most: int
+) -> Mock:
+    """`widest` makes the linker whose links include every trial's. Its table is some of the galaxies."""
 
     def work(job: Job, store: Store) -> Mock:
         space, remarks = source.load(job, store)
@@ -84,8 +88,10 @@ def prepare_mock(source: Input, widest: Callable[[Space, Table], Linker], most: 
             raise DmclError("Tuning needs true haloes. Name their column with --truth.")
         if (total := store.record.census.galaxies) < 2:
             raise DmclError(f"The mock has {total} galaxies. Tuning needs many more.")
-        linker = widest(space, tiles.read(int(tiles.counts.argmax())))
-        measured = measure(job, store, linker, space.period)
+        haloes = haloes_for(job, store, space, model)
+        halo_model = haloes.model if haloes else None
+        linker = widest(space, halo_model, tiles.read(int(tiles.counts.argmax())))
+        measured = measure(job, store, space, linker, haloes)
         with job.phase("measure"):
             chosen = _choose_patches(tiles.counts, most)
             galaxies = concatenate(
@@ -102,7 +108,12 @@ def prepare_mock(source: Input, widest: Callable[[Space, Table], Linker], most: 
             )
         warn_of_field(truth, score_labels(truth, truth))
         return _assemble(
-            space, linker, galaxies | {"truth": encode(truth)[0]}, list(tiles.dtypes), measured.totals
+            space,
+            halo_model,
+            linker,
+            galaxies | {"truth": encode(truth)[0]},
+            list(tiles.dtypes),
+            measured.totals,
         )
 
     return execute(work, source.origin, source.options.resources)[0]
@@ -121,7 +132,7 @@ def _choose_patches(counts: Array, most: int) -> dict[int, int]:
 
 
 def _patch(task: Task, known: Known, size: int) -> Table:
-    galaxies = known.tiles.read(task.index) | (known.carried.read() if known.carried else {})
+    galaxies = known.tiles.read(task.index) | known.read_left()
     return take(galaxies, np.arange(size))
 
 
@@ -132,7 +143,14 @@ def _truth(task: Task, rows: ChunkedTable, wanted: Array, field_label: str | Non
     }
 
 
-def _assemble(space: Space, linker: Linker, galaxies: Table, stored: list[str], totals: list[Array]) -> Mock:
+def _assemble(
+    space: Space,
+    haloes: HaloModel | None,
+    linker: Linker,
+    galaxies: Table,
+    stored: list[str],
+    totals: list[Array],
+) -> Mock:
     keys = [galaxies[name] for name in stored if name != "row"]
     galaxies = take(galaxies, np.lexsort(keys))
     galaxies = take(galaxies, curve_order(*(galaxies[axis] for axis in AXES)))
@@ -141,7 +159,7 @@ def _assemble(space: Space, linker: Linker, galaxies: Table, stored: list[str], 
     none = Pairs(np.empty(0, np.uint32), np.empty(0, np.uint32), np.empty(0))
     halo = galaxies.pop("truth")
     carried = {name: column for name, column in galaxies.items() if name not in stored}
-    mock = Mock(space, pick(galaxies, stored), carried, totals, none, halo, region)
+    mock = Mock(space, haloes, pick(galaxies, stored), carried, totals, none, halo, region)
 
     described = mock.described(linker) | {"rank": np.arange(len(halo))}
     described["reach"] = padded_reach(described["reach"], space.period)

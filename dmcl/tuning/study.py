@@ -10,9 +10,10 @@ import numpy as np
 
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
+from dmcl.haloes.model import HaloModel
 from dmcl.links.base import Linker, LinkModel, Range
 from dmcl.links.calibrated import CalibratedLinks
-from dmcl.links.halo.links import HaloLinks
+from dmcl.links.halo import HaloLinks
 from dmcl.links.registry import KINDS, ModelChoice, bind
 from dmcl.runtime.workers import Workers
 from dmcl.scoring.scores import Scores, pooled
@@ -74,7 +75,7 @@ class Ground:
     def _weigh(self, values: Values, number: int) -> tuple[Array, bool]:
         """One mock's weights, and whether they go with unit loops."""
         if self.probabilities is None:
-            linker = bind(self.model(values), self.mocks[number].space)
+            linker = bind(self.model(values), self.mocks[number].space, self.mocks[number].haloes)
             return self.mocks[number].weigh(linker), linker.unit_loops
         floor = values.get("min_probability") or self.base.min_probability  # type: ignore[attr-defined]
         return self.probabilities[number] * (self.probabilities[number] >= floor), True
@@ -101,17 +102,17 @@ class Study:
         ranges: dict[str, Range] = {}
         fitters: list[Fitter | None] = []
 
-        def widest(space: Space, galaxies: Table) -> Linker:
+        def widest(space: Space, haloes: HaloModel | None, galaxies: Table) -> Linker:
             if not fitters:
                 tunable = KINDS[base.name].ranges(space)
                 ranges.update({name: r for name, r in tunable.items() if name not in choice.parameters})
                 fitters.append(_fitter(base, spaces, space, galaxies))
             if fitters[0]:
-                return fitters[0].linker(space)
+                return fitters[0].linker(space, haloes)
             ends = {name: r.low if r.reaches_farther_low else r.high for name, r in ranges.items()}
             return bind(dataclasses.replace(base, **ends), space)
 
-        mocks = [prepare_mock(source, widest, MAX_GALAXIES // len(sources)) for source in sources]
+        mocks = [prepare_mock(source, base, widest, MAX_GALAXIES // len(sources)) for source in sources]
         study = cls(workers, Ground(base, mocks), ranges)
         if fitters[0]:
             folds = [fold[mock.region] for fold, mock in zip(study.folds, mocks, strict=True)]

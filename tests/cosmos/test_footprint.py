@@ -236,5 +236,5 @@ def test_a_cut_cluster_keeps_more_of_its_mass(data, cut, monkeypatch):
         return np.median(groups["log_m200"] - whole["log_m200"][kept][groups["central_row"]])
 
     allowed = bias()
-    monkeypatch.setattr("dmcl.cosmos.edges._LEAST_SEEN", 1.0)
+    monkeypatch.setattr("dmcl.cosmos.edges._LEAST_INSIDE", 1.0)
     assert abs(allowed) < 0.7 * abs(bias())

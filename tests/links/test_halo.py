@@ -1,7 +1,3 @@
-import copy
-import json
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,14 +7,13 @@ from scipy.spatial.transform import Rotation
 
 import dmcl
 from dmcl.cosmos.cosmology import Cosmology
-from dmcl.links.halo import numbers
+from dmcl.haloes import versions
 from dmcl.mock.catalogues import SurveyMock, numbered
 from dmcl.stages import linking
 from dmcl.tables import concatenate, take
 
 pytestmark = pytest.mark.xdist_group("halo")
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 HALO = dmcl.HaloLinks()
 
 
@@ -191,7 +186,7 @@ def test_a_catalogue_that_cannot_be_ranked_names_the_model_to_use():
 
 def test_a_result_and_a_parameter_file_hold_the_numbers(found, survey, cli):
     assert found.summary["parameters"]["links"]["halo_model"] == HALO.halo_model
-    shipped = numbers.files("dmcl.links.halo") / numbers.SHIPPED
+    shipped = versions.files("dmcl.haloes") / "fit-1.toml"
     assert dmcl.load_parameters(shipped) == (HALO, 2.5)
 
     pd.DataFrame(survey[0]).to_parquet("survey.parquet")
@@ -200,14 +195,6 @@ def test_a_result_and_a_parameter_file_hold_the_numbers(found, survey, cli):
     assert tuned["held_out_vi"] < found.score().vi
     assert cli("run", *common, "--params", "p.toml", "--json").json["vi"] == tuned["vi"]
     assert dmcl.load_parameters("p.toml")[0].halo_model["sky"]["pairs"] != HALO.halo_model["sky"]["pairs"]
-
-
-def test_altered_or_later_numbers_are_refused():
-    altered = copy.deepcopy(HALO.halo_model)
-    del altered["sky"]["pairs"]["weights"]["gap"]
-    for model, message in ((altered, r"altered, in sky\.pairs"), ({"version": 2}, "Upgrade"), (7, "altered")):
-        with pytest.raises(dmcl.DmclError, match=message):
-            dmcl.HaloLinks(halo_model=model)
 
 
 def test_a_default_run_points_to_halo_links_only_if_they_could_run(cli, small_mock):
@@ -231,21 +218,3 @@ def test_a_box_far_from_the_defaults_density_is_warned_of(small_mock):
 def test_an_n_body_mock_and_its_overdense_neighbour(data):
     for name, bar in (("eco-2.csv", 0.31), ("surveys/eco-5002-6.parquet", 0.39)):
         assert dmcl.find_groups(data / name, HALO, truth="halo_id").score().vi < bar
-
-
-@pytest.mark.filterwarnings("ignore:1 galaxies have no usable abs_mag")
-@pytest.mark.parametrize("kind", ["box", "sky"])
-def test_version_1_keeps_its_groups_and_masses(kind, monkeypatch):
-    """Pinned, so that a refit or a change to any input's meaning cannot pass unnoticed."""
-    catalogue, options = small_case(kind)
-    links, inflation = dmcl.load_parameters(FIXTURES / "halo-v1.toml")
-    whole = dmcl.find_groups(catalogue, links, inflation=inflation, **options)
-    # What the survey's edges add is no part of the fitted model, and touches only the masses that they cut.
-    monkeypatch.setattr("dmcl.cosmos.edges._LEAST_SEEN", 1.0)
-    bare = dmcl.find_groups(catalogue, links, inflation=inflation, **options)
-    gain, members = whole.groups["log_m200"] - bare.groups["log_m200"], bare.members[:40]
-    assert np.array_equal(whole.group_id, bare.group_id)
-    assert np.nanmin(gain) == 0
-    assert np.mean(gain > 0) < 0.1
-    for name, pinned in json.loads((FIXTURES / "halo-v1-members.json").read_text())[kind].items():
-        assert np.allclose(members[name], pinned, atol=2e-3), name

@@ -8,7 +8,7 @@ from catalogues import clumpy_box
 import dmcl
 from dmcl.links.base import Kind, Linker
 from dmcl.links.registry import KINDS
-from dmcl.links.rounds import Measures, Round
+from dmcl.rounds import Measures, Round
 
 ROUNDS = 5
 

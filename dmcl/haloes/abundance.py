@@ -116,7 +116,7 @@ class Matching(NamedTuple):
     values: Axis
     log_masses: Array  # at each shell's middle, and each edge of a bin of values
 
-    def log_mass(self, log_redshift: Array, values: Array) -> Array:
+    def at(self, log_redshift: Array, values: Array) -> Array:
         """Interpolated both ways, so that nothing jumps at a shell's edge."""
         return _bilinear(self.log_masses, self.shells.place(log_redshift) - 0.5, self.values.place(values))
 

@@ -1,15 +1,18 @@
 """Halo masses, centrals and their probabilities. See docs/halo-links.md."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from dmcl.cosmos.abundance import HEAVIEST, Matching
-from dmcl.cosmos.space import Space
-from dmcl.groups.lineup import INPUTS, Lineup, logit, rows_of
+from dmcl.haloes.abundance import HEAVIEST, Matching
+from dmcl.haloes.lineup import INPUTS, Lineup, logit, rows_of
+from dmcl.haloes.model import HaloModel
+from dmcl.haloes.pairs import input_names, pair_inputs
+from dmcl.haloes.scaling import radius_of
+from dmcl.haloes.versions import Numbers, network
 from dmcl.kernels.elementary import exp10
-from dmcl.links.halo.links import HaloLinker, HaloLinks
-from dmcl.links.halo.numbers import network
+from dmcl.kernels.network import Network
 from dmcl.tables import Array, Table, take
 
 MEMBER_COLUMNS = {"is_central": "int16", "p_central": "float64", "p_member": "float64", "log_m200": "float64"}
@@ -28,14 +31,15 @@ class Centred(NamedTuple):
 
 
 def choose_centrals(
-    linker: HaloLinker, lineup: Lineup, of_members: Table, of_groups: Table, p_central: Array
+    pairs: Network, lineup: Lineup, of_members: Table, of_groups: Table, p_central: Array
 ) -> Centred:
     centrals = lineup.likeliest(p_central)
     of_centrals = {name: of_members[name][centrals] for name in ("host_excess", "error")}
     of_groups = of_groups | of_centrals | {"centrals_logit": logit(p_central[centrals])}
     satellites = np.flatnonzero(centrals[lineup.group] != np.arange(len(p_central)))
     group = lineup.group[satellites]
-    pair = linker.probability(lineup.members, centrals[group].astype(np.uint32), satellites.astype(np.uint32))
+    inputs = functools.partial(pair_inputs, lineup.model, lineup.members)
+    pair = pairs.of_pairs(inputs, centrals[group].astype(np.uint32), satellites.astype(np.uint32))
     with_central = {"pair_logit": logit(pair), "centrals_logit": of_groups["centrals_logit"][group]}
     return Centred(centrals, of_groups, satellites, take(of_members, satellites) | with_central)
 
@@ -45,23 +49,24 @@ def network_name(name: str, of_halo_links: bool) -> str:
     return name if of_halo_links else f"{name}_for_other_links"
 
 
-class Scales:
-    """Weighs the groups of any link model, once `linker` has made its rounds."""
+class MassModel:
+    """Gives masses and centrals to the groups of any link model."""
 
-    def __init__(self, model: HaloLinks, space: Space, of_halo_links: bool) -> None:
-        self.linker = HaloLinker(model, space)
+    def __init__(self, haloes: HaloModel, numbers: Numbers, of_halo_links: bool) -> None:
+        self.haloes, sky = haloes, haloes.space.sky
+        self.pairs = network(numbers, sky, "pairs", input_names(sky))
         self.networks = {
-            name: network(model.halo_model, space.sky, network_name(name, of_halo_links), inputs)
+            name: network(numbers, sky, network_name(name, of_halo_links), inputs)
             for name, inputs in INPUTS.items()
         }
 
-    def weigh(self, lineup: Lineup, by_light: Matching) -> tuple[Table, Table]:
+    def estimate(self, lineup: Lineup, by_light: Matching) -> tuple[Table, Table]:
         """The new columns of the members, with their `row`, and of the groups, with their `group`."""
         members, networks = lineup.members, self.networks
         of_members, of_groups = lineup.describe(by_light)
         p_central = networks["central"].probability(rows_of(of_members, "central"))
         centrals, of_groups, satellites, of_satellites = choose_centrals(
-            self.linker, lineup, of_members, of_groups, p_central
+            self.pairs, lineup, of_members, of_groups, p_central
         )
         is_central, p_member = np.ones(len(p_central), np.int16), np.ones(len(p_central))
         is_central[satellites] = 0
@@ -78,7 +83,7 @@ class Scales:
             "group": members["group"][centrals],
             "log_m200": mass + unknown,
             "log_m200_error": error + unknown,
-            "r200": self.linker.scaling.radius(mass) + unknown,
+            "r200": radius_of(mass, self.haloes.space.cosmology) + unknown,
             "central_row": members["row"][centrals],
         }
         return {
@@ -90,7 +95,7 @@ class Scales:
         }, groups
 
 
-def unweighed(rows: Array) -> Table:
+def unmeasured(rows: Array) -> Table:
     """The columns of members of groups too large to measure."""
     blank = {
         name: np.full(len(rows), np.nan if kind == "float64" else 0, kind)

@@ -1,4 +1,4 @@
-"""Rounds: what a link model measures before it weighs any pair.
+"""Rounds: passes over the tiles, in which the halo model or a link model measures what it needs.
 
 A round may visit each tile with its margin, then settle each tile's own galaxies, then reduce over the
 catalogue. All sums are integers, so that no bit depends on the tiling.
@@ -6,12 +6,28 @@ catalogue. All sums are integers, so that no bit depends on the tiling.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from dmcl.kernels.neighbours import Pairs, find_pairs
 from dmcl.tables import Array, Period, Table, length
+
+
+class Describer(Protocol):
+    """What the engine must know to find a tile's margin and its pairs."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The roles that are read beside x, y and z."""
+
+    def describe(self, galaxies: Table) -> None:
+        """Add `reach` (see kernels.neighbours) and other columns that follow from each galaxy alone."""
+
+
+class Scout(Describer, Protocol):
+    def guess_links(self, galaxies: Table, pairs: Pairs) -> int:
+        """Roughly how many of a sample's pairs are links, before any round."""
 
 
 class Tile(NamedTuple):
@@ -54,4 +70,4 @@ class Round:
         raise NotImplementedError
 
     def reduce(self, totals: Array) -> None:
-        """Take in the catalogue's totals. Only this may change the linker."""
+        """For a linker's round: take in the catalogue's totals. Only this may change the linker."""

@@ -5,12 +5,13 @@ These inputs are part of the parameter format: changing one needs a new version 
 
 import numpy as np
 
-from dmcl.cosmos.abundance import Matching
+from dmcl.haloes.abundance import Matching
+from dmcl.haloes.model import HaloModel, carried
+from dmcl.haloes.observables import observe
+from dmcl.haloes.records import GALAXY
+from dmcl.haloes.scaling import TOTAL_LIGHT, log_total_light, radius_of, virial_spread
 from dmcl.kernels.elementary import log10
-from dmcl.links.halo import columns as c
-from dmcl.links.halo.model import HaloModel
-from dmcl.links.halo.scaling import TOTAL_LIGHT
-from dmcl.tables import Array, Table, take
+from dmcl.tables import AXES, Array, Table, take
 
 _OF_MEMBER = ("p_central", "central_logit", "rank_mass", "mass_gain", "close_light", "host_excess", "error")
 _IN_GROUP = ("multiplicity", "offset", "depth", "deficit")
@@ -39,33 +40,39 @@ class Lineup:
 
     def __init__(self, model: HaloModel, galaxies: Table) -> None:
         """`galaxies` has what the model's rounds left them, and each one's `group`."""
-        seen = model.scaling.observe(galaxies)
-        place = model.place(galaxies, seen)
-        order = np.lexsort((galaxies["row"], place[:, c.KEY], -place[:, c.BRIGHTNESS], galaxies["group"]))
-        self.model, self.members = model, take(galaxies | seen | {"place": place}, order)
+        observed = observe(model.space, galaxies)
+        ranked = model.ranked(galaxies, observed)
+        place = GALAXY.named(ranked)
+        order = np.lexsort((galaxies["row"], place["key"], -place["brightness"], galaxies["group"]))
+        self.model, self.members = model, take(galaxies | observed._asdict() | {"ranked": ranked}, order)
         is_first = np.diff(self.members["group"], prepend=-1) != 0
         self.brightest, self.group = np.flatnonzero(is_first), np.cumsum(is_first) - 1
         self.multiplicity = np.bincount(self.group)
-        light = self.members["place"][:, c.LIGHT]
+        light = GALAXY.named(self.members["ranked"])["light"]
         self._satellites_light = self.sum(light * self.members["weight"] * ~is_first)
         self.total_light = self._total_light(seen_share=1.0)
 
     def _total_light(self, seen_share: Array | float) -> Array:
-        own, density = self.members["place"][self.brightest, c.LIGHT], self.members["density"][self.brightest]
-        return self.model.scaling.total_light(own, self._satellites_light / seen_share, density)
+        own, density = (
+            GALAXY.named(self.members["ranked"])["light"][self.brightest],
+            self.members["density"][self.brightest],
+        )
+        return log_total_light(
+            own, self._satellites_light / seen_share, density, self.model.light_corrections
+        )
 
     def mass_beyond_edges(self, by_light: Matching, mass: Array) -> Array:
         """What a group of this mass gains, in dex, from the satellites that lie outside the survey."""
-        scaling, first, edges = self.model.scaling, self.brightest, self.model.space.edges
+        cosmology, first, edges = self.model.space.cosmology, self.brightest, self.model.space.edges
         if edges is None:
             return np.zeros(len(first))
-        halo, radius = self.members["halo"][first], scaling.radius(mass)
-        spread = scaling.virial_spread(radius, self.members["redshift"][first])
+        halo, radius = carried(self.members, "own_halo")[first], radius_of(mass, cosmology)
+        spread = virial_spread(radius, self.members["redshift"][first], cosmology)
         radius[self.multiplicity == 1] = 0  # no share of no satellites need be measured
-        directions = self.members["place"][first, : c.DISTANCE]
-        seen = edges.satellites_seen(directions, halo[:, c.DEPTH], radius, spread)
+        directions = np.column_stack([self.members[axis][first] for axis in AXES])
+        seen = edges.satellites_inside(directions, halo["distance"], radius, spread)
         log_redshift = self.members["log_redshift"][first]
-        return by_light.log_mass(log_redshift, self._total_light(seen)) - by_light.log_mass(
+        return by_light.at(log_redshift, self._total_light(seen)) - by_light.at(
             log_redshift, self.total_light
         )
 
@@ -75,7 +82,7 @@ class Lineup:
     def count_light(self) -> Array:
         """This part of the catalogue's histogram of total light."""
         log_redshift, weight = (self.members[name][self.brightest] for name in ("log_redshift", "weight"))
-        return self.model.shells.count(log_redshift, TOTAL_LIGHT, self.total_light, weight)
+        return self.model.ranks.shells.count(log_redshift, TOTAL_LIGHT, self.total_light, weight)
 
     def likeliest(self, p_central: Array) -> Array:
         """Each group's central; of equally likely ones, the brightest."""
@@ -84,12 +91,13 @@ class Lineup:
     def describe(self, by_light: Matching) -> tuple[Table, Table]:
         """What is known of each member, and of each group, before its central is chosen."""
         members, group, first, count = self.members, self.group, self.brightest, self.multiplicity
-        place, halo, scaling = members["place"], members["halo"], self.model.scaling
-        matched = by_light.log_mass(members["log_redshift"][first], self.total_light)
-        radius, rank_mass = scaling.radius(matched), place[:, c.RANK_MASS]
-        sigma = scaling.virial_spread(radius, members["redshift"][first])[group]
+        place, halo = GALAXY.named(members["ranked"]), carried(members, "own_halo")
+        cosmology = self.model.space.cosmology
+        matched = by_light.at(members["log_redshift"][first], self.total_light)
+        radius, rank_mass = radius_of(matched, cosmology), place["rank_mass"]
+        sigma = virial_spread(radius, members["redshift"][first], cosmology)[group]
         offset = self._from_centre_of_light() / radius[group]
-        precision = 1 / (sigma * sigma + members["error"] * members["error"])
+        precision = 1 / (sigma * sigma + members["distance_error"] * members["distance_error"])
         gap = members["distance"] - (self.sum(precision * members["distance"]) / self.sum(precision))[group]
         depth, informs = gap * gap * precision, sigma * sigma * precision * self.model.space.sky
         heat = (self.sum(depth * informs) + _PRIOR_MEMBERS) / (
@@ -100,7 +108,7 @@ class Lineup:
         lead = rank_mass[first] - rank_mass[first + (count > 1)]
         of_groups = {
             "matched_mass": matched,
-            "soft_excess": halo[first, c.MASS] - matched,
+            "soft_excess": halo["mass"][first] - matched,
             "rank_excess": rank_mass[first] - matched,
             "multiplicity": log10(count * 1.0),
             "is_single": count == 1,
@@ -109,13 +117,14 @@ class Lineup:
             "density": log10(members["density"][first]),
         }
         of_members = {
-            "p_central": halo[:, c.P_CENTRAL],
-            "central_logit": logit(halo[:, c.P_CENTRAL]),
+            "p_central": halo["p_central"],
+            "central_logit": logit(halo["p_central"]),
             "rank_mass": rank_mass,
-            "mass_gain": halo[:, c.MASS] - rank_mass,
-            "close_light": log10(members["surroundings"][:, 0].copy()),
-            "host_excess": (members["home"][:, c.MASS] - halo[:, c.MASS]) * members["hosts"][:, c.FIRST_P],
-            "error": log10(1 + members["error"] / sigma),
+            "mass_gain": halo["mass"] - rank_mass,
+            "close_light": log10(carried(members, "surroundings")["close_light"].copy()),
+            "host_excess": (carried(members, "host_halo")["mass"] - halo["mass"])
+            * carried(members, "hosts")["first_p"],
+            "error": log10(1 + members["distance_error"] / sigma),
             "offset": log10(offset + 0.1),
             "depth": np.sqrt(depth),
             "deficit": rank_mass[first][group] - rank_mass,
@@ -127,12 +136,12 @@ class Lineup:
         return of_members | shared, of_groups
 
     def _from_centre_of_light(self) -> Array:
-        place, period = self.members["place"], self.model.space.period
-        light, squared = place[:, c.LIGHT], np.zeros(len(place))
-        for axis in range(c.X, c.X + 3):
-            away = place[:, axis] - place[self.brightest, axis][self.group]
-            if period[axis] < np.inf:
-                away -= period[axis] * np.rint(away / period[axis])
+        place, period = GALAXY.named(self.members["ranked"]), self.model.space.period
+        light, squared = place["light"], np.zeros(len(place))
+        for axis, side in zip(AXES, period, strict=True):
+            away = place[axis] - place[axis][self.brightest][self.group]
+            if side < np.inf:
+                away -= side * np.rint(away / side)
             away -= (self.sum(light * away) / self.sum(light))[self.group]
             squared += away * away
-        return np.sqrt(squared) * place[self.brightest, c.DISTANCE][self.group]
+        return np.sqrt(squared) * place["distance"][self.brightest][self.group]

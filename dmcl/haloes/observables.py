@@ -1,0 +1,75 @@
+"""What each galaxy shows by itself, in the halo model's terms."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dmcl.cosmos.space import Space
+from dmcl.errors import DmclError
+from dmcl.haloes.abundance import EVERY_SHELL
+from dmcl.kernels.elementary import logarithms
+from dmcl.tables import Array, Table, length
+
+FEWEST_GALAXIES = 100
+NO_BRIGHTNESS = -1000.0
+
+_LEAST_COMPLETENESS = 0.1
+
+
+class Observed(NamedTuple):
+    """Galaxies that are not `usable` have harmless values."""
+
+    usable: Array  # it has a redshift, or is in a box
+    brightness: Array  # log2 of the luminosity or the stellar mass
+    redshift: Array
+    log_redshift: Array  # log2
+    distance: Array  # comoving Mpc/h; 1 in a box
+    distance_error: Array
+    weight: Array  # 1 / completeness
+    density: Array  # the catalogue's mean at that distance, in galaxies per (Mpc/h)^3
+
+
+def needs_another_model(space: Space, problem: str) -> DmclError:
+    other = "density" if not space.sky else "probabilistic" if space.present("redshift_error") else "cylinder"
+    return DmclError(
+        f"Halo links and masses rank galaxies by brightness, and {problem}. "
+        f"Otherwise use dmcl run with --links {other}, without --masses."
+    )
+
+
+def brightness_role(space: Space) -> str:
+    """The one that galaxies are ranked by."""
+    roles = ("abs_mag", "apparent_mag", "stellar_mass") if space.sky else ("abs_mag", "stellar_mass")
+    if present := space.present(*roles):
+        return present[0]
+    named = " or ".join(f"--column {role}=NAME" for role in roles)
+    raise needs_another_model(space, f"the catalogue has no magnitude or stellar mass. Name one with {named}")
+
+
+def observed_roles(space: Space) -> tuple[str, ...]:
+    """Those that `observe` reads."""
+    return space.present(brightness_role(space), "redshift", "redshift_error", "completeness")
+
+
+def observe(space: Space, galaxies: Table) -> Observed:
+    count, brightness = length(galaxies), space.log_luminosity(galaxies)
+    if brightness is None:
+        brightness = np.where(galaxies["stellar_mass"] > 0, logarithms(galaxies["stellar_mass"]), np.nan)
+    if space.sky:
+        usable = galaxies["redshift"] > 0
+        redshift = np.where(usable, galaxies["redshift"], 1.0)
+        distance, log_redshift = space.cosmology.distance(redshift), logarithms(redshift)
+    else:
+        usable, redshift, distance = np.ones(count, bool), np.zeros(count), np.ones(count)
+        log_redshift = np.full(count, float(EVERY_SHELL.low))
+    separation = space.density.separation(distance)
+    return Observed(
+        usable=usable,
+        brightness=np.where(np.isnan(brightness), NO_BRIGHTNESS, brightness),
+        redshift=redshift,
+        log_redshift=log_redshift,
+        distance=distance,
+        distance_error=space.distance_errors(galaxies) if "redshift_error" in galaxies else np.zeros(count),
+        weight=usable / np.maximum(galaxies.get("completeness", 1.0), _LEAST_COMPLETENESS),
+        density=1 / (separation * separation * separation),
+    )

@@ -1,0 +1,66 @@
+"""The versions of the halo model, and their fitted numbers: those that ship, or a parameter file's."""
+
+import functools
+import tomllib
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from typing import Any
+
+from dmcl.errors import DmclError
+from dmcl.haloes.constants import Constants
+from dmcl.kernels.network import Network
+from dmcl.version import __version__
+
+# A released version never changes. Each has its fitted numbers beside this file, in fit-VERSION.toml.
+VERSIONS = {1: Constants()}
+
+Numbers = Mapping[str, Any]  # as TOML gives them: version, fitted_on, and networks by geometry and name
+
+
+def geometry_name(sky: bool) -> str:
+    return "sky" if sky else "box"
+
+
+def checked_version(version: object) -> int:
+    if isinstance(version, int) and not isinstance(version, bool):
+        if version in VERSIONS:
+            return version
+        if version > max(VERSIONS):
+            raise DmclError(
+                f"This halo model has version {version}, and dmcl {__version__} has versions up to "
+                f"{max(VERSIONS)}. Upgrade dmcl."
+            )
+    raise DmclError(
+        f"There is no version {version!r} of the halo model. Choose from: {', '.join(map(str, VERSIONS))}."
+    )
+
+
+def version_of(numbers: Numbers) -> int:
+    if not isinstance(numbers, Mapping) or "version" not in numbers:
+        raise _altered("its version")
+    return checked_version(numbers["version"])
+
+
+@functools.cache
+def shipped_text(version: int) -> str:
+    return files("dmcl.haloes").joinpath(f"fit-{version}.toml").read_text("utf-8")
+
+
+def shipped_numbers(version: int | None = None) -> Numbers:
+    """By default, of the newest version."""
+    version = max(VERSIONS) if version is None else checked_version(version)
+    return tomllib.loads(shipped_text(version))["links"]["halo_model"]
+
+
+def network(numbers: Numbers, sky: bool, name: str, inputs: Sequence[str]) -> Network:
+    try:
+        return Network.from_data(numbers[geometry_name(sky)][name], inputs)
+    except (KeyError, TypeError, ValueError):
+        raise _altered(f"{geometry_name(sky)}.{name}") from None
+
+
+def _altered(part: str) -> DmclError:
+    return DmclError(
+        f"The halo model is incomplete or altered, in {part}. Leave it out to use the numbers that ship "
+        "with dmcl, or fit it again with dmcl tune."
+    )

@@ -1,0 +1,88 @@
+"""Links weighted by the halo model's probability of sharing a halo, with no mock and no tuning."""
+
+import functools
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dmcl.checks import check_field
+from dmcl.errors import DmclError
+from dmcl.haloes.inference import FirstGuess
+from dmcl.haloes.model import HaloModel
+from dmcl.haloes.observables import observed_roles
+from dmcl.haloes.pairs import describe_for_pairs, input_names, pair_inputs
+from dmcl.haloes.versions import VERSIONS, Numbers, checked_version, network, shipped_numbers, version_of
+from dmcl.kernels.neighbours import Pairs
+from dmcl.links.base import Kind, Linker, LinkModel, Range
+from dmcl.tables import Array, Table
+
+
+class _Shipped(dict[str, object]):
+    """Stands for the numbers that ship with whichever version is asked for."""
+
+
+@dataclass(frozen=True)
+class HaloLinks(LinkModel):
+    """Links from a soft halo model, on the sky or in a box. It needs magnitudes or stellar masses.
+
+    Links less likely than `min_probability` are dropped. `halo_model` is the fitted numbers, as the plain
+    data of a parameter file: by default those that ship with dmcl. `version` is the halo model's: by default
+    that of the numbers given, or else the newest.
+    """
+
+    min_probability: float = 0.58
+    halo_model: Numbers = field(default_factory=_Shipped, repr=False, hash=False)
+    version: int | None = field(default=None, metadata={"recorded": False})  # the numbers state it
+
+    name = "halo"
+
+    def __post_init__(self) -> None:
+        check_field(self, "min_probability", up_to=1)
+        if isinstance(self.halo_model, _Shipped):
+            object.__setattr__(self, "halo_model", shipped_numbers(self.version))
+        fitted_for = version_of(self.halo_model)
+        if self.version is not None and checked_version(self.version) != fitted_for:
+            raise DmclError(
+                f"These fitted numbers are for version {fitted_for} of the halo model, not {self.version}. "
+                "Leave out the version, or the numbers."
+            )
+        object.__setattr__(self, "version", fitted_for)
+        for sky in (False, True):
+            network(self.halo_model, sky, "pairs", input_names(sky))
+
+
+class HaloLinker(Linker):
+    """For galaxies that carry what the halo stage left them."""
+
+    binary = False
+    unit_loops = True
+    reads_haloes = True
+
+    def __init__(self, links: HaloLinks, haloes: HaloModel) -> None:
+        sky = haloes.space.sky
+        self.haloes, self.columns = haloes, observed_roles(haloes.space)
+        self.min_probability = links.min_probability
+        self.network = network(links.halo_model, sky, "pairs", input_names(sky))
+
+    def describe(self, galaxies: Table) -> None:
+        describe_for_pairs(self.haloes, galaxies)
+
+    def weigh(self, galaxies: Table, pairs: Pairs) -> Array:
+        inputs = functools.partial(pair_inputs, self.haloes, galaxies)
+        weights = self.network.of_pairs(inputs, pairs.first, pairs.second)
+        return weights * (weights >= self.min_probability)
+
+    def could_link(self, galaxies: Table, pairs: Pairs) -> Array:
+        return np.ones(len(pairs.first), bool)  # tuning changes the network too
+
+
+HALO = Kind(
+    HaloLinks,
+    HaloLinker,
+    lambda _: {"min_probability": Range(0.1, 0.9, logarithmic=False)},
+    sky=None,
+    inflation=2.5,
+    roles=("abs_mag", "stellar_mass"),
+    memory_factor=4,
+    first_guess=lambda links, space: FirstGuess(space, VERSIONS[links.version]),
+)

@@ -1,0 +1,25 @@
+"""The halo stage: inferring the halo model from the tiles."""
+
+from typing import NamedTuple
+
+from dmcl.cosmos.space import Space
+from dmcl.haloes.inference import infer_model
+from dmcl.haloes.model import HaloModel
+from dmcl.haloes.versions import VERSIONS, Numbers, version_of
+from dmcl.runtime.job import Job
+from dmcl.runtime.mail import Mail
+from dmcl.stages.rounds import Rounds
+from dmcl.store.store import Store
+
+
+class Haloes(NamedTuple):
+    model: HaloModel
+    galaxies: Mail | None  # each tile's CARRIED records
+
+
+def infer_haloes(job: Job, store: Store, space: Space, numbers: Numbers) -> Haloes:
+    """By the version of the model that these fitted numbers are for."""
+    rounds = Rounds(job, store, space.period)
+    with job.phase("measure"):
+        model = infer_model(space, VERSIONS[version_of(numbers)], rounds.make)
+    return Haloes(model, rounds.carried)

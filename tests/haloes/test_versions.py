@@ -1,0 +1,87 @@
+import copy
+import json
+from pathlib import Path
+
+import astropy.units as u
+import numpy as np
+import pandas as pd
+import pytest
+from catalogues import clumpy_box, clumpy_sky
+from mocpy import MOC
+
+import dmcl
+from dmcl.haloes import versions
+
+pytestmark = [pytest.mark.xdist_group("halo"), pytest.mark.filterwarnings("ignore::dmcl.DmclWarning")]
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+PINNED = ["box", "measured footprint", "given footprint"]
+
+
+def pinned_case(kind):
+    """A catalogue and its options. The survey has a hole, edges that cut clumps, and limits in redshift."""
+    random = np.random.default_rng(5)
+    if kind == "box":
+        positions = dict(zip("xyz", clumpy_box(2, 900, 40)[0].T, strict=True))
+        return positions | {"abs_mag": random.normal(-20, 1, 900)}, {"box": 40}
+    sky = pd.DataFrame(clumpy_sky(1, 2000, size=6) | {"completeness": random.uniform(0.5, 1, 2000)})
+    outer, hole = (
+        MOC.from_cone(lon=180 * u.deg, lat=0 * u.deg, radius=r * u.deg, max_depth=10) for r in (5.5, 1.5)
+    )
+    from_centre = np.hypot(sky["ra"] - 180, sky["dec"])
+    sky = sky[from_centre.between(1.6, 5.4) & sky["redshift"].between(0.025, 0.055)]
+    return sky, {"footprint": outer - hole} if kind == "given footprint" else {}
+
+
+@pytest.mark.parametrize("kind", PINNED)
+@pytest.mark.parametrize("source", ["shipped", "parameter file"])
+def test_version_1_keeps_its_groups(kind, source):
+    """As release 0.2.0 gave them. The strengths show a change to any link's weight."""
+    catalogue, options = pinned_case(kind)
+    links = (
+        dmcl.HaloLinks(version=1)
+        if source == "shipped"
+        else dmcl.load_parameters(FIXTURES / "halo-v1.toml")[0]
+    )
+    result = dmcl.find_groups(catalogue, links, **options)
+    pinned = json.loads((FIXTURES / "halo-v1-groups.json").read_text())[kind]
+    assert result.group_id.tolist() == pinned["group_id"]
+    assert result.summary["links"] == pinned["links"]
+    assert np.allclose(result.members["strength"][::10], pinned["strength"], atol=1e-4)
+
+
+def test_altered_or_later_numbers_are_refused():
+    altered = copy.deepcopy(dmcl.HaloLinks().halo_model)
+    del altered["sky"]["pairs"]["weights"]["gap"]
+    for options, message in [
+        ({"halo_model": altered}, r"altered, in sky\.pairs"),
+        ({"halo_model": {"version": 99}}, "Upgrade"),
+        ({"halo_model": 7}, "altered"),
+        ({"halo_model": {}}, "altered"),
+        ({"version": 99}, "Upgrade"),
+        ({"version": 0}, "Choose from: 1"),
+        ({"version": True}, "Choose from: 1"),
+    ]:
+        with pytest.raises(dmcl.DmclError, match=message):
+            dmcl.HaloLinks(**options)
+
+
+def test_a_later_version_is_the_default_and_leaves_the_first_alone(monkeypatch, cli):
+    catalogue, options = pinned_case("box")
+    first, text = dmcl.find_groups(catalogue, dmcl.HaloLinks(version=1), **options), versions.shipped_text(1)
+    later = max(versions.VERSIONS) + 1
+    monkeypatch.setitem(versions.VERSIONS, later, versions.VERSIONS[1]._replace(box_even_radius=0.7))
+    monkeypatch.setattr(versions, "shipped_text", lambda v: text.replace("\nversion = 1", f"\nversion = {v}"))
+    assert dmcl.HaloLinks().version == later
+    assert dmcl.load_parameters(FIXTURES / "halo-v1.toml")[0].version == 1
+
+    pd.DataFrame(catalogue).to_csv("box.csv", index=False)
+    run = ("run", "box.csv", "--box", 40, "--json")
+    assert cli(*run, "--links", "halo").json["links"] != first.summary["links"]
+    assert cli(*run, "--links", "halo", "--halo-version", 1).json["links"] == first.summary["links"]
+    assert cli(*run, "--params", FIXTURES / "halo-v1.toml").json["links"] == first.summary["links"]
+    assert cli(*run, "--masses", "--halo-version", 1).json["parameters"]["masses"]["version"] == 1
+    surveyed = cli("survey", *run[1:], "-o", "out", "--halo-version", 1).json
+    assert surveyed["links"] == first.summary["links"]
+    cli(*run, "--params", FIXTURES / "halo-v1.toml", "--halo-version", later).refused("are for version 1")
+    cli(*run, "--halo-version", 1).refused("--links halo or --masses")
