@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -24,9 +25,11 @@ ROOT = Path(__file__).parents[1]
 
 def test_every_public_name_is_documented():
     manual = (ROOT / "docs" / "reference.md").read_text()
-    for name in dmcl.__all__:
-        assert getattr(dmcl, name).__doc__
-        assert name in manual
+    first_cells = " ".join(re.findall(r"(?m)^\|([^|]*)\|", manual.split("## Python")[1]))
+    assert set(re.findall(r"`(\w+)", first_cells)) == set(dmcl.__all__)
+    for name in set(dmcl.__all__) - {"__version__"}:
+        thing = getattr(dmcl, name)
+        assert thing.__doc__ and not thing.__doc__.startswith(f"{name}("), name  # as dataclasses make one
 
 
 @pytest.mark.parametrize(

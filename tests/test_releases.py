@@ -49,9 +49,11 @@ def test_json_keeps_its_keys(released, outputs):
         assert set(keys) <= set(outputs["keys"][command]), command
 
 
-def test_tables_keep_exactly_their_columns(released, outputs):
+def test_tables_keep_their_columns(released, outputs):
+    """Those with masses may gain more at the end."""
     for table, columns in released["columns"].items():
-        assert outputs["columns"][table] == columns, table
+        today, has_masses = outputs["columns"][table], "log_m200 float64" in columns
+        assert (today[: len(columns)] if has_masses else today) == columns, table
 
 
 def test_every_guarantee_names_tests_that_exist():
