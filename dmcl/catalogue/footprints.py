@@ -51,7 +51,7 @@ def read_footprint(given: Any, angle_unit: str | None) -> GivenFootprint:
     )
     if not found.area:
         raise DmclError(f"{name} covers no sky. {_KINDS}.")
-    graded = ", and its values are taken as completeness" * found.footprint.is_graded
+    graded = ", and its values are taken as completeness" if found.footprint.is_graded else ""
     logging.getLogger("dmcl").info("Footprint: %s covers %g square degrees%s.", name, found.area, graded)
     return found
 

@@ -68,8 +68,7 @@ _LOOSE_BAND = r"([ubvgrizyjhk]|ks|bj|w[12])"
 _APERTURE = r"(app|auto|best|tot|total|petro|petrosian|kron|c?model|iso|ab|vega|c|t|0|mpro|dered|sdss|ext)"
 
 _NO_ANGLE = (-9999.9, -9999, -999.99, -999.9, -999, -99.999, -99.99, -99.9, -99, 999, 999.9, 999.99, 9999)
-_LONGITUDE: dict[str, Any] = {"valid": Interval(-720, 720, "[]"), "placeholders": _NO_ANGLE}
-_LATITUDE: dict[str, Any] = {"valid": Interval(-90 - 1e-9, 90 + 1e-9, "[]"), "placeholders": _NO_ANGLE}
+_LONGITUDES, _LATITUDES = Interval(-720, 720, "[]"), Interval(-90 - 1e-9, 90 + 1e-9, "[]")
 _FAINTEST = "They count as the faintest."
 
 _TABLE = (
@@ -92,7 +91,8 @@ _TABLE = (
         usual=rf"(ra|alpha|rightascension){_EPOCH}",
         looser=rf"(obj)?(ra|alpha|rightascension){_LOOSE_EPOCH}|rah|xworld",
         ucd=r"pos[._]eq[._]ra(_main)?",
-        **_LONGITUDE,
+        valid=_LONGITUDES,
+        placeholders=_NO_ANGLE,
     ),
     Role(
         "dec",
@@ -101,7 +101,8 @@ _TABLE = (
         usual=rf"(dec?|decl|delta|declination){_EPOCH}",
         looser=rf"(obj)?(dec?|decl|delta|declination){_LOOSE_EPOCH}|yworld",
         ucd=r"pos[._]eq[._]dec(_main)?",
-        **_LATITUDE,
+        valid=_LATITUDES,
+        placeholders=_NO_ANGLE,
     ),
     Role(
         "glon",
@@ -110,7 +111,8 @@ _TABLE = (
         usual=r"glon|l|gall|lii",
         looser=r"glon(deg)?|galacticl(on|ongitude)?",
         ucd=r"pos\.galactic\.lon",
-        **_LONGITUDE,
+        valid=_LONGITUDES,
+        placeholders=_NO_ANGLE,
     ),
     Role(
         "glat",
@@ -119,7 +121,8 @@ _TABLE = (
         usual=r"glat|b|galb|bii",
         looser=r"glat(deg)?|galacticb|galacticlat(itude)?",
         ucd=r"pos\.galactic\.lat",
-        **_LATITUDE,
+        valid=_LATITUDES,
+        placeholders=_NO_ANGLE,
     ),
     # The other two depths become redshifts, and are then judged as such.
     Role(

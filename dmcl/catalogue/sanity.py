@@ -64,7 +64,7 @@ def _check_footprint(galaxies: int, outside: int) -> Iterator[str]:
     if outside:
         yield (
             f"{outside:,} of {galaxies:,} galaxies lie outside the footprint. They are grouped like the "
-            f"others, but left out of n(z).{f' {check}.' * (20 * outside > galaxies)}"
+            f"others, but left out of n(z).{f' {check}.' if 20 * outside > galaxies else ''}"
         )
 
 

@@ -176,8 +176,8 @@ def print_catalogue(facts: Mapping[str, Any]) -> None:
     def span(role: str, each: Mapping[str, Any]) -> str:
         if each.get("low") is None:
             return ""
-        return f"{each['low']:.6g} to {each['high']:.6g}" + f" in {each['range_of']}" * (
-            each["range_of"] != role
+        return f"{each['low']:.6g} to {each['high']:.6g}" + (
+            f" in {each['range_of']}" if each["range_of"] != role else ""
         )
 
     roles = [

@@ -140,7 +140,7 @@ def draw_map(axes: Axes, view: View, omega_m: float) -> None:
             _SLICE * np.ptp(galaxies["depth"]) / 2,
         )
         galaxies, groups = (take(table, abs(table["depth"] - middle) <= half) for table in (galaxies, groups))
-        title += "\n" * bool(title) + f"z from {middle - half:.4g} to {middle + half:.4g} Mpc/h"
+        title += ("\n" if title else "") + f"z from {middle - half:.4g} to {middle + half:.4g} Mpc/h"
     size = float(np.clip(60_000 / max(length(galaxies), 1), 1.0, 20))
     singles, grouped = (take(galaxies, (galaxies["multiplicity"] > 1) == is_so) for is_so in (False, True))
     axes.scatter(singles["across"], singles["up"], size * 0.5, "0.75", linewidths=0)

@@ -90,5 +90,5 @@ def _volume(record: Record) -> str:
     return (
         f"{cosmology} The mean number density was fitted to the redshifts over "
         f"{selection.area or census.area:,.5g} square degrees"
-        f"{', an area measured from the positions' * is_measured}."
+        f"{', an area measured from the positions' if is_measured else ''}."
     )

@@ -15,7 +15,7 @@ def send_positions(job: Job, tiles: ChunkedTable, chunk_rows: int) -> Mail:
 
 def _send_positions(task: Task, tiles: ChunkedTable, chunk_rows: int) -> None:
     is_sky = "redshift" in tiles.dtypes
-    galaxies = tiles.read(task.index, ["row", *AXES, *["redshift"] * is_sky])
+    galaxies = tiles.read(task.index, ["row", *AXES, "redshift"] if is_sky else ["row", *AXES])
     if is_sky:
         ra, dec = angles(*(galaxies[axis] for axis in AXES))
         galaxies = {"row": galaxies["row"], "ra": ra, "dec": dec, "redshift": galaxies["redshift"]}

@@ -37,7 +37,7 @@ def _length_unit(centimetres: float, per_h: bool) -> str:
     power = round(math.log10(megaparsecs))
     is_round = abs(megaparsecs / 10**power - 1) < 1e-3
     name = {0: "Mpc", -3: "kpc"}.get(power, f"1e{power} Mpc") if is_round else f"{megaparsecs:.9g} Mpc"
-    return name + "/h" * per_h
+    return f"{name}/h" if per_h else name
 
 
 def unit_of(dataset: h5py.Dataset) -> str:
