@@ -10,6 +10,8 @@ from dmcl.tables import Array
 
 SUM_UNIT = 2.0**28  # sums are whole multiples of its inverse, so that they are exact in any order
 
+_BLOCK = 8192  # rows that stay in the cache while their fields are filled
+
 
 class Record:
     def __init__(self, *names: str, kind: type = np.float64) -> None:
@@ -20,7 +22,12 @@ class Record:
         return np.zeros((count, len(self.names)), self._kind)
 
     def pack(self, **fields: Array) -> Array:
-        return np.column_stack([fields[name] for name in self.names])
+        packed: Array = np.empty((len(fields[self.names[0]]), len(self.names)), self._kind)
+        for first in range(0, len(packed), _BLOCK):
+            rows = slice(first, first + _BLOCK)
+            for number, name in enumerate(self.names):
+                packed[rows, number] = fields[name][rows]
+        return packed
 
     def named(self, array: Array) -> Array:
         """A view, so that writing to it writes to `array`."""
