@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 from common import DATA, ECO_AREA, ILLUSTRIS_BOX, SAGE_BOX, heading, row, run_chosen
-from halo_accuracy import gama, halo_links, halo_masses
+from halo_accuracy import gama, halo_links
 
 import dmcl
 from dmcl.kernels.contingency import information_lost
@@ -132,4 +132,4 @@ def survey():
 
 
 if __name__ == "__main__":
-    run_chosen(paper, eco, transfer, survey, halo_links, halo_masses, gama)
+    run_chosen(paper, eco, transfer, survey, halo_links, gama)

@@ -1,14 +1,12 @@
-"""Halo links and masses against the truth, and against GAMA's published groups. accuracy.py runs these."""
+"""Halo links against the truth, and against GAMA's published groups. accuracy.py runs these."""
 
 import functools
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 from common import DATA, G09_AREA, heading, row
-from fit_halo_model import fit_links, fit_masses, halo_groups, prepared
+from fit_halo_model import fit_links, halo_groups, prepared
 from simulations import training_views, view
-from sklearn.metrics import roc_auc_score
 
 import dmcl
 from dmcl.cosmos.cosmology import GRAVITY
@@ -40,10 +38,7 @@ view, training_views = functools.cache(view), functools.cache(training_views)
 
 @functools.cache
 def fitted_without(simulation):
-    """Only SAGE's boxes have masses, so without SAGE the links are all that can be fitted."""
-    views = [each for each in training_views() if each.simulation != simulation]
-    links = fit_links(views)
-    return links if simulation == "sage" else fit_masses(links, views)
+    return fit_links([each for each in training_views() if each.simulation != simulation])
 
 
 def run(each, links=None, **options):
@@ -87,83 +82,6 @@ def halo_links():
             for model in by_model[-2:]
         )
         row(title, *(f"{np.mean([s.vi for s in model]):.3f}" for model in by_model), "; ".join(ratios))
-
-
-def judged(each, links, **options):
-    """Each galaxy with its truth, and with its group's columns."""
-    result = run(each, links, **options)
-    members = pd.concat(
-        [result.members.to_pandas(), each.table.drop(columns="id", errors="ignore").reset_index(drop=True)],
-        axis=1,
-    )
-    groups = result.groups["group_id", "log_m200_error", "central_row"].to_pandas()
-    members = members.merge(groups, on="group_id", how="left")
-    members["with_central"] = members["halo_id"].to_numpy()[members["central_row"]] == members["halo_id"]
-    return members.assign(miss=members["log_m200"] - members["log_halo_mass"])
-
-
-def miscalibration(p, outcome):
-    """The mean gap between probability and frequency in ten bins of equal width, and of equal count."""
-    frame = pd.DataFrame({"p": p, "outcome": outcome})
-    binnings = (frame.groupby(np.minimum(u * 10, 9).astype(int)).mean() for u in (p, p.rank(pct=True)))
-    return ", ".join(f"{abs(bins['p'] - bins['outcome']).mean():.3f}" for bins in binnings)
-
-
-def mass_figures(members):
-    heavy = members[(members["central"] == 1) & (members["log_halo_mass"] > 12)]
-    centrals, satellites = members[members["is_central"] == 1], members[members["is_central"] == 0]
-    is_covered = abs(centrals["miss"]) <= centrals["log_m200_error"]
-    covered = (
-        is_covered[centrals["miss"].notna()]
-        .groupby(np.digitize(centrals["multiplicity"], [2, 5])[centrals["miss"].notna()])
-        .mean()
-    )
-    centrality = members["p_central"], members["central"]
-    membership = satellites["p_member"], satellites["with_central"]
-    return {
-        "Mass rms over galaxies, dex": f"{np.sqrt((members['miss'] ** 2).mean()):.3f}",
-        "over true centrals above 10^12": f"{np.sqrt((heavy['miss'] ** 2).mean()):.3f}",
-        "Rightly central or satellite": f"{(members['is_central'] == members['central']).mean():.1%}",
-        "`p_central`: mean gap in ten bins": miscalibration(*centrality),
-        "Brier score": f"{((members['p_central'] - members['central']) ** 2).mean():.3f}",
-        "`p_member` of satellites: mean gap": miscalibration(*membership),
-        "AUC": f"{roc_auc_score(*membership[::-1]):.3f}",
-        "Within the error: 1, 2 to 4, 5 or more members": ", ".join(f"{share:.0%}" for share in covered),
-    }
-
-
-def halo_masses(names=ECO_TEST):
-    cases = {
-        "Shipped": (names, dmcl.HaloLinks(), {}),
-        "Without any ECO": (names, fitted_without("eco"), {}),
-        "Cylinder with `--masses`": (names, None, {"masses": True}),
-        "Shipped, on sage-cone": (["sage-cone"], dmcl.HaloLinks(), {}),
-    }
-    judgements = {
-        title: pd.concat([judged(view(name), links, **options) for name in mocks], ignore_index=True)
-        for title, (mocks, links, options) in cases.items()
-    }
-    figures = pd.DataFrame({title: mass_figures(members) for title, members in judgements.items()})
-    heading("", *figures)
-    for name, values in figures.iterrows():
-        row(name, *values)
-
-    # Haloes of 10^12 and more have centrals above the flux limit throughout.
-    centrals, edges = (
-        judgements["Shipped, on sage-cone"].query("central == 1"),
-        [0.02, 0.06, 0.09, 0.115, 0.14],
-    )
-    heading(
-        "sage-cone: median mass error at true mass", *(f"z {a} to {b}" for a, b in pairwise(edges)), "Drift"
-    )
-    for low, high in [*pairwise([12, 12.5, 13, 13.5, 14.5]), (12, 14.5)]:
-        chosen = centrals[centrals["log_halo_mass"].between(low, high)]
-        medians = chosen.groupby(pd.cut(chosen["redshift"], edges), observed=False)["miss"].median()
-        row(
-            f"{low} to {high}",
-            *(f"{median:+.2f}" for median in medians),
-            f"{medians.max() - medians.min():.2f}",
-        )
 
 
 def satellite_jump(members):

@@ -13,6 +13,8 @@ GEOMETRY = {
     "illustris-near": {"area": 5156.6},
     "sage-cone": {"area": 481.0},
     "illustris-cone": {"area": 670.2},
+    "sage-far": {"area": 63.95},
+    "illustris-far": {"area": 63.95},
     "sage": {"box": SAGE_BOX},
     "sage-deep": {"box": SAGE_BOX},
     "illustris": {"box": ILLUSTRIS_BOX},
@@ -49,14 +51,22 @@ class View:
             self.geometry,
         )
 
+    def photometric(self, scale):
+        """With errors of `scale` times (1 + z), which have the tails of Student's t."""
+        random, error = np.random.default_rng(3), scale * (1 + self.table["redshift"])
+        redshift = np.maximum(self.table["redshift"] + 0.88 * error * random.standard_t(4, len(error)), 1e-3)
+        table = self.table.assign(redshift=redshift, redshift_error=error)
+        return View(f"{self.name} photometric {scale}", table, self.geometry)
+
     def brightest(self, share):
         faintness = self.table["abs_mag"] if "abs_mag" in self.table else -self.table["stellar_mass"]
         return View(f"{self.name} thinned", self.table[faintness <= faintness.quantile(share)], self.geometry)
 
 
 def view(name):
-    survey = DATA / "surveys" / f"{name}.parquet"
+    survey = DATA / ("flawed" if name.endswith("-far") else "surveys") / f"{name}.parquet"
     table = pd.read_parquet(survey) if survey.exists() else pd.read_csv(DATA / f"{name}.csv")
+    table = table.filter(regex="^(?!z_|missed_)")  # the far cones' simulated flaws
     geometry = GEOMETRY["eco" if name.startswith("eco") else name]
     if "box" in geometry:
         # A box has masses and centrals only for the haloes that its octant on the sky shows.
@@ -83,3 +93,9 @@ def training_views():
         boxes[2].brightest(0.35),
     ]
     return [*eco, *others, *blurred, *boxes, *thinned]
+
+
+def views_for_chances():
+    """With deeper cones too, as they are and with photometric redshifts."""
+    far = [view("sage-far"), view("illustris-far")]
+    return [*training_views(), *far, *(each.photometric(scale) for each in far for scale in (0.004, 0.02))]

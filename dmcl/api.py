@@ -8,8 +8,7 @@ from dmcl.catalogue.density_table import read_number_density
 from dmcl.catalogue.labels import tidy_array
 from dmcl.catalogue.read_options import ReadOptions
 from dmcl.checks import checked_inflation
-from dmcl.cosmos.cosmology import DEFAULT_OMEGA_M
-from dmcl.cosmos.selection import Selection
+from dmcl.cosmos.selection import UNSTATED_OMEGA_M, Selection
 from dmcl.errors import warn
 from dmcl.formats.writers import Location
 from dmcl.links.base import LinkModel
@@ -41,7 +40,7 @@ def find_groups(
     little_h: float | None = None,
     area: float | None = None,
     number_density: object = None,
-    omega_m: float = DEFAULT_OMEGA_M,
+    omega_m: float = UNSTATED_OMEGA_M,
     workers: int | None = None,
     tile_size: int | None = None,
     memory_limit: int | str | None = None,
@@ -53,6 +52,7 @@ def find_groups(
     true_central: str | int | None = None,
     footprint: object = None,
     angle_unit: str | None = None,
+    box_redshift: float | None = None,
 ) -> Result:
     """Link galaxies, and cluster the links into groups. An active Dask client is used if there is one.
 
@@ -81,7 +81,7 @@ def find_groups(
     area, number_density, omega_m
         On the sky: the area in square degrees, to estimate n(z), which by default is measured from the
         positions; or n itself in (h/Mpc)^3, as a number, a pair (redshifts, densities) or a two-column
-        file; and the matter density of flat LCDM.
+        file; and the matter density of flat LCDM. A box's masses use its header's, unless one is given.
     workers, tile_size, memory_limit
         Local threads, galaxies per tile, and memory such as "4GiB". None of them changes the groups.
     output, overwrite
@@ -98,6 +98,8 @@ def find_groups(
         `mocpy.MOC`; or a table of randoms in memory. By default it is measured from the positions.
     angle_unit
         "deg", "rad", or "hour" for RA in hours and Dec in degrees. It overrides the file's.
+    box_redshift
+        The redshift of a box, for its masses. By default that of the file's header, or else 0.
     """
     options = Options(
         ReadOptions(
@@ -113,6 +115,7 @@ def find_groups(
             true_central=true_central,
             footprint=footprint,
             angle_unit=angle_unit,
+            box_redshift=box_redshift,
         ),
         Selection(area=area, number_density=read_number_density(number_density), omega_m=omega_m),
         Resources(workers=workers, tile_size=tile_size, memory_limit=memory_limit),

@@ -57,10 +57,14 @@ def load_parameters(path: str | os.PathLike[str]) -> tuple[LinkModel, float]:
 
 
 def format_parameters(links: LinkModel, inflation: float, tuning: Mapping[str, object]) -> str:
+    content = {"format_version": FORMAT_VERSION, "dmcl_version": __version__, "inflation": inflation}
+    return as_toml(content | ({"tuning": tuning} if tuning else {}) | {"links": describe_model(links)})
+
+
+def as_toml(content: Mapping[str, object]) -> str:
     import tomli_w
 
-    content = {"format_version": FORMAT_VERSION, "dmcl_version": __version__, "inflation": inflation}
-    text = tomli_w.dumps(content | ({"tuning": tuning} if tuning else {}) | {"links": describe_model(links)})
+    text = tomli_w.dumps(content)
     # A row of numbers reads best on one line.
     return re.sub(r"\[\n((?: +[-+.\de]+,\n)+)\]", lambda row: f"[{' '.join(row[1].split())[:-1]}]", text)
 

@@ -8,10 +8,10 @@ from dmcl.catalogue.needs import Needs
 from dmcl.catalogue.roles import BRIGHTNESS
 from dmcl.catalogue.sanity import remark_on_gaps
 from dmcl.checks import checked_inflation
+from dmcl.cosmos.snapshot import Snapshot
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError, warn
 from dmcl.formats.writers import Location
-from dmcl.haloes.masses import MassModel
 from dmcl.haloes.observables import FEWEST_GALAXIES, brightness_role
 from dmcl.haloes.versions import Numbers, shipped_numbers
 from dmcl.links.advice import HALO_LINKS_NOTE, remark_on_density, remark_on_errors, remark_on_outcome
@@ -51,6 +51,7 @@ class Plan:
     model: LinkModel
     inflation: float
     halo_numbers: Numbers | None  # the halo model's, if the links or the masses need it
+    snapshot: Snapshot | None  # of a box with masses
     lists_positions: bool = False  # in the members table
 
     @property
@@ -66,6 +67,7 @@ class Plan:
             options.selection,
             options.reading.field,
             None if isinstance(self.model, HaloLinks) else self.halo_numbers,
+            self.snapshot,
         )
 
 
@@ -83,16 +85,20 @@ def plan_run(
     if halo_version is not None and choice.kind is HALO:
         choice = replace(choice, parameters={**choice.parameters, "version": halo_version})
     model = choice.model_for(census.sky, census.columns)
-    plan = Plan(
-        source, model, inflation or KINDS[model.name].inflation, _halo_numbers(model, masses, halo_version)
-    )
+    numbers = _halo_numbers(model, masses, halo_version)
+    snapshot = source.snapshot() if numbers and not census.sky else None
+    plan = Plan(source, model, inflation or KINDS[model.name].inflation, numbers, snapshot)
     space = selection.space(census)
     scout(model, space)  # so that what a model lacks is reported before any work
-    if plan.halo_numbers:
+    if numbers:
         _note_ranking(space)
     elif options.reading.halo_truths:
         raise DmclError(
             "True masses and centrals score those that dmcl finds. Give --links halo or --masses."
+        )
+    if snapshot:
+        log.info(
+            "Masses are for z = %g and Omega_m = %g. --box-redshift and --omega-m change those.", *snapshot
         )
     if census.sky:
         area = selection.area or census.area
@@ -135,9 +141,7 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
     gathered = gather_groups(job, tiles, clusters.labels, haloes.galaxies if haloes else None)
     masses = None
     if haloes and numbers:
-        masses = estimate_masses(
-            job, gathered, MassModel(haloes.model, numbers, linker.reads_haloes), chunk_rows
-        )
+        masses = estimate_masses(job, gathered, haloes.model, numbers, plan.snapshot, chunk_rows)
     columns = strength + ([masses.members] if masses else [])
     columns += [send_positions(job, tiles, chunk_rows)] if plan.lists_positions else []
     members = write_members(job, store, gathered, columns)
@@ -151,11 +155,19 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
     odd = remark_on_outcome(
         store.record.census, links.total, max(members.multiplicities["multiplicity"], default=0)
     )
-    later = [*links.remarks, *scored.remarks, *gaps, *clusters.remarks, *odd]
+    later = [
+        *links.remarks,
+        *scored.remarks,
+        *gaps,
+        *clusters.remarks,
+        *odd,
+        *(masses.remarks if masses else ()),
+    ]
     warn(*later)
     costs = dict(job.seconds), dict(job.tasks), dict(job.bytes_sent)
     outcome = Outcome(links.total, members.multiplicities, clusters.convergence, remarks + later, *costs)
-    store.record = replace(store.record, run=Run(parameters, outcome, scored.tallies, halo_tallies))
+    audit = masses.audit if masses else None
+    store.record = replace(store.record, run=Run(parameters, outcome, scored.tallies, halo_tallies, audit))
 
 
 def run(

@@ -1,6 +1,7 @@
 """A catalogue: a source, the roles of its columns, and their units."""
 
 import logging
+import math
 import os
 from collections.abc import Collection, Iterator
 from dataclasses import asdict, dataclass, replace
@@ -26,7 +27,7 @@ from dmcl.errors import DmclError
 from dmcl.formats.readers.folders import find_files
 from dmcl.formats.readers.opening import is_path
 from dmcl.formats.readers.remote import find_remote_files
-from dmcl.formats.readers.source import Source
+from dmcl.formats.readers.source import Simulation, Source
 from dmcl.tables import Box, Table
 
 log = logging.getLogger("dmcl")
@@ -49,6 +50,8 @@ class Provenance:
     footprint: dict[str, Any] | None = None  # if one was given
     omega_m: float | None = None  # if distances were turned into redshifts
     tentative: list[str] | None = None  # roles that only runs with masses read
+    box_redshift: float | None = None  # the user's, or else the header's
+    box_omega_m: float | None = None  # the header's
 
     def without(self, roles: Collection[str]) -> "Provenance":
         return replace(
@@ -119,6 +122,7 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
     footprint = None if options.footprint is None else read_footprint(options.footprint, options.angle_unit)
     if footprint and footprint.footprint.is_graded and "completeness" in chosen:
         log.info("The column %s overrides the footprint's completeness.", chosen["completeness"])
+    header = None if converter.sky else _finite(source.simulation)
     provenance = Provenance(
         name=source.name,
         columns=chosen,
@@ -131,6 +135,8 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
         footprint=footprint.as_data() if footprint else None,
         omega_m=selection.omega_m if "distance" in chosen else None,
         tentative=[role for role in tentative if role in chosen] or None,
+        box_redshift=header.redshift if header and options.box_redshift is None else options.box_redshift,
+        box_omega_m=header.omega_m if header else None,
     )
     given_truth = options.truth if truth is None else None
     has_brightness = any(role in found for role in BRIGHTNESS)
@@ -140,10 +146,22 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
 def _check_geometry(source: Source, converter: Converter, options: ReadOptions) -> None:
     if converter.sky and options.box:
         raise DmclError(f"{source.name} has sky coordinates, which have no periodic box. Leave out --box.")
+    if converter.sky and options.box_redshift is not None:
+        raise DmclError(f"{source.name} has sky coordinates and their redshifts. Leave out --box-redshift.")
     if not converter.sky and (options.footprint is not None or options.angle_unit):
         raise DmclError(
             f"{source.name} is a box, and --footprint and --angle-unit are for the sky. Leave them out."
         )
+
+
+def _finite(header: Simulation | None) -> Simulation | None:
+    """Without numbers that JSON cannot hold."""
+    if header is None:
+        return None
+    redshift, omega_m = (
+        x if x is not None and math.isfinite(x) else None for x in (header.redshift, header.omega_m)
+    )
+    return header._replace(redshift=redshift, omega_m=omega_m)
 
 
 def _stated_angle_unit(source: Source, converter: Converter) -> str | None:

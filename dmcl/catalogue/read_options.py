@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from dmcl.catalogue.roles import ROLES
 from dmcl.checks import check_field, checked_box
 from dmcl.errors import DmclError
 from dmcl.tables import Box
@@ -24,12 +25,15 @@ class ReadOptions:
     true_central: str | int | None = None
     footprint: object = None
     angle_unit: str | None = None
+    box_redshift: float | None = None
 
     def __post_init__(self) -> None:
         if self.box is not None:
             object.__setattr__(self, "box", checked_box(self.box))
         if self.little_h is not None:
             check_field(self, "little_h", up_to=2)
+        if self.box_redshift is not None:
+            check_field(self, "box_redshift", up_to=ROLES["redshift"].valid.high, inclusive=True)
 
     @property
     def kept(self) -> list[str]:

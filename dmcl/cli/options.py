@@ -16,6 +16,7 @@ INPUT: Group = {
         "L|X,Y,Z|open",
         "The periodic box in Mpc/h. Default: the file header's, or open.",
     ),
+    "box_redshift": (float, "Z", "A box's redshift, for its masses. Default: the file header's, or 0."),
     "column": (
         list[str],
         "ROLE=NAME",
@@ -37,7 +38,7 @@ SURVEY: Group = {
     "field_label": (str, "LABEL", "The truth label, such as -1, of galaxies that are each alone in a halo."),
     "area": (float, "DEG2", "Survey area, for estimating n(z). Default: measured from the positions."),
     "number_density": (str, "N|FILE", "n in (h/Mpc)^3, or a table of redshift and n, instead of --area."),
-    "omega_m": (float, "X", "Matter density of flat LCDM. Default 0.272."),
+    "omega_m": (float, "X", "Matter density of flat LCDM. Default 0.272; for a box's masses, its header's."),
 }
 LINK_PARAMETERS: Group = {
     "link_length": (float, "L", "fixed, density: linking length in Mpc/h. Defaults 0.55, 1.1."),

@@ -139,6 +139,9 @@ class NumberDensity:
     distances: Array
     log_density: Array
 
+    def at(self, distance: Array) -> Array:
+        return powers_of_two(_interpolate(distance, self.distances, self.log_density))
+
     def separation(self, distance: Array) -> Array:
         """The mean separation n^(-1/3)."""
         return powers_of_two(_interpolate(distance, self.distances, self.log_density) * (-1 / 3))

@@ -14,18 +14,30 @@ from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
 
 
+class _Unstated(float):
+    """A default, which a file's header may override where the same number from the user would stand."""
+
+
+UNSTATED_OMEGA_M = _Unstated(DEFAULT_OMEGA_M)
+
+
 @dataclass(frozen=True)
 class Selection:
     area: float | None = None  # square degrees
     number_density: float | list[list[float]] | None = None  # a constant, or [redshifts, densities]
-    omega_m: float = DEFAULT_OMEGA_M
+    omega_m: float = UNSTATED_OMEGA_M
 
     def __post_init__(self) -> None:
         if self.area is not None:
             check_field(self, "area", up_to=math.ceil(FULL_SKY))
-        check_field(self, "omega_m", up_to=1)
+        if self.states_omega_m:
+            check_field(self, "omega_m", up_to=1)
         if self.area is not None and self.number_density is not None:
             raise DmclError("Both --area and --number-density are given, and each sets n(z). Give one.")
+
+    @property
+    def states_omega_m(self) -> bool:
+        return not isinstance(self.omega_m, _Unstated)
 
     def needs_area(self, census: Census) -> bool:
         return census.sky and self.area is None and self.number_density is None and census.area is None
@@ -51,6 +63,7 @@ class Selection:
             cosmology,
             self._density(census, cosmology),
             census.tally.bad_errors,
+            density_is_fitted=census.sky and self.number_density is None,
         )
 
     def _density(self, census: Census, cosmology: Cosmology) -> NumberDensity:

@@ -24,6 +24,7 @@ class Space:
     cosmology: Cosmology
     density: NumberDensity
     bad_errors: int = 0  # usable redshifts whose error is missing or negative
+    density_is_fitted: bool = False  # to the redshifts, rather than given
     edges: Edges | None = None  # on the sky, if the run has masses or a given footprint
 
     @property

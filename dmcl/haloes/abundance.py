@@ -14,7 +14,7 @@ from dmcl.cosmos.mass_function import LOG_MASSES, haloes_above
 from dmcl.kernels.jit import kernel
 from dmcl.tables import Array
 
-HEAVIEST = 15.5  # log10 of the most that a halo is given
+_HEAVIEST = 15.5  # log10 of the most that matching gives a halo
 
 _COUNT_UNIT = 2**20
 _VOLUME_UNIT = 256
@@ -29,6 +29,10 @@ class Axis:
     low: float
     step: float
     bins: int
+
+    @property
+    def edges(self) -> Array:
+        return self.low + np.arange(self.bins + 1) * self.step
 
     def place(self, values: Array) -> Array:
         """In bins from the low edge, held inside the axis."""
@@ -84,27 +88,38 @@ class Shells:
         """Of the haloes whose number density is 10^-`rarity`, at the middle shell."""
         return np.interp(rarity, -np.round(self.log_haloes[self.axis.bins // 2], 5), LOG_MASSES)
 
-    def match(self, axis: Axis, totals: Array, overdensity: float) -> "Matching":
-        """`totals` is the sum of `count`. The volume holds 10^`overdensity` times its share of haloes.
+    def unpack(self, axis: Axis, totals: Array) -> Array:
+        """The sum of `count`, as galaxies by shell and by bin of `axis`."""
+        return totals.reshape(self.axis.bins, axis.bins) / _COUNT_UNIT
+
+    def window(self) -> Array:
+        """How much each shell pools each other one: 1 / (1 + (d ln(1 + z) / width)^2)^2."""
+        stretch = np.log1p(_redshifts(self.axis))
+        return (1 + ((stretch[:, None] - stretch) / _WINDOW) ** 2) ** -2.0
+
+    def log_density_above(self, axis: Axis, totals: Array) -> Array:
+        """By shell: log10 of the number density above each edge of `axis`. `totals` is the sum of `count`.
 
         Each shell pools the shells of like redshift: all of a nearer one, which sees fainter galaxies than it
         does, and of a farther one only the values at which that is complete.
         """
-        counts = totals.reshape(self.axis.bins, axis.bins) / _COUNT_UNIT
+        counts, window = self.unpack(axis, totals), self.window()
         is_complete = np.cumsum(counts, axis=1) > _INCOMPLETE_SHARE * counts.sum(axis=1, keepdims=True)
-        stretch = np.log1p(_redshifts(self.axis))
-        window = (1 + ((stretch[:, None] - stretch) / _WINDOW) ** 2) ** -2.0
         nearer, farther = np.tril(window), np.triu(window, 1)
         volume = (nearer @ self.volumes)[:, None] + farther @ (self.volumes[:, None] * is_complete)
         density = (nearer @ counts + farther @ (counts * is_complete)) / volume
         # Half a galaxy more, so that the first in rank has a finite mass.
         above = np.cumsum(np.column_stack([density, 0.5 / volume[:, -1]])[:, ::-1], axis=1)[:, ::-1]
+        return np.array([np.log10(row) for row in above])
+
+    def match(self, axis: Axis, totals: Array, overdensity: float) -> "Matching":
+        """The mass of the haloes that are as common. The volume holds 10^`overdensity` times its share."""
         masses = [
-            np.interp(overdensity - np.log10(ranks), -haloes, LOG_MASSES)
-            for ranks, haloes in zip(above, self.log_haloes, strict=True)
+            np.interp(overdensity - above, -haloes, LOG_MASSES)
+            for above, haloes in zip(self.log_density_above(axis, totals), self.log_haloes, strict=True)
         ]
         # Rounded, so that the last bits of a machine's logarithms and matrix products do not matter.
-        return Matching(self.axis, axis, np.round(np.minimum(masses, HEAVIEST), 5))
+        return Matching(self.axis, axis, np.round(np.minimum(masses, _HEAVIEST), 5))
 
 
 def _redshifts(axis: Axis) -> Array:
@@ -112,13 +127,15 @@ def _redshifts(axis: Axis) -> Array:
 
 
 class Matching(NamedTuple):
+    """A function of redshift and of a value, such as a mass from a brightness."""
+
     shells: Axis
     values: Axis
-    log_masses: Array  # at each shell's middle, and each edge of a bin of values
+    table: Array  # at each shell's middle, and each edge of a bin of values
 
     def at(self, log_redshift: Array, values: Array) -> Array:
         """Interpolated both ways, so that nothing jumps at a shell's edge."""
-        return _bilinear(self.log_masses, self.shells.place(log_redshift) - 0.5, self.values.place(values))
+        return _bilinear(self.table, self.shells.place(log_redshift) - 0.5, self.values.place(values))
 
 
 @kernel

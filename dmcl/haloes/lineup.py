@@ -1,147 +1,112 @@
-"""Groups as the halo model sees them: the inputs from which centrals, masses and memberships are judged.
+"""Groups as the masses see them: each one's members side by side, brightest first."""
 
-These inputs are part of the parameter format: changing one needs a new version of the fitted numbers.
-"""
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from dmcl.haloes.abundance import Matching
 from dmcl.haloes.model import HaloModel, carried
-from dmcl.haloes.observables import observe
+from dmcl.haloes.observables import NO_BRIGHTNESS, Observed, brightness_role, observe
 from dmcl.haloes.records import GALAXY
-from dmcl.haloes.scaling import TOTAL_LIGHT, log_total_light, radius_of, virial_spread
-from dmcl.kernels.elementary import log10
-from dmcl.tables import AXES, Array, Table, take
+from dmcl.kernels.elementary import logarithms
+from dmcl.kernels.routing import bucket_order
+from dmcl.tables import Array, Table, take
 
-_OF_MEMBER = ("p_central", "central_logit", "rank_mass", "mass_gain", "close_light", "host_excess", "error")
-_IN_GROUP = ("multiplicity", "offset", "depth", "deficit")
-_OF_GROUP = ("matched_mass", "soft_excess", "rank_excess", "multiplicity", "is_single", "heat", "size")
-INPUTS = {
-    "central": (*_OF_MEMBER, *_IN_GROUP, "is_single", "is_brightest", "lead", "brightest_of"),
-    "member": (*_OF_MEMBER, *_IN_GROUP, "pair_logit", "centrals_logit", "matched_mass"),
-    # The mass never sees the survey's density, from which it would learn a drift with redshift.
-    "mass": (*_OF_GROUP, "centrals_logit", "host_excess"),
-    "mass_error": (*_OF_GROUP, "centrals_logit", "host_excess", "error", "density"),
-}
-
-_PRIOR_MEMBERS = 3  # a group's spread and size are drawn to the expected ones, as by this many more members
+_TYPICAL_SPREAD = 3.0  # Mpc/h, or 300 km/s: members with smaller errors count alike in a group's redshift
+_WEIGHT_UNIT, _REDSHIFT_UNIT = 2**12, 2**28  # so that their products add up exactly
 
 
-def logit(p: Array) -> Array:
-    return log10((p + 0.003) / (1.003 - p))
+class Groups(NamedTuple):
+    """What is known of each group before its mass."""
+
+    first: Array  # the row of its brightest member
+    multiplicity: Array
+    usable: Array  # it has a redshift
+    redshift: Array
+    log_redshift: Array  # log2
+    distance: Array
+    density: Array  # the catalogue's mean there
+    completeness: Array
+    satellites: Array  # its other members, or the soft model's satellites of one of them if those are more
 
 
-def rows_of(table: Table, network: str) -> Array:
-    return np.array([table[name] for name in INPUTS[network]], np.float32)
-
-
+@dataclass(frozen=True, eq=False)
 class Lineup:
-    """Each group's members side by side, brightest first, so that no sum depends on the order of the rows."""
+    """No sum over a group depends on the order of the catalogue's rows, since the members have their own."""
 
-    def __init__(self, model: HaloModel, galaxies: Table) -> None:
-        """`galaxies` has what the model's rounds left them, and each one's `group`."""
-        observed = observe(model.space, galaxies)
+    model: HaloModel
+    members: Table  # the catalogue's columns, the carried records, and `ranked`
+    observed: Observed
+    brightness: Array  # at the distance of the member's group
+    group: Array  # of each member, as a row of `groups`
+    groups: Groups
+
+    @classmethod
+    def of(cls, model: HaloModel, galaxies: Table) -> "Lineup":
+        """`galaxies` has what the halo stage left them, and each one's `row` and `group`."""
+        space, observed = model.space, observe(model.space, galaxies)
         ranked = model.ranked(galaxies, observed)
-        place = GALAXY.named(ranked)
-        order = np.lexsort((galaxies["row"], place["key"], -place["brightness"], galaxies["group"]))
-        self.model, self.members = model, take(galaxies | observed._asdict() | {"ranked": ranked}, order)
-        is_first = np.diff(self.members["group"], prepend=-1) != 0
-        self.brightest, self.group = np.flatnonzero(is_first), np.cumsum(is_first) - 1
-        self.multiplicity = np.bincount(self.group)
-        light = GALAXY.named(self.members["ranked"])["light"]
-        self._satellites_light = self.sum(light * self.members["weight"] * ~is_first)
-        self.total_light = self._total_light(seen_share=1.0)
+        is_used = np.bincount(galaxies["group"]) > 0
+        group = (np.cumsum(is_used) - 1)[galaxies["group"]]
+        order, bounds = bucket_order(group, int(is_used.sum()))
+        first, multiplicity = bounds[:-1], np.diff(bounds)
 
-    def _total_light(self, seen_share: Array | float) -> Array:
-        own, density = (
-            GALAXY.named(self.members["ranked"])["light"][self.brightest],
-            self.members["density"][self.brightest],
-        )
-        return log_total_light(
-            own, self._satellites_light / seen_share, density, self.model.light_corrections
-        )
+        redshift, distance = observed.redshift[order[first]], observed.distance[order[first]]
+        log_redshift, brightness = observed.log_redshift[order[first]], observed.brightness
+        if space.sky:
+            redshift = np.where(multiplicity > 1, _mean_redshift(observed, group, len(first)), redshift)
+            distance, log_redshift = space.cosmology.distance(redshift), logarithms(redshift)
+        if brightness_role(space) == "apparent_mag":
+            # A member's own redshift holds its motion in the halo, which nearby is no small part of it.
+            stretch = (distance * (1 + redshift))[group] / (observed.distance * (1 + observed.redshift))
+            brightness = np.where(
+                brightness == NO_BRIGHTNESS, brightness, brightness + 2 * logarithms(stretch)
+            )
 
-    def mass_beyond_edges(self, by_light: Matching, mass: Array) -> Array:
-        """What a group of this mass gains, in dex, from the satellites that lie outside the survey."""
-        cosmology, first, edges = self.model.space.cosmology, self.brightest, self.model.space.edges
-        if edges is None:
-            return np.zeros(len(first))
-        halo, radius = carried(self.members, "own_halo")[first], radius_of(mass, cosmology)
-        spread = virial_spread(radius, self.members["redshift"][first], cosmology)
-        radius[self.multiplicity == 1] = 0  # no share of no satellites need be measured
-        directions = np.column_stack([self.members[axis][first] for axis in AXES])
-        seen = edges.satellites_inside(directions, halo["distance"], radius, spread)
-        log_redshift = self.members["log_redshift"][first]
-        return by_light.at(log_redshift, self._total_light(seen)) - by_light.at(
-            log_redshift, self.total_light
+        shared = np.flatnonzero(multiplicity[group[order]] > 1)
+        rows, key = order[shared], GALAXY.named(ranked)["key"]
+        order[shared] = rows[np.lexsort((galaxies["row"][rows], key[rows], -brightness[rows], group[rows]))]
+        members, group = take(galaxies | {"ranked": ranked}, order), group[order]
+        observed = Observed(*(column[order] for column in observed))
+
+        completeness = multiplicity / np.bincount(group, np.maximum(observed.weight, 1), len(first))
+        richness = _largest(carried(members, "own_halo")["richness"], first) * completeness
+        groups = Groups(
+            first=first,
+            multiplicity=multiplicity,
+            usable=observed.usable[first],
+            redshift=redshift,
+            log_redshift=log_redshift,
+            distance=distance,
+            density=space.density.at(distance),
+            completeness=completeness,
+            satellites=np.maximum(multiplicity - 1, richness),
         )
+        return cls(model, members, observed, brightness[order], group, groups)
+
+    @property
+    def bounds(self) -> Array:
+        return np.append(self.groups.first, len(self.group))
+
+    @property
+    def ranked(self) -> Array:
+        return GALAXY.named(self.members["ranked"])
 
     def sum(self, values: Array) -> Array:
-        return np.bincount(self.group, values, len(self.brightest))
+        """Over each group's members."""
+        return np.bincount(self.group, values, len(self.groups.first))
 
-    def count_light(self) -> Array:
-        """This part of the catalogue's histogram of total light."""
-        log_redshift, weight = (self.members[name][self.brightest] for name in ("log_redshift", "weight"))
-        return self.model.ranks.shells.count(log_redshift, TOTAL_LIGHT, self.total_light, weight)
+    def largest(self, values: Array) -> Array:
+        return _largest(values, self.groups.first)
 
-    def likeliest(self, p_central: Array) -> Array:
-        """Each group's central; of equally likely ones, the brightest."""
-        return np.lexsort((-p_central, self.group))[self.brightest]
 
-    def describe(self, by_light: Matching) -> tuple[Table, Table]:
-        """What is known of each member, and of each group, before its central is chosen."""
-        members, group, first, count = self.members, self.group, self.brightest, self.multiplicity
-        place, halo = GALAXY.named(members["ranked"]), carried(members, "own_halo")
-        cosmology = self.model.space.cosmology
-        matched = by_light.at(members["log_redshift"][first], self.total_light)
-        radius, rank_mass = radius_of(matched, cosmology), place["rank_mass"]
-        sigma = virial_spread(radius, members["redshift"][first], cosmology)[group]
-        offset = self._from_centre_of_light() / radius[group]
-        precision = 1 / (sigma * sigma + members["distance_error"] * members["distance_error"])
-        gap = members["distance"] - (self.sum(precision * members["distance"]) / self.sum(precision))[group]
-        depth, informs = gap * gap * precision, sigma * sigma * precision * self.model.space.sky
-        heat = (self.sum(depth * informs) + _PRIOR_MEMBERS) / (
-            self.sum(informs) * (1 - 1 / count) + _PRIOR_MEMBERS
-        )
+def _largest(values: Array, first: Array) -> Array:
+    return np.maximum.reduceat(values, first) if len(first) else np.empty(0, values.dtype)
 
-        is_brightest = np.arange(len(group)) == first[group]
-        lead = rank_mass[first] - rank_mass[first + (count > 1)]
-        of_groups = {
-            "matched_mass": matched,
-            "soft_excess": halo["mass"][first] - matched,
-            "rank_excess": rank_mass[first] - matched,
-            "multiplicity": log10(count * 1.0),
-            "is_single": count == 1,
-            "heat": log10(heat),
-            "size": log10((4 * self.sum(offset * offset) + _PRIOR_MEMBERS) / (count - 1 + _PRIOR_MEMBERS)),
-            "density": log10(members["density"][first]),
-        }
-        of_members = {
-            "p_central": halo["p_central"],
-            "central_logit": logit(halo["p_central"]),
-            "rank_mass": rank_mass,
-            "mass_gain": halo["mass"] - rank_mass,
-            "close_light": log10(carried(members, "surroundings")["close_light"].copy()),
-            "host_excess": (carried(members, "host_halo")["mass"] - halo["mass"])
-            * carried(members, "hosts")["first_p"],
-            "error": log10(1 + members["distance_error"] / sigma),
-            "offset": log10(offset + 0.1),
-            "depth": np.sqrt(depth),
-            "deficit": rank_mass[first][group] - rank_mass,
-            "is_brightest": is_brightest,
-            "lead": lead[group] * is_brightest,
-            "brightest_of": of_groups["multiplicity"][group] * is_brightest,
-        }
-        shared = {name: of_groups[name][group] for name in ("multiplicity", "is_single", "matched_mass")}
-        return of_members | shared, of_groups
 
-    def _from_centre_of_light(self) -> Array:
-        place, period = GALAXY.named(self.members["ranked"]), self.model.space.period
-        light, squared = place["light"], np.zeros(len(place))
-        for axis, side in zip(AXES, period, strict=True):
-            away = place[axis] - place[axis][self.brightest][self.group]
-            if side < np.inf:
-                away -= side * np.rint(away / side)
-            away -= (self.sum(light * away) / self.sum(light))[self.group]
-            squared += away * away
-        return np.sqrt(squared) * place["distance"][self.brightest][self.group]
+def _mean_redshift(observed: Observed, group: Array, groups: int) -> Array:
+    noise = observed.distance_error / _TYPICAL_SPREAD
+    weight = np.ceil(_WEIGHT_UNIT / (1 + noise * noise)).astype(np.int64)
+    sums = np.zeros(groups, np.int64)
+    np.add.at(sums, group, weight * np.ceil(observed.redshift * _REDSHIFT_UNIT).astype(np.int64))
+    return sums / np.bincount(group, weight, groups) / _REDSHIFT_UNIT

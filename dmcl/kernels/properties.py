@@ -13,7 +13,7 @@ from dmcl.tables import Array, Period
 LARGEST_MEASURED_GROUP = 100_000  # larger ones have percolated, and would not fit in one task
 QUANTILES = (0.5, 0.68, 1.0)
 
-_LIKE_ERRORS = 1.1  # or errors that scale with 1 + z would always pull a pair to its nearer member
+LIKE_ERRORS = 1.1  # or errors that scale with 1 + z would always pull a pair to its nearer member
 
 
 @helper
@@ -135,7 +135,7 @@ def _median_redshift(rows: Array) -> float:
         least = min(least, rows[k, ERROR])
     weights, total = np.empty(len(rows)), 0.0
     for k in range(len(rows)):
-        weights[k] = 1.0 if rows[k, ERROR] <= _LIKE_ERRORS * least else (least / rows[k, ERROR]) ** 2
+        weights[k] = 1.0 if rows[k, ERROR] <= LIKE_ERRORS * least else (least / rows[k, ERROR]) ** 2
         total += weights[k]
     low, below = 0, weights[0]
     while below < 0.5 * total * (1 - 1e-12):

@@ -1,6 +1,6 @@
 """What the page's Bokeh plots share."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from bokeh.models import AdaptiveTicker, ColumnDataSource, CustomJSTickFormatter, DataRange1d
@@ -11,6 +11,12 @@ from dmcl.tables import Array, Table
 INK, FAINT, GRID = "#1c2430", "#aab3bf", "#edf0f4"
 
 Plot = Any  # Bokeh's own annotations differ between its releases
+
+
+class Check(NamedTuple):
+    title: str
+    plot: Plot
+    caption: str
 
 
 def new_plot(across: str, up: str, height: int = 290, **options: Any) -> Plot:

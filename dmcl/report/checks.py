@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from bokeh.models import ColorBar, LinearColorMapper
@@ -15,7 +14,8 @@ from dmcl.cosmos.space import SOLAR_MAGNITUDE, Space
 from dmcl.groups.properties import angles
 from dmcl.kernels.elementary import LOG2_10
 from dmcl.kernels.healpix import CELLS, FINEST, centres_of
-from dmcl.report.canvas import INK, Plot, label_decades, new_map, new_plot, place_legend, wrap_ra
+from dmcl.report.canvas import INK, Check, label_decades, new_map, new_plot, place_legend, wrap_ra
+from dmcl.report.halo_counts import draw_halo_counts
 from dmcl.report.labels import COLOURS
 from dmcl.report.view import View, along_arc, start_of_arc
 from dmcl.stages.footprint import kept_footprint
@@ -28,12 +28,6 @@ _FEWEST_FOR_A_DISPERSION = 5
 _FEWEST_IN_A_BIN = 10
 
 
-class Check(NamedTuple):
-    title: str
-    plot: Plot
-    caption: str
-
-
 def draw_checks(store: Store, view: View, space: Space) -> list[Check]:
     record, source = store.record, kept_footprint(store)
     footprint = source() if source else None
@@ -42,6 +36,8 @@ def draw_checks(store: Store, view: View, space: Space) -> list[Check]:
     checks = [_footprint(footprint, record.provenance.footprint is not None)] if footprint else []
     if record.census.histogram.any():
         checks.append(_redshifts(record, space, area))
+    if audit := record.finished_run().audit:
+        checks += draw_halo_counts(audit, record.census.sky)
     return [*checks, *_dispersions(view), *_satellites(view, space), *_multiplicities(record)]
 
 
@@ -131,7 +127,7 @@ def _dispersions(view: View) -> Iterator[Check]:
     place_legend(plot, "bottom_right")
     caption = (
         f"{len(mass):,} groups of {_FEWEST_FOR_A_DISPERSION} or more with a dispersion above their redshift "
-        "errors. The masses rest mostly on light, but also on these dispersions."
+        "errors. The masses rest on richness and light, and in part on these dispersions."
     )
     yield Check("Dispersion against mass", plot, caption + _part(view))
 

@@ -15,7 +15,7 @@ STAGES = {
     "merge": "Joining tiles",
     "cluster": "Clustering the links",
     "members": "Listing the members",
-    "masses": "Weighing the groups",
+    "masses": "Estimating the masses",
     "groups": "Measuring the groups",
     "ranges": "Measuring the columns",
     "score": "Scoring",

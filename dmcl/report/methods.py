@@ -2,17 +2,23 @@
 
 from typing import Any, NamedTuple
 
-from dmcl.store.record import Record
+from dmcl.cosmos.mass_function import LITTLE_H, SIGMA_8, SPECTRAL_INDEX
+from dmcl.haloes.chances import shipped_chances
+from dmcl.store.record import Record, Run
 from dmcl.tables import describe_box
 
 _REFERENCES = {
     "Beers, Flynn & Gebhardt 1990": "Beers T. C., Flynn K., Gebhardt K., 1990, AJ, 100, 32",
+    "Croton et al. 2016": "Croton D. J. et al., 2016, ApJS, 222, 22",
     "Eisenstein & Hu 1998": "Eisenstein D. J., Hu W., 1998, ApJ, 496, 605",
     "Navarro, Frenk & White 1997": "Navarro J. F., Frenk C. S., White S. D. M., 1997, ApJ, 490, 493",
+    "Nelson et al. 2015": "Nelson D. et al., 2015, Astronomy and Computing, 13, 12",
     "Robotham et al. 2011": "Robotham A. S. G. et al., 2011, MNRAS, 416, 2640",
+    "Springel et al. 2005": "Springel V. et al., 2005, Nature, 435, 629",
     "Stothert, Norberg & Baugh 2019": "Stothert L., Norberg P., Baugh C. M., 2019, MNRAS, 485, L126",
     "Tinker et al. 2008": "Tinker J. et al., 2008, ApJ, 688, 709",
     "Van Dongen 2000": "Van Dongen S., 2000, PhD thesis, University of Utrecht",
+    "Vogelsberger et al. 2014": "Vogelsberger M. et al., 2014, MNRAS, 444, 1518",
 }
 _CYLINDER = (
     "a cylinder of {b_perp:g} mean separations across and {b_los:g} along the line of sight (as in "
@@ -27,16 +33,24 @@ _LINKS = {
     "probabilistic": "Each pair was weighted by its chance, given the redshift errors, of lying within "
     f"{_CYLINDER}{_FLOOR}",
     "calibrated": f"Each pair was weighted by its chance of sharing a halo, as fitted on a mock{_FLOOR}",
-    "halo": "Galaxies were ranked by brightness and shared out between haloes with NFW profiles (Navarro, "
-    "Frenk & White 1997) in an iterative halo model. From that, a model fitted on simulations gave each "
-    f"pair's chance of sharing a halo{_FLOOR}",
+    "halo": "Galaxies were ranked by brightness and shared out between haloes in version {version} of dmcl's "
+    "iterative halo model, by {profile}. From that, a network fitted on {fitted_on} gave each pair's chance "
+    f"of sharing a halo{_FLOOR}",
 }
+_SKY_PROFILE = "a softened projected NFW profile (Navarro, Frenk & White 1997) and a Gaussian in velocity"
+_BOX_PROFILE = "their distances in halo radii"
 _MASSES = (
-    "Halo masses (M200, at 200 times the mean density) come from abundance matching each group's total light "
-    "to the mass function of Tinker et al. 2008, with \u03c38 = 0.81, ns = 0.965, h = 0.7 and the transfer "
-    "function of Eisenstein & Hu 1998, so they do not measure that mass function. Their corrections and "
-    "errors, the centrals and the membership probabilities use version {version} of dmcl's halo model, "
-    "fitted on {fitted_on}."
+    "Each halo mass (M200, at 200 times the mean density) is the mean of a posterior, given the group's "
+    "{evidence}. The prior is the mass function of Tinker et al. 2008 {when}, for \u03a9m = {omega_m:g}, "
+    f"\u03c38 = {SIGMA_8:g}, ns = {SPECTRAL_INDEX:g}, h = {LITTLE_H:g} and the transfer function of "
+    "Eisenstein & Hu 1998{rescaled}. The scale of light and the abundance of satellites "
+    "(A = {abundance:.3g}) were set by the catalogue's own counts under that mass function, so the masses do "
+    "not measure it. Centrals were chosen by {centrals}. The probabilities of being a central, a member and "
+    "a real group come from networks fitted on {fitted_on}."
+)
+_OUTDATED_MASSES = (
+    "The halo masses and centrals are by a method that fails on real surveys (abundance matching on total "
+    "light, with fitted corrections). Run dmcl again before you use them."
 )
 
 
@@ -48,20 +62,24 @@ class Methods(NamedTuple):
 def describe_methods(record: Record) -> Methods:
     run, census = record.finished_run(), record.census
     links: Any = run.parameters.links
+    numbers = links.get("halo_model", {})
+    of_halo_model = {
+        "version": numbers.get("version"),
+        "fitted_on": numbers.get("fitted_on", "mocks"),
+        "profile": _SKY_PROFILE if census.sky else _BOX_PROFILE,
+    }
     sentences = [
         f"We found groups among {census.galaxies:,} galaxies with dmcl {record.dmcl_version}, which follows "
         "Stothert, Norberg & Baugh 2019.",
         _volume(record),
-        _LINKS[links["model"]].format_map(links),
+        _LINKS[links["model"]].format_map({**links, **of_halo_model}),
         "Groups are the connected sets of links (friends-of-friends)."
         if run.parameters.inflation == 1
         else f"The links were divided into groups by Markov clustering (Van Dongen 2000) at inflation "
         f"{run.parameters.inflation:g}.",
     ]
-    if numbers := links.get("halo_model") or run.parameters.masses:
-        sentences.append(
-            _MASSES.format(version=numbers["version"], fitted_on=numbers.get("fitted_on", "mocks"))
-        )
+    if "halo_model" in links or run.parameters.masses:
+        sentences.append(_masses(run))
     if census.sky:
         sentences.append("Velocity dispersions are gapper estimates (Beers, Flynn & Gebhardt 1990).")
     counts = [
@@ -73,6 +91,27 @@ def describe_methods(record: Record) -> Methods:
     )
     paragraph = " ".join(sentences)
     return Methods(paragraph, [reference for cited, reference in _REFERENCES.items() if cited in paragraph])
+
+
+def _masses(run: Run) -> str:
+    if run.audit is None:
+        return _OUTDATED_MASSES
+    snapshot, overdensity = run.parameters.snapshot, run.audit.overdensity
+    fitted_on = shipped_chances()["fitted_on"]
+    numbers: Any = run.parameters.links.get("halo_model", {})
+    return _MASSES.format(
+        evidence="richness and brightest members"
+        if snapshot
+        else "richness, brightest members and velocities",
+        when=f"at z = {snapshot.redshift:g}" if snapshot else "at the group's redshift",
+        omega_m=run.parameters.omega_m,
+        rescaled=f", rescaled for the volume's overdensity of {overdensity:+.2f} dex (from its velocities)"
+        if overdensity
+        else "",
+        abundance=run.audit.satellite_abundance,
+        centrals="light and position" if snapshot else "light, position and velocity",
+        fitted_on="the same simulations" if numbers.get("fitted_on") == fitted_on else fitted_on,
+    )
 
 
 def _volume(record: Record) -> str:

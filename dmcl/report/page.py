@@ -31,6 +31,7 @@ _TABLE = {  # heading, unit and decimals
     "redshift": ("Redshift", "", 4),
     "log_m200": ("log M200", "Msun/h", 2),
     "log_m200_error": ("Mass error", "dex", 2),
+    "p_real": ("Chance that it is real", "", 2),
     "r200": ("r200", "Mpc/h", 2),
     "velocity_dispersion": ("Dispersion", "km/s", 0),
     "r50": ("Half-member radius", "Mpc/h", 2),
@@ -121,7 +122,9 @@ def _parameters(record: Record) -> dict[str, object]:
             parameters[name] = f"version {numbers['version']}, fitted on {numbers.get('fitted_on')}"
     if isinstance(table := run.parameters.selection.number_density, list):
         parameters["number_density"] = f"a table of {len(table[0])} rows"
-    if not record.census.sky:
+    if run.audit:
+        parameters |= {name: getattr(run.audit, name) for name in ("satellite_abundance", "overdensity")}
+    if not (record.census.sky or run.parameters.snapshot):
         del parameters["omega_m"]
     return {name: value for name, value in parameters.items() if value is not None}
 

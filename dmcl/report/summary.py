@@ -2,6 +2,7 @@
 
 import copy
 import os
+from dataclasses import asdict
 from typing import Any, NotRequired
 
 from dmcl.cosmos.census import Census
@@ -18,6 +19,7 @@ class Summary(ScoreSummary):
 
     area: NotRequired[float | None]  # on the sky; None if the number density was given
     halo_scores: NotRequired[dict[str, float | None]]  # with true masses or centrals
+    halo_population: NotRequired[dict[str, Any]]  # with masses
     galaxies: int
     links: int
     groups: int
@@ -51,6 +53,8 @@ def summarise_run(record: Record) -> Summary:
         summary["area"] = run.parameters.selection.area or record.census.area
     if run.halo_tallies:
         summary["halo_scores"] = summarise_haloes(run.halo_tallies)
+    if run.audit:
+        summary["halo_population"] = asdict(run.audit)
     return summary
 
 

@@ -163,6 +163,10 @@ class Stage:
     def total(self, name: str) -> Array:
         return np.asarray(sum(result[name] for result in self.results.values()))
 
+    def totals(self) -> Table:
+        """Of every figure that the tasks returned."""
+        return {name: self.total(name) for name in next(iter(self.results.values())) if "@" not in name}
+
     def joined(self, name: str) -> Array:
         return np.concatenate([result[name] for result in self.results.values()])
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from dmcl.cosmos.space import Space
 from dmcl.groups.properties import coverage, measure_groups
+from dmcl.haloes.masses import GROUP_COLUMNS
 from dmcl.kernels.components import lowest_and_count
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.kernels.routing import bucket_order
@@ -14,7 +15,7 @@ from dmcl.runtime.workers import start_workers
 from dmcl.stages.gather import Gathered
 from dmcl.store.chunked import ChunkedTable, dtypes_of, even_chunks
 from dmcl.store.store import Store
-from dmcl.tables import Array, Table, concatenate, length, offsets, overlaps, owner, take
+from dmcl.tables import Array, Table, concatenate, length, offsets, overlaps, owner, pick, take
 
 
 def write_groups(
@@ -74,10 +75,8 @@ def _measure_groups(
         estimated = masses.read()
         slot = np.zeros(len(count), np.int64)
         slot[estimated.pop("group")] = np.arange(length(estimated))
-        alone |= take(estimated, slot[group[count[group] == 1]])
-        measured |= take(estimated, slot[is_measured])
-        for groups in (alone, measured):
-            groups["coverage"] = coverage(space, groups)
+        alone = _with_masses(space, alone, take(estimated, slot[group[count[group] == 1]]))
+        measured = _with_masses(space, measured, take(estimated, slot[is_measured]))
 
     names = {"group_id": lowest, "multiplicity": count}
     is_here = owner(gathered.tiles.starts, gathered.huge["label"]) == task.index
@@ -90,6 +89,10 @@ def _measure_groups(
     single_names = {"group_id": singles["row"], "multiplicity": np.ones(length(singles), np.int64)}
     table = concatenate([single_names | alone, take(names, is_measured) | measured, huge | unknown])
     task.post("groups", table, table["group_id"] // chunk_rows)
+
+
+def _with_masses(space: Space, groups: Table, masses: Table) -> Table:
+    return groups | pick(masses | {"coverage": coverage(space, groups | masses)}, GROUP_COLUMNS)
 
 
 def _write_groups(task: Task, pieces: list[tuple[Mail, slice]], groups: ChunkedTable) -> None:

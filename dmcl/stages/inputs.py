@@ -8,15 +8,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from dmcl.catalogue.catalogue import Catalogue, open_catalogue, read_labels
+from dmcl.catalogue.catalogue import Catalogue, Provenance, open_catalogue, read_labels
 from dmcl.catalogue.footprints import read_footprint
 from dmcl.catalogue.needs import Needs
 from dmcl.catalogue.read_options import ReadOptions
 from dmcl.catalogue.roles import BRIGHTNESS
+from dmcl.catalogue.values import MAX_REDSHIFT
 from dmcl.cosmos.census import Census
 from dmcl.cosmos.edges import Edges
 from dmcl.cosmos.number_density import FULL_SKY
 from dmcl.cosmos.outline import SAMPLE, UnmeasurableError, as_directions, sample_directions, trace_outline
+from dmcl.cosmos.snapshot import Snapshot
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
 from dmcl.links.base import LinkModel
@@ -33,6 +35,7 @@ from dmcl.store.store import Store, is_store, open_store
 from dmcl.tables import Array, Table, has_position, length
 
 _PARTS_WORTH_A_PROBE = 16
+_ROUNDED_PAST_TODAY = -0.01  # a last snapshot's redshift may be just under 0
 
 
 class Loaded(NamedTuple):
@@ -52,6 +55,25 @@ class Input(ABC):
     @abstractmethod
     def first_look(self) -> Census:
         """The geometry and columns, without reading any rows."""
+
+    @property
+    @abstractmethod
+    def provenance(self) -> Provenance: ...
+
+    def snapshot(self) -> Snapshot:
+        """Of a box: what the user gave, or else what its header says, or else today's universe."""
+        selection, made, redshift = self.options.selection, self.provenance, self.options.reading.box_redshift
+        redshift = (made.box_redshift or 0.0) if redshift is None else redshift
+        omega_m = (
+            selection.omega_m if selection.states_omega_m or made.box_omega_m is None else made.box_omega_m
+        )
+        if not _ROUNDED_PAST_TODAY < redshift <= MAX_REDSHIFT:
+            raise DmclError(
+                f"The header of {made.name} gives a redshift of {redshift:g}. Give --box-redshift."
+            )
+        if not 0 < omega_m <= 1:
+            raise DmclError(f"The header of {made.name} gives an Omega_m of {omega_m:g}. Give --omega-m.")
+        return Snapshot(round(max(redshift, 0.0), 6), float(omega_m))
 
     def load(
         self,
@@ -133,6 +155,10 @@ class _CatalogueInput(Input):
     catalogue: Catalogue
 
     @property
+    def provenance(self) -> Provenance:
+        return self.catalogue.provenance
+
+    @property
     def origin(self) -> Origin:
         source, provenance = self.catalogue.source, self.catalogue.provenance
         ends = [getattr(part, "path", None) for part in source.parts[:1] + source.parts[-1:]]
@@ -179,6 +205,10 @@ class _StoreInput(Input):
     left_out: Sequence[str]  # roles
 
     @property
+    def provenance(self) -> Provenance:
+        return self.store.record.provenance
+
+    @property
     def origin(self) -> Origin:
         record, storage = self.store.record, self.store.storage
         paths = [storage.address] if storage and not storage.is_remote else []
@@ -206,6 +236,8 @@ class _StoreInput(Input):
 
 def _check_options(store: Store, name: str, asked: ReadOptions) -> None:
     made = store.record.provenance
+    if store.record.census.sky and asked.box_redshift is not None:
+        raise DmclError(f"{name} has sky coordinates and their redshifts. Leave out --box-redshift.")
     if asked.box not in (None, made.box or 0):
         raise DmclError(
             f"{name} was ingested with box {made.box}, not {asked.box}. Leave out --box, or ingest it again."

@@ -4,11 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmcl.haloes.abundance import Matching
+from dmcl.cosmos.snapshot import Snapshot
+from dmcl.haloes.audit import Audit, audit_masses
+from dmcl.haloes.calibration import Calibration, calibrate, count_for_calibration
+from dmcl.haloes.chances import Networks, shipped_chances
 from dmcl.haloes.lineup import Lineup
-from dmcl.haloes.masses import MassModel, unmeasured
+from dmcl.haloes.masses import mass_columns, unmeasured
+from dmcl.haloes.model import HaloModel
 from dmcl.haloes.observables import observed_roles
-from dmcl.haloes.scaling import TOTAL_LIGHT
+from dmcl.haloes.pairs import input_names
+from dmcl.haloes.versions import Numbers, network
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Figures, Mail, Task
@@ -19,37 +24,53 @@ from dmcl.tables import AXES, Array, concatenate, take
 class Masses(NamedTuple):
     members: Mail  # addressed to chunks of rows
     groups: Mail  # kept by each tile, in order of `group`
+    audit: Audit
+    remarks: list[str]
 
 
-def estimate_masses(job: Job, gathered: Gathered, mass_model: MassModel, chunk_rows: int) -> Masses:
-    """Abundance-match the groups' total light over the whole catalogue, then judge each group."""
-    tiles, model = len(gathered.tiles.counts), mass_model.haloes
+def estimate_masses(
+    job: Job,
+    gathered: Gathered,
+    model: HaloModel,
+    numbers: Numbers,
+    snapshot: Snapshot | None,
+    chunk_rows: int,
+) -> Masses:
+    """Tie the occupation model to the whole catalogue, judge each group by it, and check the outcome."""
+    tiles, sky = len(gathered.tiles.counts), model.space.sky
+    networks = Networks.of(network(numbers, sky, "pairs", input_names(sky)), sky, shipped_chances())
     with job.phase("masses"):
-        counts = job.map(_count_light, tiles, gathered, mass_model).total("counts")
-        by_light = model.ranks.shells.match(TOTAL_LIGHT, counts, model.overdensity)
-        estimated = job.map(_estimate, tiles, gathered, mass_model, by_light, chunk_rows)
-    return Masses(estimated.mail("members"), estimated.mail("groups"))
+        counts = job.map(_count, tiles, gathered, model).totals()
+        calibrated = calibrate(model, snapshot, counts)
+        done = job.map(_estimate, tiles, gathered, model, calibrated.calibration, networks, chunk_rows)
+        box_redshift = snapshot.redshift if snapshot else None
+        audit = audit_masses(calibrated, model, counts["galaxies"], done.totals(), box_redshift)
+    return Masses(done.mail("members"), done.mail("groups"), *audit)
 
 
-def _line_up(task: Task, gathered: Gathered, mass_model: MassModel) -> tuple[Lineup, Array]:
+def _line_up(task: Task, gathered: Gathered, model: HaloModel) -> tuple[Lineup, Array]:
     """The tile's groups, and the rows of its galaxies in groups too large to measure."""
-    members, in_huge = gathered.read(
-        task, [*AXES, "row", *observed_roles(mass_model.haloes.space)], with_carried=True
-    )
+    members, in_huge = gathered.read(task, [*AXES, "row", *observed_roles(model.space)], with_carried=True)
     is_huge = np.bincount(members["group"])[members["group"]] > LARGEST_MEASURED_GROUP
     measured = take(members, ~is_huge) if is_huge.any() else members
-    return Lineup(mass_model.haloes, measured), np.append(in_huge["row"], members["row"][is_huge])
+    return Lineup.of(model, measured), np.append(in_huge["row"], members["row"][is_huge])
 
 
-def _count_light(task: Task, gathered: Gathered, mass_model: MassModel) -> Figures:
-    return {"counts": _line_up(task, gathered, mass_model)[0].count_light()}
+def _count(task: Task, gathered: Gathered, model: HaloModel) -> Figures:
+    return count_for_calibration(_line_up(task, gathered, model)[0])
 
 
 def _estimate(
-    task: Task, gathered: Gathered, mass_model: MassModel, by_light: Matching, chunk_rows: int
-) -> None:
-    lineup, left_out = _line_up(task, gathered, mass_model)
-    members, groups = mass_model.estimate(lineup, by_light)
+    task: Task,
+    gathered: Gathered,
+    model: HaloModel,
+    calibration: Calibration,
+    networks: Networks,
+    chunk_rows: int,
+) -> Figures:
+    lineup, left_out = _line_up(task, gathered, model)
+    members, groups, totals = mass_columns(lineup, calibration, networks)
     members = concatenate([members, unmeasured(left_out)])
     task.post("members", members, members["row"] // chunk_rows)
     task.keep("groups", groups)
+    return totals

@@ -41,6 +41,10 @@ DESCRIPTIONS = {
         "r200": "The halo's comoving radius",
         "central_row": "The input row, from 0, of the central",
         "coverage": "The share of the r200 disc that is inside the footprint",
+        "log_m200_matched": "log10 M200m in Msun/h, by abundance matching on total light",
+        "log_m200_dynamical": "log10 M200m in Msun/h, from the velocity dispersion alone",
+        "p_real": "The chance that over half of the members share one halo",
+        "redshift_error": "The standard error of the group's redshift",
     },
 }
 
@@ -49,19 +53,23 @@ def keywords_of(record: Record) -> dict[str, object]:
     """Fit for a FITS header: short names, and text in printable ASCII."""
     run, census = record.finished_run(), record.census
     links, selection = run.parameters.links, run.parameters.selection
+    numbers, snapshot = links.get("halo_model") or run.parameters.masses, run.parameters.snapshot
     keywords = {
         "CREATOR": f"dmcl {record.dmcl_version}",
         "REFERENC": "Stothert, Norberg & Baugh 2019, MNRAS 485, L126",
         "CATALOG": _ascii(PurePath(record.provenance.name).name),
         "LINKS": links["model"],
         "INFLATN": run.parameters.inflation,
-        "OMEGA_M": selection.omega_m if census.sky else None,
+        "OMEGA_M": run.parameters.omega_m if census.sky or numbers else None,
+        "BOX_Z": snapshot.redshift if snapshot else None,
+        "SAT_A": run.audit.satellite_abundance if run.audit else None,
+        "OVERDENS": run.audit.overdensity if run.audit else None,
         "AREA": selection.area or census.area,
     }
     history = [
         f"Link parameter {name} = {value:g}" for name, value in links.items() if isinstance(value, float)
     ]
-    if isinstance(numbers := links.get("halo_model") or run.parameters.masses, dict):
+    if isinstance(numbers, dict):
         history.append(f"Halo model version {numbers['version']}, fitted on {numbers.get('fitted_on')}")
     if census.box:
         history.append(f"Periodic box of {census.box} Mpc/h")

@@ -9,12 +9,14 @@ import numpy as np
 from dmcl.catalogue.catalogue import Provenance
 from dmcl.cosmos.census import Census, Tally
 from dmcl.cosmos.selection import Selection
+from dmcl.cosmos.snapshot import Snapshot
 from dmcl.errors import DmclError
+from dmcl.haloes.audit import Audit
 from dmcl.kernels.markov_rules import Convergence
 from dmcl.tables import Array
 from dmcl.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _CENSUS_KEYS = ("galaxies", "sky", "box", "columns", "volume")
 
@@ -27,17 +29,26 @@ class Parameters:
     inflation: float
     selection: Selection
     field_label: str | None
-    masses: Mapping[str, object] | None = None  # the numbers that weighed the groups of other than halo links
+    masses: Mapping[str, object] | None = None  # the halo model's numbers, if the links are of another kind
+    snapshot: Snapshot | None = None  # of a box with masses
+
+    @property
+    def omega_m(self) -> float:
+        """That of the masses, if there are any."""
+        return self.snapshot.omega_m if self.snapshot else float(self.selection.omega_m)
 
     def as_data(self) -> dict[str, object]:
+        links_omega_m = float(self.selection.omega_m)
         return {
             "links": self.links,
             "inflation": self.inflation,
-            "omega_m": self.selection.omega_m,
+            "omega_m": self.omega_m,
             "area": self.selection.area,
             "number_density": self.selection.number_density,
             "field_label": self.field_label,
             **({"masses": self.masses} if self.masses else {}),
+            **({"box_redshift": self.snapshot.redshift} if self.snapshot else {}),
+            **({"links_omega_m": links_omega_m} if links_omega_m != self.omega_m else {}),
         }
 
 
@@ -58,6 +69,7 @@ class Run:
     outcome: Outcome
     tallies: dict[str, list[list[int]]] | None  # of the scores, if there was a truth
     halo_tallies: dict[str, int] | None = None  # of the masses and centrals, if their truth was named
+    audit: Audit | None = None  # of the masses. Those of store format 2 have none
 
 
 @dataclass(frozen=True)
@@ -90,6 +102,7 @@ class Record:
             data["result"] = asdict(run.outcome) | {"mcl": run.outcome.mcl._asdict()}
             data |= {"scores": run.tallies} if run.tallies else {}
             data |= {"halo_scores": run.halo_tallies} if run.halo_tallies else {}
+            data |= {"halo_population": asdict(run.audit)} if run.audit else {}
         return data
 
     @classmethod
@@ -97,14 +110,23 @@ class Record:
         run = None
         if "result" in data:
             given, result = data["parameters"], data["result"]
-            selection = Selection(given["area"], given["number_density"], given["omega_m"])
+            selection = Selection(
+                given["area"], given["number_density"], given.get("links_omega_m", given["omega_m"])
+            )
+            snapshot = Snapshot(given["box_redshift"], given["omega_m"]) if "box_redshift" in given else None
             run = Run(
                 Parameters(
-                    given["links"], given["inflation"], selection, given["field_label"], given.get("masses")
+                    given["links"],
+                    given["inflation"],
+                    selection,
+                    given["field_label"],
+                    given.get("masses"),
+                    snapshot,
                 ),
                 Outcome(**result | {"mcl": Convergence(**result["mcl"])}),
                 data.get("scores"),
                 data.get("halo_scores"),
+                Audit.from_data(data["halo_population"]) if "halo_population" in data else None,
             )
         return cls(
             Provenance(**data["input"]),

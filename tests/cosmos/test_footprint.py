@@ -145,7 +145,6 @@ def brute_coverage(groups, is_inside):
 def test_coverage_agrees_with_brute_force(holed, is_given, worst, usual):
     catalogue, is_inside, moc = holed
     groups = dmcl.find_groups(catalogue, dmcl.HaloLinks(), footprint=moc if is_given else None).groups
-    assert groups.colnames[-1] == "coverage"
     groups = groups[groups["multiplicity"] > 1]
     expected = brute_coverage(groups, is_inside)
     error, is_cut = abs(groups["coverage"] - expected), expected < 0.98

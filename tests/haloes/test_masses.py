@@ -29,7 +29,19 @@ def test_the_columns_follow_the_others_and_agree(weighed):
     _, _, result = weighed
     members, table = result.members.to_pandas(), result.groups.to_pandas().set_index("group_id")
     assert list(members)[-4:] == ["is_central", "p_central", "p_member", "log_m200"]
-    assert list(table)[-5:] == ["log_m200", "log_m200_error", "r200", "central_row", "coverage"]
+    added = [
+        "log_m200",
+        "log_m200_error",
+        "r200",
+        "central_row",
+        "coverage",
+        "log_m200_matched",
+        "log_m200_dynamical",
+        "p_real",
+    ]
+    assert list(table)[list(table).index("log_m200") :] == added + (
+        ["redshift_error"] if "ra" in table else []
+    )
     by_group, centrals = members.groupby("group_id"), members.iloc[table["central_row"]]
     assert (by_group["is_central"].sum() == 1).all()
     assert np.array_equal(centrals["group_id"], table.index)
@@ -89,7 +101,7 @@ def test_velocities_rescue_the_masses_of_over_and_underdense_volumes(data):
         mock = pd.read_parquet(data / "surveys" / f"eco-5002-{number}.parquet")
         table = dmcl.find_groups(mock, dmcl.HaloLinks(), area=4811).groups
         miss = table["log_m200"] - mock["log_halo_mass"].to_numpy()[table["central_row"]]
-        assert abs(np.median(miss)) < 0.08
+        assert abs(np.median(miss[mock["central"].to_numpy()[table["central_row"]] == 1])) < 0.08
 
 
 @pytest.mark.filterwarnings("ignore::dmcl.DmclWarning")

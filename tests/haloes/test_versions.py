@@ -85,3 +85,14 @@ def test_a_later_version_is_the_default_and_leaves_the_first_alone(monkeypatch, 
     assert surveyed["links"] == first.summary["links"]
     cli(*run, "--params", FIXTURES / "halo-v1.toml", "--halo-version", later).refused("are for version 1")
     cli(*run, "--halo-version", 1).refused("--links halo or --masses")
+
+
+def test_a_parameter_file_with_the_old_mass_networks_loads_and_gets_todays_masses(tmp_path):
+    old = "\n[links.halo_model.box.mass]\noutput = [1.0]\n[links.halo_model.sky.central]\noutput = [1.0]\n"
+    (tmp_path / "old.toml").write_text(versions.shipped_text(1) + old)
+    catalogue, options = pinned_case("box")
+    loaded, shipped = (
+        dmcl.find_groups(catalogue, links, **options).groups
+        for links in (dmcl.load_parameters(tmp_path / "old.toml")[0], dmcl.HaloLinks(version=1))
+    )
+    assert loaded.as_array().tobytes() == shipped.as_array().tobytes()

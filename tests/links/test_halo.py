@@ -162,7 +162,7 @@ def test_a_box_seen_at_any_redshift_gives_sound_groups(default_mock, redshift):
 
 
 def test_galaxies_without_a_brightness_can_be_members(found, survey):
-    blank = np.flatnonzero((found.members["multiplicity"] >= 5) & (found.members["p_central"] < 0.05))[::5]
+    blank = np.flatnonzero((found.members["multiplicity"] >= 5) & (found.members["p_central"] < 0.05))[::4]
     magnitude = survey[0]["apparent_mag"].copy()
     magnitude[blank] = np.nan
     with pytest.warns(dmcl.DmclWarning, match="no usable apparent_mag"):

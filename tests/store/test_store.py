@@ -153,3 +153,11 @@ def test_one_value_that_needs_float64_keeps_its_column_wide(tmp_path):
     table["y"][2345] = 0.1
     groups = dmcl.find_groups(table, dmcl.FixedLinks(1e-9), tile_size=500, output=tmp_path / "r.zarr").groups
     assert all(np.array_equal(groups[axis], table[axis]) for axis in "xyz")
+
+
+def test_a_result_with_the_masses_of_format_2_opens_and_its_report_disowns_them(tmp_path):
+    result = dmcl.open_result(FIXTURES / "store-v2-masses.zarr")
+    assert result.groups.colnames[-1] == "coverage"
+    assert "halo_population" not in result.summary
+    result.report(tmp_path / "page.html")
+    assert "Run dmcl again" in (tmp_path / "page.html").read_text()

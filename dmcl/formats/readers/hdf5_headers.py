@@ -1,4 +1,4 @@
-"""The units, h and box that Gadget, Arepo, EAGLE's Subfind and SWIFT write in HDF5 files."""
+"""The units, cosmology and box that Gadget, Arepo, EAGLE's Subfind and SWIFT write in HDF5 files."""
 
 import math
 
@@ -53,10 +53,18 @@ def unit_of(dataset: h5py.Dataset) -> str:
     return ""
 
 
+def _redshift(file: h5py.File) -> float | None:
+    if redshift := _setting(file, "Redshift"):
+        return redshift[0]
+    scale = _setting(file, "Scale-factor", "ExpansionFactor")
+    return 1 / scale[0] - 1 if scale and scale[0] > 0 else None
+
+
 def read_simulation(file: h5py.File) -> Simulation | None:
     box, h = _setting(file, "BoxSize"), _setting(file, "HubbleParam", "h")
+    redshift, omega_m = _redshift(file), next(iter(_setting(file, "Omega0", "Omega_m", "OmegaMatter")), None)
     if len(box) not in (1, 3) or not all(0 < side < math.inf for side in box):
-        return None
+        return None if redshift is None and omega_m is None else Simulation([], "", None, redshift, omega_m)
     unit = ""
     if swift := _setting(file, "Unit length in cgs (U_L)"):
         unit = _length_unit(swift[0], per_h=False)
@@ -64,4 +72,4 @@ def read_simulation(file: h5py.File) -> Simulation | None:
         unit = _length_unit(gadget[0], per_h=True)
     elif _setting(file, "HubbleParam") and min(box) >= _SMALLEST_BOX_IN_KPC:
         unit = "kpc/h"  # Gadget's default, which older files leave unsaid
-    return Simulation(box, unit, h[0] if h and 0 < h[0] <= 2 else None)
+    return Simulation(box, unit, h[0] if h and 0 < h[0] <= 2 else None, redshift, omega_m)

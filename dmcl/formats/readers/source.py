@@ -113,6 +113,8 @@ class Simulation(NamedTuple):
     box: list[float]  # no side, one or three
     length_unit: str  # of the box, and of positions that state none; "" for that of the positions
     little_h: float | None
+    redshift: float | None = None
+    omega_m: float | None = None
 
 
 @dataclass

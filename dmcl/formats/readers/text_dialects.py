@@ -73,12 +73,24 @@ def sextractor_columns(comments: list[str], row: str) -> tuple[list[Column], dic
     return columns, {c: str(table[c.name].unit) for c in columns if table[c.name].unit}
 
 
-def halo_finder_header(comments: list[str], columns: list[Column], request: Request) -> Simulation | None:
+def halo_finder_header(
+    comments: list[str], columns: list[Column], first_row: str, request: Request
+) -> Simulation | None:
     text = "\n".join(comments)
     box = re.search(rf"(?im)^#\s*(?:full )?box size\s*[:=]\s*{_NUMBER}\s*([kM]pc ?/ ?h)", text)
     h = re.search(rf"(?m)^#.*\bh0? = {_NUMBER}", text)
     if box and float(box[1]) > 0:
-        return Simulation([float(box[1])], box[2].replace(" ", ""), float(h[1]) if h else None)
+        omega_m = re.search(rf"(?m)^#.*\b(?:Om|Omega_M) = {_NUMBER}", text)
+        scale = re.search(rf"(?m)^#\s*a = {_NUMBER}", text)
+        if scale is None and columns[:1] == [Column("scale(0)")]:  # an hlist has it in every row
+            scale = re.match(rf"\s*{_NUMBER}", first_row)
+        return Simulation(
+            box=[float(box[1])],
+            length_unit=box[2].replace(" ", ""),
+            little_h=float(h[1]) if h else None,
+            redshift=1 / float(scale[1]) - 1 if scale and float(scale[1]) > 0 else None,
+            omega_m=float(omega_m[1]) if omega_m else None,
+        )
     is_ahf = Column("hostHalo(2)") in columns and request.suits(columns)
     return Simulation([], "kpc/h", None) if is_ahf else None
 

@@ -174,7 +174,9 @@ def find_layout(path: Path, request: Request) -> Layout:
         above, rows = lines[:first_data], [lines[k] for k in content[: 2 * _SAMPLE_LINES] if k >= first_data]
         if not request.by_number and (layout.unnamed or not request.suits(layout.columns)):
             _find_other_names(layout, above, rows, request)
-        layout.simulation = halo_finder_header(list(filter(_is_comment, above)), layout.columns, request)
+        layout.simulation = halo_finder_header(
+            list(filter(_is_comment, above)), layout.columns, rows[0] if rows else "", request
+        )
     layout.skip = mark + sum(map(len, raw[:first_data]))
     layout.has_rows = not is_whole or len(raw) > first_data
     return layout

@@ -1,0 +1,188 @@
+"""The chances that a galaxy is a central, that it belongs to its group, and that a group is real.
+
+They hang on how the group finder errs, which no formula gives, so each is a small network fitted on mocks.
+None of them changes a group, a mass or the choice of a central, but doubtful members widen a mass's error.
+"""
+
+import functools
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import NamedTuple
+
+import numpy as np
+
+from dmcl.haloes.lineup import Lineup
+from dmcl.haloes.model import carried
+from dmcl.haloes.pairs import pair_inputs
+from dmcl.haloes.versions import Numbers, network
+from dmcl.kernels.elementary import exp10, log10
+from dmcl.kernels.network import Network
+from dmcl.tables import AXES, Array, Table, take
+
+SHIPPED = "chances.toml"
+
+_OF_MEMBER = ("soft_p_central", "soft_logit", "rank_mass", "mass_gain", "close_light", "host_excess", "error")
+_IN_GROUP = ("multiplicity", "offset", "gap", "deficit")
+_OF_GROUP = ("multiplicity", "is_pair", "is_even", "majority", "members_logit")
+INPUTS = {
+    "central": (*_OF_MEMBER, *_IN_GROUP, "is_single", "is_central", "share", "share_logit"),
+    "member": (*_OF_MEMBER, *_IN_GROUP, "pair_logit", "centrals_logit", "mass"),
+    "real": (*_OF_GROUP, "error", "centrals_logit"),
+}
+
+_LEAST_CHANCE = 0.003
+_SOFTENING = 0.1  # in R200m
+_CHANCE_CLUSTERING, _SOUND_CLUSTERING = 0.1, 0.35  # Fitted: of shuffled mocks, and the least of sound ones
+_LEAST_FACTOR = 0.02
+_LARGEST_CHANCE_GROUP = 4  # members. Chosen
+
+
+class Placed(NamedTuple):
+    """Each group's halo, and the members' shares in being its central."""
+
+    mass: Array
+    radius: Array
+    virial: Array  # sqrt(GM / 2R), as a distance
+    central: Array  # its row
+    shares: Array
+    clustering: float  # the catalogue's satellites, over those of the usual abundance
+
+
+class Chances(NamedTuple):
+    central: Array
+    member: Array
+    real: Array  # of each group
+
+
+@functools.cache
+def shipped_chances() -> Numbers:
+    return tomllib.loads(files("dmcl.haloes").joinpath(SHIPPED).read_text("utf-8"))
+
+
+def logit(p: Array) -> Array:
+    return log10((p + _LEAST_CHANCE) / (1 + _LEAST_CHANCE - p))
+
+
+def rows_of(table: Table, name: str) -> Array:
+    return np.array([table[each] for each in INPUTS[name]], np.float32)
+
+
+def _scaled_error(lineup: Lineup, placed: Placed) -> Array:
+    """Each group's mean redshift error, over its virial speed."""
+    return lineup.sum(lineup.observed.distance_error) / lineup.groups.multiplicity / placed.virial
+
+
+def _odds_factor(lineup: Lineup, placed: Placed) -> Array:
+    """For each group: the catalogue's satellites beyond those of chance, over a sound catalogue's, up to 1.
+
+    The networks know only sound catalogues. The factor fades for a group too rich to be by chance, and for
+    one whose redshift errors would hide satellites anyway.
+    """
+    beyond = (placed.clustering - _CHANCE_CLUSTERING) / (_SOUND_CLUSTERING - _CHANCE_CLUSTERING)
+    power = np.minimum(_LARGEST_CHANCE_GROUP / lineup.groups.multiplicity, 1) / (
+        1 + _scaled_error(lineup, placed) ** 2
+    )
+    return exp10(power * log10(np.clip([beyond], _LEAST_FACTOR, 1)))
+
+
+def _with_odds(p: Array, factor: Array) -> Array:
+    return p * factor / (p * factor + (1 - p))
+
+
+def _from_central(lineup: Lineup, central: Array) -> Array:
+    """In Mpc/h; on the sky, across the line of sight."""
+    squared = np.zeros(len(central))
+    for axis, side in zip(AXES, lineup.model.space.period, strict=True):
+        away = lineup.members[axis] - lineup.members[axis][central]
+        if side < np.inf:
+            away -= side * np.rint(away / side)
+        squared += away * away
+    return np.sqrt(squared) * lineup.groups.distance[lineup.group]
+
+
+def central_inputs(lineup: Lineup, placed: Placed) -> Table:
+    groups, group, observed = lineup.groups, lineup.group, lineup.observed
+    own, host = carried(lineup.members, "own_halo"), carried(lineup.members, "host_halo")
+    rank_mass, central, virial = lineup.ranked["rank_mass"], placed.central[group], placed.virial[group]
+    error = observed.distance_error
+    return {
+        "soft_p_central": own["p_central"],
+        "soft_logit": logit(own["p_central"]),
+        "rank_mass": rank_mass,
+        "mass_gain": own["mass"] - rank_mass,
+        "close_light": log10(carried(lineup.members, "surroundings")["close_light"].copy()),
+        "host_excess": (host["mass"] - own["mass"]) * carried(lineup.members, "hosts")["first_p"],
+        "error": log10(1 + error / virial),
+        "multiplicity": log10(groups.multiplicity * 1.0)[group],
+        "offset": log10(_from_central(lineup, central) / placed.radius[group] + _SOFTENING),
+        "gap": abs(observed.distance - groups.distance[group]) / np.sqrt(virial * virial + error * error),
+        "deficit": rank_mass[groups.first][group] - rank_mass,
+        "is_single": groups.multiplicity[group] == 1,
+        "is_central": central == np.arange(len(group)),
+        "share": placed.shares,
+        "share_logit": logit(placed.shares),
+    }
+
+
+def member_inputs(
+    lineup: Lineup, placed: Placed, pairs: Network, of_members: Table, p_central: Array
+) -> tuple[Array, Table]:
+    """The rows of the satellites, and their inputs."""
+    rows = np.flatnonzero(~of_members["is_central"])
+    group = lineup.group[rows]
+    ends = placed.central[group].astype(np.uint32), rows.astype(np.uint32)
+    return rows, take(of_members, rows) | {
+        "pair_logit": logit(
+            pairs.of_pairs(functools.partial(pair_inputs, lineup.model, lineup.members), *ends)
+        ),
+        "centrals_logit": logit(p_central[placed.central[group]]),
+        "mass": placed.mass[group],
+    }
+
+
+def real_inputs(lineup: Lineup, placed: Placed, p_central: Array, p_member: Array) -> tuple[Array, Table]:
+    """The rows of the groups of two or more, and their inputs."""
+    rows = np.flatnonzero(lineup.groups.multiplicity > 1)
+    count = lineup.groups.multiplicity[rows]
+    mean, variance = lineup.sum(p_member)[rows], lineup.sum(p_member * (1 - p_member))[rows]
+    return rows, {
+        "multiplicity": log10(count * 1.0),
+        "is_pair": count == 2,
+        "is_even": (count % 2 == 0) / count,  # a tie is no majority
+        # The sigmas by which the members expected in the central's halo exceed half of the group.
+        "majority": np.clip((mean - count // 2 - 0.5) / np.sqrt(variance + _LEAST_CHANCE), -4, 4),
+        "error": log10(1 + _scaled_error(lineup, placed)[rows]),
+        "members_logit": logit((mean - 1) / (count - 1)),
+        "centrals_logit": logit(p_central[placed.central[rows]]),
+    }
+
+
+def capped(lineup: Lineup, placed: Placed, p_central: Array) -> Array:
+    """No member is likelier to be a central than the one chosen."""
+    return np.minimum(p_central, p_central[placed.central][lineup.group])
+
+
+@dataclass(frozen=True, eq=False)
+class Networks:
+    pairs: Network  # that of the links
+    by_name: Mapping[str, Network]
+
+    @classmethod
+    def of(cls, pairs: Network, sky: bool, numbers: Numbers) -> "Networks":
+        return cls(pairs, {name: network(numbers, sky, name, inputs) for name, inputs in INPUTS.items()})
+
+    def _probability(self, name: str, inputs: Table) -> Array:
+        return self.by_name[name].probability(rows_of(inputs, name))
+
+    def chances(self, lineup: Lineup, placed: Placed) -> Chances:
+        of_members = central_inputs(lineup, placed)
+        central = capped(lineup, placed, self._probability("central", of_members))
+        member, real = np.ones(len(central)), np.ones(len(placed.mass))
+        rows, inputs = member_inputs(lineup, placed, self.pairs, of_members, central)
+        member[rows] = self._probability("member", inputs)
+        rows, inputs = real_inputs(lineup, placed, central, member)
+        real[rows] = self._probability("real", inputs)
+        factor = _odds_factor(lineup, placed)
+        return Chances(central, _with_odds(member, factor[lineup.group]), _with_odds(real, factor))
