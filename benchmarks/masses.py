@@ -191,15 +191,16 @@ def judged(name, links=None):
     )
 
 
+def covered(centrals):
+    centrals = centrals[centrals["miss"].notna()]
+    is_covered = abs(centrals["miss"]) <= centrals["log_m200_error"]
+    shares = is_covered.groupby(np.digitize(centrals["multiplicity"], [2, 5])).mean()
+    return ", ".join(f"{share:.0%}" for share in shares)
+
+
 def mass_figures(galaxies):
     centrals = galaxies[(galaxies["is_central"] == 1) & galaxies["miss"].notna()]
     rich, true = centrals[centrals["multiplicity"] >= 5], centrals[centrals["central"] == 1]
-
-    def covered(some):
-        shares = (abs(some["miss"]) <= some["log_m200_error"]).groupby(
-            np.digitize(some["multiplicity"], [2, 5])
-        )
-        return ", ".join(f"{share:.0%}" for share in shares.mean())
 
     def missed(column):
         miss = (rich[column] - rich["log_halo_mass"]).dropna()
@@ -278,6 +279,7 @@ def chance_figures(galaxies):
         "Its AUC": f"{roc_auc_score(satellites['with_central'], satellites['p_member']):.2f}",
         "`p_real`: gaps": miscalibration(groups["p_real"], groups["is_real"]),
         "Its mean; the true share": f"{groups['p_real'].mean():.2f}; {groups['is_real'].mean():.2f}",
+        "Masses within the error": covered(galaxies.query("is_central == 1")),
     }
 
 

@@ -26,10 +26,17 @@ _DYNAMICAL_SCATTER = 0.5  # dex, for one group
 _CLUSTER_MASS = 13.0
 
 _RANGES = 3  # of redshift, with like numbers of galaxies
-_REMEDY = (
+_SPARSE = (
+    "The sample is so sparse that its typical galaxy is taken for the central of a large group or a cluster, "
+    f"above 10^{_CLUSTER_MASS:g} Msun/h. That is right only if it holds just the brightest galaxies. If it "
+    "is a part of a fuller sample, the masses are too high: give the share observed as a completeness "
+    "column, and check the area or footprint."
+)
+_ON_THE_SKY = (
     "Check the area or footprint, that the sample is complete above a limit in brightness (or give "
     "completeness), and the redshift errors"
 )
+_IN_A_BOX = "Check --box-redshift, the box's size, and that it holds every galaxy above a limit in brightness"
 
 
 @dataclass(frozen=True)
@@ -107,45 +114,39 @@ def audit_masses(
         redshifts=np.round(np.sqrt(edges[filled] * edges[filled + 1]), 5).tolist(),
         complete_above=np.round(complete, 2).tolist(),
     )
-    is_sparse = 2 * totals["rare"] > galaxies.sum()
-    # A small volume may hold too many clusters, or too few, by chance.
-    ratio = _WORST_RATIO * 10 ** math.sqrt(cosmic_variance(calibrated.shells.volumes.sum(), model.constants))
-    return audit, list(_remarks(audit, calibrated, dispersions, is_sparse, ratio))
+    remedy = _ON_THE_SKY if box_redshift is None else _IN_A_BOX
+    remarks = [_SPARSE] if 2 * totals["rare"] > galaxies.sum() else []
+    remarks += _against_dispersions(audit, dispersions, remedy)
+    remarks += _against_mass_function(audit, calibrated, model, remedy)
+    return audit, remarks
 
 
-def _disagree(found: float, expected: float, ratio: float) -> bool:
-    is_far = not expected / ratio < found < expected * ratio
-    return is_far and 2 * abs(math.sqrt(found) - math.sqrt(expected)) > _SIGNIFICANCE  # in Poisson's sigmas
-
-
-def _remarks(
-    audit: Audit, calibrated: Calibrated, dispersions: int, is_sparse: bool, ratio: float
-) -> Iterator[str]:
-    if is_sparse:
-        yield (
-            "The sample is so sparse that its typical galaxy is taken for the central of a large group or "
-            f"a cluster, above 10^{_CLUSTER_MASS:g} Msun/h. That is right only if it holds just the "
-            "brightest galaxies. If it is a part of a fuller sample, the masses are too high: give the "
-            "share observed as a completeness column, and check the area or footprint."
-        )
+def _against_dispersions(audit: Audit, dispersions: int, remedy: str) -> Iterator[str]:
     offset, error = audit.dynamical_offset or 0.0, _DYNAMICAL_SCATTER / math.sqrt(max(dispersions, 1))
     if abs(offset) > max(_WORST_OFFSET, _SIGNIFICANCE * error):
         yield (
             f"The masses disagree with the velocity dispersions. Those of {dispersions:,} groups of {RICH} "
             f"or more imply haloes {10 ** abs(offset):.1f} times {'heavier' if offset > 0 else 'lighter'} "
-            f"than log_m200. {_REMEDY}."
+            f"than log_m200. {remedy}."
         )
+
+
+def _against_mass_function(
+    audit: Audit, calibrated: Calibrated, model: HaloModel, remedy: str
+) -> Iterator[str]:
+    """The rich groups disagree if the satellite abundance that they need is far outside its prior."""
     compared = [(f"groups of {RICH} or more", calibrated.rich, calibrated.expected.rich)]
     for mass in _CHECKED_MASSES:
         k = audit.log_masses.index(mass)
-        found, expected = (
-            sum(getattr(each, name)[k] for each in audit.counts) for name in ("found", "expected")
-        )
+        found, expected = np.sum([(each.found[k], each.expected[k]) for each in audit.counts], axis=0)
         compared.append((f"haloes above 10^{mass:g} Msun/h", found, expected))
+    # A small volume may hold too many clusters, or too few, by chance.
+    ratio = _WORST_RATIO * 10 ** math.sqrt(cosmic_variance(calibrated.shells.volumes.sum(), model.constants))
     for what, found, expected in compared:
-        if _disagree(found, expected, ratio):
+        sigmas = 2 * abs(math.sqrt(found) - math.sqrt(expected))  # Poisson's
+        if sigmas > _SIGNIFICANCE and not expected / ratio < found < expected * ratio:
             yield (
-                f"The masses disagree with the halo mass function: there are about {found:,.0f} {what}, "
-                f"where this volume should show {expected:,.0f}. {_REMEDY}."
+                f"The masses disagree with the halo mass function. This volume should show about "
+                f"{expected:,.0f} {what}, and has {found:,.0f}. {remedy}."
             )
             return

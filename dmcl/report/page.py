@@ -31,7 +31,7 @@ _TABLE = {  # heading, unit and decimals
     "redshift": ("Redshift", "", 4),
     "log_m200": ("log M200", "Msun/h", 2),
     "log_m200_error": ("Mass error", "dex", 2),
-    "p_real": ("Chance that it is real", "", 2),
+    "p_real": ("p_real", "", 2),
     "r200": ("r200", "Mpc/h", 2),
     "velocity_dispersion": ("Dispersion", "km/s", 0),
     "r50": ("Half-member radius", "Mpc/h", 2),
