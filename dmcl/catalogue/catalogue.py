@@ -19,7 +19,7 @@ from dmcl.catalogue.footprints import GivenFootprint, read_footprint
 from dmcl.catalogue.interpretation import interpret
 from dmcl.catalogue.labels import final_labels
 from dmcl.catalogue.names import open_table
-from dmcl.catalogue.needs import Needs, tentative_roles
+from dmcl.catalogue.needs import Needs, SetAside, roles_to_set_aside
 from dmcl.catalogue.read_options import ReadOptions
 from dmcl.catalogue.roles import ANGLES, BRIGHTNESS
 from dmcl.cosmos.selection import Selection
@@ -49,7 +49,7 @@ class Provenance:
     angle_unit: str | None = None  # if the user or the file stated one
     footprint: dict[str, Any] | None = None  # if one was given
     omega_m: float | None = None  # if distances were turned into redshifts
-    tentative: list[str] | None = None  # roles that only runs with masses read
+    set_aside: SetAside | None = None
     box_redshift: float | None = None  # the user's, or else the header's
     box_omega_m: float | None = None  # the header's
 
@@ -58,7 +58,7 @@ class Provenance:
             self,
             columns={role: name for role, name in self.columns.items() if role not in roles},
             factors={role: factor for role, factor in self.factors.items() if role not in roles},
-            tentative=[role for role in self.tentative or () if role not in roles] or None,
+            set_aside=_among(self.set_aside or {}, self.columns.keys() - set(roles)),
         )
 
     def as_data(self) -> dict[str, object]:
@@ -80,6 +80,11 @@ class Catalogue:
     has_brightness: bool  # whether or not it is read
 
 
+def _among(set_aside: SetAside, roles: Collection[str]) -> SetAside | None:
+    kept = {run: [role for role in each if role in roles] for run, each in set_aside.items()}
+    return kept if any(kept.values()) else None
+
+
 def kept_key(number: int) -> str:
     return f"kept_{number}"
 
@@ -96,8 +101,10 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
     is_survey = selection.area is not None or options.footprint is not None
     converter = interpret(search, options, False if options.box else True if is_survey else None)
     _check_geometry(source, converter, options)
-    found, tentative = converter.numbers | converter.labels, tentative_roles(search)
-    left_out = needs.left_out(converter.sky, tentative)
+    found, set_aside = converter.numbers | converter.labels, roles_to_set_aside(search)
+    unused = needs.unused(converter.sky)
+    passed = [(role, found[role]) for role in needs.set_aside(set_aside) if role not in unused]
+    left_out = unused | {role for role, _ in passed}
     converter = converter.without(left_out)
 
     kept = list(dict.fromkeys(find_column(source, name, "--keep") for name in options.kept))
@@ -111,11 +118,9 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
     chosen = {role: str(name) for role, name in (converter.numbers | converter.labels | truths).items()}
     log.info("Columns: %s", ", ".join(f"{role}={name}" for role, name in chosen.items()))
     notes = [note.text for note in search.notes if note.role not in left_out]
-    if passed := [(role, found[role]) for role in tentative if role in left_out and converter.sky]:
-        notes.append(
-            f"Only runs with masses use {' and '.join(str(name) for _, name in passed)} unasked. "
-            f"Here, give {search.options(passed)}."
-        )
+    if passed:
+        columns = " or ".join(str(name) for _, name in passed)
+        notes.append(f"This run does not use {columns} unasked. To use it, give {search.options(passed)}.")
     for note in [*notes, *_conversions(source, converter, table)]:
         log.info("%s", note)
 
@@ -134,7 +139,7 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
         angle_unit=options.angle_unit or _stated_angle_unit(source, converter),
         footprint=footprint.as_data() if footprint else None,
         omega_m=selection.omega_m if "distance" in chosen else None,
-        tentative=[role for role in tentative if role in chosen] or None,
+        set_aside=_among(set_aside, chosen),
         box_redshift=header.redshift if header and options.box_redshift is None else options.box_redshift,
         box_omega_m=header.omega_m if header else None,
     )

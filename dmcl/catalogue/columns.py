@@ -79,7 +79,8 @@ class Search:
         self.affix: tuple[str, str] | None = (
             None  # that the positions' names share, as TARGET_RA and TARGET_DEC
         )
-        self.by_looser_name: set[str] = set()  # the roles filled so; "position" stands for coordinates
+        self.by_looser_name: set[str] = set()  # the optional roles that were filled so
+        self.has_looser_coordinates = False
         self.notes: list[Note] = []
         self.remarks: list[str] = []  # graver than notes: the result keeps them
         self._questions: list[str] = []

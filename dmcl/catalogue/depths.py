@@ -51,8 +51,7 @@ def _candidates(search: Search) -> tuple[Found, list[Column]]:
         if find != search.usual:  # V may be a magnitude, and v a peculiar velocity
             found = [pair for pair in found if pair[0] != "cz" or search.peek.quantiles(pair[1], 0.1)[0] > 50]
         if found:
-            if find != search.usual:
-                search.by_looser_name.add("position")
+            search.has_looser_coordinates |= find != search.usual
             return found, magnitudes
     return [], magnitudes
 

@@ -18,11 +18,10 @@ _LOG_MASSES = (5.0, 13.0)
 
 
 def choose_brightness(search: Search, roles: Sequence[str]) -> dict[str, Column]:
-    """Each role from its own candidates. If the user names a brightness, no other is guessed."""
+    """Each role from its own candidates."""
     open_roles = [role for role in roles if role not in search.named and role not in search.declined]
-    may_guess = not search.named.keys() & set(roles)
     usual = {name: role for role in open_roles for name in search.usual(role)}
-    looser = {name: role for role in open_roles if may_guess for name in search.looser(role)}
+    looser = {name: role for role in open_roles for name in search.looser(role)}
     search.peek.load([*usual, *looser])
     judged = {
         name: _judged_role(search, role, name, name in usual) for name, role in (looser | usual).items()
@@ -84,6 +83,8 @@ def choose_property(search: Search, role: str) -> dict[str, Column]:
     for name in search.usual(role) or search.looser(role):
         middle = search.peek.median(name, above=valid.low)
         if role in search.named or middle != middle or valid.holds(middle):
+            if not search.usual(role):
+                search.by_looser_name.add(role)
             return {role: name}
         search.note(role, f"{name} is not used, as a {role} must be {valid}.")
     return {}

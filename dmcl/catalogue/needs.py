@@ -1,26 +1,39 @@
 """Which of a catalogue's roles a run reads. How the catalogue is interpreted never depends on this."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from dmcl.catalogue.columns import Search
-from dmcl.catalogue.roles import BOX_BRIGHTNESS
+from dmcl.catalogue.roles import BOX_BRIGHTNESS, BRIGHTNESS
+
+WITH_MASSES, WITHOUT_MASSES = "with_masses", "without_masses"
+
+SetAside = Mapping[str, list[str]]  # for each of those two kinds of run, the roles that it leaves out
 
 
 class Needs(NamedTuple):
     """By default, every role."""
 
     in_a_box: Collection[str] = BOX_BRIGHTNESS  # on the sky, brightness also serves the groups' properties
-    tentative: bool = True  # see `tentative_roles`
+    run: str = ""  # its kind
 
-    def left_out(self, sky: bool, tentative: Collection[str]) -> set[str]:
-        unused = set() if sky else set(BOX_BRIGHTNESS) - set(self.in_a_box)
-        return unused if self.tentative else unused | set(tentative)
+    def unused(self, sky: bool) -> set[str]:
+        return set() if sky else set(BOX_BRIGHTNESS) - set(self.in_a_box)
+
+    def set_aside(self, roles: SetAside | None) -> list[str]:
+        return (roles or {}).get(self.run, [])
 
 
-def tentative_roles(search: Search) -> list[str]:
-    """Those filled by a looser name in a file whose coordinates have usual ones.
+def roles_to_set_aside(search: Search) -> SetAside:
+    """Of those that only a looser name filled.
 
-    Runs without masses leave them out: they would add columns to tables whose columns are promised to stay.
+    A run with masses leaves out such a brightness if the user named another, which it might outrank. A run
+    without leaves them all out, unless the coordinates have looser names too: its groups and its columns are
+    promised to stay as they were in earlier releases.
     """
-    return [] if "position" in search.by_looser_name else sorted(search.by_looser_name)
+    guessed = search.by_looser_name
+    is_named = bool(search.named.keys() & set(BRIGHTNESS))
+    return {
+        WITH_MASSES: sorted(guessed & set(BRIGHTNESS)) if is_named else [],
+        WITHOUT_MASSES: [] if search.has_looser_coordinates else sorted(guessed),
+    }

@@ -68,7 +68,7 @@ def _frames(search: Search) -> Frames:
 
     if found := complete(usual):
         return _with_looser_sky(search, found) if list(found) == [AXES] else found
-    search.by_looser_name.add("position")
+    search.has_looser_coordinates = True
     if found := complete(lambda role: usual(role) or search.looser(role)):
         return found
     by_affix = _affixes(search, [frame for frame in frames if frame != _GALACTIC])  # l and b match too much

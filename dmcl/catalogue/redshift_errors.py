@@ -27,6 +27,7 @@ def choose_error(search: Search, role: str, depth: Column) -> dict[str, Column]:
     }
     own = [name for name, stem in stems.items() if _canonical(stem) == _canonical(search.core(depth))]
     usual = [name for name in stems if names.is_usual("redshift_error", search.core(name))]
+    usual.sort(key=lambda name: not names.is_usual("redshift_error", name))  # z_err before spec.z_err
     search.peek.load(own + usual)
     fit = [
         n
@@ -41,6 +42,8 @@ def choose_error(search: Search, role: str, depth: Column) -> dict[str, Column]:
     found = found or [
         name for name in usual if name in fit and _may_belong(search, name, stems[name], role, depth)
     ]
+    if found and found[0] not in own and not names.is_usual("redshift_error", found[0]):
+        search.by_looser_name.add("redshift_error")
     pairs = [("redshift_error", name) for name in found]
     search.note_choice(pairs, "the first that fits the redshift")
     if not found and (passed := [("redshift_error", name) for name in usual]):

@@ -58,7 +58,10 @@ class Census:
     def without(self, roles: Collection[str]) -> "Census":
         missing = {role: count for role, count in self.tally.missing.items() if role not in roles}
         columns = [name for name in self.columns if name not in roles]
-        return replace(self, columns=columns, tally=replace(self.tally, missing=missing))
+        tally = replace(self.tally, missing=missing)
+        if "redshift_error" in roles:
+            tally = replace(tally, missing_errors=0, huge_errors=0, error_millionths=0)
+        return replace(self, columns=columns, tally=tally)
 
     @property
     def placed(self) -> int:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from dmcl.catalogue.catalogue import Catalogue, Provenance, open_catalogue, read_labels
 from dmcl.catalogue.footprints import read_footprint
-from dmcl.catalogue.needs import Needs
+from dmcl.catalogue.needs import WITH_MASSES, WITHOUT_MASSES, Needs
 from dmcl.catalogue.read_options import ReadOptions
 from dmcl.catalogue.roles import BRIGHTNESS
 from dmcl.catalogue.values import MAX_REDSHIFT
@@ -129,7 +129,7 @@ class Input(ABC):
 
 
 def needs_of(choice: ModelChoice, masses: bool = False) -> Needs:
-    return Needs() if masses or choice.kind is HALO else Needs(choice.roles, tentative=False)
+    return Needs(run=WITH_MASSES) if masses or choice.kind is HALO else Needs(choice.roles, WITHOUT_MASSES)
 
 
 def open_input(catalogue: object, options: Options, needs: Needs) -> Input:
@@ -141,9 +141,9 @@ def open_input(catalogue: object, options: Options, needs: Needs) -> Input:
                 f"The distances of {catalogue} became redshifts with Omega_m = "
                 f"{store.record.provenance.omega_m:g}. Give that --omega-m, or run on the catalogue itself."
             )
-        return _StoreInput(
-            catalogue, options, store, () if needs.tentative else store.record.provenance.tentative or ()
-        )
+        # The store's n(z) is already weighted by any completeness, so that stays.
+        left_out = [r for r in needs.set_aside(store.record.provenance.set_aside) if r != "completeness"]
+        return _StoreInput(catalogue, options, store, left_out)
     opened = open_catalogue(catalogue, options.reading, options.selection, needs)
     if not opened.converter.sky and opened.converter.box is None and options.reading.box is None:
         logging.getLogger("dmcl").info("No --box is given, so the volume is open, not periodic.")

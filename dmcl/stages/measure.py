@@ -27,10 +27,8 @@ def haloes_for(job: Job, store: Store, space: Space, model: LinkModel) -> Haloes
 
 def measure(job: Job, store: Store, space: Space, linker: Linker, haloes: Haloes | None) -> Measured:
     """Make the linker's rounds."""
-    rounds, totals = (
-        Rounds(job, store, space.period, haloes.galaxies if haloes and linker.reads_haloes else None),
-        [],
-    )
+    inherited = haloes.galaxies if haloes and linker.reads_haloes else None
+    rounds, totals = Rounds(job, store, space.period, inherited), []
     with job.phase("measure"):
         for current in linker.rounds():
             totals.append(rounds.make(linker, current))

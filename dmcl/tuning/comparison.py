@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dmcl.catalogue.needs import Needs
+from dmcl.catalogue.needs import WITHOUT_MASSES, Needs
 from dmcl.errors import DmclError, ResumableError, warn
 from dmcl.links.calibrated import CALIBRATED
 from dmcl.links.cylinder import CYLINDER, PROBABILISTIC
@@ -77,7 +77,7 @@ class Comparison:
 
 
 def compare(catalogue: object, options: Options) -> Comparison:
-    source = open_input(catalogue, options, Needs(tentative=False))
+    source = open_input(catalogue, options, Needs(run=WITHOUT_MASSES))
     census = source.first_look()
     kinds = [FIXED, DENSITY]
     if census.sky:

@@ -211,6 +211,21 @@ def test_a_named_brightness_is_not_outranked_by_a_guess():
     assert_same(named, run(SKY, links=dmcl.HaloLinks()))
 
 
+def test_naming_a_stellar_mass_takes_no_column_from_a_default_run(cli):
+    table = SKY.rename(columns={"redshift": "z_final", "mag": "Ks"}).assign(heft=9 + NOISE)
+    table.to_csv("t.csv", index=False)
+    cli("ingest", "t.csv", "t.zarr", "--column", "stellar_mass=heft")
+    by_mass = run(SKY.drop(columns="mag").assign(logmstar=9 + NOISE), links=dmcl.HaloLinks())
+    for catalogue in ("t.csv", "t.zarr"):
+        assert_same(run(catalogue, columns={"stellar_mass": "heft"}))
+        assert_same(run(catalogue, links=dmcl.HaloLinks(), columns={"stellar_mass": "heft"}), by_mass)
+
+
+@pytest.mark.parametrize("extra", [{"spec.completeness": NOISE / 3}, {"spec.z_err": 3e-3 * NOISE}])
+def test_a_looser_name_changes_no_group_of_a_default_run(extra):
+    assert_same(run(SKY.rename(columns={"redshift": "zcmb"}).assign(**extra)))
+
+
 def test_a_galactic_latitude_is_no_magnitude():
     table = SKY.assign(l=100 + NOISE, b=-20 - NOISE)
     assert_same(run(table, links=dmcl.HaloLinks()), run(SKY, links=dmcl.HaloLinks()))
