@@ -18,8 +18,8 @@ import dmcl
 from dmcl.catalogue.needs import Needs
 from dmcl.haloes import chances, versions
 from dmcl.haloes.calibration import calibrate, count_for_calibration
-from dmcl.haloes.lineup import Lineup
-from dmcl.haloes.masses import place_haloes
+from dmcl.haloes.grouped import GroupedGalaxies
+from dmcl.haloes.masses import infer_group_haloes
 from dmcl.haloes.pairs import input_names
 from dmcl.kernels.markov import cluster_graph
 from dmcl.kernels.network import Network
@@ -99,21 +99,23 @@ class Groups:
 
     view: View
     pairs: Network
-    lineup: Lineup
-    placed: chances.Placed
+    grouped: GroupedGalaxies
+    haloes: chances.GroupHaloes
 
     @classmethod
     def of(cls, view, links, group_id):
         mock, galaxies = prepared(view)
-        lineup = Lineup.of(mock.haloes, galaxies | {"group": group_id[galaxies["row"]]})
-        calibration = calibrate(mock.haloes, None, count_for_calibration(lineup)).calibration
-        return cls(view, HaloLinker(links, mock.haloes).network, lineup, place_haloes(lineup, calibration)[1])
+        grouped = GroupedGalaxies.of(mock.haloes, galaxies | {"group": group_id[galaxies["row"]]})
+        calibration = calibrate(mock.haloes, None, count_for_calibration(grouped)).calibration
+        return cls(
+            view, HaloLinker(links, mock.haloes).network, grouped, infer_group_haloes(grouped, calibration)[1]
+        )
 
     def truth(self, column):
         """Of each member."""
         table = self.view.table
         values = table[column].to_numpy() if column in table else np.full(len(table), np.nan)
-        return values[self.lineup.members["row"]]
+        return values[self.grouped.members["row"]]
 
 
 def are_real(group, halo):
@@ -137,28 +139,30 @@ def fit_chance(name, sets, inputs, targets):
 
 def fit_geometry(sets):
     """Each network reads the chances of those before it."""
-    of_members = [chances.central_inputs(each.lineup, each.placed) for each in sets]
+    of_members = [chances.central_inputs(each.grouped, each.haloes) for each in sets]
     central, p_central = fit_chance(
         "central", sets, of_members, [each.truth("central") * 1.0 for each in sets]
     )
-    p_central = [chances.capped(each.lineup, each.placed, p) for each, p in zip(sets, p_central, strict=True)]
+    p_central = [
+        chances.capped(each.grouped, each.haloes, p) for each, p in zip(sets, p_central, strict=True)
+    ]
 
     satellites, inputs, targets = [], [], []
     for each, table, p in zip(sets, of_members, p_central, strict=True):
-        rows, table = chances.member_inputs(each.lineup, each.placed, each.pairs, table, p)
+        rows, table = chances.member_inputs(each.grouped, each.haloes, each.pairs, table, p)
         halo = each.truth("halo_id")
         satellites.append(rows)
         inputs.append(table)
-        targets.append((halo == halo[each.placed.central][each.lineup.group])[rows])
+        targets.append((halo == halo[each.haloes.central][each.grouped.group])[rows])
     member, of_satellites = fit_chance("member", sets, inputs, targets)
 
     inputs, targets = [], []
     for each, p, rows, values in zip(sets, p_central, satellites, of_satellites, strict=True):
         p_member = np.ones(len(p))
         p_member[rows] = values
-        rows, table = chances.real_inputs(each.lineup, each.placed, p, p_member)
+        rows, table = chances.real_inputs(each.grouped, each.haloes, p, p_member)
         inputs.append(table)
-        targets.append(are_real(each.lineup.group, each.truth("halo_id"))[rows])
+        targets.append(are_real(each.grouped.group, each.truth("halo_id"))[rows])
     networks = {"central": central, "member": member, "real": fit_chance("real", sets, inputs, targets)[0]}
     return {name: network.as_data(chances.INPUTS[name]) for name, network in networks.items()}
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from dmcl.haloes.calibration import COUNT_UNIT, RICH, Calibrated, Calibration, whole
+from dmcl.haloes.grouped import GroupedGalaxies
 from dmcl.haloes.inference import cosmic_variance
-from dmcl.haloes.lineup import Lineup
 from dmcl.haloes.model import HaloModel
 from dmcl.haloes.occupation import MASS, MASSES
 from dmcl.haloes.posterior import THRESHOLDS
@@ -65,14 +65,16 @@ class Audit:
         return replace(cls(**data), counts=[HaloCounts(**each) for each in data["counts"]])
 
 
-def count_for_audit(lineup: Lineup, calibration: Calibration, above: Array, columns: Table) -> Table:
+def count_for_audit(
+    grouped: GroupedGalaxies, calibration: Calibration, above: Array, columns: Table
+) -> Table:
     """This part of the catalogue's totals, from the groups' `Posterior.above` and mass columns."""
-    groups, usable = lineup.groups, lineup.groups.usable
+    groups, usable = grouped.groups, grouped.groups.usable
     shell = calibration.shells.place(groups.log_redshift[usable]).astype(np.int64)
     found = [np.bincount(shell, whole(each), calibration.shells.bins) for each in above[usable].T]
     offsets = (columns["log_m200_dynamical"] - columns["log_m200"])[groups.multiplicity >= RICH]
     offsets = offsets[~np.isnan(offsets)]
-    is_rare = lineup.observed.usable & (lineup.ranked["rank_mass"] > _CLUSTER_MASS)
+    is_rare = grouped.observed.usable & (grouped.ranked["rank_mass"] > _CLUSTER_MASS)
     return {
         "found": np.column_stack(found).astype(np.int64),
         "offsets": whole(offsets).sum(),
@@ -86,14 +88,14 @@ def audit_masses(
 ) -> tuple[Audit, list[str]]:
     """Also returns warnings. `galaxies` are by shell, and `totals` is the sum of `count_for_audit`."""
     expected, axis = calibrated.expected, calibrated.shells.axis
-    seen = (expected.haloes * expected.p_seen) @ (MASSES[:, None] > THRESHOLDS)
+    detected = (expected.haloes * expected.p_seen) @ (MASSES[:, None] > THRESHOLDS)
     edges = np.exp2(axis.edges) if box_redshift is None else np.full(2, box_redshift)
     cuts = np.searchsorted(np.cumsum(galaxies), galaxies.sum() * np.arange(1, _RANGES) / _RANGES)
     counts = [
         HaloCounts(
             np.round(edges[[shells[0], shells[-1] + 1]], 5).tolist(),
             np.round(totals["found"][shells].sum(axis=0) / COUNT_UNIT, 2).tolist(),
-            np.round(seen[shells].sum(axis=0), 2).tolist(),
+            np.round(detected[shells].sum(axis=0), 2).tolist(),
         )
         for shells in np.split(np.arange(axis.bins), cuts)
         if len(shells)

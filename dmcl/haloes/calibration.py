@@ -10,7 +10,7 @@ from dmcl.cosmos.cosmology import Cosmology
 from dmcl.cosmos.mass_function import haloes_above
 from dmcl.cosmos.snapshot import Snapshot
 from dmcl.haloes.abundance import Axis, Matching, Shells
-from dmcl.haloes.lineup import Lineup
+from dmcl.haloes.grouped import GroupedGalaxies
 from dmcl.haloes.luminosity_function import volume_ratios
 from dmcl.haloes.model import HaloModel, carried
 from dmcl.haloes.observables import NO_BRIGHTNESS
@@ -43,30 +43,30 @@ def whole(values: Array) -> Array:
     return np.rint(values * COUNT_UNIT).astype(np.int64)
 
 
-def total_light(lineup: Lineup) -> Array:
+def total_light(grouped: GroupedGalaxies) -> Array:
     """log10 of each group's, with the satellites that are missed or too faint."""
-    model, groups = lineup.model, lineup.groups
-    at_group = lineup.observed._replace(
-        brightness=lineup.brightness, log_redshift=groups.log_redshift[lineup.group]
+    model, groups = grouped.model, grouped.groups
+    at_group = grouped.observed._replace(
+        brightness=grouped.brightness, log_redshift=groups.log_redshift[grouped.group]
     )
     light = light_of(model.rank_mass(at_group), model.constants)
     own, light[groups.first] = light[groups.first], 0.0
     return log_total_light(
-        own, lineup.sum(light * lineup.observed.weight), groups.density, model.light_corrections
+        own, grouped.sum(light * grouped.observed.weight), groups.density, model.light_corrections
     )
 
 
-def count_for_calibration(lineup: Lineup) -> Table:
+def count_for_calibration(grouped: GroupedGalaxies) -> Table:
     """This part of the catalogue's totals."""
-    ranks, observed, groups = lineup.model.ranks, lineup.observed, lineup.groups
-    shells, p_central = ranks.shells, carried(lineup.members, "own_halo")["p_central"]
+    ranks, observed, groups = grouped.model.ranks, grouped.observed, grouped.groups
+    shells, p_central = ranks.shells, carried(grouped.members, "own_halo")["p_central"]
     as_host = observed.weight * p_central * (observed.brightness != NO_BRIGHTNESS)
     shell = shells.axis.place(observed.log_redshift).astype(np.int64)
-    is_rich = np.clip(groups.satellites + 2 - RICH, 0, 1) * lineup.largest(p_central)
+    is_rich = np.clip(groups.satellites + 2 - RICH, 0, 1) * grouped.largest(p_central)
     return {
         "hosts": shells.count(observed.log_redshift, ranks.brightness, observed.brightness, as_host),
         "total_light": shells.count(
-            groups.log_redshift, TOTAL_LIGHT, total_light(lineup), observed.weight[groups.first]
+            groups.log_redshift, TOTAL_LIGHT, total_light(grouped), observed.weight[groups.first]
         ),
         "galaxies": np.bincount(shell[observed.usable], minlength=shells.axis.bins),
         "weights": np.bincount(shell, whole(observed.weight), shells.axis.bins).astype(np.int64),

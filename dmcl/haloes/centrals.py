@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmcl.haloes.lineup import Lineup
+from dmcl.haloes.grouped import GroupedGalaxies
 from dmcl.haloes.posterior import CANDIDATES, VELOCITY_RATIO
 from dmcl.kernels.elementary import LOG2_E, exp2, log
 from dmcl.kernels.jit import kernel
@@ -17,12 +17,12 @@ CORE = 0.03  # in R200m. Chosen, so that one close companion does not decide
 _LEAST_CHANCE = 1e-9
 
 
-def central_shares(lineup: Lineup, by_light: Array, radius: Array, virial: Array) -> Array:
+def central_shares(grouped: GroupedGalaxies, by_light: Array, radius: Array, virial: Array) -> Array:
     """Each member's chance of being the central, if one of them is. `virial` is a distance, or 0 in a box."""
-    groups = lineup.groups
-    period = lineup.model.space.period
+    groups = grouped.groups
+    period = grouped.model.space.period
     return _shares(
-        lineup.bounds, lineup.ranked, by_light, groups.distance, radius, VELOCITY_RATIO * virial, period
+        grouped.bounds, grouped.ranked, by_light, groups.distance, radius, VELOCITY_RATIO * virial, period
     )
 
 
@@ -69,7 +69,7 @@ def _shares(
     return shares
 
 
-def likeliest(lineup: Lineup, shares: Array) -> Array:
+def likeliest(grouped: GroupedGalaxies, shares: Array) -> Array:
     """The row of each group's central; of equally likely members, the brightest."""
-    rows = np.where(shares == lineup.largest(shares)[lineup.group], np.arange(len(shares)), len(shares))
-    return -lineup.largest(-rows)
+    rows = np.where(shares == grouped.largest(shares)[grouped.group], np.arange(len(shares)), len(shares))
+    return -grouped.largest(-rows)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmcl.haloes.lineup import Lineup
+from dmcl.haloes.grouped import GroupedGalaxies
 from dmcl.haloes.model import carried
 from dmcl.haloes.pairs import pair_inputs
 from dmcl.haloes.versions import Numbers, network
@@ -39,7 +39,7 @@ _LEAST_FACTOR = 0.02
 _LARGEST_CHANCE_GROUP = 4  # members. Chosen
 
 
-class Placed(NamedTuple):
+class GroupHaloes(NamedTuple):
     """Each group's halo, and the members' shares in being its central."""
 
     mass: Array
@@ -69,20 +69,20 @@ def rows_of(table: Table, name: str) -> Array:
     return np.array([table[each] for each in INPUTS[name]], np.float32)
 
 
-def _scaled_error(lineup: Lineup, placed: Placed) -> Array:
+def _scaled_error(grouped: GroupedGalaxies, haloes: GroupHaloes) -> Array:
     """Each group's mean redshift error, over its virial speed."""
-    return lineup.sum(lineup.observed.distance_error) / lineup.groups.multiplicity / placed.virial
+    return grouped.sum(grouped.observed.distance_error) / grouped.groups.multiplicity / haloes.virial
 
 
-def _odds_factor(lineup: Lineup, placed: Placed) -> Array:
+def _odds_factor(grouped: GroupedGalaxies, haloes: GroupHaloes) -> Array:
     """For each group: the catalogue's satellites beyond those of chance, over a sound catalogue's, up to 1.
 
     The networks know only sound catalogues. The factor fades for a group too rich to be by chance, and for
     one whose redshift errors would hide satellites anyway.
     """
-    beyond = (placed.clustering - _CHANCE_CLUSTERING) / (_SOUND_CLUSTERING - _CHANCE_CLUSTERING)
-    power = np.minimum(_LARGEST_CHANCE_GROUP / lineup.groups.multiplicity, 1) / (
-        1 + _scaled_error(lineup, placed) ** 2
+    beyond = (haloes.clustering - _CHANCE_CLUSTERING) / (_SOUND_CLUSTERING - _CHANCE_CLUSTERING)
+    power = np.minimum(_LARGEST_CHANCE_GROUP / grouped.groups.multiplicity, 1) / (
+        1 + _scaled_error(grouped, haloes) ** 2
     )
     return exp10(power * log10(np.clip([beyond], _LEAST_FACTOR, 1)))
 
@@ -91,77 +91,79 @@ def _with_odds(p: Array, factor: Array) -> Array:
     return p * factor / (p * factor + (1 - p))
 
 
-def _from_central(lineup: Lineup, central: Array) -> Array:
+def _from_central(grouped: GroupedGalaxies, central: Array) -> Array:
     """In Mpc/h; on the sky, across the line of sight."""
     squared = np.zeros(len(central))
-    for axis, side in zip(AXES, lineup.model.space.period, strict=True):
-        away = lineup.members[axis] - lineup.members[axis][central]
+    for axis, side in zip(AXES, grouped.model.space.period, strict=True):
+        away = grouped.members[axis] - grouped.members[axis][central]
         if side < np.inf:
             away -= side * np.rint(away / side)
         squared += away * away
-    return np.sqrt(squared) * lineup.groups.distance[lineup.group]
+    return np.sqrt(squared) * grouped.groups.distance[grouped.group]
 
 
-def central_inputs(lineup: Lineup, placed: Placed) -> Table:
-    groups, group, observed = lineup.groups, lineup.group, lineup.observed
-    own, host = carried(lineup.members, "own_halo"), carried(lineup.members, "host_halo")
-    rank_mass, central, virial = lineup.ranked["rank_mass"], placed.central[group], placed.virial[group]
+def central_inputs(grouped: GroupedGalaxies, haloes: GroupHaloes) -> Table:
+    groups, group, observed = grouped.groups, grouped.group, grouped.observed
+    own, host = carried(grouped.members, "own_halo"), carried(grouped.members, "host_halo")
+    rank_mass, central, virial = grouped.ranked["rank_mass"], haloes.central[group], haloes.virial[group]
     error = observed.distance_error
     return {
         "soft_p_central": own["p_central"],
         "soft_logit": logit(own["p_central"]),
         "rank_mass": rank_mass,
         "mass_gain": own["mass"] - rank_mass,
-        "close_light": log10(carried(lineup.members, "surroundings")["close_light"].copy()),
-        "host_excess": (host["mass"] - own["mass"]) * carried(lineup.members, "hosts")["first_p"],
+        "close_light": log10(carried(grouped.members, "surroundings")["close_light"].copy()),
+        "host_excess": (host["mass"] - own["mass"]) * carried(grouped.members, "hosts")["first_p"],
         "error": log10(1 + error / virial),
         "multiplicity": log10(groups.multiplicity * 1.0)[group],
-        "offset": log10(_from_central(lineup, central) / placed.radius[group] + _SOFTENING),
+        "offset": log10(_from_central(grouped, central) / haloes.radius[group] + _SOFTENING),
         "gap": abs(observed.distance - groups.distance[group]) / np.sqrt(virial * virial + error * error),
         "deficit": rank_mass[groups.first][group] - rank_mass,
         "is_single": groups.multiplicity[group] == 1,
         "is_central": central == np.arange(len(group)),
-        "share": placed.shares,
-        "share_logit": logit(placed.shares),
+        "share": haloes.shares,
+        "share_logit": logit(haloes.shares),
     }
 
 
 def member_inputs(
-    lineup: Lineup, placed: Placed, pairs: Network, of_members: Table, p_central: Array
+    grouped: GroupedGalaxies, haloes: GroupHaloes, pairs: Network, of_members: Table, p_central: Array
 ) -> tuple[Array, Table]:
     """The rows of the satellites, and their inputs."""
     rows = np.flatnonzero(~of_members["is_central"])
-    group = lineup.group[rows]
-    ends = placed.central[group].astype(np.uint32), rows.astype(np.uint32)
+    group = grouped.group[rows]
+    ends = haloes.central[group].astype(np.uint32), rows.astype(np.uint32)
     return rows, take(of_members, rows) | {
         "pair_logit": logit(
-            pairs.of_pairs(functools.partial(pair_inputs, lineup.model, lineup.members), *ends)
+            pairs.of_pairs(functools.partial(pair_inputs, grouped.model, grouped.members), *ends)
         ),
-        "centrals_logit": logit(p_central[placed.central[group]]),
-        "mass": placed.mass[group],
+        "centrals_logit": logit(p_central[haloes.central[group]]),
+        "mass": haloes.mass[group],
     }
 
 
-def real_inputs(lineup: Lineup, placed: Placed, p_central: Array, p_member: Array) -> tuple[Array, Table]:
+def real_inputs(
+    grouped: GroupedGalaxies, haloes: GroupHaloes, p_central: Array, p_member: Array
+) -> tuple[Array, Table]:
     """The rows of the groups of two or more, and their inputs."""
-    rows = np.flatnonzero(lineup.groups.multiplicity > 1)
-    count = lineup.groups.multiplicity[rows]
-    mean, variance = lineup.sum(p_member)[rows], lineup.sum(p_member * (1 - p_member))[rows]
+    rows = np.flatnonzero(grouped.groups.multiplicity > 1)
+    count = grouped.groups.multiplicity[rows]
+    mean, variance = grouped.sum(p_member)[rows], grouped.sum(p_member * (1 - p_member))[rows]
     return rows, {
         "multiplicity": log10(count * 1.0),
         "is_pair": count == 2,
         "is_even": (count % 2 == 0) / count,  # a tie is no majority
         # The sigmas by which the members expected in the central's halo exceed half of the group.
         "majority": np.clip((mean - count // 2 - 0.5) / np.sqrt(variance + _LEAST_CHANCE), -4, 4),
-        "error": log10(1 + _scaled_error(lineup, placed)[rows]),
+        "error": log10(1 + _scaled_error(grouped, haloes)[rows]),
         "members_logit": logit((mean - 1) / (count - 1)),
-        "centrals_logit": logit(p_central[placed.central[rows]]),
+        "centrals_logit": logit(p_central[haloes.central[rows]]),
     }
 
 
-def capped(lineup: Lineup, placed: Placed, p_central: Array) -> Array:
+def capped(grouped: GroupedGalaxies, haloes: GroupHaloes, p_central: Array) -> Array:
     """No member is likelier to be a central than the one chosen."""
-    return np.minimum(p_central, p_central[placed.central][lineup.group])
+    return np.minimum(p_central, p_central[haloes.central][grouped.group])
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,13 +178,13 @@ class Networks:
     def _probability(self, name: str, inputs: Table) -> Array:
         return self.by_name[name].probability(rows_of(inputs, name))
 
-    def chances(self, lineup: Lineup, placed: Placed) -> Chances:
-        of_members = central_inputs(lineup, placed)
-        central = capped(lineup, placed, self._probability("central", of_members))
-        member, real = np.ones(len(central)), np.ones(len(placed.mass))
-        rows, inputs = member_inputs(lineup, placed, self.pairs, of_members, central)
+    def chances(self, grouped: GroupedGalaxies, haloes: GroupHaloes) -> Chances:
+        of_members = central_inputs(grouped, haloes)
+        central = capped(grouped, haloes, self._probability("central", of_members))
+        member, real = np.ones(len(central)), np.ones(len(haloes.mass))
+        rows, inputs = member_inputs(grouped, haloes, self.pairs, of_members, central)
         member[rows] = self._probability("member", inputs)
-        rows, inputs = real_inputs(lineup, placed, central, member)
+        rows, inputs = real_inputs(grouped, haloes, central, member)
         real[rows] = self._probability("real", inputs)
-        factor = _odds_factor(lineup, placed)
-        return Chances(central, _with_odds(member, factor[lineup.group]), _with_odds(real, factor))
+        factor = _odds_factor(grouped, haloes)
+        return Chances(central, _with_odds(member, factor[grouped.group]), _with_odds(real, factor))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dmcl.cosmos.cosmology import SPEED_OF_LIGHT, Cosmology
-from dmcl.haloes.lineup import Lineup
+from dmcl.haloes.grouped import GroupedGalaxies
 from dmcl.haloes.posterior import VELOCITY_RATIO
 from dmcl.haloes.scaling import radius_of, virial_speed
 from dmcl.kernels.elementary import log10
@@ -13,34 +13,34 @@ from dmcl.tables import Array
 FEWEST_FOR_A_MASS = 3  # members
 
 
-def _errors(lineup: Lineup) -> Array:
-    return np.nan_to_num(lineup.members.get("redshift_error", np.zeros(len(lineup.group))))
+def _errors(grouped: GroupedGalaxies) -> Array:
+    return np.nan_to_num(grouped.members.get("redshift_error", np.zeros(len(grouped.group))))
 
 
-def _motion(lineup: Lineup, radius: Array, cosmology: Cosmology) -> Array:
+def _motion(grouped: GroupedGalaxies, radius: Array, cosmology: Cosmology) -> Array:
     """The dispersion in redshift that each halo gives its members."""
-    redshift = lineup.groups.redshift
+    redshift = grouped.groups.redshift
     return VELOCITY_RATIO * virial_speed(radius, redshift, cosmology) * (1 + redshift) / SPEED_OF_LIGHT
 
 
-def dynamical_masses(lineup: Lineup, radius: Array, cosmology: Cosmology) -> Array:
+def dynamical_masses(grouped: GroupedGalaxies, radius: Array, cosmology: Cosmology) -> Array:
     """log10 of the M200m whose virial speed gives the group's gapper dispersion.
 
     It is NaN in a box, for too few members, and where the redshift errors exceed either the dispersion
     or that of a halo of this `radius`. The second matters since noise alone often passes the first.
     """
-    groups, masses = lineup.groups, np.full(len(lineup.groups.first), np.nan)
-    if not lineup.model.space.sky:
+    groups, masses = grouped.groups, np.full(len(grouped.groups.first), np.nan)
+    if not grouped.model.space.sky:
         return masses
-    rows = np.flatnonzero(groups.multiplicity[lineup.group] >= FEWEST_FOR_A_MASS)
-    group, redshift = lineup.group[rows], lineup.observed.redshift[rows]
+    rows = np.flatnonzero(groups.multiplicity[grouped.group] >= FEWEST_FOR_A_MASS)
+    group, redshift = grouped.group[rows], grouped.observed.redshift[rows]
     redshift, count = redshift[np.lexsort((redshift, group))], np.maximum(groups.multiplicity, 2)
     rank = rows - groups.first[group]
     gaps = np.bincount(group, rank * (count[group] - rank) * np.diff(redshift, prepend=0.0), len(count))
-    gapper, noise = np.sqrt(np.pi) * gaps / (count * (count - 1)), lineup.sum(_errors(lineup) ** 2) / count
+    gapper, noise = np.sqrt(np.pi) * gaps / (count * (count - 1)), grouped.sum(_errors(grouped) ** 2) / count
     variance = count / (count - 1) * gapper * gapper - noise
     known = np.flatnonzero(
-        (np.minimum(variance, _motion(lineup, radius, cosmology) ** 2) > noise) & (gaps > 0)
+        (np.minimum(variance, _motion(grouped, radius, cosmology) ** 2) > noise) & (gaps > 0)
     )
     dispersion = np.sqrt(variance[known]) / (1 + groups.redshift[known]) * SPEED_OF_LIGHT
     of_unit_mass = virial_speed(radius_of(np.zeros(len(known)), cosmology), groups.redshift[known], cosmology)
@@ -48,17 +48,17 @@ def dynamical_masses(lineup: Lineup, radius: Array, cosmology: Cosmology) -> Arr
     return masses
 
 
-def redshift_errors(lineup: Lineup, radius: Array, cosmology: Cosmology) -> Array:
+def redshift_errors(grouped: GroupedGalaxies, radius: Array, cosmology: Cosmology) -> Array:
     """Of the group table's redshift, a weighted median, from the members' errors and motions.
 
     A lone galaxy is taken to be at rest in its halo.
     """
-    groups, group, error = lineup.groups, lineup.group, _errors(lineup)
-    motion = (_motion(lineup, radius, cosmology) * (groups.multiplicity > 1))[group]
-    least = -lineup.largest(-error)[group]
+    groups, group, error = grouped.groups, grouped.group, _errors(grouped)
+    motion = (_motion(grouped, radius, cosmology) * (groups.multiplicity > 1))[group]
+    least = -grouped.largest(-error)[group]
     weight = np.where(error <= LIKE_ERRORS * least, 1.0, (least / np.maximum(error, 1e-30)) ** 2)
-    total, squares = lineup.sum(weight), lineup.sum(weight * weight)
-    of_mean = lineup.sum(weight * weight * (error * error + motion * motion)) / (total * total)
+    total, squares = grouped.sum(weight), grouped.sum(weight * weight)
+    of_mean = grouped.sum(weight * weight * (error * error + motion * motion)) / (total * total)
     # A median of many has pi / 2 times the variance of their mean, and one of two has the same.
     beyond_two = np.maximum(1 - 2 * squares / (total * total), 0)
     return np.sqrt(of_mean * (1 + (np.pi / 2 - 1) * np.sqrt(beyond_two)))

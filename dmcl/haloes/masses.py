@@ -7,9 +7,9 @@ import numpy as np
 from dmcl.haloes.audit import count_for_audit
 from dmcl.haloes.calibration import Calibration, total_light
 from dmcl.haloes.centrals import central_shares, likeliest
-from dmcl.haloes.chances import Networks, Placed
+from dmcl.haloes.chances import GroupHaloes, Networks
 from dmcl.haloes.dynamics import dynamical_masses, redshift_errors
-from dmcl.haloes.lineup import Lineup
+from dmcl.haloes.grouped import GroupedGalaxies
 from dmcl.haloes.posterior import Posterior, infer_masses
 from dmcl.haloes.scaling import radius_of, virial_spread
 from dmcl.tables import Array, Table
@@ -30,42 +30,43 @@ class Estimates(NamedTuple):
     totals: Table  # for the audit
 
 
-def place_haloes(lineup: Lineup, calibration: Calibration) -> tuple[Posterior, Placed]:
-    posterior, cosmology = infer_masses(lineup, calibration), calibration.cosmology
+def infer_group_haloes(grouped: GroupedGalaxies, calibration: Calibration) -> tuple[Posterior, GroupHaloes]:
+    posterior, cosmology = infer_masses(grouped, calibration), calibration.cosmology
     radius = radius_of(posterior.mass, cosmology)
-    virial = virial_spread(radius, lineup.groups.redshift, cosmology)
-    moving = virial if lineup.model.space.sky else np.zeros(len(radius))
-    shares = central_shares(lineup, posterior.central_by_light, radius, moving)
-    central = likeliest(lineup, shares)
-    return posterior, Placed(posterior.mass, radius, virial, central, shares, calibration.clustering)
+    virial = virial_spread(radius, grouped.groups.redshift, cosmology)
+    moving = virial if grouped.model.space.sky else np.zeros(len(radius))
+    shares = central_shares(grouped, posterior.central_by_light, radius, moving)
+    central = likeliest(grouped, shares)
+    return posterior, GroupHaloes(posterior.mass, radius, virial, central, shares, calibration.clustering)
 
 
-def mass_columns(lineup: Lineup, calibration: Calibration, networks: Networks) -> Estimates:
-    members, groups, cosmology = lineup.members, lineup.groups, calibration.cosmology
-    posterior, placed = place_haloes(lineup, calibration)
-    chances = networks.chances(lineup, placed)
-    doubt = MEMBERSHIP_ERROR * (1 - lineup.sum(chances.member) / groups.multiplicity)
+def mass_columns(grouped: GroupedGalaxies, calibration: Calibration, networks: Networks) -> Estimates:
+    members, groups, cosmology = grouped.members, grouped.groups, calibration.cosmology
+    posterior, haloes = infer_group_haloes(grouped, calibration)
+    chances = networks.chances(grouped, haloes)
+    doubt = MEMBERSHIP_ERROR * (1 - grouped.sum(chances.member) / groups.multiplicity)
     unknown = np.where(groups.usable, 0.0, np.nan)  # a galaxy without a redshift is a single of unknown mass
     of_groups = {
         "group": members["group"][groups.first],
         "log_m200": posterior.mass + unknown,
         "log_m200_error": np.sqrt(posterior.error**2 + doubt**2) + unknown,
-        "r200": placed.radius + unknown,
-        "central_row": members["row"][placed.central],
-        "log_m200_matched": calibration.by_total_light.at(groups.log_redshift, total_light(lineup)) + unknown,
-        "log_m200_dynamical": dynamical_masses(lineup, placed.radius, cosmology),
+        "r200": haloes.radius + unknown,
+        "central_row": members["row"][haloes.central],
+        "log_m200_matched": calibration.by_total_light.at(groups.log_redshift, total_light(grouped))
+        + unknown,
+        "log_m200_dynamical": dynamical_masses(grouped, haloes.radius, cosmology),
         "p_real": chances.real,
     }
-    if lineup.model.space.sky:
-        of_groups["redshift_error"] = redshift_errors(lineup, placed.radius, cosmology) + unknown
+    if grouped.model.space.sky:
+        of_groups["redshift_error"] = redshift_errors(grouped, haloes.radius, cosmology) + unknown
     of_members = {
         "row": members["row"],
-        "is_central": (placed.central[lineup.group] == np.arange(len(lineup.group))).astype(np.int16),
-        "p_central": chances.central + unknown[lineup.group],
+        "is_central": (haloes.central[grouped.group] == np.arange(len(grouped.group))).astype(np.int16),
+        "p_central": chances.central + unknown[grouped.group],
         "p_member": chances.member,
-        "log_m200": of_groups["log_m200"][lineup.group],
+        "log_m200": of_groups["log_m200"][grouped.group],
     }
-    return Estimates(of_members, of_groups, count_for_audit(lineup, calibration, posterior.above, of_groups))
+    return Estimates(of_members, of_groups, count_for_audit(grouped, calibration, posterior.above, of_groups))
 
 
 def unmeasured(rows: Array) -> Table:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmcl.haloes.calibration import Calibration
-from dmcl.haloes.lineup import Lineup
+from dmcl.haloes.grouped import GroupedGalaxies
 from dmcl.haloes.observables import NO_BRIGHTNESS
 from dmcl.haloes.occupation import LIGHT, MASS, MASSES, RICHNESS_SHAPE, Occupation
 from dmcl.haloes.scaling import radius_of, virial_spread
@@ -48,17 +48,17 @@ class _Evidence(NamedTuple):
     virial: Array  # sqrt(GM / 2R) at the pivot mass, as a distance; 0 in a box
 
 
-def infer_masses(lineup: Lineup, calibration: Calibration) -> Posterior:
-    space, groups, group = lineup.model.space, lineup.groups, lineup.group
+def infer_masses(grouped: GroupedGalaxies, calibration: Calibration) -> Posterior:
+    space, groups, group = grouped.model.space, grouped.groups, grouped.group
     cosmology, count = calibration.cosmology, len(groups.first)
     limit = calibration.limit.at(groups.log_redshift, log10(groups.density))
-    light = calibration.light.at(groups.log_redshift[group], lineup.brightness)
+    light = calibration.light.at(groups.log_redshift[group], grouped.brightness)
     virial = virial_spread(radius_of(np.full(count, _PIVOT), cosmology), groups.redshift, cosmology)
     evidence = _Evidence(
-        light=LIGHT.place(np.where(lineup.brightness == NO_BRIGHTNESS, limit[group], light)),
-        gap=lineup.observed.distance - groups.distance[group],
-        noise=lineup.observed.distance_error**2,
-        bounds=lineup.bounds,
+        light=LIGHT.place(np.where(grouped.brightness == NO_BRIGHTNESS, limit[group], light)),
+        gap=grouped.observed.distance - groups.distance[group],
+        noise=grouped.observed.distance_error**2,
+        bounds=grouped.bounds,
         shell=calibration.shells.place(groups.log_redshift).astype(np.int64),
         limit=LIGHT.place(limit),
         satellites=groups.satellites,
@@ -75,7 +75,7 @@ def infer_masses(lineup: Lineup, calibration: Calibration) -> Posterior:
         shared = np.flatnonzero(groups.multiplicity > 1)
         radius = radius_of(found.mass[shared], cosmology)
         spread = VELOCITY_RATIO * virial_spread(radius, groups.redshift[shared], cosmology)
-        directions = np.column_stack([lineup.members[axis][groups.first[shared]] for axis in AXES])
+        directions = np.column_stack([grouped.members[axis][groups.first[shared]] for axis in AXES])
         evidence.inside[shared] = space.edges.satellites_inside(
             directions, groups.distance[shared], radius, spread
         )
@@ -130,30 +130,36 @@ def _mass_exceeded(heavier: Array, share: float) -> float:
 
 
 @kernel
-def _integrate(chosen: Array, seen: _Evidence, log_prior: Array, model: Occupation, found: Posterior) -> None:
+def _integrate(
+    chosen: Array, evidence: _Evidence, log_prior: Array, model: Occupation, found: Posterior
+) -> None:
     """Every inner loop runs over the masses, so it vectorises."""
     log_p, row, outshone, ways = np.empty(_BINS), np.empty(_BINS), np.empty(_BINS), np.empty(_BINS)
     heavier, log_above = np.empty(_BINS), np.empty(_BINS)
     odds, sums = np.empty((CANDIDATES, _BINS)), np.empty((4, _BINS))
     for g in chosen:
-        first, end, satellites = seen.bounds[g], seen.bounds[g + 1], seen.satellites[g]
-        candidates, completeness, inside = min(end - first, CANDIDATES), seen.completeness[g], seen.inside[g]
+        first, end, satellites = evidence.bounds[g], evidence.bounds[g + 1], evidence.satellites[g]
+        candidates, completeness, inside = (
+            min(end - first, CANDIDATES),
+            evidence.completeness[g],
+            evidence.inside[g],
+        )
 
         # The lights, with each candidate in turn as the central. Only a true satellite may outshine it.
-        _row_at(model.satellite_share, seen.light[first], outshone)
+        _row_at(model.satellite_share, evidence.light[first], outshone)
         for m in range(_BINS):
-            log_p[m], ways[m] = log_prior[seen.shell[g], m], 0.0
+            log_p[m], ways[m] = log_prior[evidence.shell[g], m], 0.0
         for i in range(candidates):
-            _row_at(model.log_members, seen.light[first + i], row)
-            _row_at(model.log_central_odds, seen.light[first + i], odds[i])
+            _row_at(model.log_members, evidence.light[first + i], row)
+            _row_at(model.log_central_odds, evidence.light[first + i], odds[i])
             for m in range(_BINS):
                 log_p[m] += row[m]
                 odds[i, m] = _exp(odds[i, m]) / inside * (outshone[m] if i else 1.0)
                 ways[m] += odds[i, m]
 
         # The count, or with the central unseen. Satellites that are absent count against a heavy halo.
-        _row_at(model.log_members_above, seen.limit[g], log_above)
-        _row_at(model.central_above, seen.limit[g], row)
+        _row_at(model.log_members_above, evidence.limit[g], log_above)
+        _row_at(model.central_above, evidence.limit[g], row)
         for m in range(_BINS):
             spread = RICHNESS_SHAPE + completeness * inside * _exp(log_above[m])
             unseen = max(1 - completeness * row[m], _LEAST_UNSEEN)
@@ -161,8 +167,10 @@ def _integrate(chosen: Array, seen: _Evidence, log_prior: Array, model: Occupati
             log_p[m] += log(ways[m]) + (satellites + 1 - candidates) * log_above[m]
             log_p[m] -= (RICHNESS_SHAPE + satellites) * log(spread)
 
-        if end - first > 1 and seen.virial[g] > 0:
-            _add_velocities(seen.gap[first:end], seen.noise[first:end], seen.virial[g], log_p, sums)
+        if end - first > 1 and evidence.virial[g] > 0:
+            _add_velocities(
+                evidence.gap[first:end], evidence.noise[first:end], evidence.virial[g], log_p, sums
+            )
 
         peak = log_p[0]
         for m in range(_BINS):

@@ -33,7 +33,7 @@ _SCALES = ("small", "medium", "large")
 _SUM_UNIT = 2.0**28
 _BRIGHTNESS_RANGE = 12.0  # octaves either side of the reference
 
-# The columns of a galaxy's `place`, and of its sums.
+# The columns of a galaxy's `geometry`, and of its sums.
 _X, _UNIT, _DISTANCE, _ERROR, _WEIGHT, _DEPTH_WEIGHT = 0, 3, 4, 5, 6, 7
 _COUNTS, _WEIGHTED, _CENTROIDS, _DEPTH_MOMENT, _DEPTH_TOTAL = 0, 3, 6, 12, 13
 
@@ -120,14 +120,14 @@ class Features:
         relative = np.nan_to_num(self.log_brightness(space, galaxies) - self.reference, nan=-np.inf)
         weight = powers_of_two(np.clip(relative, -_BRIGHTNESS_RANGE, _BRIGHTNESS_RANGE))
         position = [galaxies[axis] for axis in AXES]
-        galaxies["place"] = np.column_stack(
+        galaxies["geometry"] = np.column_stack(
             [*position, unit, distance, error, weight, weight / (1 + (error / unit) ** 2)]
         )
 
     def add_sums(self, galaxies: Table, pairs: Pairs, period: Period, sums: Array) -> None:
         _add_sums(
             *pairs,
-            galaxies["place"],
+            galaxies["geometry"],
             self.sky,
             period,
             np.array(_SKY_RADII if self.sky else _BOX_RADII),
@@ -135,13 +135,13 @@ class Features:
         )
 
     def use_sums(self, galaxies: Table, sums: Array) -> None:
-        place, sums = galaxies["place"], sums / _SUM_UNIT
-        unit, weight = place[:, _UNIT], place[:, _WEIGHT]
+        geometry, sums = galaxies["geometry"], sums / _SUM_UNIT
+        unit, weight = geometry[:, _UNIT], geometry[:, _WEIGHT]
         weighted = weight[:, None] + sums[:, _WEIGHTED : _WEIGHTED + 3]
         linear = {
             self.brightness: weight,
             "mean_separation": galaxies["separation"],
-            "redshift_error": place[:, _ERROR] / unit + 0.3,
+            "redshift_error": geometry[:, _ERROR] / unit + 0.3,
         }
         for k, scale in enumerate(_SCALES):
             linear |= {
@@ -150,33 +150,33 @@ class Features:
             }
         stacked = np.column_stack([linear[name] for name in self.of_galaxy])
         galaxies["features"] = logarithms(stacked.ravel()).astype(np.float32).reshape(stacked.shape)
-        depth_shift = sums[:, _DEPTH_MOMENT] / (place[:, _DEPTH_WEIGHT] + sums[:, _DEPTH_TOTAL])
+        depth_shift = sums[:, _DEPTH_MOMENT] / (geometry[:, _DEPTH_WEIGHT] + sums[:, _DEPTH_TOTAL])
         centroids = sums[:, _CENTROIDS : _CENTROIDS + 6] / weighted[:, [1, 1, 1, 2, 2, 2]]
         galaxies["shifts"] = np.column_stack([centroids, depth_shift])
 
     def candidates(self, galaxies: Table, pairs: Pairs) -> Array:
         """Which pairs are close enough to be given a probability."""
-        return _are_candidates(*pairs, galaxies["place"])
+        return _are_candidates(*pairs, galaxies["geometry"])
 
     def evaluate(self, galaxies: Table, first: Array, second: Array, period: Period) -> Array:
         """The inputs of these pairs, one row per input."""
-        rows = galaxies["place"], galaxies["shifts"], galaxies["features"]
+        rows = galaxies["geometry"], galaxies["shifts"], galaxies["features"]
         return _inputs(first, second, *rows, self.sky, period, len(self.of_pair))
 
 
 @helper
-def _offset(place: Array, i: int, j: int, axis: int, depth: float, period: Period) -> float:
+def _offset(geometry: Array, i: int, j: int, axis: int, depth: float, period: Period) -> float:
     """From i to j, in Mpc/h: to the nearest image, or across the line of sight. Exactly odd in (i, j)."""
-    return routing.offset(place[i, _X + axis], place[j, _X + axis], period[axis]) * depth
+    return routing.offset(geometry[i, _X + axis], geometry[j, _X + axis], period[axis]) * depth
 
 
 @kernel
-def _are_candidates(first: Array, second: Array, squared: Array, place: Array) -> Array:
+def _are_candidates(first: Array, second: Array, squared: Array, geometry: Array) -> Array:
     result = np.empty(len(first), np.bool_)
     for k in range(len(first)):
         i, j = first[k], second[k]
-        limit = LINK_REACH * (place[i, _UNIT] + place[j, _UNIT])
-        result[k] = squared[k] * (place[i, _DISTANCE] + place[j, _DISTANCE]) ** 2 < limit * limit
+        limit = LINK_REACH * (geometry[i, _UNIT] + geometry[j, _UNIT])
+        result[k] = squared[k] * (geometry[i, _DISTANCE] + geometry[j, _DISTANCE]) ** 2 < limit * limit
     return result
 
 
@@ -185,7 +185,7 @@ def _add_sums(
     first: Array,
     second: Array,
     squared: Array,
-    place: Array,
+    geometry: Array,
     sky: bool,
     period: Period,
     radii: Array,
@@ -195,10 +195,10 @@ def _add_sums(
     across, gap, noise = np.empty(count), np.empty(count), np.empty(count)
     for k in range(count):
         i, j = first[k], second[k]
-        per_unit = 2 / (place[i, _UNIT] + place[j, _UNIT])
-        across[k] = squared[k] * (0.5 * (place[i, _DISTANCE] + place[j, _DISTANCE]) * per_unit) ** 2
-        gap[k] = ((place[j, _DISTANCE] - place[i, _DISTANCE]) * per_unit) ** 2
-        noise[k] = (place[i, _ERROR] ** 2 + place[j, _ERROR] ** 2) * per_unit**2
+        per_unit = 2 / (geometry[i, _UNIT] + geometry[j, _UNIT])
+        across[k] = squared[k] * (0.5 * (geometry[i, _DISTANCE] + geometry[j, _DISTANCE]) * per_unit) ** 2
+        gap[k] = ((geometry[j, _DISTANCE] - geometry[i, _DISTANCE]) * per_unit) ** 2
+        noise[k] = (geometry[i, _ERROR] ** 2 + geometry[j, _ERROR] ** 2) * per_unit**2
     kernels = np.empty((3, count))
     for scale in range(3):
         inverse, depth, weights = 1 / radii[scale] ** 2, _DEPTHS[scale] ** 2, kernels[scale]
@@ -212,20 +212,20 @@ def _add_sums(
         if kernels[2, k] == 0:
             continue
         i, j = first[k], second[k]
-        depth = 0.5 * (place[i, _DISTANCE] + place[j, _DISTANCE])
+        depth = 0.5 * (geometry[i, _DISTANCE] + geometry[j, _DISTANCE])
         dx, dy, dz = (
-            _offset(place, i, j, 0, depth, period),
-            _offset(place, i, j, 1, depth, period),
-            _offset(place, i, j, 2, depth, period),
+            _offset(geometry, i, j, 0, depth, period),
+            _offset(geometry, i, j, 1, depth, period),
+            _offset(geometry, i, j, 2, depth, period),
         )
-        behind = place[j, _DISTANCE] - place[i, _DISTANCE]
+        behind = geometry[j, _DISTANCE] - geometry[i, _DISTANCE]
         for side in range(2):
             to, other, sign = (i, j, 1.0) if side == 0 else (j, i, -1.0)
             for scale in range(2, -1, -1):
                 weight = kernels[scale, k]
                 if weight == 0:
                     break
-                bright = weight * place[other, _WEIGHT]
+                bright = weight * geometry[other, _WEIGHT]
                 sums[to, _COUNTS + scale] += np.int64(weight)
                 sums[to, _WEIGHTED + scale] += np.int64(bright)
                 if scale:
@@ -234,7 +234,7 @@ def _add_sums(
                     sums[to, at + 1] += np.int64(sign * bright * dy)
                     sums[to, at + 2] += np.int64(sign * bright * dz)
                 if scale == 1:
-                    precise = weight * place[other, _DEPTH_WEIGHT]
+                    precise = weight * geometry[other, _DEPTH_WEIGHT]
                     sums[to, _DEPTH_MOMENT] += np.int64(sign * precise * behind)
                     sums[to, _DEPTH_TOTAL] += np.int64(precise)
 
@@ -243,7 +243,7 @@ def _add_sums(
 def _inputs(
     first: Array,
     second: Array,
-    place: Array,
+    geometry: Array,
     shifts: Array,
     features: Array,
     sky: bool,
@@ -255,22 +255,22 @@ def _inputs(
     raw = np.empty((7, count))
     for k in range(count):
         i, j = first[k], second[k]
-        per_unit = 2 / (place[i, _UNIT] + place[j, _UNIT])
-        depth = 0.5 * (place[i, _DISTANCE] + place[j, _DISTANCE])
+        per_unit = 2 / (geometry[i, _UNIT] + geometry[j, _UNIT])
+        depth = 0.5 * (geometry[i, _DISTANCE] + geometry[j, _DISTANCE])
         direct = medium = large = 0.0
         for axis in range(3):
-            offset = _offset(place, i, j, axis, depth, period)
+            offset = _offset(geometry, i, j, axis, depth, period)
             direct += offset * offset
             medium += (offset + (shifts[j, axis] - shifts[i, axis])) ** 2
             large += (offset + (shifts[j, axis + 3] - shifts[i, axis + 3])) ** 2
         raw[0, k], raw[1, k], raw[2, k] = direct * per_unit**2, medium * per_unit**2, large * per_unit**2
         if sky:
-            gap = place[j, _DISTANCE] - place[i, _DISTANCE]
+            gap = geometry[j, _DISTANCE] - geometry[i, _DISTANCE]
             raw[3, k], raw[4, k] = (
                 (gap * per_unit) ** 2,
                 ((gap + (shifts[j, 6] - shifts[i, 6])) * per_unit) ** 2,
             )
-            raw[5, k] = (place[i, _ERROR] ** 2 + place[j, _ERROR] ** 2) * per_unit**2
+            raw[5, k] = (geometry[i, _ERROR] ** 2 + geometry[j, _ERROR] ** 2) * per_unit**2
         for column in range(of_galaxy):
             if features[i, column] != features[j, column]:
                 i, j = (i, j) if features[i, column] > features[j, column] else (j, i)

@@ -8,7 +8,7 @@ from dmcl.cosmos.snapshot import Snapshot
 from dmcl.haloes.audit import Audit, audit_masses
 from dmcl.haloes.calibration import Calibration, calibrate, count_for_calibration
 from dmcl.haloes.chances import Networks, shipped_chances
-from dmcl.haloes.lineup import Lineup
+from dmcl.haloes.grouped import GroupedGalaxies
 from dmcl.haloes.masses import mass_columns, unmeasured
 from dmcl.haloes.model import HaloModel
 from dmcl.haloes.observables import observed_roles
@@ -48,16 +48,16 @@ def estimate_masses(
     return Masses(done.mail("members"), done.mail("groups"), *audit)
 
 
-def _line_up(task: Task, gathered: Gathered, model: HaloModel) -> tuple[Lineup, Array]:
+def _read_groups(task: Task, gathered: Gathered, model: HaloModel) -> tuple[GroupedGalaxies, Array]:
     """The tile's groups, and the rows of its galaxies in groups too large to measure."""
     members, in_huge = gathered.read(task, [*AXES, "row", *observed_roles(model.space)], with_carried=True)
     is_huge = np.bincount(members["group"])[members["group"]] > LARGEST_MEASURED_GROUP
     measured = take(members, ~is_huge) if is_huge.any() else members
-    return Lineup.of(model, measured), np.append(in_huge["row"], members["row"][is_huge])
+    return GroupedGalaxies.of(model, measured), np.append(in_huge["row"], members["row"][is_huge])
 
 
 def _count(task: Task, gathered: Gathered, model: HaloModel) -> Figures:
-    return count_for_calibration(_line_up(task, gathered, model)[0])
+    return count_for_calibration(_read_groups(task, gathered, model)[0])
 
 
 def _estimate(
@@ -68,8 +68,8 @@ def _estimate(
     networks: Networks,
     chunk_rows: int,
 ) -> Figures:
-    lineup, left_out = _line_up(task, gathered, model)
-    members, groups, totals = mass_columns(lineup, calibration, networks)
+    grouped, left_out = _read_groups(task, gathered, model)
+    members, groups, totals = mass_columns(grouped, calibration, networks)
     members = concatenate([members, unmeasured(left_out)])
     task.post("members", members, members["row"] // chunk_rows)
     task.keep("groups", groups)

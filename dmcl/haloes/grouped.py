@@ -31,7 +31,7 @@ class Groups(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Lineup:
+class GroupedGalaxies:
     """No sum over a group depends on the order of the catalogue's rows, since the members have their own."""
 
     model: HaloModel
@@ -42,7 +42,7 @@ class Lineup:
     groups: Groups
 
     @classmethod
-    def of(cls, model: HaloModel, galaxies: Table) -> "Lineup":
+    def of(cls, model: HaloModel, galaxies: Table) -> "GroupedGalaxies":
         """`galaxies` has what the halo stage left them, and each one's `row` and `group`."""
         space, observed = model.space, observe(model.space, galaxies)
         ranked = model.ranked(galaxies, observed)
