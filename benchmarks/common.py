@@ -147,6 +147,11 @@ def row(*cells: Any) -> None:
     )
 
 
+def half_width(values):
+    """Of the central 68%."""
+    return np.diff(np.quantile(values, [0.16, 0.84]))[0] / 2
+
+
 def heading(*cells: str) -> None:
     print()
     row(*cells)

@@ -4,9 +4,9 @@ import functools
 
 import numpy as np
 import pandas as pd
-from common import DATA, G09_AREA, heading, row
+from common import DATA, G09_AREA, half_width, heading, row
 from fit_halo_model import fit_links, halo_groups, prepared
-from simulations import training_views, view
+from simulations import ECO_TEST, training_views, view
 
 import dmcl
 from dmcl.cosmos.cosmology import GRAVITY
@@ -14,7 +14,6 @@ from dmcl.haloes.model import carried
 from dmcl.haloes.records import GALAXY
 from dmcl.kernels.components import components
 
-ECO_TEST = [f"eco-5003-{number}" for number in range(8)]
 TESTS = {
     "eco-5003, mean of eight": ECO_TEST,
     **{
@@ -138,7 +137,7 @@ def gama():
         "Its 68% half-width",
     )
     for span, some in groups.groupby(pd.cut(groups["log_m200"], [12, 13, 13.5, 14, 15.5]), observed=True):
-        spread = np.diff(some["excess"].quantile([0.16, 0.84]))[0] / 2
+        spread = half_width(some["excess"].dropna())
         medians = some[["velocity_dispersion", "virial", "excess"]].median()
         row(
             f"{span.left:g} to {span.right:g}",

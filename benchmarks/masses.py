@@ -9,9 +9,9 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from common import DATA, G09_AREA, SAGE_BOX, heading, row, run_chosen
+from common import DATA, G09_AREA, SAGE_BOX, half_width, heading, row, run_chosen
 from scipy.stats import norm
-from simulations import SAGE_TO_M200M, view, views_for_chances
+from simulations import ECO_TEST, SAGE_TO_M200M, view, views_for_chances
 from sklearn.metrics import roc_auc_score
 
 import dmcl
@@ -26,7 +26,6 @@ FIELDS = {
     "s4g": "clusters/s4g",
 }
 GAMA = ("g09", "g15")
-ECO_TEST = [f"eco-5003-{number}" for number in range(8)]
 COSMOLOGY = Cosmology()
 X_RAY_ERROR = 0.15  # dex
 VIRGO = (187.7, 12.4, 6.0)  # RA, Dec and radius
@@ -45,10 +44,6 @@ def found_in(table, links=None, **options):
 def survey(field, limit=None, links=None):
     table = pd.read_parquet(DATA / f"{FIELDS[field]}.parquet")
     return found_in(table[table["apparent_mag"] < limit] if limit else table, links, masses=True)
-
-
-def half_width(values):
-    return np.diff(np.quantile(values, [0.16, 0.84]))[0] / 2
 
 
 def angle_from(table, ra, dec):

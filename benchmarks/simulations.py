@@ -7,6 +7,7 @@ import pandas as pd
 from common import DATA, ECO_AREA, ILLUSTRIS_BOX, SAGE_BOX
 
 SAGE_TO_M200M = 0.13  # dex; its masses are M200c
+ECO_TEST = [f"eco-5003-{number}" for number in range(8)]
 GEOMETRY = {
     "eco": {"area": ECO_AREA},
     "sage-near": {"area": 5156.6},

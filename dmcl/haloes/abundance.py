@@ -34,6 +34,10 @@ class Axis:
     def edges(self) -> Array:
         return self.low + np.arange(self.bins + 1) * self.step
 
+    @property
+    def middles(self) -> Array:
+        return self.low + (np.arange(self.bins) + 0.5) * self.step
+
     def place(self, values: Array) -> Array:
         """In bins from the low edge, held inside the axis."""
         return np.clip((values - self.low) / self.step, 0, self.bins - 1e-9)
@@ -72,7 +76,7 @@ class Shells:
         first, last = EVERY_SHELL.quantile_bins(totals[0], _SHELL_TAIL, _SHELL_TAIL)
         axis = Axis(EVERY_SHELL.low + first * EVERY_SHELL.step, EVERY_SHELL.step, last - first + 1)
         volumes = np.bincount(np.clip(np.arange(EVERY_SHELL.bins), first, last) - first, totals[1])
-        haloes = [haloes_above(omega_m, redshift) for redshift in _redshifts(axis)]
+        haloes = [haloes_above(omega_m, redshift) for redshift in np.exp2(axis.middles)]
         return cls(axis, volumes / _VOLUME_UNIT, np.log10(haloes))
 
     def count(self, log_redshift: Array, axis: Axis, values: Array, weights: Array) -> Array:
@@ -94,7 +98,7 @@ class Shells:
 
     def window(self) -> Array:
         """How much each shell pools each other one: 1 / (1 + (d ln(1 + z) / width)^2)^2."""
-        stretch = np.log1p(_redshifts(self.axis))
+        stretch = np.log1p(np.exp2(self.axis.middles))
         return (1 + ((stretch[:, None] - stretch) / _WINDOW) ** 2) ** -2.0
 
     def log_density_above(self, axis: Axis, totals: Array) -> Array:
@@ -104,7 +108,7 @@ class Shells:
         does, and of a farther one only the values at which that is complete.
         """
         counts, window = self.unpack(axis, totals), self.window()
-        is_complete = np.cumsum(counts, axis=1) > _INCOMPLETE_SHARE * counts.sum(axis=1, keepdims=True)
+        is_complete = above_lowest(counts, _INCOMPLETE_SHARE)
         nearer, farther = np.tril(window), np.triu(window, 1)
         volume = (nearer @ self.volumes)[:, None] + farther @ (self.volumes[:, None] * is_complete)
         density = (nearer @ counts + farther @ (counts * is_complete)) / volume
@@ -122,8 +126,9 @@ class Shells:
         return Matching(self.axis, axis, np.round(np.minimum(masses, _HEAVIEST), 5))
 
 
-def _redshifts(axis: Axis) -> Array:
-    return np.exp2(axis.low + (np.arange(axis.bins) + 0.5) * axis.step)
+def above_lowest(counts: Array, share: float) -> Array:
+    """By shell and by bin: whether the bin reaches above this lowest share of the shell's counts."""
+    return np.cumsum(counts, axis=1) > share * counts.sum(axis=1, keepdims=True)
 
 
 class Matching(NamedTuple):

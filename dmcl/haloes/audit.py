@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dmcl.haloes.calibration import COUNT_UNIT, RICH, Calibrated, Calibration, whole
+from dmcl.haloes.calibration import RICH, WHOLE_UNIT, Calibrated, Calibration, whole
 from dmcl.haloes.grouped import GroupedGalaxies
 from dmcl.haloes.inference import cosmic_variance
 from dmcl.haloes.model import HaloModel
@@ -94,7 +94,7 @@ def audit_masses(
     counts = [
         HaloCounts(
             np.round(edges[[shells[0], shells[-1] + 1]], 5).tolist(),
-            np.round(totals["found"][shells].sum(axis=0) / COUNT_UNIT, 2).tolist(),
+            np.round(totals["found"][shells].sum(axis=0) / WHOLE_UNIT, 2).tolist(),
             np.round(detected[shells].sum(axis=0), 2).tolist(),
         )
         for shells in np.split(np.arange(axis.bins), cuts)
@@ -108,7 +108,7 @@ def audit_masses(
     audit = Audit(
         satellite_abundance=calibrated.abundance,
         overdensity=model.overdensity,
-        dynamical_offset=round(float(totals["offsets"]) / COUNT_UNIT / dispersions, 3)
+        dynamical_offset=round(float(totals["offsets"]) / WHOLE_UNIT / dispersions, 3)
         if dispersions
         else None,
         log_masses=THRESHOLDS.tolist(),

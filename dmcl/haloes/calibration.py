@@ -31,7 +31,7 @@ from dmcl.tables import Array, Table
 USUAL_ABUNDANCE, ABUNDANCE_SCATTER = 0.09, 0.2  # the scatter is in dex
 FARTHEST_ABUNDANCE = 3 * ABUNDANCE_SCATTER
 RICH = 5  # members: the abundance is that which gives the number of groups with this many or more
-COUNT_UNIT = 2**16
+WHOLE_UNIT = 2**16
 
 _COUNT_ERROR = 0.03  # dex, beside Poisson's. Chosen
 _ABUNDANCES = USUAL_ABUNDANCE * 10 ** np.linspace(-1.2, 1.2, 13)
@@ -40,7 +40,7 @@ _LOG_DENSITY = Axis(-8, 0.05, 200)
 
 def whole(values: Array) -> Array:
     """In units that add up exactly."""
-    return np.rint(values * COUNT_UNIT).astype(np.int64)
+    return np.rint(values * WHOLE_UNIT).astype(np.int64)
 
 
 def total_light(grouped: GroupedGalaxies) -> Array:
@@ -173,13 +173,9 @@ def _abundance(survey: _Survey, rich: float) -> float:
     return round(USUAL_ABUNDANCE * 10 ** float(np.clip(offset, -FARTHEST_ABUNDANCE, FARTHEST_ABUNDANCE)), 4)
 
 
+@single_threaded_blas()
 def calibrate(model: HaloModel, snapshot: Snapshot | None, totals: Table) -> Calibrated:
     """`totals` is the sum of `count_for_calibration`. A box has a `snapshot`."""
-    with single_threaded_blas():
-        return _calibrate(model, snapshot, totals)
-
-
-def _calibrate(model: HaloModel, snapshot: Snapshot | None, totals: Table) -> Calibrated:
     ranks, shells, cosmology = model.ranks, model.ranks.shells, model.space.cosmology
     ratios = np.ones(shells.axis.bins)
     if snapshot:
@@ -188,7 +184,7 @@ def _calibrate(model: HaloModel, snapshot: Snapshot | None, totals: Table) -> Ca
     elif model.space.density_is_fitted:
         ratios = volume_ratios(shells, shells.unpack(ranks.brightness, ranks.counts))
         shells = replace(shells, volumes=shells.volumes * ratios)
-    weights, is_filled = totals["weights"] / COUNT_UNIT, totals["galaxies"] > 0
+    weights, is_filled = totals["weights"] / WHOLE_UNIT, totals["galaxies"] > 0
     survey = _Survey(
         shells=shells,
         omega_m=cosmology.omega_m,
@@ -198,12 +194,12 @@ def _calibrate(model: HaloModel, snapshot: Snapshot | None, totals: Table) -> Ca
         log_density=np.log10(np.where(is_filled, weights, 1) / np.where(is_filled, shells.volumes, 1)),
         completeness=np.where(is_filled, totals["galaxies"] / np.maximum(weights, 1), 1.0),
     )
-    rich = float(totals["rich"] / COUNT_UNIT)
+    rich = float(totals["rich"] / WHOLE_UNIT)
     abundance = _abundance(survey, rich)
     table = survey.occupation(abundance)
     lights = survey.lights(abundance, table)
     limits = survey.limits(lights, _LOG_DENSITY.edges - np.log10(ratios)[:, None])
-    satellites = (totals["satellites"] / COUNT_UNIT + 1) / (survey.expected(USUAL_ABUNDANCE).satellites + 1)
+    satellites = (totals["satellites"] / WHOLE_UNIT + 1) / (survey.expected(USUAL_ABUNDANCE).satellites + 1)
     # Rounded, so that the last bits of a machine's logarithms and matrix products do not matter.
     calibration = Calibration(
         cosmology=cosmology,

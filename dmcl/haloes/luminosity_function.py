@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmcl.haloes.abundance import Shells
+from dmcl.haloes.abundance import Shells, above_lowest
 from dmcl.tables import Array
 
 # All are chosen.
@@ -20,7 +20,7 @@ def volume_ratios(shells: Shells, counts: Array) -> Array:
     gives their maximum likelihood. Only the shape is compared, between shells near enough to share a
     K-correction, so their summed volume stays. `counts` has a row for each shell, by rising brightness.
     """
-    is_bright = np.cumsum(counts, axis=1) > _FAINT_SHARE * counts.sum(axis=1, keepdims=True)
+    is_bright = above_lowest(counts, _FAINT_SHARE)
     bright, window, fitted = counts * is_bright, shells.window(), shells.volumes
     apart = np.arange(len(fitted))[:, None] - np.arange(len(fitted))
     smooth, pooled = np.exp(-0.5 * (apart / _SMOOTHING) ** 2), window @ bright

@@ -16,7 +16,7 @@ from dmcl.haloes.scaling import light_of
 from dmcl.tables import Array
 
 MASS = Axis(8.5, 0.1, 73)
-MASSES = MASS.low + (np.arange(MASS.bins) + 0.5) * MASS.step
+MASSES = MASS.middles
 LIGHT = Axis(-6.4, 0.04, 230)
 LIGHTS = LIGHT.edges
 
@@ -101,8 +101,8 @@ def occupation(abundance: float, haloes: Array, omega_m: float) -> Occupation:
 
 
 def halo_bias(masses: Array) -> Array:
-    """Over that of typical galaxies. Chosen: about 1 up to 10^12, and 1.8 at 10^14."""
-    return 0.875 + 0.5 * 10 ** (0.4 * (masses - 13.3))
+    """Over that of typical galaxies. Chosen: about 1 up to 10^12, 1.8 at 10^14, and at most 4."""
+    return np.minimum(0.875 + 0.5 * 10 ** (0.4 * (masses - 13.3)), 4)
 
 
 def haloes_per_bin(log_haloes_above: Array, overdensity: float) -> Array:
@@ -111,4 +111,4 @@ def haloes_per_bin(log_haloes_above: Array, overdensity: float) -> Array:
     Where galaxies are 10^`overdensity` times the mean, haloes are that to the power of their bias.
     """
     above = 10 ** np.array([np.interp(MASS.edges, LOG_MASSES, row) for row in log_haloes_above])
-    return np.maximum(-np.diff(above, axis=1), _TINY) * 10 ** (overdensity * np.minimum(halo_bias(MASSES), 4))
+    return np.maximum(-np.diff(above, axis=1), _TINY) * 10 ** (overdensity * halo_bias(MASSES))

@@ -78,7 +78,7 @@ def describe_methods(record: Record) -> Methods:
         else f"The links were divided into groups by Markov clustering (Van Dongen 2000) at inflation "
         f"{run.parameters.inflation:g}.",
     ]
-    if "halo_model" in links or run.parameters.masses:
+    if run.parameters.halo_numbers:
         sentences.append(_masses(run))
     if census.sky:
         sentences.append("Velocity dispersions are gapper estimates (Beers, Flynn & Gebhardt 1990).")

@@ -53,7 +53,7 @@ def keywords_of(record: Record) -> dict[str, object]:
     """Fit for a FITS header: short names, and text in printable ASCII."""
     run, census = record.finished_run(), record.census
     links, selection = run.parameters.links, run.parameters.selection
-    numbers, snapshot = links.get("halo_model") or run.parameters.masses, run.parameters.snapshot
+    numbers, snapshot = run.parameters.halo_numbers, run.parameters.snapshot
     keywords = {
         "CREATOR": f"dmcl {record.dmcl_version}",
         "REFERENC": "Stothert, Norberg & Baugh 2019, MNRAS 485, L126",

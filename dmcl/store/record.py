@@ -33,6 +33,11 @@ class Parameters:
     snapshot: Snapshot | None = None  # of a box with masses
 
     @property
+    def halo_numbers(self) -> object:
+        """The halo model's fitted numbers, of the links or else of the masses; None without masses."""
+        return self.links.get("halo_model") or self.masses
+
+    @property
     def omega_m(self) -> float:
         """That of the masses, if there are any."""
         return self.snapshot.omega_m if self.snapshot else float(self.selection.omega_m)
