@@ -53,6 +53,8 @@ def find_groups(
     footprint: object = None,
     angle_unit: str | None = None,
     box_redshift: float | None = None,
+    where: str | None = None,
+    redshift_where: str | None = None,
 ) -> Result:
     """Link galaxies, and cluster the links into groups. An active Dask client is used if there is one.
 
@@ -100,6 +102,10 @@ def find_groups(
         "deg", "rad", or "hour" for RA in hours and Dec in degrees. It overrides the file's.
     box_redshift
         The redshift of a box, for its masses. By default that of the file's header, or else 0.
+    where, redshift_where
+        Conditions on any columns, such as "class == 'GALAXY' and mag < 19.5". The first says which rows are
+        galaxies of the sample; the others stay as flagged singles. The second says which redshifts to
+        trust; the others count as missing.
     """
     options = Options(
         ReadOptions(
@@ -116,6 +122,8 @@ def find_groups(
             footprint=footprint,
             angle_unit=angle_unit,
             box_redshift=box_redshift,
+            where=where,
+            redshift_where=redshift_where,
         ),
         Selection(area=area, number_density=read_number_density(number_density), omega_m=omega_m),
         Resources(workers=workers, tile_size=tile_size, memory_limit=memory_limit),
@@ -129,7 +137,7 @@ def link_matrix(catalogue: object, links: LinkModel | None = None, **options: An
     """The symmetric linking matrix, as a Dask array of `sparse.COO` blocks.
 
     Rows and columns are in input order, and the diagonal is empty. `options` are those of `find_groups`,
-    from `box` to `memory_limit`, with `footprint` and `angle_unit`.
+    from `box` to `memory_limit`, and from `footprint` on.
     """
     plan = pipeline.plan_run(catalogue, ModelChoice.of(links), None, Options.of(**options))
 

@@ -17,7 +17,7 @@ from dmcl.stages.inputs import Input
 from dmcl.store.exports import Exports, stream_table
 from dmcl.store.ownership import check_new_file, new_file, protect_inputs
 from dmcl.store.store import Store
-from dmcl.tables import Array, concatenate
+from dmcl.tables import EXCLUDED, Array, concatenate
 
 if TYPE_CHECKING:
     from astropy.table import Table as AstropyTable
@@ -74,9 +74,12 @@ class Result:
                 raise DmclError(
                     f"This result does not hold the column {column!r}. Give the labels themselves."
                 )
-        return score_arrays(
-            self.group_id, tidy_array("truth", truth), None if field_label is None else str(field_label)
-        )
+        found, labels = self.group_id, tidy_array("truth", truth)
+        if record.census.tally.excluded and len(labels) == len(found):
+            with self._store.unreplaced():
+                in_sample = self._store.tables["rows"].read_whole([EXCLUDED])[EXCLUDED] == 0
+            found, labels = found[in_sample], labels[in_sample]
+        return score_arrays(found, labels, None if field_label is None else str(field_label))
 
     def export(
         self, *, members: Location | None = None, groups: Location | None = None, overwrite: bool = False

@@ -10,6 +10,7 @@ Array = NDArray[Any]
 Table = dict[str, Array]
 
 AXES = ("x", "y", "z")
+EXCLUDED = "excluded"  # the column that is 1 for the rows outside the sample, if one was selected
 
 Box = float | list[float]  # the side of a periodic cube, or three sides
 Period = tuple[float, float, float]  # along each axis

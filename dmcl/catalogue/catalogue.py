@@ -15,6 +15,7 @@ from dmcl.buckets import is_url
 from dmcl.catalogue import units
 from dmcl.catalogue.columns import Search, find_column
 from dmcl.catalogue.converter import Converter
+from dmcl.catalogue.expressions import Expression, parse
 from dmcl.catalogue.footprints import GivenFootprint, read_footprint
 from dmcl.catalogue.interpretation import interpret
 from dmcl.catalogue.labels import final_labels
@@ -52,6 +53,8 @@ class Provenance:
     set_aside: SetAside | None = None
     box_redshift: float | None = None  # the user's, or else the header's
     box_omega_m: float | None = None  # the header's
+    where: str | None = None
+    redshift_where: str | None = None
 
     def without(self, roles: Collection[str]) -> "Provenance":
         return replace(
@@ -114,6 +117,8 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
         labels=converter.labels | ({} if truth is None else {"truth": truth}),
         copies={kept_key(number): name for number, name in enumerate(kept)} | truths,
         omega_m=selection.omega_m,
+        where=_expression(source, options.where, "--where"),
+        redshift_where=_expression(source, options.redshift_where, "--redshift-where"),
     )
     chosen = {role: str(name) for role, name in (converter.numbers | converter.labels | truths).items()}
     log.info("Columns: %s", ", ".join(f"{role}={name}" for role, name in chosen.items()))
@@ -142,10 +147,17 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
         set_aside=_among(set_aside, chosen),
         box_redshift=header.redshift if header and options.box_redshift is None else options.box_redshift,
         box_omega_m=header.omega_m if header else None,
+        where=options.where,
+        redshift_where=options.redshift_where,
     )
     given_truth = options.truth if truth is None else None
     has_brightness = any(role in found for role in BRIGHTNESS)
     return Catalogue(source, converter, given_truth, provenance, footprint, search.remarks, has_brightness)
+
+
+def _expression(source: Source, text: str | None, option: str) -> Expression | None:
+    purpose = f"{option} (where text needs quotes)"
+    return None if text is None else parse(text, option, lambda name: find_column(source, name, purpose))
 
 
 def _check_geometry(source: Source, converter: Converter, options: ReadOptions) -> None:
@@ -153,6 +165,8 @@ def _check_geometry(source: Source, converter: Converter, options: ReadOptions) 
         raise DmclError(f"{source.name} has sky coordinates, which have no periodic box. Leave out --box.")
     if converter.sky and options.box_redshift is not None:
         raise DmclError(f"{source.name} has sky coordinates and their redshifts. Leave out --box-redshift.")
+    if not converter.sky and options.redshift_where is not None:
+        raise DmclError(f"{source.name} is a box, which has no redshifts. Select its rows with --where.")
     if not converter.sky and (options.footprint is not None or options.angle_unit):
         raise DmclError(
             f"{source.name} is a box, and --footprint and --angle-unit are for the sky. Leave them out."

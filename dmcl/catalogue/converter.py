@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dmcl.catalogue.copies import Form, tidy_copy
+from dmcl.catalogue.expressions import Expression
 from dmcl.catalogue.labels import count_near_repeats, tidy_labels
 from dmcl.catalogue.roles import ANGLES, BRIGHTNESS, DEPTHS, PROPERTIES, ROLES
 from dmcl.catalogue.sexagesimal import Sexagesimal
@@ -29,17 +30,33 @@ from dmcl.errors import BadValueError, DmclError
 from dmcl.formats.column import Column
 from dmcl.formats.readers.opening import explained_read_errors
 from dmcl.formats.readers.source import Part, Values
-from dmcl.tables import AXES, Array, Box, Table, describe_box, has_position, period_of, pick, take
+from dmcl.tables import (
+    AXES,
+    EXCLUDED,
+    Array,
+    Box,
+    Table,
+    describe_box,
+    has_position,
+    length,
+    period_of,
+    pick,
+    take,
+)
 
 
 @dataclass
 class Batch:
-    galaxies: Table
-    labels: Table  # and copied columns
+    galaxies: Table  # the rows that are not excluded
+    labels: Table  # and copied columns, of every row
     forms: dict[str, Form]  # of each of those
     tally: Tally
     extent: Array  # the lowest and highest coordinates before wrapping
     is_surveyed: Array | slice  # the galaxies inside the footprint
+
+    @property
+    def rows(self) -> int:
+        return length(self.galaxies) + self.tally.excluded
 
     def histogram(self) -> Array:
         if "redshift" not in self.galaxies:
@@ -63,6 +80,8 @@ class Converter:
     sexagesimal: dict[str, Sexagesimal] = field(default_factory=dict)  # by role
     forgiven: tuple[str, ...] = ()  # optional roles that the user did not name, whose bad values are missing
     omega_m: float = DEFAULT_OMEGA_M
+    where: Expression | None = None
+    redshift_where: Expression | None = None
 
     @property
     def sky(self) -> bool:
@@ -71,7 +90,8 @@ class Converter:
     @property
     def _unconverted(self) -> list[Column]:
         angles = (name for form in self.sexagesimal.values() for name in form.labels)
-        return [*self.labels.values(), *self.copies.values(), *angles]
+        tested = (name for each in (self.where, self.redshift_where) if each for name in each.columns)
+        return list(dict.fromkeys([*self.labels.values(), *self.copies.values(), *angles, *tested]))
 
     def without(self, roles: Collection[str]) -> "Converter":
         return replace(
@@ -104,6 +124,28 @@ class Converter:
         return self._convert(Values(numbers, dict.fromkeys(self._unconverted, np.empty(0, np.int64))))
 
     def _convert(self, raw: Values, decimal_comma: bool = False) -> Batch:
+        if self.where is None:
+            batch = self._galaxies(raw, decimal_comma)
+        else:
+            is_selected = self.where.holds(raw, decimal_comma)
+            try:
+                batch = self._galaxies(raw.taken(is_selected), decimal_comma)
+            except BadValueError as bad:
+                raise BadValueError(bad.column, np.flatnonzero(is_selected)[bad.row], bad.problem) from None
+            batch.tally.excluded = raw.rows - length(batch.galaxies)
+            batch.labels[EXCLUDED], batch.forms[EXCLUDED] = (~is_selected).astype(np.int64), Form.WHOLE
+        for role, name in self.labels.items():
+            batch.labels[role], is_whole = tidy_labels(name, raw.labels[name])
+            batch.forms[role] = Form.WHOLE if is_whole else Form.TEXT
+        for key, name in self.copies.items():
+            batch.labels[key], batch.forms[key] = tidy_copy(raw.labels[name], name in raw.text, decimal_comma)
+        if self.sky and "id" in batch.labels:
+            ids = batch.labels["id"][is_selected] if self.where else batch.labels["id"]
+            batch.tally.near_repeats = count_near_repeats(ids, batch.galaxies)
+        return batch
+
+    def _galaxies(self, raw: Values, decimal_comma: bool) -> Batch:
+        """As yet without labels."""
         values = {
             role: self.sexagesimal[role].read(raw, decimal_comma)
             if role in self.sexagesimal
@@ -114,6 +156,13 @@ class Converter:
             values[role] = values[role] * factor if factor != 1 else values[role]
         tally = Tally()
         extent = np.array([[np.inf] * 3, [-np.inf] * 3])
+        if self.redshift_where:
+            depth, is_trusted = (
+                next(r for r in DEPTHS if r in values),
+                self.redshift_where.holds(raw, decimal_comma),
+            )
+            tally.distrusted = int(np.count_nonzero(~is_trusted & (values[depth] > 0)))
+            values[depth] = np.where(is_trusted, values[depth], np.nan)
         if self.sky:
             self._place_on_sky(values, tally)
         is_surveyed = self._apply_footprint(values, tally)
@@ -127,15 +176,7 @@ class Converter:
                 values[role] = real_masses(values[role], self.log_mass, tally)
             else:
                 values[role] = real_magnitudes(role, values[role], self.placeholders, tally)
-        labels, forms = {}, {}
-        for role, name in self.labels.items():
-            labels[role], is_whole = tidy_labels(name, raw.labels[name])
-            forms[role] = Form.WHOLE if is_whole else Form.TEXT
-        for key, name in self.copies.items():
-            labels[key], forms[key] = tidy_copy(raw.labels[name], name in raw.text, decimal_comma)
-        if self.sky and "id" in labels:
-            tally.near_repeats = count_near_repeats(labels["id"], values)
-        return Batch(values, labels, forms, tally, extent, is_surveyed)
+        return Batch(values, {}, {}, tally, extent, is_surveyed)
 
     def _refuse(self, role: str, values: Array, bad: Array, remedy: str) -> None:
         if bad.any():

@@ -12,6 +12,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from dmcl.catalogue.conditions import (
     COMPARISONS,
     Bits,
@@ -69,11 +71,14 @@ def _tokens(text: str) -> list[_Token]:
 
 @dataclass(frozen=True)
 class Expression:
+    text: str
     condition: Condition
     columns: tuple[Column, ...]
 
     def holds(self, raw: Values, decimal_comma: bool) -> Array:
         """`raw` has its columns among the labels."""
+        if not raw.rows:  # whose columns have no telling types
+            return np.zeros(0, bool)
         return self.condition.judge(cells_of(raw, decimal_comma)).is_true
 
 
@@ -87,7 +92,7 @@ def parse(text: str, option: str, find: Callable[[str], Column]) -> Expression:
     parser = _Parser(text, option, find)
     condition = parser.either(0)
     parser.expect("end", "and, or, or the end")
-    return Expression(condition, tuple(dict.fromkeys(parser.columns)))
+    return Expression(text, condition, tuple(dict.fromkeys(parser.columns)))
 
 
 def written(column: Column) -> str:

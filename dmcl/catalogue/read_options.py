@@ -26,6 +26,8 @@ class ReadOptions:
     footprint: object = None
     angle_unit: str | None = None
     box_redshift: float | None = None
+    where: str | None = None
+    redshift_where: str | None = None
 
     def __post_init__(self) -> None:
         if self.box is not None:
@@ -34,6 +36,8 @@ class ReadOptions:
             check_field(self, "little_h", up_to=2)
         if self.box_redshift is not None:
             check_field(self, "box_redshift", up_to=ROLES["redshift"].valid.high, inclusive=True)
+        if not (isinstance(self.where, str | None) and isinstance(self.redshift_where, str | None)):
+            raise DmclError("where and redshift_where are conditions in text. Give one such as 'ZWARN == 0'.")
 
     @property
     def kept(self) -> list[str]:

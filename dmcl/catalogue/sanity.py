@@ -12,12 +12,19 @@ from dmcl.errors import DmclError, Question
 from dmcl.tables import Array, Box, describe_box, period_of
 
 _ENOUGH_TO_JUDGE = 100
+_CHECK_THE_CONDITION = "Check it against the columns' values; text is compared in its own letter case"
 
 
 def check_catalogue(converter: Converter, galaxies: int, tally: Tally, extent: Array) -> list[str]:
     """Refuse what must be wrong, and remark on what may be."""
     remarks: list[str] = []
     names = {role: str(name) for role, name in converter.numbers.items()}
+    if converter.where and tally.excluded and not galaxies:
+        raise DmclError(f"No row passes --where {converter.where.text!r}. {_CHECK_THE_CONDITION}.")
+    if converter.redshift_where and tally.distrusted and tally.unusable == galaxies:
+        raise DmclError(
+            f"No redshift passes --redshift-where {converter.redshift_where.text!r}. {_CHECK_THE_CONDITION}."
+        )
     if converter.sky:
         if 2 * tally.no_position > galaxies:
             around, up = (names[role] for role in names if role in ANGLES)
@@ -102,8 +109,9 @@ def remark_on_gaps(tally: Tally) -> Iterator[str]:
     if missing := tally.missing_errors:
         yield f"{missing:,} redshift errors are missing or negative. They are taken as 0."
     if unusable := tally.unusable - unplaced:
+        distrusted = f"{tally.distrusted:,} fail --redshift-where; any others are " * bool(tally.distrusted)
         yield (
-            f"{unusable:,} galaxies have no usable redshift (missing, zero, negative or above "
+            f"{unusable:,} galaxies have no usable redshift ({distrusted}missing, zero, negative or above "
             f"{MAX_REDSHIFT:g}). Each stays a single, with no_redshift set in the members table."
         )
     if tally.bad_errors:

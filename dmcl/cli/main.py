@@ -170,7 +170,7 @@ def ingest(
         from dmcl.options import Options
 
         made = pipeline.ingest(catalogue, store, Options.of(**given), overwrite)
-    print_rows([("Galaxies", made.record.census.galaxies), ("Tiles", len(made.tables["tiles"].counts))])
+    print_rows([("Galaxies", made.record.census.rows), ("Tiles", len(made.tables["tiles"].counts))])
 
 
 @app.command()

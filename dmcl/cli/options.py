@@ -22,6 +22,8 @@ INPUT: Group = {
         "ROLE=NAME",
         f"A column by name or number (from 1); repeatable. ROLE= uses none. Roles: {' '.join(ROLES)}.",
     ),
+    "where": (str, "EXPR", "The rows that are galaxies of the sample, such as \"class == 'GALAXY'\"."),
+    "redshift_where": (str, "EXPR", 'The redshifts to trust, such as "ZWARN == 0". The others are missing.'),
     "truth": (str, "COLUMN", "True halo labels, to score or tune against."),
     "table": (str, "NAME", "The extension, HDF5 path, sheet or table, if there are several."),
     "length_unit": (str, "UNIT", "Unit of the positions: Mpc/h, kpc/h, Mpc or kpc. Overrides the file's."),

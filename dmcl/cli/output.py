@@ -110,6 +110,15 @@ def describe(values: Mapping[str, object]) -> str:
     )
 
 
+def _selection(facts: Mapping[str, Any]) -> list[tuple[str, int]]:
+    selection = facts.get("selection", {})
+    labels = {
+        "where": ("Left out by --where", "excluded"),
+        "redshift_where": ("Redshifts not trusted", "distrusted"),
+    }
+    return [(label, selection[count]) for key, (label, count) in labels.items() if selection.get(key)]
+
+
 def print_summary(summary: Mapping[str, Any], as_json: bool = False) -> None:
     """Whichever of the usual figures a summary has."""
     if as_json:
@@ -129,6 +138,7 @@ def print_summary(summary: Mapping[str, Any], as_json: bool = False) -> None:
         "bijective": "Bijective score S",
     }
     rows = [(label, summary[key]) for key, label in labels.items() if key in summary]
+    rows[1:1] = _selection(summary)
     rows += [(HALO_SCORES[key], value) for key, value in summary.get("halo_scores", {}).items()]
     if parameters := summary.get("parameters"):
         rows.insert(0, ("Model", describe(parameters["links"] | {"inflation": parameters["inflation"]})))
@@ -163,6 +173,7 @@ def print_catalogue(facts: Mapping[str, Any]) -> None:
         ("Input", facts["input"]["name"]),
         ("Files", facts["files"]),
         ("Rows", facts["galaxies"]),
+        *_selection(facts),
         ("Geometry", facts["geometry"]),
     ]
     if facts.get("area"):

@@ -10,6 +10,8 @@ from dmcl.tables import Array, Box
 class Tally:
     """Counts of the rows whose values are not real, or deserve a remark. They add up over batches."""
 
+    excluded: int = 0  # by --where. No other count includes these
+    distrusted: int = 0  # redshifts, by --redshift-where
     no_position: int = 0
     unusable: int = 0  # without a position or a redshift
     too_far: int = 0  # to be redshifts
@@ -46,7 +48,7 @@ class Tally:
 
 @dataclass(frozen=True)
 class Census:
-    galaxies: int
+    galaxies: int  # of the sample, which are those in the tiles
     sky: bool
     box: Box | None
     columns: list[str]
@@ -62,6 +64,10 @@ class Census:
         if "redshift_error" in roles:
             tally = replace(tally, missing_errors=0, huge_errors=0, error_millionths=0)
         return replace(self, columns=columns, tally=tally)
+
+    @property
+    def rows(self) -> int:
+        return self.galaxies + self.tally.excluded
 
     @property
     def placed(self) -> int:

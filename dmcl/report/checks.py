@@ -176,7 +176,7 @@ def _multiplicities(record: Record) -> Iterator[Check]:
     if len(sizes) and not run.tallies:  # with a truth, it is drawn beside that
         plot = new_plot("Members, M", "Groups with M or more", x_axis_type="log", y_axis_type="log")
         label_decades(plot.xaxis, (1, 3))
-        cumulative = np.cumsum(groups[::-1])[::-1]
+        cumulative = np.cumsum(groups[::-1])[::-1] - (sizes == 1) * record.census.tally.excluded
         plot.line(sizes, cumulative, color=COLOURS[0])
         plot.scatter(sizes, cumulative, size=4, color=COLOURS[0])
         yield Check(

@@ -1,5 +1,6 @@
 """A run in words that can go into a paper."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from dmcl.cosmos.mass_function import LITTLE_H, SIGMA_8, SPECTRAL_INDEX
@@ -71,6 +72,7 @@ def describe_methods(record: Record) -> Methods:
     sentences = [
         f"We found groups among {census.galaxies:,} galaxies with dmcl {record.dmcl_version}, which follows "
         "Stothert, Norberg & Baugh 2019.",
+        *_selection(record),
         _volume(record),
         _LINKS[links["model"]].format_map({**links, **of_halo_model}),
         "Groups are the connected sets of links (friends-of-friends)."
@@ -112,6 +114,13 @@ def _masses(run: Run) -> str:
         centrals="light and position" if snapshot else "light, position and velocity",
         fitted_on="the same simulations" if numbers.get("fitted_on") == fitted_on else fitted_on,
     )
+
+
+def _selection(record: Record) -> Iterator[str]:
+    if record.provenance.where is not None:
+        yield f"They are those of {record.census.rows:,} rows for which {record.provenance.where}."
+    if record.provenance.redshift_where is not None:
+        yield f"Redshifts were trusted where {record.provenance.redshift_where}."
 
 
 def _volume(record: Record) -> str:

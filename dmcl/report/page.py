@@ -124,6 +124,7 @@ def _parameters(record: Record) -> dict[str, object]:
         parameters["number_density"] = f"a table of {len(table[0])} rows"
     if run.audit:
         parameters |= {name: getattr(run.audit, name) for name in ("satellite_abundance", "overdensity")}
+    parameters |= {"where": record.provenance.where, "redshift_where": record.provenance.redshift_where}
     if not (record.census.sky or run.parameters.snapshot):
         del parameters["omega_m"]
     return {name: value for name, value in parameters.items() if value is not None}

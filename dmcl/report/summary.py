@@ -20,7 +20,8 @@ class Summary(ScoreSummary):
     area: NotRequired[float | None]  # on the sky; None if the number density was given
     halo_scores: NotRequired[dict[str, float | None]]  # with true masses or centrals
     halo_population: NotRequired[dict[str, Any]]  # with masses
-    galaxies: int
+    selection: NotRequired[dict[str, object]]  # with --where or --redshift-where
+    galaxies: int  # every row
     links: int
     groups: int
     largest_group: int
@@ -37,7 +38,7 @@ def summarise_run(record: Record) -> Summary:
     outcome, sizes = run.outcome, run.outcome.multiplicities
     scores: ScoreSummary = summarise(from_tallies(run.tallies)) if run.tallies else {}
     summary: Summary = {
-        "galaxies": record.census.galaxies,
+        "galaxies": record.census.rows,
         "links": outcome.links,
         "groups": sum(sizes["groups"]),
         "largest_group": max(sizes["multiplicity"], default=0),
@@ -51,11 +52,21 @@ def summarise_run(record: Record) -> Summary:
     }
     if record.census.sky:
         summary["area"] = run.parameters.selection.area or record.census.area
+    summary.update(describe_selection(record))
     if run.halo_tallies:
         summary["halo_scores"] = summarise_haloes(run.halo_tallies)
     if run.audit:
         summary["halo_population"] = asdict(run.audit)
     return summary
+
+
+def describe_selection(record: Record) -> Any:
+    """The key `selection`, if there was one."""
+    made, tally = record.provenance, record.census.tally
+    if made.where is None and made.redshift_where is None:
+        return {}
+    counts = {"excluded": tally.excluded, "distrusted": tally.distrusted}
+    return {"selection": {"where": made.where, "redshift_where": made.redshift_where, **counts}}
 
 
 def headline(record: Record) -> dict[str, str]:
@@ -65,10 +76,12 @@ def headline(record: Record) -> dict[str, str]:
         zip(*(summary["multiplicity_function"][key] for key in ("multiplicity", "groups")), strict=True)
     )
     figures = {
-        "galaxies": f"{summary['galaxies']:,}",
+        "galaxies": f"{record.census.galaxies:,}",
         "groups of two or more": f"{summary['groups'] - counts.get(1, 0):,}",
         "groups of five or more": f"{sum(count for size, count in counts.items() if size >= 5):,}",
-        "of galaxies in groups": f"{1 - counts.get(1, 0) / summary['galaxies']:.0%}" if counts else "0%",
+        "of galaxies in groups": f"{(record.census.rows - counts.get(1, 0)) / record.census.galaxies:.0%}"
+        if counts
+        else "0%",
         "in the richest": f"{summary['largest_group']:,}",
     }
     if area := summary.get("area"):
@@ -107,7 +120,8 @@ def describe_store(path: str) -> dict[str, Any]:
         "dmcl_version": record.dmcl_version,
         "input": record.provenance.as_data(),
         "geometry": describe_geometry(census),
-        "galaxies": census.galaxies,
+        "galaxies": census.rows,
         "tiles": len(store.tables["tiles"].counts),
+        **describe_selection(record),
         **(summarise_run(record) if record.run else {}),
     }

@@ -18,7 +18,7 @@ from dmcl.scoring.scores import (
 )
 from dmcl.store.chunked import ChunkedTable
 from dmcl.store.store import Store
-from dmcl.tables import Array, Table, length, take
+from dmcl.tables import EXCLUDED, Array, Table, length, take
 
 
 class Scored(NamedTuple):
@@ -65,12 +65,22 @@ def _merged(cells: Table) -> tuple[Table, Array, int]:
     return take(cells, rows) | {"count": count}, halo.take(rows), haloes
 
 
+def read_truth(rows: ChunkedTable, chunk: int, field_label: str | None) -> tuple[Array, Array | slice]:
+    """A chunk's true haloes, and its rows that are in the sample. The others need no label."""
+    read = rows.read(chunk, rows.dtypes.keys() & {"truth", EXCLUDED})
+    truth, in_sample = read["truth"], read[EXCLUDED] == 0 if EXCLUDED in read else slice(None)
+    if EXCLUDED in read:
+        truth = np.where(read[EXCLUDED], np.array(0).astype(truth.dtype), truth)
+    return separate_field(truth, field_label, chunk * rows.capacity), in_sample
+
+
 def _count_cells(
     task: Task, members: ChunkedTable, rows: ChunkedTable, field_label: str | None, buckets: int
 ) -> None:
     found = members.read(task.index, ["group_id", "multiplicity"])
-    truth = separate_field(rows.read(task.index, ["truth"])["truth"], field_label, task.index * rows.capacity)
-    cells = _merged({"group": found["group_id"], "halo": truth, "group_size": found["multiplicity"]})[0]
+    truth, in_sample = read_truth(rows, task.index, field_label)
+    cells = {"group": found["group_id"], "halo": truth, "group_size": found["multiplicity"]}
+    cells = _merged(take(cells, in_sample))[0]
     task.post("cells", cells, _bucket(cells["halo"], buckets))
 
 

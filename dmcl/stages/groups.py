@@ -13,6 +13,7 @@ from dmcl.runtime.mail import Each, Mail, Task, discard
 from dmcl.runtime.resources import Resources
 from dmcl.runtime.workers import start_workers
 from dmcl.stages.gather import Gathered
+from dmcl.stages.members import excluded_singles
 from dmcl.store.chunked import ChunkedTable, dtypes_of, even_chunks
 from dmcl.store.store import Store
 from dmcl.tables import Array, Table, concatenate, length, offsets, overlaps, owner, pick, take
@@ -52,10 +53,10 @@ def _write_table(
     )
     table = store.new_table("groups", dtypes_of(mail.blank), even_chunks(int(per_chunk.sum()), chunk_rows))
     pieces = [
-        [(mail.for_task(chunk), rows) for chunk, rows in overlaps(offsets(per_chunk), first, end)]
+        [(chunk, mail.for_task(chunk), rows) for chunk, rows in overlaps(offsets(per_chunk), first, end)]
         for first, end in zip(table.starts[:-1], table.starts[1:], strict=True)
     ]
-    job.map(_write_groups, len(pieces), Each(pieces), table)
+    job.map(_write_groups, len(pieces), Each(pieces), store.tables["rows"], table)
     discard(mail)
 
 
@@ -95,14 +96,16 @@ def _with_masses(space: Space, groups: Table, masses: Table) -> Table:
     return groups | pick(masses | {"coverage": coverage(space, groups | masses)}, GROUP_COLUMNS)
 
 
-def _write_groups(task: Task, pieces: list[tuple[Mail, slice]], groups: ChunkedTable) -> None:
+def _write_groups(
+    task: Task, pieces: list[tuple[int, Mail, slice]], rows: ChunkedTable, groups: ChunkedTable
+) -> None:
     parts = []
-    for inbox, rows in pieces:
-        part = inbox.read()
+    for chunk, inbox, wanted in pieces:
+        part = concatenate([inbox.read(), excluded_singles(rows, chunk, groups.dtypes)])
         if length(part):
             # The ids are distinct and lie within one chunk of rows, so placing them sorts them.
             place = part["group_id"] - part["group_id"].min()
             order = np.full(place.max() + 1, -1)
             order[place] = np.arange(len(place))
-            parts.append(take(part, order[order >= 0][rows]))
+            parts.append(take(part, order[order >= 0][wanted]))
     groups.write(task.index, concatenate(parts))

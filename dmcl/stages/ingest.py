@@ -31,7 +31,19 @@ from dmcl.store.chunked import ChunkedTable, dtypes_of, even_chunks
 from dmcl.store.compression import narrowed
 from dmcl.store.record import Record
 from dmcl.store.store import Store
-from dmcl.tables import AXES, Array, Box, Table, concatenate, distinct, length, offsets, overlaps, take
+from dmcl.tables import (
+    AXES,
+    EXCLUDED,
+    Array,
+    Box,
+    Table,
+    concatenate,
+    distinct,
+    length,
+    offsets,
+    overlaps,
+    take,
+)
 
 _SMALLEST_ROW_CHUNK = 1 << 17
 _LARGEST_TILE = 1 << 26  # a compressed chunk must be under 2 GiB
@@ -39,7 +51,7 @@ _LARGEST_TILE = 1 << 26  # a compressed chunk must be under 2 GiB
 
 def guess_census(catalogue: Catalogue, batch: Batch) -> Census:
     converter, galaxies = catalogue.converter, catalogue.source.rows
-    histogram = (batch.histogram() * (galaxies / max(1, length(batch.galaxies)))).astype(np.int64)
+    histogram = (batch.histogram() * (galaxies / max(1, batch.rows))).astype(np.int64)
     volume, area = (
         _volume(converter.box, batch.extent),
         catalogue.footprint.area if catalogue.footprint else None,
@@ -123,7 +135,7 @@ def _read_parts(job: Job, catalogue: Catalogue, tile_size: int | None) -> Readin
     for result in results:
         histogram[result["bins"]] += result["histogram"]
     census = Census(
-        int(starts[-1]),
+        int(starts[-1]) - tally.excluded,
         converter.sky,
         converter.box,
         list(blank.galaxies),
@@ -169,13 +181,13 @@ def _read(task: Task, part: Part, converter: Converter, rate: float, value: obje
     counts, forms = Counter(blank.tally.as_data()), blank.forms
     for batch in converter.read(part.given(value)):
         size = length(batch.galaxies)
-        task.keep(f"galaxies-{len(rows)}", batch.galaxies)
+        places = {"row": np.flatnonzero(batch.labels[EXCLUDED] == 0)} if converter.where else {}
+        task.keep(f"galaxies-{len(rows)}", batch.galaxies | places)
         if batch.labels:
             task.keep(f"labels-{len(rows)}", batch.labels)
-        rows.append(size)
-        samples.append(
-            take(batch.galaxies, random.choice(size, min(size, math.ceil(size * rate)), replace=False))
-        )
+        rows.append(batch.rows)
+        drawn = min(size, math.ceil(size * rate))
+        samples.append(take(batch.galaxies, random.choice(size, drawn, replace=False)))
         extent = np.array([np.minimum(extent[0], batch.extent[0]), np.maximum(extent[1], batch.extent[1])])
         histogram = histogram + batch.histogram()
         counts.update(batch.tally.as_data())
@@ -193,7 +205,7 @@ def _read(task: Task, part: Part, converter: Converter, rate: float, value: obje
 
 
 def write_tiles(job: Job, store: Store, catalogue: Catalogue, reading: Reading, tile_size: int) -> None:
-    galaxies = reading.census.galaxies
+    galaxies, rows = reading.census.galaxies, reading.census.rows
     tile_size = int(job.decide({"tile_size": np.array(min(tile_size, _LARGEST_TILE))})["tile_size"])
     tiles = max(1, math.ceil(galaxies / tile_size))
     plan = plan_tiles(reading.sample, tiles)
@@ -202,13 +214,13 @@ def write_tiles(job: Job, store: Store, catalogue: Catalogue, reading: Reading, 
     load_of = reading.starts[:-1] // max(tile_size, _SMALLEST_ROW_CHUNK)
     loads = np.split(np.arange(len(load_of)), np.flatnonzero(np.diff(load_of)) + 1)
     inboxes = [[reading.mail("galaxies", batch) for batch in load] for load in loads]
-    first_rows = [int(reading.starts[load[0]]) if len(load) else 0 for load in loads]
+    first_rows = [reading.starts[load].tolist() for load in loads]
     blank = take(reading.sample, slice(0))
     scattered = job.map(_scatter, len(loads), Each(inboxes), Each(first_rows), blank, plan, tiles)
     reading.discard("galaxies")
 
     narrow = {name: "float32" for name in blank if not scattered.total(f"wide {name}")}
-    narrow |= {"row": "uint32"} if galaxies <= 1 << 32 else {}
+    narrow |= {"row": "uint32"} if rows <= 1 << 32 else {}
     dtypes = dtypes_of(blank) | {"row": "int64"}
     table = store.new_table("tiles", dtypes, scattered.total("counts"), ragged=True, narrow=narrow)
     written = job.map(_write_tile, tiles, scattered.mail("galaxies"), table)
@@ -219,7 +231,7 @@ def write_tiles(job: Job, store: Store, catalogue: Catalogue, reading: Reading, 
     box_table = store.new_table("tile_boxes", dict.fromkeys(names, "float64"), np.array([tiles]))
     box_table.write(0, dict(zip(names, boxes.T, strict=True)))
 
-    _write_labels(job, store, catalogue, reading, even_chunks(galaxies, max(tile_size, _SMALLEST_ROW_CHUNK)))
+    _write_labels(job, store, catalogue, reading, even_chunks(rows, max(tile_size, _SMALLEST_ROW_CHUNK)))
     if reading.census.sky:
         histogram = store.new_table("redshift_histogram", {"weight": "int64"}, np.array([BINS]))
         histogram.write(0, {"weight": reading.census.histogram})
@@ -229,10 +241,16 @@ def write_tiles(job: Job, store: Store, catalogue: Catalogue, reading: Reading, 
 
 
 def _scatter(
-    task: Task, inboxes: list[Mail], first_row: int, blank: Table, plan: Table, tiles: int
+    task: Task, inboxes: list[Mail], first_rows: list[int], blank: Table, plan: Table, tiles: int
 ) -> Figures:
-    galaxies = concatenate([blank, *(inbox.read() for inbox in inboxes)])
-    galaxies["row"] = np.arange(first_row, first_row + length(galaxies))
+    batches = [blank, *(inbox.read() for inbox in inboxes)]
+    galaxies = concatenate(
+        [
+            batch
+            | {"row": first + batch["row"] if "row" in batch else np.arange(first, first + length(batch))}
+            for batch, first in zip(batches, [0, *first_rows], strict=True)
+        ]
+    )
     tile = assign_tiles(*(galaxies[axis] for axis in AXES), plan["axis"], plan["cut"], plan["tile"])
     task.post("galaxies", galaxies, tile)
     is_stored = task.workspace.durable
@@ -256,9 +274,9 @@ def _write_labels(job: Job, store: Store, catalogue: Catalogue, reading: Reading
     given: Table = {}
     if catalogue.truth is not None:
         given["truth"] = tidy_array("truth", catalogue.truth)
-        if length(given) != reading.census.galaxies:
+        if length(given) != reading.census.rows:
             raise DmclError(
-                f"The truth has {length(given):,} labels for {reading.census.galaxies:,} galaxies. "
+                f"The truth has {length(given):,} labels for {reading.census.rows:,} galaxies. "
                 "Give one per row."
             )
     table = store.new_table("rows", dtypes | dtypes_of(given), chunks)

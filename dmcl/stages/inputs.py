@@ -174,7 +174,7 @@ class _CatalogueInput(Input):
         if catalogue.footprint:
             footprint = keep_footprint(store, catalogue.footprint.footprint)
             catalogue = replace(catalogue, converter=replace(converter, footprint=footprint))
-        can_probe = model and not self.options.selection.needs_area(self.first_look())
+        can_probe = model and not converter.where and not self.options.selection.needs_area(self.first_look())
         if can_probe and len(source.parts) > _PARTS_WORTH_A_PROBE and source.parts[0].dependency is None:
             # The links within one batch are a lower bound that needs no pass over a large catalogue.
             for batch in converter.read(source.parts[0]):
@@ -212,7 +212,7 @@ class _StoreInput(Input):
     def origin(self) -> Origin:
         record, storage = self.store.record, self.store.storage
         paths = [storage.address] if storage and not storage.is_remote else []
-        return Origin(record.census.galaxies, paths, record.as_data(), storage)
+        return Origin(record.census.rows, paths, record.as_data(), storage)
 
     def first_look(self) -> Census:
         return self.store.record.census.without(self.left_out)
@@ -253,6 +253,12 @@ def _check_options(store: Store, name: str, asked: ReadOptions) -> None:
         given = read_footprint(asked.footprint, asked.angle_unit).as_data()
         if given | {"name": ""} != (made.footprint or {}) | {"name": ""}:
             raise DmclError(f"{name} was not ingested with that footprint. Ingest it again with --footprint.")
+    for option, asked_for, made_with in [
+        ("--where", asked.where, made.where),
+        ("--redshift-where", asked.redshift_where, made.redshift_where),
+    ]:
+        if asked_for not in (None, made_with):
+            raise DmclError(f"{name} was not ingested with that {option}. Ingest it again with it.")
     changed = [role for role, column in (asked.columns or {}).items() if made.columns.get(role) != column]
     if (
         changed

@@ -1,5 +1,6 @@
 """The members table, in input order."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,7 +12,17 @@ from dmcl.runtime.mail import Figures, Mail, Task, discard
 from dmcl.stages.gather import Gathered
 from dmcl.store.chunked import ChunkedTable, dtypes_of
 from dmcl.store.store import Store
-from dmcl.tables import Array, concatenate, length
+from dmcl.tables import EXCLUDED, Array, Table, concatenate, length
+
+_OF_A_SINGLE = (
+    "multiplicity",
+    "no_redshift",
+    "strength",
+    "is_central",
+    "p_member",
+    "p_real",
+    EXCLUDED,
+)  # are 1
 
 
 class Members(NamedTuple):
@@ -32,15 +43,26 @@ def _write_table(job: Job, store: Store, gathered: Gathered, columns: Sequence[M
     dtypes = {
         name: kind for inbox in inboxes for name, kind in dtypes_of(inbox.blank).items() if name != "row"
     }
-    job.map(_write_members, len(rows.counts), inboxes, store.new_table("members", dtypes, rows.counts))
+    # On the sky no_redshift flags them, and a run without masses is promised no more columns.
+    if EXCLUDED in rows.dtypes and ("log_m200" in dtypes or "no_redshift" not in dtypes):
+        dtypes[EXCLUDED] = "int16"
+    members = store.new_table("members", dtypes, rows.counts)
+    written = job.map(_write_members, len(rows.counts), inboxes, rows, members)
+    excluded = np.array([int(result["excluded"]) for result in written.results.values()], np.int64)
     discard(*inboxes)
     huge = gathered.huge
+    singles = excluded[excluded > 0]
     sizes, slot = np.unique(
-        np.concatenate([named.joined("sizes"), huge["multiplicity"]]), return_inverse=True
+        np.concatenate([named.joined("sizes"), huge["multiplicity"], np.ones_like(singles)]),
+        return_inverse=True,
     )
-    counts = np.bincount(slot, np.concatenate([named.joined("counts"), np.ones(length(huge))]), len(sizes))
-    per_chunk = named.total("per_chunk") + np.bincount(
-        huge["group_id"] // rows.capacity, minlength=len(rows.counts)
+    counts = np.bincount(
+        slot, np.concatenate([named.joined("counts"), np.ones(length(huge)), singles]), len(sizes)
+    )
+    per_chunk = (
+        named.total("per_chunk")
+        + excluded
+        + np.bincount(huge["group_id"] // rows.capacity, minlength=len(rows.counts))
     )
     multiplicities = {"multiplicity": sizes.tolist(), "groups": counts.astype(np.int64).tolist()}
     return Members(multiplicities, per_chunk)
@@ -75,11 +97,26 @@ def _name_groups(task: Task, gathered: Gathered, chunk_rows: int, chunks: int) -
     }
 
 
-def _write_members(task: Task, inboxes: tuple[Mail, ...], members: ChunkedTable) -> None:
-    chunk = {name: np.empty(members.counts[task.index], dtype) for name, dtype in members.dtypes.items()}
-    for inbox in inboxes:
-        part = inbox.read()
+def excluded_singles(rows: ChunkedTable, chunk: int, dtypes: dict[str, str]) -> Table:
+    """These columns, of either table, for a chunk's rows that are outside the sample and so in no tile."""
+    flags = rows.read(chunk, [EXCLUDED])[EXCLUDED] if EXCLUDED in rows.dtypes else np.zeros(0)
+    own = chunk * rows.capacity + np.flatnonzero(flags)
+    return {
+        name: own
+        if name == "group_id" or name.endswith("_row")
+        else np.full(len(own), 1 if name in _OF_A_SINGLE else np.nan, dtype)
+        for name, dtype in dtypes.items()
+    }
+
+
+def _write_members(
+    task: Task, inboxes: tuple[Mail, ...], rows: ChunkedTable, members: ChunkedTable
+) -> Figures:
+    chunk = {name: np.zeros(members.counts[task.index], dtype) for name, dtype in members.dtypes.items()}
+    excluded = excluded_singles(rows, task.index, members.dtypes)
+    for part in itertools.chain([excluded | {"row": excluded["group_id"]}], map(Mail.read, inboxes)):
         position = part.pop("row") - task.index * members.capacity
         for name, column in part.items():
             chunk[name][position] = column
     members.write(task.index, chunk)
+    return {"excluded": length(excluded)}

@@ -14,6 +14,7 @@ DESCRIPTIONS = {
     | {
         "id": "The catalogue's own id",
         "no_redshift": "1 if the redshift or the position was unusable",
+        "excluded": "1 if the row is outside the sample that was selected",
         "strength": "From 0 to 1; low values mark likely interlopers",
         "is_central": "1 for the central of each group",
         "p_central": "The chance that it is its halo's central",
@@ -77,6 +78,10 @@ def keywords_of(record: Record) -> dict[str, object]:
         history.append(f"Footprint from {PurePath(footprint['name']).name}")
     if selection.number_density is not None:
         history.append("The number density was given")
+    if record.provenance.where is not None:
+        history.append(f"Galaxies are the rows where {record.provenance.where}")
+    if record.provenance.redshift_where is not None:
+        history.append(f"Redshifts are trusted where {record.provenance.redshift_where}")
     history += [f"Read {role} from the column {name}" for role, name in record.provenance.columns.items()]
     known = {name: value for name, value in keywords.items() if value is not None}
     return known | {"HISTORY": list(map(_ascii, history))}

@@ -16,7 +16,7 @@ from dmcl.kernels.markov_rules import Convergence
 from dmcl.tables import Array
 from dmcl.version import __version__
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _CENSUS_KEYS = ("galaxies", "sky", "box", "columns", "volume")
 

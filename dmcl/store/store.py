@@ -145,12 +145,14 @@ def open_store(location: str | os.PathLike[str]) -> Store:
 def _check_counts(store: Store) -> None:
     """For a record from before checksums, which must at least agree with itself."""
     record, rows = store.record, {name: int(table.counts.sum()) for name, table in store.tables.items()}
-    expected = dict.fromkeys(("tiles", "rows"), record.census.galaxies) | {
-        "tile_boxes": len(store.tables["tiles"].counts)
+    expected = {
+        "tiles": record.census.galaxies,
+        "rows": record.census.rows,
+        "tile_boxes": len(store.tables["tiles"].counts),
     }
     if record.run:
         expected |= {
-            "members": record.census.galaxies,
+            "members": record.census.rows,
             "groups": sum(record.run.outcome.multiplicities["groups"]),
         }
     if any(rows[name] != count for name, count in expected.items()):

@@ -18,7 +18,8 @@ from dmcl.links.base import Linker, LinkModel
 from dmcl.runtime.execution import execute
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Each, Figures, Task
-from dmcl.scoring.scores import Scores, score_labels, separate_field, warn_of_field
+from dmcl.scoring.contingency import read_truth
+from dmcl.scoring.scores import Scores, score_labels, warn_of_field
 from dmcl.stages.inputs import Input
 from dmcl.stages.margins import Known
 from dmcl.stages.measure import haloes_for, measure
@@ -137,10 +138,7 @@ def _patch(task: Task, known: Known, size: int) -> Table:
 
 
 def _truth(task: Task, rows: ChunkedTable, wanted: Array, field_label: str | None) -> Figures:
-    first = task.index * rows.capacity
-    return {
-        "truth": separate_field(rows.read(task.index, ["truth"])["truth"], field_label, first)[wanted - first]
-    }
+    return {"truth": read_truth(rows, task.index, field_label)[0][wanted - task.index * rows.capacity]}
 
 
 def _assemble(

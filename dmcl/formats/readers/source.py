@@ -44,6 +44,12 @@ class Values:
     def rows(self) -> int:
         return next((len(values) for values in (self.numbers | self.labels).values()), 0)
 
+    def taken(self, rows: Array | slice) -> "Values":
+        numbers, labels = (
+            {c: values[rows] for c, values in each.items()} for each in (self.numbers, self.labels)
+        )
+        return Values(numbers, labels, self.text)
+
 
 class Part(ABC):
     """A stretch of a catalogue's rows."""
@@ -205,7 +211,9 @@ def as_numbers(column: Column, values: Array, is_forgiven: bool, decimal_comma: 
 
 def as_labels(values: Array) -> Array:
     labels = np.asarray(np.ma.getdata(values))
-    if np.ma.is_masked(values):
+    if np.ma.is_masked(values) and labels.dtype.kind == "f":
+        labels = np.where(np.ma.getmaskarray(values), np.nan, labels)
+    elif np.ma.is_masked(values):
         labels = np.where(np.ma.getmaskarray(values), b"", labels.astype(object))
     if labels.dtype.kind == "b":
         return np.where(labels, b"True", b"False")
