@@ -55,6 +55,7 @@ def find_groups(
     box_redshift: float | None = None,
     where: str | None = None,
     redshift_where: str | None = None,
+    join: Sequence[object] = (),
 ) -> Result:
     """Link galaxies, and cluster the links into groups. An active Dask client is used if there is one.
 
@@ -106,6 +107,9 @@ def find_groups(
         Conditions on any columns, such as "class == 'GALAXY' and mag < 19.5". The first says which rows are
         galaxies of the sample; the others stay as flagged singles. The second says which redshifts to
         trust; the others count as missing.
+    join
+        Files or tables in memory with more columns for the same rows, in the same order. "FILE[NAME]" is
+        one table of a file, and "NAME" alone one of the catalogue's own file.
     """
     options = Options(
         ReadOptions(
@@ -124,6 +128,7 @@ def find_groups(
             box_redshift=box_redshift,
             where=where,
             redshift_where=redshift_where,
+            join=join,
         ),
         Selection(area=area, number_density=read_number_density(number_density), omega_m=omega_m),
         Resources(workers=workers, tile_size=tile_size, memory_limit=memory_limit),

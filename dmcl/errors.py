@@ -17,11 +17,16 @@ class DmclError(ValueError):
 
 
 class Question(DmclError):
-    """Only the user can say. `answer` is the likeliest one, as flags to add to the command."""
+    """Only the user can say. `answer` is the likeliest one, as flags to add to the command.
 
-    def __init__(self, message: str, answer: Sequence[str] = ()) -> None:
+    `without` are options to take out: ("--masses",) for any such, or ("--column", "redshift") for one.
+    """
+
+    def __init__(
+        self, message: str, answer: Sequence[str] = (), without: Sequence[tuple[str, ...]] = ()
+    ) -> None:
         super().__init__(message)
-        self.answer = list(answer)
+        self.answer, self.without = list(answer), list(without)
 
 
 class DamagedStoreError(DmclError):
@@ -82,3 +87,6 @@ class BadValueError(Exception):
 
     def __init__(self, column: object, row: int, problem: str) -> None:
         self.column, self.row, self.problem = str(column), int(row), problem
+
+    def located(self, place: str) -> DmclError:
+        return DmclError(f"{place}: column {self.column!r} {self.problem}.")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dmcl.catalogue.joins import locate_join
 from dmcl.catalogue.labels import tidy_array
 from dmcl.errors import DmclError
 from dmcl.formats.readers.opening import is_path
@@ -118,12 +119,20 @@ class Result:
 
     @property
     def _inputs(self) -> list[object]:
-        return [self._source.given, self._source.options.reading.footprint] if self._source else []
+        if self._source is None:
+            return []
+        reading = self._source.options.reading
+        return [
+            self._source.given,
+            reading.footprint,
+            *(locate_join(each).location for each in reading.joined),
+        ]
 
     def __getstate__(self) -> dict[str, object]:
         """A result without a store of its own takes its tables along. The catalogue stays behind."""
         is_kept = self._store.storage is not None and self._scratch is None
-        source = self._source if self._source and is_path(self._source.given) else None
+        read = [self._source.given, *self._source.options.reading.joined] if self._source else []
+        source = self._source if all(map(is_path, read)) else None
         return {
             "_store": self._store if is_kept else self._store.in_memory(),
             "_source": source,

@@ -18,6 +18,7 @@ from dmcl.catalogue.converter import Converter
 from dmcl.catalogue.expressions import Expression, parse
 from dmcl.catalogue.footprints import GivenFootprint, read_footprint
 from dmcl.catalogue.interpretation import interpret
+from dmcl.catalogue.joins import Joined, join_tables
 from dmcl.catalogue.labels import final_labels
 from dmcl.catalogue.names import open_table
 from dmcl.catalogue.needs import Needs, SetAside, roles_to_set_aside
@@ -55,6 +56,7 @@ class Provenance:
     box_omega_m: float | None = None  # the header's
     where: str | None = None
     redshift_where: str | None = None
+    joined: list[dict[str, Any]] | None = None  # each one's name, table and files
 
     def without(self, roles: Collection[str]) -> "Provenance":
         return replace(
@@ -95,7 +97,7 @@ def kept_key(number: int) -> str:
 def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection, needs: Needs) -> Catalogue:
     table, given = None if options.table is None else str(options.table), options.columns or {}
     by_number = any(str(given.get(role)).isdecimal() for role in ("x", "ra", "glon"))
-    source = open_table(catalogue, table, by_number)
+    source, joins = join_tables(catalogue, open_table(catalogue, table, by_number), options)
     files = _identities(catalogue) if is_path(catalogue) else None
     if files and len(files) > 1:
         log.info("Reading %s files.", f"{len(files):,}")
@@ -149,6 +151,7 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
         box_omega_m=header.omega_m if header else None,
         where=options.where,
         redshift_where=options.redshift_where,
+        joined=[_describe_join(each) for each in joins] or None,
     )
     given_truth = options.truth if truth is None else None
     has_brightness = any(role in found for role in BRIGHTNESS)
@@ -206,6 +209,12 @@ def _conversions(source: Source, converter: Converter, table: str | None) -> Ite
         yield f"{converter.numbers['distance']} is taken as a comoving distance."
     if converter.log_mass:
         yield f"{converter.numbers['stellar_mass']} is taken as a logarithm."
+
+
+def _describe_join(joined: Joined) -> dict[str, Any]:
+    if not is_path(joined.location):
+        return {"name": "a table in memory", "table": None, "files": None}
+    return {"name": os.fspath(joined.location), "table": joined.table, "files": _identities(joined.location)}
 
 
 def _identities(location: str | os.PathLike[str]) -> list[dict[str, str | int]]:

@@ -26,7 +26,7 @@ from dmcl.cosmos.cosmology import DEFAULT_OMEGA_M, Cosmology
 from dmcl.cosmos.footprint import FootprintSource
 from dmcl.cosmos.number_density import redshift_histogram
 from dmcl.cosmos.outline import as_directions
-from dmcl.errors import BadValueError, DmclError
+from dmcl.errors import BadValueError
 from dmcl.formats.column import Column
 from dmcl.formats.readers.opening import explained_read_errors
 from dmcl.formats.readers.source import Part, Values
@@ -117,7 +117,7 @@ class Converter:
                     yield self._convert(raw, part.decimal_comma)
                     done += raw.rows
         except BadValueError as bad:
-            raise DmclError(f"{part.locate(done + bad.row)}: column {bad.column!r} {bad.problem}.") from None
+            raise bad.located(part.locate(done + bad.row)) from None
 
     def empty(self) -> Batch:
         numbers = dict.fromkeys(self.numbers.values(), np.empty(0))

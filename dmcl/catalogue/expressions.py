@@ -95,6 +95,10 @@ def parse(text: str, option: str, find: Callable[[str], Column]) -> Expression:
     return Expression(text, condition, tuple(dict.fromkeys(parser.columns)))
 
 
+def names_in(text: str) -> list[str]:
+    return [token.text.strip("`") for token in _tokens(text[:LONGEST]) if token.kind == "name"]
+
+
 def written(column: Column) -> str:
     """A column's name as an expression must have it."""
     name = column.spelling

@@ -63,6 +63,14 @@ def has_positions(columns: Sequence[Column]) -> bool:
     )
 
 
+def has_angles(columns: Sequence[Column]) -> bool:
+    """Also with a prefix or a suffix, as in TARGET_RA."""
+    rests = [rest for column in columns for rest in (bare(column), *splits(column).values())]
+    return all(any(is_like(role, rest) for rest in rests) for role in ("ra", "dec"))
+
+
 def open_table(given: object, table: str | None = None, by_number: bool = False) -> Source:
     """Of several tables or header lines in a file, the one that names positions."""
-    return open_source(given, Request(table, by_number, has_positions, lambda column: is_like("id", column)))
+    return open_source(
+        given, Request(table, by_number, has_positions, lambda column: is_like("id", column), has_angles)
+    )

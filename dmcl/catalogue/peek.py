@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,9 +18,9 @@ _WHOLE_ROWS = 50_000  # a catalogue this small is looked at whole, so that no or
 _PARTS, _ROWS_OF_EACH = 6, 1500
 
 
-def _first_batch(part: Part, names: Sequence[Column]) -> Values | None:
+def _batches(part: Part, names: Sequence[Column], most: int | None) -> list[Values]:
     with explained_read_errors(part.origin):
-        return next(part.batches([], names), None)
+        return list(itertools.islice(part.batches([], names), most))
 
 
 class Peek:
@@ -47,7 +48,7 @@ class Peek:
         self._pieces |= {name: [] for name in names}
         for part in self._parts:
             try:
-                batch = retried(functools.partial(_first_batch, part, names))
+                batches = retried(functools.partial(_batches, part, names, None if self._is_whole else 1))
             except ResumableError:
                 raise
             except DmclError:
@@ -55,9 +56,8 @@ class Peek:
                     del self._pieces[name]
                     self.load([name])
                 return
-            if batch is not None:
-                for name in names:
-                    self._pieces[name].append(batch.labels[name])
+            for name in names:
+                self._pieces[name] += [batch.labels[name] for batch in batches]
 
     def labels(self, name: Column) -> list[Array]:
         """Pieces of a column, as numbers or UTF-8 text."""

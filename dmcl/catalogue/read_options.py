@@ -28,6 +28,7 @@ class ReadOptions:
     box_redshift: float | None = None
     where: str | None = None
     redshift_where: str | None = None
+    join: object = ()
 
     def __post_init__(self) -> None:
         if self.box is not None:
@@ -42,6 +43,12 @@ class ReadOptions:
     @property
     def kept(self) -> list[str]:
         return [str(name) for name in ([self.keep] if isinstance(self.keep, str | int) else self.keep or ())]
+
+    @property
+    def joined(self) -> list[object]:
+        return (
+            list(self.join) if isinstance(self.join, list | tuple) else [self.join] * (self.join is not None)
+        )
 
     @property
     def halo_truths(self) -> dict[str, str]:

@@ -50,12 +50,14 @@ def _check_redshifts(names: Mapping[str, str], usable: int, tally: Tally) -> Non
             f"Most values of {names['redshift']!r} are above {MAX_REDSHIFT:g}, so they look like velocities, "
             f"not redshifts. For km/s, give --column cz={names['redshift']}.",
             ["--column", f"cz={names['redshift']}"],
+            without=[("--column", "redshift")],
         )
     if "cz" in names and 2 * tally.too_near > usable:
         raise Question(
             f"Most values of {names['cz']!r} are under {MAX_REDSHIFT:g} km/s, so they look like redshifts. "
             f"Give --column redshift={names['cz']}.",
             ["--column", f"redshift={names['cz']}"],
+            without=[("--column", "cz")],
         )
     if 2 * tally.huge_errors > usable:
         raise DmclError(

@@ -35,6 +35,7 @@ from dmcl.cli.output import (
     print_summary,
 )
 from dmcl.cli.session import link_parameters, session
+from dmcl.cli.suggestion import suggested_command
 from dmcl.errors import DmclError, Question
 from dmcl.version import __version__
 
@@ -230,8 +231,11 @@ def _protect(outputs: Sequence[str | Path | None], *inputs: object) -> None:
     protect_inputs(outputs, inputs)
 
 
-def _side_files(given: dict[str, object]) -> list[object]:
-    return [given.get("number_density"), given.get("footprint")]
+def _side_files(given: dict[str, Any]) -> list[object]:
+    from dmcl.catalogue.joins import locate_join
+
+    joined = (locate_join(each).location for each in given.get("join", ()))
+    return [given.get("number_density"), given.get("footprint"), *joined]
 
 
 def _require_truth(given: dict[str, object]) -> None:
@@ -406,7 +410,7 @@ def main() -> None:
     except DmclError as error:
         note(f"Error: {error}")
         if isinstance(error, Question) and error.answer:
-            note(f"Check this, and run it:\n  {shlex.join(['dmcl', *sys.argv[1:], *error.answer])}")
+            note(f"Check this, and run it:\n  {shlex.join(suggested_command(sys.argv[1:], error))}")
         sys.exit(2)
     finally:
         signal.signal(signal.SIGTERM, previous)

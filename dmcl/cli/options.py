@@ -22,6 +22,11 @@ INPUT: Group = {
         "ROLE=NAME",
         f"A column by name or number (from 1); repeatable. ROLE= uses none. Roles: {' '.join(ROLES)}.",
     ),
+    "join": (
+        list[str],
+        "FILE",
+        "More columns, row for row; repeatable. Also FILE[NAME], or the NAME of a table in the same file.",
+    ),
     "where": (str, "EXPR", "The rows that are galaxies of the sample, such as \"class == 'GALAXY'\"."),
     "redshift_where": (str, "EXPR", 'The redshifts to trust, such as "ZWARN == 0". The others are missing.'),
     "truth": (str, "COLUMN", "True halo labels, to score or tune against."),

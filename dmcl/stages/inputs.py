@@ -5,11 +5,11 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import NamedTuple
 
 from dmcl.catalogue.catalogue import Catalogue, Provenance, open_catalogue, read_labels
 from dmcl.catalogue.footprints import read_footprint
+from dmcl.catalogue.joins import locate_join
 from dmcl.catalogue.needs import WITH_MASSES, WITHOUT_MASSES, Needs
 from dmcl.catalogue.read_options import ReadOptions
 from dmcl.catalogue.roles import BRIGHTNESS
@@ -21,6 +21,7 @@ from dmcl.cosmos.outline import SAMPLE, UnmeasurableError, as_directions, sample
 from dmcl.cosmos.snapshot import Snapshot
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
+from dmcl.formats.readers.opening import is_path
 from dmcl.links.base import LinkModel
 from dmcl.links.halo import HALO
 from dmcl.links.registry import ModelChoice, scout
@@ -161,9 +162,9 @@ class _CatalogueInput(Input):
     @property
     def origin(self) -> Origin:
         source, provenance = self.catalogue.source, self.catalogue.provenance
-        ends = [getattr(part, "path", None) for part in source.parts[:1] + source.parts[-1:]]
-        paths = [str(path) for path in ends if isinstance(path, Path)]
-        is_on_disk = provenance.files is not None and self.catalogue.truth is None
+        paths = [str(path) for part in source.parts[:1] + source.parts[-1:] for path in part.paths()]
+        files = [provenance.files, *(joined["files"] for joined in provenance.joined or ())]
+        is_on_disk = None not in files and self.catalogue.truth is None
         return Origin(source.rows, paths, provenance.as_data() if is_on_disk else None)
 
     def first_look(self) -> Census:
@@ -259,6 +260,10 @@ def _check_options(store: Store, name: str, asked: ReadOptions) -> None:
     ]:
         if asked_for not in (None, made_with):
             raise DmclError(f"{name} was not ingested with that {option}. Ingest it again with it.")
+    joined = {text for each in made.joined or () for text in (each["name"], each["table"])}
+    for location, table in map(locate_join, asked.joined):
+        if not (location is None or is_path(location)) or {location, table} - {None} - joined:
+            raise DmclError(f"{name} was not ingested with that --join. Ingest it again with it.")
     changed = [role for role, column in (asked.columns or {}).items() if made.columns.get(role) != column]
     if (
         changed

@@ -78,6 +78,8 @@ def keywords_of(record: Record) -> dict[str, object]:
         history.append(f"Footprint from {PurePath(footprint['name']).name}")
     if selection.number_density is not None:
         history.append("The number density was given")
+    for joined in record.provenance.joined or ():
+        history.append(f"Joined {PurePath(joined['name']).name} {joined['table'] or ''}".rstrip())
     if record.provenance.where is not None:
         history.append(f"Galaxies are the rows where {record.provenance.where}")
     if record.provenance.redshift_where is not None:

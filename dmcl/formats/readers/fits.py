@@ -48,6 +48,9 @@ class _Rows(TypedPart):
         first, end = self.ranges[0]
         return replace(self, ranges=[(first, min(end, first + rows))])
 
+    def count(self, any_column: Column) -> int:
+        return self.ranges[-1][1] - self.ranges[0][0]
+
     def frames(self, columns: list[Column]) -> Iterator[Frame]:
         header = fits.Header.fromstring(self.header)
         width = header["NAXIS1"]
@@ -127,9 +130,8 @@ def open_fits(path: Path, request: Request) -> Source:
             found = list(_tables(file))
         titles = [f"{k} or {whole['EXTNAME']}" if whole.get("EXTNAME") else str(k) for k, whole, _ in found]
         layouts = [_layout(whole) for _, whole, _ in found]
-        chosen = choose_table(
-            path, titles, request, [describe_columns(shapes, {})[0] for _, shapes in layouts]
-        )
+        tables = [describe_columns(shapes, {})[0] for _, shapes in layouts]
+        chosen = choose_table(path, titles, request, tables)
         (_, whole, offset), (header, shapes) = found[chosen], layouts[chosen]
         units, ucds = (
             dict(zip(shapes, _described(whole, *k), strict=True))
@@ -145,7 +147,13 @@ def open_fits(path: Path, request: Request) -> Source:
         _Rows(str(path), path.absolute(), header.tostring(), offset, s, s[0][0], list(shapes))
         for s in stretches
     ]
-    return Source(str(path), columns, parts, rows, stated, ucds=ucds)
+    named = [title.split(" or ")[-1] for title in titles]
+    siblings = {
+        name if named.count(name) == 1 else str(number): each
+        for name, (number, whole, _), each in zip(named, found, tables, strict=True)
+        if whole["NAXIS2"] == rows and len(found) > 1
+    }
+    return Source(str(path), columns, parts, rows, stated, ucds=ucds, siblings=siblings)
 
 
 def _layout(whole: fits.Header) -> tuple[fits.Header, dict[Column, tuple[int, ...]]]:

@@ -55,6 +55,12 @@ def find_files(location: str | os.PathLike[str]) -> list[Path]:
     return list(seen.values())
 
 
+def exists(location: str) -> bool:
+    """Whether it is a file or a folder, or a pattern for some."""
+    path = Path(location).expanduser()
+    return path.exists() or (bool(re.search(r"[*?]", location)) and not location.endswith("]"))
+
+
 def is_note(file: PurePath) -> bool:
     return file.name.lower().startswith(_NOT_TABLES)
 

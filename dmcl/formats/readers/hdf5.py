@@ -48,6 +48,9 @@ class _Rows(TypedPart):
     def head(self, rows: int) -> Part:
         return replace(self, end=min(self.end, self.first_row + rows))
 
+    def count(self, any_column: Column) -> int:
+        return self.end - self.first_row
+
     def frames(self, columns: list[Column]) -> Iterator[Frame]:
         rows, places, frame = slice(self.first_row, self.end), {c: self.places[c.name] for c in columns}, {}
         with _open(self.path) as file:
@@ -82,20 +85,39 @@ def _tables(group: h5py.Group, seen: set[h5py.Group]) -> Iterator[h5py.HLObject]
 
 def open_hdf5(path: Path, request: Request) -> Source:
     with _open(path) as file:
-        simulation, table = read_simulation(file), request.table
-        if table is None and "Header" in file and isinstance(file.get("Subhalo"), h5py.Group):
-            table = "Subhalo"  # Subfind's galaxies; its groups are their haloes
-        if table is not None and table in file:
-            return replace(_source(path, file[table], request), simulation=simulation, table=table)
-        # A table that is written in one piece for each core is one table.
-        pieces: dict[str, list[Source]] = defaultdict(list)
-        for node in sorted(_tables(file, set()), key=lambda node: natural_order(node.name)):
-            pieces[_PIECE.sub(r"\1\2*", node.name.strip("/")) or "/"].append(_source(path, node, request))
+        source = _chosen_table(path, file, request)
+        return replace(source, simulation=read_simulation(file), siblings=_of_length(file, source.rows))
+
+
+def _chosen_table(path: Path, file: h5py.File, request: Request) -> Source:
+    table = request.table
+    if table is None and "Header" in file and isinstance(file.get("Subhalo"), h5py.Group):
+        table = "Subhalo"  # Subfind's galaxies; its groups are their haloes
+    if table is not None and table in file:
+        return replace(_source(path, file[table], request), table=table)
+    # A table that is written in one piece for each core is one table.
+    pieces: dict[str, list[Source]] = defaultdict(list)
+    for node in sorted(_tables(file, set()), key=lambda node: natural_order(node.name)):
+        pieces[_PIECE.sub(r"\1\2*", node.name.strip("/")) or "/"].append(_source(path, node, request))
     names = list(pieces)
     chosen = names[choose_table(path, names, request, [pieces[name][0].columns for name in names])]
-    return replace(
-        join_sources(pieces[chosen]), simulation=simulation, table=chosen if len(names) > 1 else ""
-    )
+    return replace(join_sources(pieces[chosen]), table=chosen if len(names) > 1 else "")
+
+
+def _of_length(file: h5py.File, rows: int) -> dict[str, list[Column]]:
+    """The columns of each group and each compound table that have this many rows."""
+    shapes: dict[str, dict[str, tuple[int, ...]]] = defaultdict(dict)
+
+    def visit(name: str, node: h5py.HLObject) -> None:
+        if isinstance(node, h5py.Dataset) and node.shape and len(node) == rows and not is_frame(node.parent):
+            if _is_column(node):
+                group, _, own = name.rpartition("/")
+                shapes[group or "/"][own] = node.shape[1:]
+            elif node.dtype.names and node.ndim == 1:
+                shapes[name] = {field: node.dtype[field].shape for field in node.dtype.names}
+
+    file.visititems(visit)
+    return {name: describe_columns(each, {})[0] for name, each in shapes.items()}
 
 
 def _source(path: Path, node: h5py.HLObject, request: Request) -> Source:
@@ -132,6 +154,9 @@ def _columns(group: h5py.Group, request: Request) -> dict[str, h5py.Dataset]:
     for name, child in group.items():
         if _is_column(child):
             by_length[len(child)][name] = child
+
+    if request.rows in by_length:
+        return by_length[request.rows]
 
     def merit(rows: int) -> tuple[bool, int]:
         shapes = {name: child.shape[1:] for name, child in by_length[rows].items()}

@@ -34,6 +34,9 @@ class _Masked(Part):
     def head(self, rows: int) -> Part:
         return replace(self, part=self.part.head(rows))
 
+    def count(self, any_column: Column) -> int:
+        return self.part.count(any_column)
+
     def locate(self, row: int) -> str:
         return self.part.locate(row)
 

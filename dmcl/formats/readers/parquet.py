@@ -26,6 +26,10 @@ class _RowGroups(TypedPart):
     def head(self, rows: int) -> Part:
         return replace(self, batch_rows=rows)
 
+    def count(self, any_column: Column) -> int:
+        with _open(self.path) as file:
+            return sum(file.metadata.row_group(group).num_rows for group in self.groups)
+
     def frames(self, columns: list[Column]) -> Iterator[Frame]:
         with _open(self.path) as file:
             names = [column.name for column in columns]

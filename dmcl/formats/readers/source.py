@@ -7,6 +7,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +31,8 @@ class Request:
     by_number: bool  # the user counts a text file's columns between its delimiters
     suits: Callable[[Sequence[Column]], bool]  # whether a table of these columns is of the kind wanted
     is_id: Callable[[Column], bool]
+    may_suit: Callable[[Sequence[Column]], bool] = lambda _: False  # if no table suits
+    rows: int | None = None  # that it should have, if a group's columns have several lengths
 
 
 @dataclass
@@ -71,6 +74,14 @@ class Part(ABC):
     def head(self, rows: int) -> "Part":
         """A part that starts with the same rows, and may be much cheaper to read."""
         return self
+
+    def count(self, any_column: Column) -> int:
+        """Its rows."""
+        return sum(values.rows for values in self.batches([], [any_column]))
+
+    def paths(self) -> list[Path]:
+        """The local files that it reads."""
+        return [path] if isinstance(path := getattr(self, "path", None), Path) else []
 
     def given(self, value: object) -> "Part":
         """A copy in which `value` stands for the dependency."""
@@ -135,6 +146,7 @@ class Source:
     declared: dict[str, Column] = field(default_factory=dict)  # HATS names its ra and dec
     simulation: Simulation | None = None
     table: str = ""  # the one that was read, of several
+    siblings: dict[str, list[Column]] = field(default_factory=dict)  # the file's tables of this many rows
 
     def __post_init__(self) -> None:
         check_width(self.name, len(self.columns))
@@ -158,6 +170,7 @@ def join_sources(sources: Sequence[Source]) -> Source:
             )
         first.parts += other.parts
         first.rows += other.rows
+        first.siblings = {name: each for name, each in first.siblings.items() if name in other.siblings}
     return first
 
 
@@ -247,7 +260,10 @@ def choose_table(
         return matches[0]
     if not names:
         raise DmclError(f"{path} holds no table. Give a file with one row per galaxy.")
-    fitting = [k for k in range(len(names)) if request.suits(columns[k])] or range(len(names))
+    suited = (
+        [k for k in range(len(names)) if test(columns[k])] for test in (request.suits, request.may_suit)
+    )
+    fitting = next(filter(None, suited), range(len(names)))
     if len(fitting) > 1:
         first = names[fitting[0]].split(" or ")[-1]
         raise Question(f"{path} holds several tables. Choose with --table: {listed}.", ["--table", first])
