@@ -3,6 +3,7 @@
 from typing import Any
 
 from dmcl.catalogue.needs import Needs
+from dmcl.catalogue.roles import converted
 from dmcl.catalogue.sanity import remark_on_gaps
 from dmcl.cosmos.outline import UnmeasurableError
 from dmcl.errors import warn
@@ -14,8 +15,6 @@ from dmcl.stages.inputs import open_input
 from dmcl.stages.ranges import measure_ranges
 from dmcl.store.record import Record
 from dmcl.store.store import Store
-
-_BECOMES = {"glon": "ra", "glat": "dec", "cz": "redshift", "distance": "redshift"}
 
 
 def describe_catalogue(catalogue: object, options: Options) -> dict[str, Any]:
@@ -47,7 +46,7 @@ def _roles(record: Record, units: dict[str, str], ranges: dict[str, Any]) -> dic
     roles: dict[str, dict[str, object]] = {}
     for role, column in record.provenance.columns.items():
         roles[role] = {"column": column}
-        if (name := _BECOMES.get(role, role)) in ranges:
+        if (name := converted(role)) in ranges:
             roles[role] |= {"unit": units[role], "range_of": name}
             roles[role] |= dict(zip(("low", "high", "missing"), ranges[name], strict=True))
     return roles

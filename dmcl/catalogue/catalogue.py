@@ -21,9 +21,9 @@ from dmcl.catalogue.interpretation import interpret
 from dmcl.catalogue.joins import Joined, join_tables
 from dmcl.catalogue.labels import final_labels
 from dmcl.catalogue.names import open_table
-from dmcl.catalogue.needs import Needs, SetAside, roles_to_set_aside
+from dmcl.catalogue.needs import WITH_MASSES, Needs, SetAside, roles_to_set_aside
 from dmcl.catalogue.read_options import ReadOptions
-from dmcl.catalogue.roles import ANGLES, BRIGHTNESS
+from dmcl.catalogue.roles import ANGLES, BRIGHTNESS, converted
 from dmcl.cosmos.selection import Selection
 from dmcl.errors import DmclError
 from dmcl.formats.readers.folders import find_files
@@ -102,13 +102,13 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
     if files and len(files) > 1:
         log.info("Reading %s files.", f"{len(files):,}")
     truth = find_column(source, options.truth, "the truth") if isinstance(options.truth, str | int) else None
-    search = Search(source, given, truth)
+    search = Search(source, given, truth, ranks=needs.run == WITH_MASSES)
     is_survey = selection.area is not None or options.footprint is not None
     converter = interpret(search, options, False if options.box else True if is_survey else None)
     _check_geometry(source, converter, options)
     found, set_aside = converter.numbers | converter.labels, roles_to_set_aside(search)
     unused = needs.unused(converter.sky)
-    passed = [(role, found[role]) for role in needs.set_aside(set_aside) if role not in unused]
+    passed = [(role, found[role]) for role in needs.set_aside(set_aside) if role in found.keys() - unused]
     left_out = unused | {role for role, _ in passed}
     converter = converter.without(left_out)
 
@@ -124,7 +124,10 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
     )
     chosen = {role: str(name) for role, name in (converter.numbers | converter.labels | truths).items()}
     log.info("Columns: %s", ", ".join(f"{role}={name}" for role, name in chosen.items()))
-    notes = [note.text for note in search.notes if note.role not in left_out]
+    notes = [note.text for note in search.notes if note.role not in left_out and not note.is_grave]
+    remarks = search.remarks + [
+        note.text for note in search.notes if note.role not in left_out and note.is_grave
+    ]
     if passed:
         columns = " or ".join(str(name) for _, name in passed)
         notes.append(f"This run does not use {columns} unasked. To use it, give {search.options(passed)}.")
@@ -154,8 +157,8 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
         joined=[_describe_join(each) for each in joins] or None,
     )
     given_truth = options.truth if truth is None else None
-    has_brightness = any(role in found for role in BRIGHTNESS)
-    return Catalogue(source, converter, given_truth, provenance, footprint, search.remarks, has_brightness)
+    has_brightness = any(converted(role) in BRIGHTNESS for role in found)
+    return Catalogue(source, converter, given_truth, provenance, footprint, remarks, has_brightness)
 
 
 def _expression(source: Source, text: str | None, option: str) -> Expression | None:
@@ -200,7 +203,7 @@ def _conversions(source: Source, converter: Converter, table: str | None) -> Ite
         roles = [
             role
             for role, own in converter.factors.items()
-            if own == factor and role not in ("cz", *converter.sexagesimal)
+            if own == factor and role not in ("cz", "flux", *converter.sexagesimal)
         ]
         if factor != 1 and roles:
             listed = ", ".join(str(converter.numbers[role]) for role in roles)

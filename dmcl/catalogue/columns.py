@@ -18,6 +18,7 @@ Given = Mapping[str, str | int | None]
 class Note(NamedTuple):
     role: str  # it is not shown by a run that leaves that role out
     text: str
+    is_grave: bool = False  # so that the result keeps it, as a warning
 
 
 def listed(source: Source) -> str:
@@ -61,12 +62,13 @@ def _with_vector_spread(source: Source, given: Given) -> Given:
 class Search:
     """The state of the search for each role's column. Questions are gathered, to be asked all at once."""
 
-    def __init__(self, source: Source, given: Given, truth: Column | None) -> None:
+    def __init__(self, source: Source, given: Given, truth: Column | None, ranks: bool = False) -> None:
         for role in given:
             if role not in ROLES:
                 raise DmclError(f"{role!r} is not a column role. The roles are: {', '.join(ROLES)}.")
         given = _with_vector_spread(source, given)
         self.source, self.peek = source, Peek(source)
+        self.ranks = ranks  # the run has masses, so it cannot do without a brightness, or with a doubtful one
         self.declined = {role for role, name in given.items() if name in (None, "")}
         self.named = {
             role: find_column(source, n, role) for role, n in given.items() if n is not None and n != ""
@@ -80,6 +82,7 @@ class Search:
             None  # that the positions' names share, as TARGET_RA and TARGET_DEC
         )
         self.by_looser_name: set[str] = set()  # the optional roles that were filled so
+        self.for_masses: set[str] = set()  # those filled by rules that only a run with masses follows unasked
         self.has_looser_coordinates = False
         self.notes: list[Note] = []
         self.remarks: list[str] = []  # graver than notes: the result keeps them
@@ -113,8 +116,8 @@ class Search:
     def options(self, found: list[tuple[str, Column]]) -> str:
         return " or ".join(f"--column {self.flag(role, name)}" for role, name in found[:8])
 
-    def note(self, role: str, text: str) -> None:
-        self.notes.append(Note(role, text))
+    def note(self, role: str, text: str, is_grave: bool = False) -> None:
+        self.notes.append(Note(role, text, is_grave))
 
     def note_choice(self, found: list[tuple[str, Column]], reason: str) -> None:
         """The first of several was taken."""

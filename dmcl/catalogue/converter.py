@@ -7,6 +7,7 @@ import numpy as np
 
 from dmcl.catalogue.copies import Form, tidy_copy
 from dmcl.catalogue.expressions import Expression
+from dmcl.catalogue.fluxes import as_magnitudes
 from dmcl.catalogue.labels import count_near_repeats, tidy_labels
 from dmcl.catalogue.roles import ANGLES, BRIGHTNESS, DEPTHS, PROPERTIES, ROLES
 from dmcl.catalogue.sexagesimal import Sexagesimal
@@ -171,6 +172,8 @@ class Converter:
                 extent[:, column] = values[axis].min(), values[axis].max()
                 if not self.sky:
                     values[axis] = self._place_in_box(axis, values[axis], *extent[:, column])
+        if "flux" in values:
+            values["apparent_mag"] = as_magnitudes(values.pop("flux"))
         for role in (role for role in BRIGHTNESS if role in values):
             if role == "stellar_mass":
                 values[role] = real_masses(values[role], self.log_mass, tally)

@@ -5,15 +5,18 @@ from collections.abc import Sequence
 
 from dmcl.catalogue import names
 from dmcl.catalogue.columns import Search
+from dmcl.catalogue.depths import says_magnitude
+from dmcl.catalogue.fluxes import is_flux
 from dmcl.catalogue.labels import tidy_labels
-from dmcl.catalogue.roles import ROLES
-from dmcl.errors import BadValueError
+from dmcl.catalogue.roles import BRIGHTNESS, ROLES, converted
+from dmcl.errors import BadValueError, DmclError
 from dmcl.formats.column import Column
 
 _BANDS = ("r", "i", "", "k", "ks", "w1", "j", "h", "z", "y", "v", "g", "bj", "b", "u", "w2")
 _NOT_A_BAND = re.compile(
-    r"absolute|apparent|magnitude|petrosian|petro|c?model|abs|app|mag|auto|best|total|tot|kron|iso|vega|mpro|dered|sdss|ext|\d\d+|^m"
+    r"flux|detection|sersic|templfit|absolute|apparent|magnitude|petrosian|petro|c?model|abs|app|mag|auto|best|total|tot|kron|iso|vega|mpro|dered|sdss|ext|\d\d+|^m"
 )
+_ORDER = "r, i, K, W1 and the rest"
 _LOG_MASSES = (5.0, 13.0)
 
 
@@ -31,14 +34,68 @@ def choose_brightness(search: Search, roles: Sequence[str]) -> dict[str, Column]
     chosen = {}
     for role in roles:
         found = [name for name in search.source.columns if judged.get(name) == role and role in open_roles]
-        found.sort(key=lambda name: (name not in usual, _band_rank(name)))
-        order = "the file's order" if role == "stellar_mass" else "r, i, K, W1 and the rest"
+        found.sort(key=lambda name: (name not in usual, band_rank(name)))
+        order = "the file's order" if role == "stellar_mass" else _ORDER
         search.note_choice([(role, name) for name in found], f"as usual names come first, then {order}")
         if role in search.named or found:
             chosen[role] = search.named.get(role) or found[0]
         if found and found[0] not in usual:
             search.by_looser_name.add(role)
+    if "apparent_mag" in roles:
+        chosen = _with_flux(search, chosen)
+    ranking = min(chosen, key=lambda role: BRIGHTNESS.index(converted(role)), default=None)
+    for role, name in chosen.items():
+        if name.element is not None and role not in search.named:
+            _doubt_band(search, role, name, search.ranks and role == ranking)
     return chosen
+
+
+def _with_flux(search: Search, chosen: dict[str, Column]) -> dict[str, Column]:
+    """Unasked, a flux serves only where there is no other brightness."""
+    if "flux" in search.named:
+        if "apparent_mag" in search.named:
+            raise DmclError("--column names both apparent_mag and flux, which are one thing. Give one.")
+        if says_magnitude(search, flux := search.named["flux"]):
+            raise DmclError(f"The file says that {flux} is a magnitude. Give --column apparent_mag={flux}.")
+        search.notes = [note for note in search.notes if note.role != "apparent_mag"]
+        return {role: name for role, name in chosen.items() if role != "apparent_mag"} | {"flux": flux}
+    if "apparent_mag" in chosen and is_flux(search, flux := chosen["apparent_mag"]):
+        search.note(
+            "flux",
+            f"{flux} holds fluxes, which as magnitudes would rank backwards. It is read as a flux.",
+            True,
+        )
+        search.by_looser_name |= {"flux"} if "apparent_mag" in search.by_looser_name else set()
+        return {"flux" if role == "apparent_mag" else role: name for role, name in chosen.items()}
+    found = [] if chosen else search.looser("flux")
+    search.peek.load(found)
+    found = [
+        name for name in found if search.peek.median(name, above=0) > 0 and not says_magnitude(search, name)
+    ]
+    if not found:
+        return chosen
+    found.sort(key=lambda name: (not names.is_usual("flux", name), band_rank(name)))
+    search.note_choice([("flux", name) for name in found], f"as usual names come first, then {_ORDER}")
+    search.for_masses.add("flux")
+    return {"flux": found[0]}
+
+
+def likeliest_element(search: Search, name: Column) -> Column:
+    """Of five, the r of ugriz; of six, Gadget's stars."""
+    elements = [column for column in search.source.columns if column.whole == name.whole]
+    return elements[{5: 2, 6: 4}.get(len(elements), 0)]
+
+
+def _doubt_band(search: Search, role: str, name: Column, is_ranked_by: bool) -> None:
+    count = sum(column.whole == name.whole for column in search.source.columns)
+    likeliest = role, likeliest_element(search, name)
+    problem = f"{name.name} has {count} values in each row, such as bands, and nothing says which to use."
+    remedy = f"Choose one, counting from 0, as in {search.options([likeliest])}."
+    is_left_out = role in search.by_looser_name and search.named.keys() & {*BRIGHTNESS, "flux"}
+    if is_ranked_by and not is_left_out:
+        search.ask(f"{problem} {remedy}", likeliest)
+    else:
+        search.note(role, f"{problem} The first is taken. {remedy}", is_grave=True)
 
 
 def _judged_role(search: Search, role: str, name: Column, is_usual: bool) -> str | None:
@@ -62,7 +119,7 @@ def _usual_magnitude(search: Search, name: Column) -> float:
     return float(middle) if low < high or (abs(middle) < 50 and middle) else float("nan")
 
 
-def _band_rank(name: Column) -> int:
+def band_rank(name: Column) -> int:
     band = _NOT_A_BAND.sub("", names.plain(names.bare(name)))
     return next((k for k, each in enumerate(_BANDS) if band in (each, f"{each}c", f"{each}t")), len(_BANDS))
 

@@ -10,6 +10,7 @@ from dmcl.catalogue.columns import Search
 from dmcl.catalogue.converter import Converter
 from dmcl.catalogue.depths import choose_depth
 from dmcl.catalogue.extras import choose_brightness, choose_id, choose_property, is_log_mass
+from dmcl.catalogue.fluxes import flux_factor
 from dmcl.catalogue.names import plain
 from dmcl.catalogue.positions import choose_positions
 from dmcl.catalogue.read_options import ReadOptions
@@ -38,6 +39,7 @@ def interpret(search: Search, options: ReadOptions, expects_sky: bool | None) ->
     roles |= choose_brightness(search, BRIGHTNESS if is_sky else BOX_BRIGHTNESS)
     for role in PROPERTIES if is_sky else ():
         roles |= choose_property(search, role)
+    search.settle()
     converter = angle_reader(
         search, {role: roles[role] for role in ANGLES if role in roles}, options.angle_unit
     )
@@ -100,6 +102,8 @@ def _factor(search: Search, role: str, roles: dict[str, Column], options: ReadOp
             units.split_scale(unit)[0] == 1
             and error_is_speed(search, column, "cz" if "cz" in roles else "redshift"),
         )
+    if role == "flux":
+        return flux_factor(search, column)
     if role in DEPTHS:
         return units.redshift_factor(unit, role == "cz")
     return units.split_scale(unit)[0] if role == "stellar_mass" else 1.0

@@ -25,15 +25,15 @@ class Needs(NamedTuple):
 
 
 def roles_to_set_aside(search: Search) -> SetAside:
-    """Of those that only a looser name filled.
+    """Of those that only a looser name filled, or a rule that is for masses.
 
     A run with masses leaves out such a brightness if the user named another, which it might outrank. A run
     without leaves them all out, unless the coordinates have looser names too: its groups and its columns are
     promised to stay as they were in earlier releases.
     """
     guessed = search.by_looser_name
-    is_named = bool(search.named.keys() & set(BRIGHTNESS))
+    is_named = bool(search.named.keys() & {*BRIGHTNESS, "flux"})
     return {
-        WITH_MASSES: sorted(guessed & set(BRIGHTNESS)) if is_named else [],
-        WITHOUT_MASSES: [] if search.has_looser_coordinates else sorted(guessed),
+        WITH_MASSES: sorted(guessed & {*BRIGHTNESS, "flux"} - search.named.keys()) if is_named else [],
+        WITHOUT_MASSES: sorted(search.for_masses | (set() if search.has_looser_coordinates else guessed)),
     }

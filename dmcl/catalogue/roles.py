@@ -18,6 +18,7 @@ class Family(enum.Enum):
     DEPTH = enum.auto()
     ERROR = enum.auto()
     BRIGHTNESS = enum.auto()
+    FLUX = enum.auto()
     PROPERTY = enum.auto()  # any other number of a galaxy on the sky. It needs nothing but its entry here
     LABEL = enum.auto()
 
@@ -53,6 +54,7 @@ class Role:
     placeholders: tuple[float, ...] = ()  # values that may stand for a missing one: see values.py
     stand_in: float = math.nan  # for a missing value
     if_missing: str = ""  # follows "12 galaxies have no "
+    becomes: str = ""  # the role that it is converted to as it is read
 
 
 ERROR = r"(?:errors?|err|sigma|sig|unc|uncertainty|e)"
@@ -66,6 +68,8 @@ _LOOSE_FRAME = r"(obs|observed|spec|spectro|sp|phot|photo|ph|cmb|3k|h|hel|helio|
 _BAND = r"([ugrizjhk]|w1|bj)?"
 _LOOSE_BAND = r"([ubvgrizyjhk]|ks|bj|w[12])"
 _APERTURE = r"(app|auto|best|tot|total|petro|petrosian|kron|c?model|iso|ab|vega|c|t|0|mpro|dered|sdss|ext)"
+_FLUX_BAND = rf"({_LOOSE_BAND}|vis)"
+_FLUX_WORD = rf"({_APERTURE}|detection|sersic|templfit)"
 
 _NO_ANGLE = (-9999.9, -9999, -999.99, -999.9, -999, -99.999, -99.99, -99.9, -99, 999, 999.9, 999.99, 9999)
 _LONGITUDES, _LATITUDES = Interval(-720, 720, "[]"), Interval(-90 - 1e-9, 90 + 1e-9, "[]")
@@ -111,6 +115,7 @@ _TABLE = (
         usual=r"glon|l|gall|lii",
         looser=r"glon(deg)?|galacticl(on|ongitude)?",
         ucd=r"pos\.galactic\.lon",
+        becomes="ra",
         valid=_LONGITUDES,
         placeholders=_NO_ANGLE,
     ),
@@ -121,10 +126,10 @@ _TABLE = (
         usual=r"glat|b|galb|bii",
         looser=r"glat(deg)?|galacticb|galacticlat(itude)?",
         ucd=r"pos\.galactic\.lat",
+        becomes="dec",
         valid=_LATITUDES,
         placeholders=_NO_ANGLE,
     ),
-    # The other two depths become redshifts, and are then judged as such.
     Role(
         "redshift",
         Family.DEPTH,
@@ -143,12 +148,14 @@ _TABLE = (
         looser=rf"{_LOOSE_FRAME}?(cz|v|vel|velocity|rv|rvel|radialvelocity|recvel)"
         rf"({_LOOSE_FRAME}|r|rad|sys|los)?",
         ucd=r"(spect\.dopplerveloc|phys\.veloc)(\.opt|\.radio)?",
+        becomes="redshift",
     ),
     Role(
         "distance",
         Family.DEPTH,
         "Mpc/h",
         usual=r"(comoving|com|co)?(distance|dist)(comoving|com|co)?(mpch?)?|[dr](comoving|com|c)(mpch?)?",
+        becomes="redshift",
     ),
     Role(
         "redshift_error",
@@ -177,7 +184,15 @@ _TABLE = (
         ucd=r"phot\.mag",
         valid=Interval(0, 50),
         placeholders=(1, 9, 9.9, 9.99, 9.999),
-        if_missing=f"usable apparent_mag (missing, 0, negative, or a placeholder). {_FAINTEST}",
+        if_missing=f"usable apparent_mag or flux (missing, 0, negative, or a placeholder). {_FAINTEST}",
+    ),
+    Role(
+        "flux",
+        Family.FLUX,
+        "nanomaggy",
+        usual=rf"flux{_BAND}|{_BAND}flux",
+        looser=rf"{_FLUX_WORD}*{_FLUX_BAND}?{_FLUX_WORD}*flux{_FLUX_WORD}*{_FLUX_BAND}?{_FLUX_WORD}*",
+        becomes="apparent_mag",
     ),
     Role(
         "stellar_mass",
@@ -201,6 +216,11 @@ _TABLE = (
     Role("id", Family.LABEL, "", usual=r"(gal|galaxy|obj|object|source|uber|cata|target)?id|idname"),
 )
 ROLES = {role.name: role for role in _TABLE}
+
+
+def converted(role: str) -> str:
+    """What the tiles hold for it."""
+    return (ROLES[role].becomes if role in ROLES else "") or role
 
 
 def _of(family: Family) -> tuple[str, ...]:

@@ -36,7 +36,7 @@ def check_catalogue(converter: Converter, galaxies: int, tally: Tally, extent: A
     elif converter.box is not None and galaxies >= _ENOUGH_TO_JUDGE:
         remarks += _check_box(converter.box, galaxies, extent)
     for role, other in (("abs_mag", "apparent_mag"), ("apparent_mag", "abs_mag")):
-        if 2 * tally.suspect.get(role, 0) > galaxies:
+        if 2 * tally.suspect.get(role, 0) > galaxies and role in names:
             raise DmclError(
                 f"Most values of {names[role]!r} have the wrong sign for {role}. "
                 f"Give --column {other}={names[role]}, or leave it out with --column {role}=."

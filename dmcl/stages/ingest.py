@@ -11,6 +11,7 @@ from dmcl.catalogue.catalogue import Catalogue
 from dmcl.catalogue.converter import Batch, Converter
 from dmcl.catalogue.copies import Form, in_form
 from dmcl.catalogue.labels import tidy_array
+from dmcl.catalogue.roles import converted
 from dmcl.catalogue.sanity import check_catalogue
 from dmcl.catalogue.values import (
     Placeholders,
@@ -304,14 +305,14 @@ def _write_rows(
 
 def copy_catalogue(job: Job, source: Store, store: Store, left_out: Collection[str]) -> None:
     """Start a result from an ingested store. It gets its own copy, since another run may replace that."""
-    record = source.record
+    record, columns = source.record, set(map(converted, left_out))
     store.record = Record(
-        record.provenance.without(left_out), record.census.without(left_out), record.tile_size
+        record.provenance.without(left_out), record.census.without(columns), record.tile_size
     )
     with source.unreplaced():
         for name, table in source.tables.items():
             if name not in ("members", "groups"):
-                dtypes = {column: kind for column, kind in table.dtypes.items() if column not in left_out}
+                dtypes = {column: kind for column, kind in table.dtypes.items() if column not in columns}
                 narrow = {column: kind for column, kind in table.narrow.items() if column in dtypes}
                 copy = store.new_table(name, dtypes, table.counts, table.ragged, narrow)
                 job.map(_copy, len(table.counts), table, copy)

@@ -12,7 +12,7 @@ from dmcl.catalogue.footprints import read_footprint
 from dmcl.catalogue.joins import locate_join
 from dmcl.catalogue.needs import WITH_MASSES, WITHOUT_MASSES, Needs
 from dmcl.catalogue.read_options import ReadOptions
-from dmcl.catalogue.roles import BRIGHTNESS
+from dmcl.catalogue.roles import BRIGHTNESS, converted
 from dmcl.catalogue.values import MAX_REDSHIFT
 from dmcl.cosmos.census import Census
 from dmcl.cosmos.edges import Edges
@@ -206,6 +206,10 @@ class _StoreInput(Input):
     left_out: Sequence[str]  # roles
 
     @property
+    def _columns_left_out(self) -> set[str]:
+        return set(map(converted, self.left_out))
+
+    @property
     def provenance(self) -> Provenance:
         return self.store.record.provenance
 
@@ -216,14 +220,14 @@ class _StoreInput(Input):
         return Origin(record.census.rows, paths, record.as_data(), storage)
 
     def first_look(self) -> Census:
-        return self.store.record.census.without(self.left_out)
+        return self.store.record.census.without(self._columns_left_out)
 
     def has_brightness(self) -> bool:
         return any(role in self.store.record.census.columns for role in BRIGHTNESS)
 
     def _load(self, job: Job, store: Store, model: LinkModel | None, memory_factor: int) -> list[str]:
         record, tiles = self.store.record, self.store.tables["tiles"]
-        fullest = tiles.read(int(tiles.counts.argmax()), tiles.dtypes.keys() - set(self.left_out))
+        fullest = tiles.read(int(tiles.counts.argmax()), tiles.dtypes.keys() - self._columns_left_out)
         self._estimate(model, self.first_look(), fullest, length(fullest))
         copy_catalogue(job, self.store, store, self.left_out)
         remarks = []

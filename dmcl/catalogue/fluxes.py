@@ -1,0 +1,75 @@
+"""Fluxes: telling them from magnitudes, and their unit. They become apparent magnitudes as they are read."""
+
+import re
+
+import numpy as np
+
+from dmcl.catalogue import names, units
+from dmcl.catalogue.columns import Search
+from dmcl.formats.column import Column
+from dmcl.kernels.elementary import log10
+from dmcl.tables import Array
+
+NANOMAGGY = 22.5  # its AB magnitude, by definition, as are these
+_ZERO_POINTS = {
+    r"n(ano)?(mgy|magg(y|ies))": NANOMAGGY,
+    r"mgy|magg(y|ies)": 0.0,
+    r"j(y|ansky)": 8.9,
+    r"m(illi)?j(y|ansky)": 16.4,
+    r"(u|mu|\u00b5|\u03bc|micro)j(y|ansky)": 23.9,
+    r"n(ano)?j(y|ansky)": 31.4,
+}
+_OF_EUCLID = re.compile(r"flux(detectiontotal|.*(templfit|sersic))")  # whose fluxes are in microjansky
+_FAINTEST = 29.0  # no survey's median magnitude is fainter. Chosen
+_ENOUGH_TO_JUDGE = 30  # distinct values
+_SPREAD, _LOPSIDED = 2.5, 1.5  # chosen: the deciles of a Euclidean count of fluxes give 4.3 and 5.9
+
+
+def _zero_point(unit: str) -> float | None:
+    scale, rest = units.split_scale(unit)
+    text = re.sub(r"[\s_-]", "", rest.lower())
+    found = (point for pattern, point in _ZERO_POINTS.items() if re.fullmatch(pattern, text))
+    return next((point - 2.5 * float(np.log10(scale)) for point in found), None)
+
+
+def looks_like_flux(values: Array) -> bool:
+    """Magnitudes span less than a factor of two or so, and trail off towards small numbers."""
+    values = np.unique(values[(values > 0) & np.isfinite(values)])
+    values = values[
+        (values < 90) | (values > 100)
+    ]  # 99 marks a missing magnitude, perhaps less its extinction
+    if len(values) < _ENOUGH_TO_JUDGE:
+        return False
+    low, middle, high = np.quantile(values, [0.1, 0.5, 0.9])
+    return bool(high > _SPREAD * low and high - middle > _LOPSIDED * (middle - low))
+
+
+def is_flux(search: Search, name: Column) -> bool:
+    """Of a column that was named or taken as a magnitude."""
+    unit, plain = search.source.units.get(name, ""), names.plain(name)
+    is_named_so = "flux" in plain and "mag" not in plain + unit.lower()
+    return _zero_point(unit) is not None or is_named_so or looks_like_flux(search.peek.numbers(name))
+
+
+def flux_factor(search: Search, name: Column) -> float:
+    """To nanomaggies."""
+    unit = search.source.units.get(name, "").strip()
+    if (point := _zero_point(unit)) is None:
+        is_tiny = search.peek.median(name, above=0) < 10 ** (0.4 * (NANOMAGGY - _FAINTEST))
+        taken = (
+            "microjansky"
+            if _OF_EUCLID.fullmatch(names.plain(name))
+            else "jansky"
+            if is_tiny
+            else "nanomaggies"
+        )
+        point = _zero_point(taken) or 0.0
+        said = f"is in {unit!r}, which dmcl does not know" if unit else "states no unit"
+        search.note("flux", f"{name} {said}. It is taken in {taken}, which sets the scale of luminosity.")
+    return float(10 ** (0.4 * (NANOMAGGY - point)))
+
+
+def as_magnitudes(nanomaggies: Array) -> Array:
+    """NaN for a flux of 0 or less."""
+    is_real = (nanomaggies > 0) & np.isfinite(nanomaggies)
+    return np.where(is_real, NANOMAGGY - 2.5 * log10(np.where(is_real, nanomaggies, 1.0)), np.nan)
