@@ -35,6 +35,7 @@ from dmcl.stages.masses import estimate_masses
 from dmcl.stages.measure import measure
 from dmcl.stages.members import write_members
 from dmcl.stages.positions import send_positions
+from dmcl.stages.precision import remark_on_precision
 from dmcl.stages.strength import measure_strength
 from dmcl.store.exports import Exports
 from dmcl.store.record import Outcome, Parameters, Run
@@ -129,7 +130,7 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
     options, parameters, numbers = plan.source.options, plan.parameters, plan.halo_numbers
     space, remarks = plan.source.load(job, store, plan.model, plan.memory_factor, needs_edges=bool(numbers))
     remarks += remark_on_density(plan.model, store.record.census)
-    remarks += remark_on_errors(store.record.census) if numbers else []
+    remarks += remark_on_errors(store.record.census) + remark_on_precision(store) if numbers else []
     warn(*remarks)  # at once, in case the rest takes long or fails
     tiles, chunk_rows = store.tables["tiles"], store.tables["rows"].capacity
     haloes = infer_haloes(job, store, space, numbers) if numbers else None

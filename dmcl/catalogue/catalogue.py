@@ -129,8 +129,8 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
         note.text for note in search.notes if note.role not in left_out and note.is_grave
     ]
     if passed:
-        columns = " or ".join(str(name) for _, name in passed)
-        notes.append(f"This run does not use {columns} unasked. To use it, give {search.options(passed)}.")
+        columns, flags = ", ".join(str(name) for _, name in passed), search.options(passed, " ")
+        notes.append(f"This run does not use {columns} unasked. To change that, give {flags}.")
     for note in [*notes, *_conversions(source, converter, table)]:
         log.info("%s", note)
 
@@ -203,7 +203,9 @@ def _conversions(source: Source, converter: Converter, table: str | None) -> Ite
         roles = [
             role
             for role, own in converter.factors.items()
-            if own == factor and role not in ("cz", "flux", *converter.sexagesimal)
+            if own == factor
+            and role not in ("cz", "flux", *converter.sexagesimal)
+            and not role.endswith(("_low", "_high"))
         ]
         if factor != 1 and roles:
             listed = ", ".join(str(converter.numbers[role]) for role in roles)

@@ -113,8 +113,8 @@ class Search:
         is_repeated = any(other.repeat and other.name == name.name for other in self.source.columns)
         return f"{role}={self.source.columns.index(name) + 1 if is_repeated else str(name)}"
 
-    def options(self, found: list[tuple[str, Column]]) -> str:
-        return " or ".join(f"--column {self.flag(role, name)}" for role, name in found[:8])
+    def options(self, found: list[tuple[str, Column]], between: str = " or ") -> str:
+        return between.join(f"--column {self.flag(role, name)}" for role, name in found[:8])
 
     def note(self, role: str, text: str, is_grave: bool = False) -> None:
         self.notes.append(Note(role, text, is_grave))

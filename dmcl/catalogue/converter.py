@@ -9,13 +9,15 @@ from dmcl.catalogue.copies import Form, tidy_copy
 from dmcl.catalogue.expressions import Expression
 from dmcl.catalogue.fluxes import as_magnitudes
 from dmcl.catalogue.labels import count_near_repeats, tidy_labels
-from dmcl.catalogue.roles import ANGLES, BRIGHTNESS, DEPTHS, PROPERTIES, ROLES
+from dmcl.catalogue.roles import ANGLES, BRIGHTNESS, DEPTHS, PROPERTIES, ROLES, UNCERTAINTIES
 from dmcl.catalogue.sexagesimal import Sexagesimal
 from dmcl.catalogue.units import describe_unit
 from dmcl.catalogue.values import (
     Placeholders,
+    error_of_bounds,
     is_valid,
     lacks_position,
+    photo_z_serves,
     real_errors,
     real_magnitudes,
     real_masses,
@@ -243,10 +245,20 @@ class Converter:
             redshift = Cosmology(self.omega_m).redshift(values.pop("distance"))
         else:
             redshift = values.pop("cz") if "cz" in values else values["redshift"]
+        for error, low, high in UNCERTAINTIES.values():
+            if low in values:
+                values[error] = error_of_bounds(values.pop(low), values.pop(high))
+        if "photo_z" in values:
+            photo_z = values.pop("photo_z")
+            serves = photo_z_serves(redshift, photo_z, is_unplaced, self.placeholders, tally)
+            redshift = np.where(serves, photo_z, redshift)
+            if values.keys() & {"redshift_error", "photo_z_error"}:
+                errors = values.pop("photo_z_error", 0.0), values.get("redshift_error", 0.0)
+                values["redshift_error"] = np.where(serves, *errors)
         values["redshift"] = real_redshifts(redshift, is_unplaced, self.placeholders, tally)
         has_redshift = values["redshift"] > 0
         if "redshift_error" in values:
-            was_named = "redshift_error" not in self.forgiven
+            was_named = "redshift_error" in self.numbers.keys() - set(self.forgiven)
             values["redshift_error"] = real_errors(values["redshift_error"], has_redshift, was_named, tally)
         for role in (role for role in PROPERTIES if role in values):
             if role not in self.forgiven:

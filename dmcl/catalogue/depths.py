@@ -1,6 +1,7 @@
 """Which column says how far away the galaxies are."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,13 +17,28 @@ _MAGNITUDES = (9.0, 40.0)
 _MOST_GUESSES = 100
 
 
-def choose_depth(search: Search) -> dict[str, Column]:
+def choose_depth(
+    search: Search, photometric: Callable[[str], list[tuple[Column, bool]]]
+) -> dict[str, Column]:
+    """`photometric` gives the columns that could have a role, each with whether it has errors."""
     named = [(role, search.named[role]) for role in DEPTHS if role in search.named]
     found, magnitudes = (named, []) if named else _candidates(search)
+    if not found and "photo_z" in search.named:  # which then serves for every galaxy
+        search.named = {role.replace("photo_z", "redshift"): name for role, name in search.named.items()}
+        return {"redshift": search.named["redshift"]}
+    if not found and (found := [("redshift", name) for name, _ in photometric("redshift")]):
+        search.has_looser_coordinates = True
+        search.note_choice(found, "as one with errors comes first, then the file's order")
+        return dict(found[:1])
+    if not named and len(found) > 1:
+        spectra = [pair for pair in found if not names.is_photometric(search.core(pair[1]))]
+        are_spectra = any(kind_of(name) == "spec" or _has_gaps(search, name) for _, name in spectra)
+        if are_spectra and not _all_agree(search, found) and any(has for _, has in photometric("photo_z")):
+            found = spectra
     if not found:
         _ask_for_depth(search, magnitudes)
         return {}
-    if not named and all(agree(search, found[0], other) for other in found[1:]):
+    if not named and _all_agree(search, found):
         found.sort(key=lambda pair: ("cmb" not in pair[1].name.lower(), pair[0] != "redshift"))
         search.note_choice(found, "of those that agree: the CMB frame comes first, then the file's order")
     elif len(found) > 1:
@@ -32,6 +48,15 @@ def choose_depth(search: Search) -> dict[str, Column]:
             found[0],
         )
     return dict(found[:1])
+
+
+def _all_agree(search: Search, found: Found) -> bool:
+    return all(agree(search, found[0], other) for other in found[1:])
+
+
+def _has_gaps(search: Search, name: Column) -> bool:
+    values = search.peek.numbers(name)
+    return bool(10 * np.count_nonzero(~(values > 0)) > len(values))
 
 
 def _candidates(search: Search) -> tuple[Found, list[Column]]:

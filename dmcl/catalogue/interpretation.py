@@ -1,5 +1,6 @@
 """How a source is to be read: each role's column, its unit, and the box."""
 
+import functools
 import logging
 from dataclasses import replace
 
@@ -12,10 +13,19 @@ from dmcl.catalogue.depths import choose_depth
 from dmcl.catalogue.extras import choose_brightness, choose_id, choose_property, is_log_mass
 from dmcl.catalogue.fluxes import flux_factor
 from dmcl.catalogue.names import plain
+from dmcl.catalogue.photometric import choose_photo_z, warn_if_taken_as_exact, with_errors
 from dmcl.catalogue.positions import choose_positions
 from dmcl.catalogue.read_options import ReadOptions
-from dmcl.catalogue.redshift_errors import choose_error, error_is_speed
-from dmcl.catalogue.roles import ANGLES, BOX_BRIGHTNESS, BRIGHTNESS, DEPTHS, PROPERTIES
+from dmcl.catalogue.redshift_errors import bounds_factor, choose_errors, error_is_speed
+from dmcl.catalogue.roles import (
+    ANGLES,
+    BOX_BRIGHTNESS,
+    BRIGHTNESS,
+    DEPTHS,
+    PHOTOMETRIC,
+    PROPERTIES,
+    UNCERTAINTIES,
+)
 from dmcl.catalogue.sexagesimal import find_sexagesimal
 from dmcl.errors import DmclError
 from dmcl.formats.column import Column
@@ -30,12 +40,15 @@ def interpret(search: Search, options: ReadOptions, expects_sky: bool | None) ->
     roles = choose_positions(search, expects_sky)
     is_sky = any(role in ANGLES for role in roles)
     if is_sky:
-        roles |= choose_depth(search)
+        roles |= choose_depth(search, functools.partial(with_errors, search))
     search.settle()
     search.taken |= set(roles.values())
     if is_sky:
         depth = next(role for role in DEPTHS if role in roles)
-        roles |= choose_error(search, depth, roles[depth])
+        roles |= choose_errors(search, depth, roles[depth])
+        search.taken |= set(roles.values())
+        roles |= choose_photo_z(search, roles[depth])
+        warn_if_taken_as_exact(search, roles)
     roles |= choose_brightness(search, BRIGHTNESS if is_sky else BOX_BRIGHTNESS)
     for role in PROPERTIES if is_sky else ():
         roles |= choose_property(search, role)
@@ -104,7 +117,11 @@ def _factor(search: Search, role: str, roles: dict[str, Column], options: ReadOp
         )
     if role == "flux":
         return flux_factor(search, column)
-    if role in DEPTHS:
+    for estimate, (_, low, high) in UNCERTAINTIES.items():
+        if role in (low, high):
+            in_redshift = units.redshift_factor(unit, estimate == "redshift" and "cz" in roles)
+            return in_redshift * bounds_factor(search, role, roles[low], roles[high])
+    if role in (*DEPTHS, *PHOTOMETRIC):
         return units.redshift_factor(unit, role == "cz")
     return units.split_scale(unit)[0] if role == "stellar_mass" else 1.0
 

@@ -42,6 +42,10 @@ def is_like(role: str, name: Column | str, ucd: str = "") -> bool:
     return any(re.fullmatch(pattern, name) for pattern in (known.usual, known.looser) if pattern)
 
 
+def is_photometric(name: Column | str) -> bool:
+    return is_like("photo_z", name)
+
+
 def splits(column: Column) -> dict[tuple[str, str], str]:
     """Each way to read a name as a prefix or a suffix around a shorter one: TARGET_RA, ra_gaia, x_com[0]."""
     name, element = re.findall(r"(?s)^(.*?)(\[\d+\])?\Z", bare(column))[0]

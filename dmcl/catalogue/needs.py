@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from dmcl.catalogue.columns import Search
-from dmcl.catalogue.roles import BOX_BRIGHTNESS, BRIGHTNESS
+from dmcl.catalogue.roles import BOX_BRIGHTNESS, BRIGHTNESS, UNCERTAINTIES
 
 WITH_MASSES, WITHOUT_MASSES = "with_masses", "without_masses"
 
@@ -16,12 +16,14 @@ class Needs(NamedTuple):
 
     in_a_box: Collection[str] = BOX_BRIGHTNESS  # on the sky, brightness also serves the groups' properties
     run: str = ""  # its kind
+    errors: bool = False  # it cannot do without those of the redshifts
 
     def unused(self, sky: bool) -> set[str]:
         return set() if sky else set(BOX_BRIGHTNESS) - set(self.in_a_box)
 
     def set_aside(self, roles: SetAside | None) -> list[str]:
-        return (roles or {}).get(self.run, [])
+        needed = UNCERTAINTIES["redshift"] if self.errors else ()
+        return [role for role in (roles or {}).get(self.run, []) if role not in needed]
 
 
 def roles_to_set_aside(search: Search) -> SetAside:

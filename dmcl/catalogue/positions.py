@@ -170,7 +170,7 @@ def _ask_for_positions(search: Search) -> None:
         )
     elif longitude and latitude:
         pairs = [[(frame[0], longitude), (frame[1], latitude)] for frame in (_GALACTIC, _EQUATORIAL)]
-        galactic, equatorial = (search.options(each).replace(" or ", " ") for each in pairs)
+        galactic, equatorial = (search.options(each, " ") for each in pairs)
         search.ask(
             f"{source.name} does not say which frame {longitude} and {latitude} are in. If "
             f"they are Galactic, give {galactic}; if equatorial, {equatorial}.",

@@ -16,6 +16,7 @@ class Family(enum.Enum):
     AXIS = enum.auto()
     ANGLE = enum.auto()
     DEPTH = enum.auto()
+    PHOTOMETRIC = enum.auto()  # a second redshift, for where the first is missing
     ERROR = enum.auto()
     BRIGHTNESS = enum.auto()
     FLUX = enum.auto()
@@ -47,7 +48,7 @@ class Role:
     name: str
     family: Family
     unit: str  # that dmcl works in
-    usual: str
+    usual: str = "(?!)"  # which no name matches
     looser: str = ""
     ucd: str = ""
     valid: Interval = Interval()
@@ -58,6 +59,7 @@ class Role:
 
 
 ERROR = r"(?:errors?|err|sigma|sig|unc|uncertainty|e)"
+ESTIMATOR = r"(?:mean|median|med|mode1?|best|peak|ml)"  # of a photometric redshift
 
 _POSITION = r"(sub)?(halo|group|galaxy|gal)?(pos|position|positions|coord|coords|coordinates?)"
 _CENTRE = r"(sub)?(halo|group)?(cent(re|er)(of(mass|potential))?|cm|com|cop)"
@@ -164,6 +166,17 @@ _TABLE = (
         usual=rf"(c?z|redshift){_FRAME}{ERROR}|({ERROR}|d)(c?z|redshift){_FRAME}|photoz{ERROR}",
         valid=Interval(0, math.inf, "[)"),
     ),
+    Role("redshift_low", Family.ERROR, "", becomes="redshift_error"),
+    Role("redshift_high", Family.ERROR, "", becomes="redshift_error"),
+    Role(
+        "photo_z",
+        Family.PHOTOMETRIC,
+        "",
+        usual=r"(z|redshift)(phot|photo|ph)|(phot|photo)(z|redshift)",
+        looser=rf"[a-z]{{0,7}}(zphoto?|photo?z|phz){ESTIMATOR}?|(lp|lephare|ez|eazy|bpz|dnf)z({ESTIMATOR}|pdf)?|zb",
+        becomes="redshift",
+    ),
+    *(Role(f"photo_z_{end}", Family.ERROR, "", becomes="redshift_error") for end in ("error", "low", "high")),
     Role(
         "abs_mag",
         Family.BRIGHTNESS,
@@ -229,4 +242,6 @@ def _of(family: Family) -> tuple[str, ...]:
 
 ANGLES, DEPTHS = _of(Family.ANGLE), _of(Family.DEPTH)
 BRIGHTNESS, PROPERTIES = _of(Family.BRIGHTNESS), _of(Family.PROPERTY)
+UNCERTAINTIES = {role: (f"{role}_error", f"{role}_low", f"{role}_high") for role in ("redshift", "photo_z")}
+PHOTOMETRIC = ("photo_z", *UNCERTAINTIES["photo_z"])
 BOX_BRIGHTNESS = ("abs_mag", "stellar_mass")

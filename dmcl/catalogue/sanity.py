@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from dmcl.catalogue.converter import Converter
-from dmcl.catalogue.roles import ANGLES, ROLES
+from dmcl.catalogue.roles import ANGLES, DEPTHS, ROLES, converted
 from dmcl.catalogue.values import MAX_REDSHIFT
 from dmcl.cosmos.census import Tally
 from dmcl.errors import DmclError, Question
@@ -32,6 +32,12 @@ def check_catalogue(converter: Converter, galaxies: int, tally: Tally, extent: A
                 f"Most rows have no position in {around!r} and {up!r}. Name other columns with --column."
             )
         _check_redshifts(names, galaxies - tally.unusable, tally)
+        if tally.photometric:
+            depth = next(names[role] for role in DEPTHS if role in names)
+            remarks.append(
+                f"{tally.photometric:,} of {galaxies:,} galaxies have no usable {depth}, and take the "
+                f"photometric {names['photo_z']} instead. To leave them single, give --column photo_z=."
+            )
         remarks += _check_footprint(galaxies, tally.outside_footprint)
     elif converter.box is not None and galaxies >= _ENOUGH_TO_JUDGE:
         remarks += _check_box(converter.box, galaxies, extent)
@@ -60,8 +66,9 @@ def _check_redshifts(names: Mapping[str, str], usable: int, tally: Tally) -> Non
             without=[("--column", "cz")],
         )
     if 2 * tally.huge_errors > usable:
+        errors = next(name for role, name in names.items() if converted(role) == "redshift_error")
         raise DmclError(
-            f"Most values of {names['redshift_error']!r} are above 2, so they look like km/s, not redshift "
+            f"Most values of {errors!r} are above 2, so they look like km/s, not redshift "
             "errors. Divide them by c, or state the unit km/s in the file."
         )
 

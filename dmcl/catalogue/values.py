@@ -17,6 +17,7 @@ from dmcl.tables import Array
 
 MAX_REDSHIFT = ROLES["redshift"].valid.high
 
+_BLUESHIFTS = Interval(-0.005, 0)  # to 1,500 km/s
 _LOG_MASS = Interval(0, 50)
 _OTHER_SIGN = {"abs_mag": Interval(10, 50), "apparent_mag": Interval(-50, -10)}
 _BRIGHT_MAGNITUDE = 12.0
@@ -62,12 +63,32 @@ def lacks_position(longitude: Array, latitude: Array, factors: tuple[float, floa
     return lacks
 
 
+def _is_redshift(values: Array, placeholders: Placeholders) -> Array:
+    is_real = is_valid("redshift", values)
+    return is_real & ~np.isin(values, placeholders.redshifts) if placeholders.redshifts else is_real
+
+
+def photo_z_serves(
+    redshift: Array, photo_z: Array, is_unplaced: Array, placeholders: Placeholders, tally: Tally
+) -> Array:
+    """Where the first is missing. A small blueshift was measured, and shows a star or a nearby galaxy."""
+    is_measured = _is_redshift(redshift, placeholders) | _BLUESHIFTS.holds(redshift)
+    serves = _is_redshift(photo_z, placeholders) & ~is_measured & ~is_unplaced
+    tally.photometric = _count(serves)
+    return serves
+
+
+def error_of_bounds(low: Array, high: Array) -> Array:
+    """Half their distance. NaN where either is a placeholder, such as -1 or 99."""
+    is_real = (low > -1) & (low <= high) & (high > 0) & (high <= MAX_REDSHIFT)
+    return (np.where(is_real, high, np.nan) - low) / 2
+
+
 def real_redshifts(redshift: Array, is_unplaced: Array, placeholders: Placeholders, tally: Tally) -> Array:
-    is_real = is_valid("redshift", redshift) & ~is_unplaced
-    if placeholders.redshifts:
-        is_real &= ~np.isin(redshift, placeholders.redshifts)
+    is_real = _is_redshift(redshift, placeholders) & ~is_unplaced
     tally.unusable = _count(~is_real)
-    tally.too_far = _count(np.isfinite(redshift) & (redshift > MAX_REDSHIFT))
+    speeds = redshift[(redshift > MAX_REDSHIFT) & (redshift < MAX_REDSHIFT * SPEED_OF_LIGHT)]
+    tally.too_far = _count(~np.isin(speeds, ROLES["redshift"].placeholders))
     tally.too_near = _count(is_real & (redshift < MAX_REDSHIFT / SPEED_OF_LIGHT))
     return np.where(is_real, redshift, np.nan)
 

@@ -12,6 +12,7 @@ class Tally:
 
     excluded: int = 0  # by --where. No other count includes these
     distrusted: int = 0  # redshifts, by --redshift-where
+    photometric: int = 0  # redshifts that stand in for missing ones
     no_position: int = 0
     unusable: int = 0  # without a position or a redshift
     too_far: int = 0  # to be redshifts

@@ -16,6 +16,9 @@ _CLUSTER_SPEED = 2500.0  # km/s on either side
 _CLUSTER_SHARE, _CLUSTER_CONTRAST, _FEWEST_IN_CLUSTER = 0.25, 5.0, 15
 _WIDEST_CLUSTER_FIELD = 25.0  # Mpc/h
 
+_IN_A_GROUP, _IN_A_PHOTO_Z = 0.002, 0.04  # how far neighbours differ, in ln(1 + z)
+_SHARP = 0.65  # of the excess of neighbours. Chosen: spectra give 1 or more, and errors of 0.0035 about 0.45
+
 
 def _angles(directions: Array) -> tuple[Array, Array]:
     """In degrees, from -180 to 180 and from -90 to 90."""
@@ -61,6 +64,23 @@ def remark_on_angles(directions: Array) -> list[str]:
     return [
         f"All positions lie {odd}. They were taken as degrees. {remedy}; --angle-unit deg confirms degrees."
     ]
+
+
+def look_photometric(redshifts: Array) -> bool:
+    """Whether neighbours on the sky share a rough redshift more often than by chance, but not an exact one.
+
+    The redshifts are in the order of a curve across the sky.
+    """
+    stretch = np.log1p(redshifts[redshifts > 0])
+    ordered, apart = np.sort(stretch), abs(np.diff(stretch))
+
+    def excess(within: float) -> tuple[float, float]:
+        pairs = (np.searchsorted(ordered, ordered + within) - np.arange(1, len(ordered) + 1)).sum()
+        by_chance = 2 * float(pairs) / max(len(ordered), 1)
+        return np.count_nonzero(apart < within) - by_chance, math.sqrt(by_chance + 1)
+
+    (exact, _), (rough, noise) = excess(_IN_A_GROUP), excess(_IN_A_PHOTO_Z)
+    return bool(rough > 4 * noise and exact < _SHARP * rough)
 
 
 def remark_on_cluster(histogram: Array, area: float, cosmology: Cosmology) -> list[str]:

@@ -121,6 +121,8 @@ def _selection(record: Record) -> Iterator[str]:
         yield f"They are those of {record.census.rows:,} rows for which {record.provenance.where}."
     if record.provenance.redshift_where is not None:
         yield f"Redshifts were trusted where {record.provenance.redshift_where}."
+    if photometric := record.census.tally.photometric:
+        yield f"{photometric:,} galaxies had no spectroscopic redshift, and took a photometric one."
 
 
 def _volume(record: Record) -> str:

@@ -23,6 +23,7 @@ from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
 from dmcl.formats.readers.opening import is_path
 from dmcl.links.base import LinkModel
+from dmcl.links.cylinder import PROBABILISTIC
 from dmcl.links.halo import HALO
 from dmcl.links.registry import ModelChoice, scout
 from dmcl.options import Options
@@ -130,7 +131,9 @@ class Input(ABC):
 
 
 def needs_of(choice: ModelChoice, masses: bool = False) -> Needs:
-    return Needs(run=WITH_MASSES) if masses or choice.kind is HALO else Needs(choice.roles, WITHOUT_MASSES)
+    if masses or choice.kind is HALO:
+        return Needs(run=WITH_MASSES)
+    return Needs(choice.roles, WITHOUT_MASSES, errors=choice.kind is PROBABILISTIC)
 
 
 def open_input(catalogue: object, options: Options, needs: Needs) -> Input:
@@ -142,8 +145,10 @@ def open_input(catalogue: object, options: Options, needs: Needs) -> Input:
                 f"The distances of {catalogue} became redshifts with Omega_m = "
                 f"{store.record.provenance.omega_m:g}. Give that --omega-m, or run on the catalogue itself."
             )
-        # The store's n(z) is already weighted by any completeness, so that stays.
-        left_out = [r for r in needs.set_aside(store.record.provenance.set_aside) if r != "completeness"]
+        # Any completeness is already in the store's n(z), and photometric redshifts are among its redshifts.
+        made = store.record.provenance
+        settled = ("completeness", "redshift", *["redshift_error"] * ("photo_z" in made.columns))
+        left_out = [role for role in needs.set_aside(made.set_aside) if converted(role) not in settled]
         return _StoreInput(catalogue, options, store, left_out)
     opened = open_catalogue(catalogue, options.reading, options.selection, needs)
     if not opened.converter.sky and opened.converter.box is None and options.reading.box is None:

@@ -178,7 +178,7 @@ def test_a_looser_magnitude_is_found_by_every_command(cli):
 
 def test_a_looser_name_adds_no_column_to_a_default_run(cli):
     SKY.rename(columns={"mag": "Ks", "id": "phot.id"}).to_csv("t.csv", index=False)
-    assert "give --column apparent_mag=Ks or --column id=phot.id" in cli("run", "t.csv").err
+    assert "give --column apparent_mag=Ks --column id=phot.id" in cli("run", "t.csv").err
     cli("ingest", "t.csv", "t.zarr")
     plain = run(SKY.drop(columns=["mag", "id"]))
     for catalogue in ("t.csv", "t.zarr"):
