@@ -1,6 +1,8 @@
 """What dmcl raises and warns. Every message gives the cause and the remedy."""
 
 import errno
+import re
+import shlex
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -27,6 +29,11 @@ class Question(DmclError):
     ) -> None:
         super().__init__(message)
         self.answer, self.without = list(answer), list(without)
+
+
+def quoted(word: str) -> str:
+    """For a shell, in double quotes where those read better."""
+    return f'"{word}"' if "'" in word and not re.search(r'["$`\\!]', word) else shlex.quote(word)
 
 
 class DamagedStoreError(DmclError):

@@ -1,7 +1,7 @@
 """The columns that a user names, and the search for the others."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from dmcl.catalogue import names
@@ -130,6 +130,10 @@ class Search:
         for role, name in likeliest:
             self._answer += ["--column", self.flag(role, name)]
 
-    def settle(self) -> None:
-        if self._questions:
-            raise Question("\n".join(self._questions), self._answer)
+    def settle(self, selection: Callable[[], list[str]] = list) -> None:
+        """`selection` gives the flags that the columns of quality suggest, so that one command has it all."""
+        if not self._questions:
+            return
+        if flags := selection():
+            self._questions.append("Its columns of class and quality suggest a selection too.")
+        raise Question("\n".join(self._questions), self._answer + flags)

@@ -9,6 +9,7 @@ from dmcl.catalogue.copies import Form, tidy_copy
 from dmcl.catalogue.expressions import Expression
 from dmcl.catalogue.fluxes import as_magnitudes
 from dmcl.catalogue.labels import count_near_repeats, tidy_labels
+from dmcl.catalogue.quality import Advice
 from dmcl.catalogue.roles import ANGLES, BRIGHTNESS, DEPTHS, PROPERTIES, ROLES, UNCERTAINTIES
 from dmcl.catalogue.sexagesimal import Sexagesimal
 from dmcl.catalogue.units import describe_unit
@@ -85,6 +86,7 @@ class Converter:
     omega_m: float = DEFAULT_OMEGA_M
     where: Expression | None = None
     redshift_where: Expression | None = None
+    advice: Advice = field(default_factory=Advice)
 
     @property
     def sky(self) -> bool:
@@ -94,7 +96,11 @@ class Converter:
     def _unconverted(self) -> list[Column]:
         angles = (name for form in self.sexagesimal.values() for name in form.labels)
         tested = (name for each in (self.where, self.redshift_where) if each for name in each.columns)
-        return list(dict.fromkeys([*self.labels.values(), *self.copies.values(), *angles, *tested]))
+        return list(
+            dict.fromkeys(
+                [*self.labels.values(), *self.copies.values(), *angles, *tested, *self.advice.columns]
+            )
+        )
 
     def without(self, roles: Collection[str]) -> "Converter":
         return replace(
@@ -129,6 +135,7 @@ class Converter:
     def _convert(self, raw: Values, decimal_comma: bool = False) -> Batch:
         if self.where is None:
             batch = self._galaxies(raw, decimal_comma)
+            self.advice.judge(raw, decimal_comma, batch.tally)
         else:
             is_selected = self.where.holds(raw, decimal_comma)
             try:

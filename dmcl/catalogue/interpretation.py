@@ -12,9 +12,10 @@ from dmcl.catalogue.converter import Converter
 from dmcl.catalogue.depths import choose_depth
 from dmcl.catalogue.extras import choose_brightness, choose_id, choose_property, is_log_mass
 from dmcl.catalogue.fluxes import flux_factor
-from dmcl.catalogue.names import plain
+from dmcl.catalogue.names import is_photometric, plain
 from dmcl.catalogue.photometric import choose_photo_z, warn_if_taken_as_exact, with_errors
 from dmcl.catalogue.positions import choose_positions
+from dmcl.catalogue.quality import Advice, advise, likely_flags
 from dmcl.catalogue.read_options import ReadOptions
 from dmcl.catalogue.redshift_errors import bounds_factor, choose_errors, error_is_speed
 from dmcl.catalogue.roles import (
@@ -52,13 +53,17 @@ def interpret(search: Search, options: ReadOptions, expects_sky: bool | None) ->
     roles |= choose_brightness(search, BRIGHTNESS if is_sky else BOX_BRIGHTNESS)
     for role in PROPERTIES if is_sky else ():
         roles |= choose_property(search, role)
-    search.settle()
+    advice = Advice()
+    if is_sky and options.where is None and options.redshift_where is None:
+        advice = advise(search, "redshift" in roles and is_photometric(search.core(roles["redshift"])))
+    search.settle(lambda: likely_flags(search, advice))
     converter = angle_reader(
         search, {role: roles[role] for role in ANGLES if role in roles}, options.angle_unit
     )
     factors = converter.factors | {r: _factor(search, r, roles, options) for r in roles if r not in ANGLES}
     return replace(
         converter,
+        advice=advice,
         numbers=roles,
         labels=choose_id(search),
         factors=factors,

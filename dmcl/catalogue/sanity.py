@@ -32,6 +32,7 @@ def check_catalogue(converter: Converter, galaxies: int, tally: Tally, extent: A
                 f"Most rows have no position in {around!r} and {up!r}. Name other columns with --column."
             )
         _check_redshifts(names, galaxies - tally.unusable, tally)
+        remarks += converter.advice.remarks(galaxies, tally)
         if tally.photometric:
             depth = next(names[role] for role in DEPTHS if role in names)
             remarks.append(

@@ -1,7 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that `dmcl --help` is instant."""
 
 import gc
-import shlex
 import signal
 import sys
 from collections.abc import Sequence
@@ -36,7 +35,7 @@ from dmcl.cli.output import (
 )
 from dmcl.cli.session import link_parameters, session
 from dmcl.cli.suggestion import suggested_command
-from dmcl.errors import DmclError, Question
+from dmcl.errors import DmclError, Question, quoted
 from dmcl.version import __version__
 
 app = typer.Typer(
@@ -410,7 +409,9 @@ def main() -> None:
     except DmclError as error:
         note(f"Error: {error}")
         if isinstance(error, Question) and error.answer:
-            note(f"Check this, and run it:\n  {shlex.join(suggested_command(sys.argv[1:], error))}")
+            note(
+                f"Check this, and run it:\n  {' '.join(map(quoted, suggested_command(sys.argv[1:], error)))}"
+            )
         sys.exit(2)
     finally:
         signal.signal(signal.SIGTERM, previous)

@@ -12,6 +12,8 @@ class Tally:
 
     excluded: int = 0  # by --where. No other count includes these
     distrusted: int = 0  # redshifts, by --redshift-where
+    would_exclude: int = 0  # these two are by the selection that the columns suggest, if none was given
+    would_distrust: int = 0
     photometric: int = 0  # redshifts that stand in for missing ones
     no_position: int = 0
     unusable: int = 0  # without a position or a redshift
