@@ -211,7 +211,8 @@ def _conversions(source: Source, converter: Converter, table: str | None) -> Ite
             listed = ", ".join(str(converter.numbers[role]) for role in roles)
             yield f"Converting {listed} from {units.describe_unit(roles[0], factor)} to dmcl's unit."
     if "distance" in converter.numbers:
-        yield f"{converter.numbers['distance']} is taken as a comoving distance."
+        unit = " in Mpc/h; --length-unit changes that" * (converter.factors["distance"] == 1)
+        yield f"{converter.numbers['distance']} is taken as a comoving distance{unit}."
     if converter.log_mass:
         yield f"{converter.numbers['stellar_mass']} is taken as a logarithm."
 

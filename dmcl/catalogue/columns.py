@@ -1,7 +1,8 @@
 """The columns that a user names, and the search for the others."""
 
+import itertools
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from dmcl.catalogue import names
@@ -87,7 +88,8 @@ class Search:
         self.notes: list[Note] = []
         self.remarks: list[str] = []  # graver than notes: the result keeps them
         self._questions: list[str] = []
-        self._answer: list[str] = []
+        self._answers: list[list[str]] = []
+        self._without: list[tuple[str, ...]] = []
 
     def core(self, name: Column) -> str:
         """A name without what the positions' names share."""
@@ -125,15 +127,28 @@ class Search:
             role, name = found[0]
             self.note(role, f"{role} is {name}, {reason}. To change it, give {self.options(found[1:])}.")
 
-    def ask(self, question: str, *likeliest: tuple[str, Column]) -> None:
+    @property
+    def is_asking(self) -> bool:
+        return bool(self._questions)
+
+    def ask(
+        self,
+        question: str,
+        *likeliest: tuple[str, Column],
+        flags: Sequence[str] = (),
+        without: Sequence[tuple[str, ...]] = (),
+    ) -> None:
+        """The answer is the `likeliest` columns and other `flags`, `without` some of those given."""
         self._questions.append(question)
-        for role, name in likeliest:
-            self._answer += ["--column", self.flag(role, name)]
+        self._answers.append([*(w for pair in likeliest for w in ("--column", self.flag(*pair))), *flags])
+        self._without += without
 
     def settle(self, selection: Callable[[], list[str]] = list) -> None:
         """`selection` gives the flags that the columns of quality suggest, so that one command has it all."""
         if not self._questions:
             return
+        if not all(self._answers):  # then no command would work
+            raise Question("\n".join(self._questions))
         if flags := selection():
             self._questions.append("Its columns of class and quality suggest a selection too.")
-        raise Question("\n".join(self._questions), self._answer + flags)
+        raise Question("\n".join(self._questions), [*itertools.chain(*self._answers), *flags], self._without)

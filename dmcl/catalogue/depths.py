@@ -5,16 +5,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dmcl.catalogue import names, units
+from dmcl.catalogue import guesses, names, units
 from dmcl.catalogue.columns import Search, listed
+from dmcl.catalogue.guesses import Found
 from dmcl.catalogue.roles import DEPTHS, ERROR
 from dmcl.formats.column import Column
 
-Found = list[tuple[str, Column]]  # roles and columns
-
 _SAME_REDSHIFT = 3e-3  # within a change of frame
 _MAGNITUDES = (9.0, 40.0)
-_MOST_GUESSES = 100
+_HUBBLE_CONSTANTS = (55.0, 85.0)  # km/s/Mpc, as distances without h are made with
 
 
 def choose_depth(
@@ -36,8 +35,7 @@ def choose_depth(
         if are_spectra and not _all_agree(search, found) and any(has for _, has in photometric("photo_z")):
             found = spectra
     if not found:
-        _ask_for_depth(search, magnitudes)
-        return {}
+        return _ask_for_depth(search, magnitudes)
     if not named and _all_agree(search, found):
         found.sort(key=lambda pair: ("cmb" not in pair[1].name.lower(), pair[0] != "redshift"))
         search.note_choice(found, "of those that agree: the CMB frame comes first, then the file's order")
@@ -110,24 +108,51 @@ def agree(search: Search, first: tuple[str, Column], second: tuple[str, Column])
     return search.peek.agree(first[1], second[1], _SAME_REDSHIFT, factors)
 
 
-def _ask_for_depth(search: Search, magnitudes: list[Column]) -> None:
-    source, peek = search.source, search.peek
-    free = [name for name in search.free() if name not in magnitudes]
-    likely = [name for name in free if re.search(r"z|red|vel", name.name.lower())] or free
-    peek.load(likely[:_MOST_GUESSES])
-    guesses = [
-        ("redshift", name)
-        for name in likely[:_MOST_GUESSES]
-        if 1e-3 < peek.median(name, above=0) < 5
-        and np.any(peek.numbers(name) % 1 > 0)
-        and not error_stem(name)
+def _ask_for_depth(search: Search, magnitudes: list[Column]) -> dict[str, Column]:
+    """Returns the guess, if there is one."""
+    source = search.source
+    found = [
+        (role, name)
+        for role, name in guesses.plausible(search, "redshift", "cz")
+        if name not in magnitudes and not error_stem(name) and not is_of_a_band(search, name)
     ]
     text = f"{source.name} has no column for redshift."
     for name in dict.fromkeys(magnitudes):
-        low, high = peek.quantiles(name, 0, 1, above=0)
+        low, high = search.peek.quantiles(name, 0, 1, above=0)
         text += f" Its column {name} ({low:.3g} to {high:.3g}) looks like a magnitude."
-    text += f" Name one with --column redshift=NAME (or cz, or distance), choosing from: {listed(source)}."
-    search.ask(text, *guesses[:1])
+    for table, columns in source.siblings.items():
+        if any(names.is_like("redshift", own) and own not in source.columns for own in columns):
+            search.ask(
+                f"{text} Its table {table} has one, and as many rows. Join them.", flags=["--join", table]
+            )
+            return {}
+    text += (
+        f"{guesses.describe(search, found)} Name one with --column redshift=NAME (or cz, or distance), or "
+        f"add the file that has it with --join. Its columns are: {listed(source)}."
+    )
+    # Among many columns, some always lie in the range of redshifts.
+    likeliest = found[:1] if len(found) <= 3 or guesses.is_hinted(*found[0]) else []
+    search.ask(text, *likeliest)
+    return dict(likeliest)
+
+
+def doubt_distance(search: Search, distance: Column) -> None:
+    """One with no stated unit is in Mpc/h, unless Hubble's law with a column of velocities says otherwise."""
+    for _, speed in guesses.plausible(search, "cz"):
+        speeds, distances = search.peek.numbers(speed), search.peek.numbers(distance)
+        is_known = (speeds > 0) & (distances > 0)
+        if not is_known.any():
+            continue
+        low, hubble, high = np.quantile(speeds[is_known] / distances[is_known], [0.25, 0.5, 0.75])
+        if _HUBBLE_CONSTANTS[0] < hubble < _HUBBLE_CONSTANTS[1] and high < 1.5 * low:
+            text = (
+                f"{distance} states no unit, which means Mpc/h. But {speed} is about {hubble:.0f} times it, "
+                f"as if it were in Mpc. Give {search.options([('cz', speed)])}, or --length-unit Mpc with "
+                "--little-h; --length-unit Mpc/h confirms that unit."
+            )
+            if search.ranks:
+                return search.ask(text, ("cz", speed), without=[("--column", "distance")])
+            return search.note("distance", text, is_grave=True)
 
 
 def error_stem(name: Column | str) -> str:

@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from dmcl.catalogue import units
+from dmcl.catalogue.brightness import ask_for_brightness, choose_brightness, is_log_mass
 from dmcl.catalogue.columns import Search
 from dmcl.catalogue.converter import Converter
-from dmcl.catalogue.depths import choose_depth
-from dmcl.catalogue.extras import choose_brightness, choose_id, choose_property, is_log_mass
+from dmcl.catalogue.depths import choose_depth, doubt_distance
+from dmcl.catalogue.extras import choose_id, choose_property
 from dmcl.catalogue.fluxes import flux_factor
 from dmcl.catalogue.names import is_photometric, plain
 from dmcl.catalogue.photometric import choose_photo_z, warn_if_taken_as_exact, with_errors
@@ -37,20 +38,26 @@ log = logging.getLogger("dmcl")
 
 
 def interpret(search: Search, options: ReadOptions, expects_sky: bool | None) -> Converter:
-    """The same for every command and model."""
-    roles = choose_positions(search, expects_sky)
+    """The same for every command and model, but that a run with masses asks where others go on."""
+    roles = choose_positions(search, expects_sky, options.angle_unit)
     is_sky = any(role in ANGLES for role in roles)
     if is_sky:
         roles |= choose_depth(search, functools.partial(with_errors, search))
-    search.settle()
+    if not roles:
+        search.settle()
     search.taken |= set(roles.values())
-    if is_sky:
+    if is_sky and not search.is_asking:
         depth = next(role for role in DEPTHS if role in roles)
+        if depth == "distance" and not _stated_length_unit(search.source, roles[depth], options):
+            doubt_distance(search, roles[depth])
         roles |= choose_errors(search, depth, roles[depth])
         search.taken |= set(roles.values())
         roles |= choose_photo_z(search, roles[depth])
         warn_if_taken_as_exact(search, roles)
-    roles |= choose_brightness(search, BRIGHTNESS if is_sky else BOX_BRIGHTNESS)
+    brightness = choose_brightness(search, BRIGHTNESS if is_sky else BOX_BRIGHTNESS)
+    if search.ranks and not brightness:
+        ask_for_brightness(search, BRIGHTNESS if is_sky else BOX_BRIGHTNESS, "redshift_error" in roles)
+    roles |= brightness
     for role in PROPERTIES if is_sky else ():
         roles |= choose_property(search, role)
     advice = Advice()
@@ -86,9 +93,13 @@ def angle_reader(search: Search, roles: dict[str, Column], unit: str | None) -> 
 
 
 def _length_unit(source: Source, name: Column, options: ReadOptions) -> str:
+    return _stated_length_unit(source, name, options) or "Mpc/h"
+
+
+def _stated_length_unit(source: Source, name: Column, options: ReadOptions) -> str:
     in_name = next((u for u in ("kpc/h", "Mpc/h", "kpc", "Mpc") if plain(name).endswith(plain(u))), "")
     in_header = source.simulation.length_unit if source.simulation else ""
-    return options.length_unit or source.units.get(name, "").strip() or in_name or in_header or "Mpc/h"
+    return options.length_unit or source.units.get(name, "").strip() or in_name or in_header
 
 
 def _little_h(source: Source, options: ReadOptions) -> float | None:

@@ -1,12 +1,15 @@
 """Which columns say where the galaxies are, judged by their names, neighbours, metadata and values."""
 
+import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dmcl.catalogue import names
+from dmcl.catalogue import guesses, names
 from dmcl.catalogue.columns import Search, listed
 from dmcl.catalogue.roles import ANGLES, DEPTHS
+from dmcl.catalogue.sexagesimal import split_angles
+from dmcl.cosmos.plausibility import likely_angle_unit
 from dmcl.formats.column import Column
 from dmcl.tables import AXES
 
@@ -16,8 +19,8 @@ _EQUATORIAL, _GALACTIC = ("ra", "dec"), ("glon", "glat")
 _SAME_ANGLE = 3e-3  # degrees: a rounding, or a fibre's offset
 
 
-def choose_positions(search: Search, expects_sky: bool | None) -> dict[str, Column]:
-    """`expects_sky` is what the other options imply. Where this gives nothing, the search has a question."""
+def choose_positions(search: Search, expects_sky: bool | None, angle_unit: str | None) -> dict[str, Column]:
+    """`expects_sky` is what the other options imply. With a question, these are a guess, or none."""
     frames = _frames(search)
     sky = next((frame for frame in (_EQUATORIAL, _GALACTIC) if frame in frames), None)
     if sky and AXES in frames:
@@ -31,8 +34,9 @@ def choose_positions(search: Search, expects_sky: bool | None) -> dict[str, Colu
             )
         sky = None if is_sky is False else sky
     elif not frames:
-        _ask_for_positions(search)
-        return {}
+        roles = _ask_for_positions(search, expects_sky, angle_unit)
+        search.taken |= set(roles.values())
+        return roles
     roles = _choose_set(search, sky or AXES, frames[sky or AXES])
     search.taken |= set(roles.values())
     return roles
@@ -69,13 +73,32 @@ def _frames(search: Search) -> Frames:
     if found := complete(usual):
         return _with_looser_sky(search, found) if list(found) == [AXES] else found
     search.has_looser_coordinates = True
-    if found := complete(lambda role: usual(role) or search.looser(role)):
+    if found := complete(lambda role: usual(role) or _looser(search, role)):
         return found
     by_affix = _affixes(search, [frame for frame in frames if frame != _GALACTIC])  # l and b match too much
     if by_affix:
+        # A fibre is placed near its target, and a table may have the mean and the spread of where.
+        by_affix = {
+            a: each for a, each in by_affix.items() if not re.search("fib(er|re)", "".join(a))
+        } or by_affix
         search.affix = next(iter(by_affix))
         return by_affix[search.affix] if len(by_affix) == 1 else _merged(list(by_affix.values()))
-    return {}
+    split = [
+        [search.named[role]] if role in named else split_angles(search.source.columns, role)
+        for role in _EQUATORIAL
+    ]
+    return {_EQUATORIAL: split} if all(split) and _EQUATORIAL in frames else {}
+
+
+def _looser(search: Search, role: str) -> list[Column]:
+    """r2 is an axis only beside r0 and r1."""
+    present = {names.plain(names.bare(name)) for name in search.source.columns}
+
+    def is_alone(name: Column) -> bool:
+        numbered = re.fullmatch(r"([xr])[012]", names.plain(names.bare(name)))
+        return numbered is not None and not {numbered[1] + k for k in "012"} <= present
+
+    return [name for name in search.looser(role) if not is_alone(name)]
 
 
 def _with_looser_sky(search: Search, found: Frames) -> Frames:
@@ -152,23 +175,14 @@ def _ask_which(search: Search, found: list[tuple[str, Column]]) -> None:
     )
 
 
-def _ask_for_positions(search: Search) -> None:
+def _ask_for_positions(search: Search, expects_sky: bool | None, angle_unit: str | None) -> dict[str, Column]:
     source = search.source
     by_name = {names.plain(name): name for name in source.columns}
     longitude, latitude = (
         next((by_name[name] for name in each if name in by_name), None)
         for each in (("lon", "long", "longitude"), ("lat", "latitude"))
     )
-    partial = next(
-        (frame for frame in (_EQUATORIAL, AXES[:2], _GALACTIC) if any(search.usual(role) for role in frame)),
-        None,
-    )
-    if source.unnamed and not search.named:
-        search.ask(
-            f"The columns of {source.name} cannot be told apart: {source.unnamed}. Give them by number from "
-            "1, such as --column x=1 --column y=2 --column z=3, or with ra, dec and redshift."
-        )
-    elif longitude and latitude:
+    if longitude and latitude:
         pairs = [[(frame[0], longitude), (frame[1], latitude)] for frame in (_GALACTIC, _EQUATORIAL)]
         galactic, equatorial = (search.options(each, " ") for each in pairs)
         search.ask(
@@ -176,14 +190,43 @@ def _ask_for_positions(search: Search) -> None:
             f"they are Galactic, give {galactic}; if equatorial, {equatorial}.",
             *pairs[0],
         )
-    elif partial and (partial != _GALACTIC or search.named):
-        for role in (role for role in (AXES if partial == AXES[:2] else partial) if not search.usual(role)):
-            search.ask(
-                f"{source.name} has no column for {role}. Name it with --column {role}=NAME, choosing from: "
-                f"{listed(source)}."
-            )
+        return dict(pairs[0])
+    frames = (_EQUATORIAL, AXES[:2], *[_GALACTIC] * bool(search.named))
+    partial = next((frame for frame in frames if any(map(search.usual, frame))), ())
+    frame = AXES if partial == AXES[:2] else partial
+    known = {role: search.usual(role)[0] for role in frame if search.usual(role)}
+    search.taken |= set(known.values())
+    found: guesses.Found = []
+    if not partial and not expects_sky and not search.named.keys() & set(DEPTHS):
+        found = list(zip(AXES, guesses.plausible_axes(search), strict=False))
+    if not found and partial in ((), _EQUATORIAL) and expects_sky is not False:
+        found = guesses.plausible_angles(search, known)
+    likeliest = found[: len(found) if found and found[0][0] == "x" else 2 - len(known)]
+    lacking = [role for role in frame if role not in known]
+    if source.unnamed and not search.named:
+        problem = f"The columns of {source.name} cannot be told apart: {source.unnamed}."
+        remedy = "Give them by number from 1, such as --column ra=1 --column dec=2, or with x, y and z"
     else:
-        search.ask(
-            f"{source.name} has no columns for x, y, z or for ra, dec, redshift. "
-            f"Name them with --column ROLE=NAME, choosing from: {listed(source)}."
+        wanted = (
+            f"column for {' or '.join(lacking)}" if frame else "columns for x, y, z or for ra, dec, redshift"
         )
+        problem, role = f"{source.name} has no {wanted}.", lacking[0] if len(lacking) == 1 else "ROLE"
+        remedy = f"Give --column {role}=NAME, choosing from: {listed(source)}"
+    roles = known | dict(likeliest) if likeliest else {}
+    unit = None if angle_unit or "ra" not in roles else _unstated_unit(search, roles["ra"], roles["dec"])
+    as_unit = {None: "", "hour": " RA seems to be in hours.", "rad": " The angles seem to be in radians."}[
+        unit
+    ]
+    search.ask(
+        f"{problem}{guesses.describe(search, found)}{as_unit} {remedy}.",
+        *likeliest,
+        flags=["--angle-unit", unit] if unit else [],
+    )
+    return roles
+
+
+def _unstated_unit(search: Search, ra: Column, dec: Column) -> str | None:
+    around, up = search.peek.numbers(ra), search.peek.numbers(dec)
+    is_known = (abs(around) <= 360) & (abs(up) <= 90)
+    is_stated = search.source.units.get(ra)
+    return None if is_stated or not is_known.any() else likely_angle_unit(around[is_known], up[is_known])

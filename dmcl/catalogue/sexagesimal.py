@@ -1,5 +1,7 @@
 """Angles written as 10:10:06.48 or 10h10m06s, or over the columns RAh, RAm and RAs as CDS has them."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +14,8 @@ from dmcl.formats.readers.text_layout import decode
 from dmcl.formats.readers.text_values import MISSING, SEXAGESIMAL
 from dmcl.tables import Array
 
-_SPLIT = {"rah": ("rah", "ram", "ras", ""), **dict.fromkeys(("ded", "de-"), ("ded", "dem", "des", "de-"))}
+# A prefix and a suffix may surround these, as in OptRAh.
+_FIRST_PART = {"ra": re.compile(r"(.*ra[_.]?)h(.*)"), "dec": re.compile(r"(.*dec?[_.]?)[d-](.*)")}
 
 
 @dataclass(frozen=True)
@@ -58,11 +61,23 @@ def _parse(name: Column, text: Array, decimal_comma: bool) -> list[Array]:
     return [places[0] == 1, *places[1:]]
 
 
+def _split(columns: Sequence[Column], role: str, name: Column) -> Sexagesimal | None:
+    """If `name` holds the whole hours or degrees, or the sign, and the minutes have a column beside it."""
+    if not (found := role in _FIRST_PART and _FIRST_PART[role].fullmatch(str(name).lower())):
+        return None
+    by_name = {str(column).lower(): column for column in columns}
+    *places, sign = (by_name.get(found[1] + mark + found[2]) for mark in ("hms-" if role == "ra" else "dms-"))
+    return Sexagesimal(tuple(filter(None, places)), role == "ra", sign) if places[0] and places[1] else None
+
+
+def split_angles(columns: Sequence[Column], role: str) -> list[Column]:
+    """The first column of each angle that is written over several."""
+    return [name for name in columns if (split := _split(columns, role, name)) and split.columns[0] == name]
+
+
 def find_sexagesimal(peek: Peek, role: str, name: Column) -> Sexagesimal | None:
-    by_name = {str(column).lower(): column for column in peek.source.columns}
-    *places, sign = (by_name.get(other) for other in _SPLIT.get(str(name).lower(), ("", "", "")))
-    if places[0] and places[1]:
-        return Sexagesimal(tuple(filter(None, places)), role == "ra", sign)
+    if split := _split(peek.source.columns, role, name):
+        return split
     texts = [
         decode(value)
         for piece in peek.labels(name)

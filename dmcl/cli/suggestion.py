@@ -29,8 +29,12 @@ def _subject(option: tuple[str, ...]) -> tuple[str, ...]:
 
 def suggested_command(arguments: Sequence[str], question: Question) -> list[str]:
     command, answer = arguments[0], list(_grouped(question.answer))
+    given = list(_grouped(arguments[1:]))
+    if ("--links", "halo") not in given and ("--links",) in map(_subject, given):  # only --masses has to go
+        answer = [option for option in answer if option[0] != "--links"]
     replaced = {*map(_subject, answer), *question.without}
-    kept = [option for option in _grouped(arguments[1:]) if _subject(option) not in replaced]
+    replaced |= {("--min-probability",)} if ("--links",) in replaced else set()
+    kept = [option for option in given if _subject(option) not in replaced]
     if command == "survey" and ("--links",) in map(_subject, answer):  # of which it has no choice
         folder = next(option[1] for option in reversed(kept) if option[0] in _OUTPUT).rstrip("/")
         command, kept = "run", [option for option in kept if option[0] not in _OUTPUT]

@@ -26,9 +26,8 @@ def _angles(directions: Array) -> tuple[Array, Array]:
     return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
-def _could_be(directions: Array) -> tuple[bool, bool]:
+def _could_be(around: Array, up: Array) -> tuple[bool, bool]:
     """Whether the numbers would be valid as radians, and with RA as hours."""
-    around, up = _angles(directions)
     radians = around.min() >= -math.pi and around.max() <= 2 * math.pi and abs(up).max() <= math.pi / 2
     return bool(radians), bool(around.min() >= 0 and around.max() <= 24)
 
@@ -36,7 +35,7 @@ def _could_be(directions: Array) -> tuple[bool, bool]:
 def remark_on_area(given: float, measured: float, directions: Array) -> list[str]:
     if 1 / GROSS < given / measured < GROSS:
         return []
-    radians, hours = _could_be(directions)
+    radians, hours = _could_be(*_angles(directions))
     if given < measured:
         cause = f"If it is in steradians, give --area {given * FULL_SKY / (4 * math.pi):.4g}"
         cause = cause if given <= 4 * math.pi and measured > 300 * given else "It is in square degrees"
@@ -51,16 +50,20 @@ def remark_on_area(given: float, measured: float, directions: Array) -> list[str
     ]
 
 
+def likely_angle_unit(around: Array, up: Array) -> str | None:
+    """rad or hour, if these numbers are unlikely to be degrees."""
+    (radians, hours), width, height = _could_be(around, up), np.ptp(around), np.ptp(up)
+    return "rad" if radians else "hour" if hours and (width > 20 or height > 4 * width) else None
+
+
 def remark_on_angles(directions: Array) -> list[str]:
     """For positions whose unit nobody stated, and whose area nobody gave."""
-    (radians, hours), (around, up) = _could_be(directions), _angles(directions)
-    width, height = np.ptp(around), np.ptp(up)
-    if radians:
-        odd, remedy = "within 2 pi of RA 0 and pi / 2 of the equator", _RADIANS
-    elif hours and (width > 20 or height > 4 * width):
-        odd, remedy = f"below RA 24, over {width:.3g} by {height:.3g} degrees", _HOURS
-    else:
+    around, up = _angles(directions)
+    if (unit := likely_angle_unit(around, up)) is None:
         return []
+    odd, remedy = f"below RA 24, over {np.ptp(around):.3g} by {np.ptp(up):.3g} degrees", _HOURS
+    if unit == "rad":
+        odd, remedy = "within 2 pi of RA 0 and pi / 2 of the equator", _RADIANS
     return [
         f"All positions lie {odd}. They were taken as degrees. {remedy}; --angle-unit deg confirms degrees."
     ]

@@ -81,7 +81,11 @@ def _bins(space: Space, totals: Array) -> tuple[Shells, Axis]:
     """Of redshift and of brightness, from the totals of `_Extent`."""
     volumes, counts = np.split(totals, [2 * EVERY_SHELL.bins])
     if counts.sum() < FEWEST_GALAXIES:
-        problem = f"only {counts.sum()} galaxies here have a brightness. Give {FEWEST_GALAXIES} or more"
+        usable = int(volumes[: EVERY_SHELL.bins].sum())
+        lacking = "a brightness" if usable >= FEWEST_GALAXIES else "a usable redshift" * space.sky
+        count = counts.sum() if usable >= FEWEST_GALAXIES else usable
+        problem = f"only {count} galaxies here have {lacking}" if lacking else f"there are only {count}"
+        problem += f". Give {FEWEST_GALAXIES} or more"
         raise needs_another_model(space, problem)
     if 2 * counts.max() > counts.sum():
         raise needs_another_model(space, "most here are equally bright. Check that column")

@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dmcl.cosmos.space import Space
-from dmcl.errors import DmclError
+from dmcl.errors import Question
 from dmcl.haloes.abundance import EVERY_SHELL
 from dmcl.kernels.elementary import logarithms
 from dmcl.tables import Array, Table, length
 
 FEWEST_GALAXIES = 100
 NO_BRIGHTNESS = -1000.0
+HALO_OPTIONS = [(f"--{name}",) for name in ("masses", "halo-version", "true-mass", "true-central", "params")]
 
 _LEAST_COMPLETENESS = 0.1
 
@@ -29,11 +30,17 @@ class Observed(NamedTuple):
     density: Array  # the catalogue's mean at that distance, in galaxies per (Mpc/h)^3
 
 
-def needs_another_model(space: Space, problem: str) -> DmclError:
-    other = "density" if not space.sky else "probabilistic" if space.present("redshift_error") else "cylinder"
-    return DmclError(
+def other_model(sky: bool, has_errors: bool) -> str:
+    return "density" if not sky else "probabilistic" if has_errors else "cylinder"
+
+
+def needs_another_model(space: Space, problem: str) -> Question:
+    other = other_model(space.sky, "redshift_error" in space.columns)
+    return Question(
         f"Halo links and masses rank galaxies by brightness, and {problem}. "
-        f"Otherwise use dmcl run with --links {other}, without --masses."
+        f"Otherwise use dmcl run with --links {other}, without --masses.",
+        ["--links", other],
+        HALO_OPTIONS,
     )
 
 

@@ -1,0 +1,140 @@
+"""Where names say too little, one message ends in a command that gives the clean twin's groups."""
+
+import shlex
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from astropy.coordinates import Angle
+from astropy.table import Table
+from twins import BOX, SKY, C, assert_same, run, warnings_of
+
+import dmcl
+
+pytestmark = pytest.mark.filterwarnings("ignore::dmcl.DmclWarning")
+
+RANDOM = np.random.default_rng(0)
+HALO = dmcl.HaloLinks()
+CLUTTER = {
+    "size": RANDOM.lognormal(4, 1, 150).round(2),
+    "kind": RANDOM.integers(0, 4, 150),
+    "note": "text",
+    "number": np.arange(150),
+}
+
+
+def follow(cli, *command, says=()):
+    """Runs it, and then the command that it ends in."""
+    asked = cli(*command)
+    asked.refused("Check this, and run it", *says)
+    suggested = shlex.split(asked.err.splitlines()[-1])
+    done = cli(*suggested[1:])
+    assert done.status == 0, done.err
+    return suggested
+
+
+def assert_survey_of(twin):
+    assert_same(dmcl.open_result("out/result.zarr"), run(twin, links=HALO), ids=False)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"ra": "ra", "dec": "dec", "z": "redshift", "BJG": "mag"},
+        {"p": "ra", "q": "dec", "s": "redshift", "t": "mag"},
+        {"t": "mag", "s": "redshift", "p": "ra", "q": "dec"},
+        {"de2000": "dec", "al2000": "ra", "speed": "cz", "bt": "mag"},
+    ],
+)
+def test_unknown_names_are_judged_by_their_values(cli, columns):
+    values = SKY.assign(cz=SKY["redshift"] * C)
+    pd.DataFrame(CLUTTER | {name: values[role] for name, role in columns.items()}).to_csv(
+        "t.csv", index=False
+    )
+    follow(cli, "survey", "t.csv", "-o", "out", says=["By their values"])
+    assert_survey_of(SKY)
+
+
+def test_hours_are_told_from_the_shape_of_the_field(cli):
+    SKY.assign(ra=SKY["ra"] / 15).rename(columns={"ra": "al2000"}).to_csv("t.csv", index=False)
+    assert "hour" in follow(cli, "survey", "t.csv", "-o", "out")
+    assert_survey_of(SKY)
+
+
+def test_a_table_without_a_header(cli):
+    SKY.to_csv("sky.txt", sep=" ", header=False, index=False)
+    follow(cli, "survey", "sky.txt", "-o", "out", says=["no header"])
+    assert_survey_of(SKY)
+    BOX.to_csv("box.txt", sep=" ", header=False, index=False)
+    follow(cli, "run", "box.txt", "--box", 20, "-o", "r.zarr")
+    assert_same(dmcl.open_result("r.zarr"), ids=False)
+
+
+def test_no_command_is_offered_where_none_would_work(cli):
+    SKY[["ra", "dec"]].to_csv("t.csv", index=False)
+    asked = cli("survey", "t.csv", "-o", "out")
+    asked.refused("no column for redshift", "--join")
+    assert "Check this" not in asked.err
+
+
+@pytest.mark.parametrize(
+    ("command", "model"),
+    [
+        ("survey t.csv -o out --halo-version=1", "probabilistic"),
+        ("run t.csv --links halo --min-probability 0.5 --groups out/groups.fits", "probabilistic"),
+        ("run t.csv --masses --links cylinder --groups out/groups.fits", "cylinder"),
+    ],
+)
+def test_without_a_brightness_the_command_finds_groups_without_masses(cli, command, model):
+    SKY.drop(columns="mag").assign(z_err=1e-4).to_csv("t.csv", index=False)
+    follow(cli, *command.split())
+    assert Table.read("out/groups.fits").meta["LINKS"] == model
+
+
+def test_too_few_redshifts_are_not_blamed_on_the_brightness(cli):
+    SKY.assign(redshift=SKY["redshift"].where(SKY.index < 60)).to_csv("t.csv", index=False)
+    follow(cli, "survey", "t.csv", "-o", "out", says=["only 60 galaxies here have a usable redshift"])
+
+
+def test_an_answer_replaces_the_option_that_was_wrong(cli):
+    SKY.assign(redshift=SKY["redshift"] * C).to_csv("t.csv", index=False)
+    follow(cli, "run", "t.csv", "--column", "redshift=redshift", "-o", "r.zarr")
+    assert_same(dmcl.open_result("r.zarr"))
+
+
+def test_a_brightness_in_another_group_is_offered(cli):
+    mass = RANDOM.lognormal(23, 1, 150)
+    with h5py.File("t.hdf5", "w") as file:
+        file["InputHalos/HaloCentre"], file["BoundSubhalo/StellarMass"] = BOX[["x", "y", "z"]], mass
+        file["InputHalos/Index"] = np.arange(150)
+    assert "stellar_mass=BoundSubhalo/StellarMass" in follow(
+        cli, "survey", "t.hdf5", "--box", 20, "-o", "out"
+    )
+
+
+def test_a_distance_that_velocities_show_to_be_in_mpc_is_asked_about(cli):
+    table = SKY.drop(columns="redshift").assign(Vls=SKY["redshift"] * C, dist=SKY["redshift"] * C / 75)
+    table.to_csv("t.csv", index=False)
+    follow(cli, "survey", "t.csv", "-o", "out", says=["Vls is about 75 times it"])
+    assert_survey_of(SKY)
+    assert "75 times" in warnings_of(run(table))
+    assert not warnings_of(run(table, length_unit="Mpc/h")) + warnings_of(
+        run(table.assign(Vls=table["dist"] * 100))
+    )
+
+
+@pytest.mark.parametrize("pattern", ["Opt{}", "{}2000", "HI_{}"])
+@pytest.mark.parametrize("is_named", [False, True])
+def test_angles_over_several_columns_may_have_a_prefix_or_a_suffix(pattern, is_named):
+    hours, degrees = Angle(SKY["ra"], "deg").hms, Angle(SKY["dec"], "deg").signed_dms
+    parts = [*hours, np.where(degrees.sign < 0, "-", "+"), *degrees[1:]]
+    names = [pattern.format(name) for name in ("RAh", "RAm", "RAs", "DE-", "DEd", "DEm", "DEs")]
+    table = SKY.drop(columns=["ra", "dec"]).assign(**dict(zip(names, parts, strict=True)))
+    assert_same(run(table, columns={"ra": names[0], "dec": names[4]} if is_named else None))
+
+
+def test_r2_is_an_axis_only_beside_r0_and_r1():
+    ahf = BOX.rename(columns={"x": "Xc(6)", "y": "Yc(7)", "z": "Zc(8)"}).assign(**{"r2(14)": 1.5})
+    assert_same(run(ahf, box=20))
+    assert_same(run(BOX.rename(columns={"x": "r0", "y": "r1", "z": "r2"}), box=20))
