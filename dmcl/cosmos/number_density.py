@@ -1,14 +1,13 @@
 """The mean number density of a catalogue against distance."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
 from dmcl.cosmos.cosmology import HUBBLE_DISTANCE, Cosmology
+from dmcl.cosmos.density_fit import Counts, fit_density
 from dmcl.errors import DmclError
 from dmcl.kernels.elementary import logarithms, powers_of_two
 from dmcl.kernels.jit import kernel
@@ -36,8 +35,6 @@ _SMEARED_TAIL = 0.15  # the most that redshift errors may add to that
 _SMEARED_ERRORS = 3.5
 _THINNEST_SHELL = 8.0  # Mpc/h: thinner ones share their structures, and would hide the scatter
 _SHELLS = (5, 48)
-_HIGHEST_DEGREE = 7
-_SIGNIFICANCE = 0.001
 
 
 def histogram_bins(redshift: Array) -> Array:
@@ -91,6 +88,27 @@ def find_strays(histogram: Array) -> Strays | None:
     edge = int(np.argmax(own >= (1 - _TAIL) * own[-1]))
     is_moved = BIN_EDGES[last] > _MOVED * BIN_EDGES[edge]
     return Strays(fence, edge, round(beyond / COUNT_UNIT)) if is_moved else None
+
+
+class Cone(NamedTuple):
+    """The volume that a survey covers, without its few nearest and farthest rows."""
+
+    area: float  # square degrees
+    nearest: float  # redshifts
+    farthest: float
+
+    @classmethod
+    def of(cls, histogram: Array, area: float) -> "Cone":
+        below, strays = np.append(0, np.cumsum(histogram)), find_strays(histogram)
+        first, last = np.searchsorted(below, [_TAIL * below[-1], (1 - _TAIL) * below[-1]])
+        return cls(
+            area, float(BIN_EDGES[max(first - 1, 0)]), float(BIN_EDGES[strays.edge if strays else last])
+        )
+
+    def volumes(self, cuts: Array, cosmology: Cosmology) -> Array:
+        """Of the shells that these redshifts cut it into."""
+        edges = np.clip(np.concatenate([[0], cuts, [np.inf]]), self.nearest, self.farthest)
+        return np.diff(cosmology.distance(edges) ** 3) * (4 * math.pi / 3 * self.area / FULL_SKY)
 
 
 def count_stars(histogram: Array, area: float) -> int:
@@ -170,8 +188,7 @@ class NumberDensity:
     ) -> "NumberDensity":
         """Fit ln n, a polynomial in distance or its log, to shells; `error` is the mean in redshift.
 
-        Only volume inside the survey is used, so neither end is biased. The degree is no higher than the
-        scatter between shells supports, so the fit follows the selection and not the large-scale structure.
+        Only volume inside the survey is used, so neither end is biased.
         """
         counts = histogram / COUNT_UNIT
         if not counts.any():
@@ -198,51 +215,13 @@ class NumberDensity:
         nodes = np.linspace(edges[first], edges[last], _NODES)
         bounds = np.unique(np.searchsorted(edges, np.linspace(edges[first], edges[last], shells + 1)))
         centres = 0.75 * np.diff(edges[bounds] ** 4) / np.diff(edges[bounds] ** 3)
-        fitted = _simplest_fit(centres, np.diff(below[bounds]), np.diff(enclosed[bounds]))
+        fitted = fit_density(
+            Counts(centres, np.diff(below[bounds]), np.diff(enclosed[bounds])),
+            Counts(nodes, *(_about(nodes, edges, total) for total in (below, enclosed))),
+        )
         return cls(nodes, fitted(nodes) / math.log(2))
 
 
-Fit = tuple[Callable[[Array], Array], float]  # ln n against distance, and the deviance
-
-
-def _simplest_fit(distances: Array, counts: Array, volumes: Array) -> Callable[[Array], Array]:
-    """The polynomial of lowest degree that no higher one beats in an F test of their deviances."""
-    from scipy.special import fdtrc
-
-    fits = [
-        min(
-            (_poisson_fit(scale, distances, counts, volumes, degree) for scale in (np.positive, np.log)),
-            key=lambda fit: fit[1],
-        )
-        for degree in range(min(_HIGHEST_DEGREE, len(counts) // 3) + 1)
-    ]
-
-    def beats(high: int, low: int) -> bool:
-        freedom = len(counts) - high - 1
-        scatter = max(fits[high][1] / freedom, 1.0)
-        return (
-            fdtrc(high - low, freedom, max(fits[low][1] - fits[high][1], 0) / (high - low) / scatter)
-            < _SIGNIFICANCE
-        )
-
-    return next(
-        fits[low][0]
-        for low in range(len(fits))
-        if not any(beats(high, low) for high in range(low + 1, len(fits)))
-    )
-
-
-def _poisson_fit(
-    scale: Callable[[Array], Array], distances: Array, counts: Array, volumes: Array, degree: int
-) -> Fit:
-    """A polynomial in `scale(distance)`, by reweighted least squares."""
-    x, counts = scale(distances), counts + 0.1  # which keeps the fit finite across empty shells
-    expected = counts
-    for _ in range(12):
-        target = np.log(expected / volumes) + np.minimum(counts / expected - 1, 5)
-        polynomial = Polynomial.fit(
-            x, target, degree, domain=[x[0], x[-1] + 1e-9], w=np.sqrt(expected), full=True
-        )[0]
-        expected = volumes * np.exp(np.clip(polynomial(x), -60, 60))
-    deviance = 2 * float(np.sum(counts * np.log(counts / expected) - counts + expected))
-    return lambda distance: polynomial(scale(distance)), deviance
+def _about(nodes: Array, edges: Array, total: Array) -> Array:
+    """Each node's share of a `total` that is cumulative over `edges`. The first has all that is nearer."""
+    return np.diff(np.interp(np.append((nodes[1:] + nodes[:-1]) / 2, nodes[-1]), edges, total), prepend=0)
