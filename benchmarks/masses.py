@@ -296,6 +296,40 @@ def chances(eco=ECO_TEST):
     print_columns(figures)
 
 
+def supercluster():
+    """A slice of a survey, with and without the haloes that the other slices have in one slab of redshift."""
+    heading("Survey", "Slab", "Times as dense", "Shift in front", "In the slab", "Behind")
+    for name, near, far, slices in [
+        ("surveys/sage-cone", 0.04, 0.055, 6),
+        ("surveys/illustris-cone", 0.03, 0.045, 5),
+        ("flawed/sage-far", 0.1, 0.125, 5),
+    ]:
+        table = pd.read_parquet(DATA / f"{name}.parquet")
+        table["ra"] = (table["ra"] - table["ra"].median() + 180) % 360
+        centre, width = (
+            table.groupby("halo_id")[["ra", "redshift"]].transform("median"),
+            np.ptp(table["ra"]) / slices,
+        )
+        number = (centre["ra"] - table["ra"].min()) // width
+        table["ra"] -= width * number
+        plain = table[number == 0]
+        dense = pd.concat([plain, table[(number > 0) & centre["redshift"].between(near, far)]])
+        before = dmcl.find_groups(plain, dmcl.HaloLinks())
+        after = dmcl.find_groups(dense, dmcl.HaloLinks(), area=before.summary["area"]).members[: len(plain)]
+        shift = np.array(after["log_m200"] - before.members["log_m200"])
+        place = np.where(
+            after["is_central"] & before.members["is_central"],
+            np.digitize(plain["redshift"], [near, far]),
+            -1,
+        )
+        row(
+            name.split("/")[1],
+            f"z {near} to {far}",
+            slices,
+            *(f"{np.median(shift[place == k]):+.2f}" for k in range(3)),
+        )
+
+
 def shuffled():
     galaxies, groups = survey("g09")
     table = pd.read_parquet(DATA / f"{FIELDS['g09']}.parquet")
@@ -310,4 +344,16 @@ def shuffled():
 
 
 if __name__ == "__main__":
-    run_chosen(heaviest, clusters, mass_function, depth, lensing, virgo, mocks, boxes, chances, shuffled)
+    run_chosen(
+        heaviest,
+        clusters,
+        mass_function,
+        depth,
+        lensing,
+        virgo,
+        supercluster,
+        mocks,
+        boxes,
+        chances,
+        shuffled,
+    )

@@ -8,7 +8,14 @@ import numpy as np
 from dmcl.checks import check_field
 from dmcl.cosmos.census import Census
 from dmcl.cosmos.cosmology import DEFAULT_OMEGA_M, Cosmology
-from dmcl.cosmos.number_density import FULL_SKY, STELLAR_REDSHIFT, NumberDensity, count_stars, find_strays
+from dmcl.cosmos.number_density import (
+    FULL_SKY,
+    STELLAR_REDSHIFT,
+    Cone,
+    NumberDensity,
+    count_stars,
+    find_strays,
+)
 from dmcl.cosmos.plausibility import remark_on_cluster
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
@@ -63,7 +70,9 @@ class Selection:
             cosmology,
             self._density(census, cosmology),
             census.tally.bad_errors,
-            density_is_fitted=census.sky and self.number_density is None,
+            Cone.of(census.histogram, self._area(census))
+            if census.sky and self.number_density is None
+            else None,
         )
 
     def _density(self, census: Census, cosmology: Cosmology) -> NumberDensity:
@@ -76,6 +85,10 @@ class Selection:
             return NumberDensity.from_table(np.array(given[0]), np.array(given[1]), cosmology)
         if given is not None or not census.sky:
             return NumberDensity.constant(given or max(1, census.galaxies) / census.volume)
-        # Before the area is measured, the whole sky stands in.
-        area = self.area or census.area or FULL_SKY
-        return NumberDensity.from_histogram(census.histogram, area, cosmology, census.mean_error)
+        return NumberDensity.from_histogram(
+            census.histogram, self._area(census), cosmology, census.mean_error
+        )
+
+    def _area(self, census: Census) -> float:
+        """Before it is measured, the whole sky stands in."""
+        return self.area or census.area or FULL_SKY

@@ -6,7 +6,7 @@ import numpy as np
 
 from dmcl.cosmos.cosmology import Cosmology
 from dmcl.cosmos.edges import Edges
-from dmcl.cosmos.number_density import NumberDensity
+from dmcl.cosmos.number_density import Cone, NumberDensity
 from dmcl.errors import DmclError
 from dmcl.kernels.elementary import LOG2_10, logarithms, powers_of_two
 from dmcl.tables import Array, Box, Period, Table, period_of
@@ -24,7 +24,7 @@ class Space:
     cosmology: Cosmology
     density: NumberDensity
     bad_errors: int = 0  # usable redshifts whose error is missing or negative
-    density_is_fitted: bool = False  # to the redshifts, rather than given
+    cone: Cone | None = None  # if the density was fitted to the redshifts, rather than given
     edges: Edges | None = None  # on the sky, if the run has masses or a given footprint
 
     @property

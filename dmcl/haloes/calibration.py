@@ -181,8 +181,9 @@ def calibrate(model: HaloModel, snapshot: Snapshot | None, totals: Table) -> Cal
     if snapshot:
         cosmology = Cosmology(snapshot.omega_m)
         shells = replace(shells, log_haloes=np.log10([haloes_above(snapshot.omega_m, snapshot.redshift)]))
-    elif model.space.density_is_fitted:
-        ratios = volume_ratios(shells, shells.unpack(ranks.brightness, ranks.counts))
+    elif cone := model.space.cone:
+        surveyed = cone.volumes(np.exp2(shells.axis.edges[1:-1]), cosmology)
+        ratios = volume_ratios(shells, shells.unpack(ranks.brightness, ranks.counts), surveyed)
         shells = replace(shells, volumes=shells.volumes * ratios)
     weights, is_filled = totals["weights"] / WHOLE_UNIT, totals["galaxies"] > 0
     survey = _Survey(

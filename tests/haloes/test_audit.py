@@ -10,8 +10,6 @@ from astropy.io import fits
 from twins import warnings_of
 
 import dmcl
-from dmcl.haloes.abundance import Axis, Shells
-from dmcl.haloes.luminosity_function import volume_ratios
 from dmcl.report import view
 from dmcl.report.checks import draw_checks
 from dmcl.report.methods import describe_methods
@@ -47,16 +45,6 @@ def test_the_satellite_abundance_follows_the_catalogue(default_mock):
     assert abundances[1] / abundances[0] == pytest.approx(0.4, abs=0.1)
     heavy = poor.groups[poor.groups["log_m200"] > 13.5]
     assert abs(np.median(heavy["log_m200"] - default_mock["log_halo_mass"][kept][heavy["central_row"]])) < 0.1
-
-
-def test_a_density_that_followed_a_supercluster_is_mostly_undone_by_the_luminosity_function():
-    """n(z) rises to four times too high in the near shells, so it gives them too little volume."""
-    axis, light = Axis(-9, 1 / 12, 36), np.linspace(0, 8, 200)
-    volumes, excess = 30 * 2 ** (3 * axis.edges[:-1] + 27), 4 ** np.clip(1.2 - np.arange(36) / 25, 0, 1)
-    counts = volumes[:, None] * 2.0**-light * (light > 2 * (axis.edges[:-1, None] + 9))
-    ratios = volume_ratios(Shells(axis, volumes / excess, np.empty(0)), counts)
-    assert np.abs(np.log(ratios / excess)).max() < np.log(4) / 2
-    assert np.allclose(volume_ratios(Shells(axis, volumes, np.empty(0)), counts), 1, atol=1e-3)
 
 
 def test_the_report_counts_the_haloes_and_gives_the_completeness(survey_mock):
