@@ -50,6 +50,17 @@ def remark_on_area(given: float, measured: float, directions: Array) -> list[str
     ]
 
 
+def remark_on_footprint(given: float, measured: float) -> list[str]:
+    """One with many holes is rightly smaller than the outline. Galaxies outside it have their warning."""
+    if given < GROSS * measured:
+        return []
+    return [
+        f"The galaxies cover about {measured:.3g} square degrees, and the footprint {given / measured:.3g} "
+        "times as much, so n(z), the groups and the masses are probably wrong. Cut the footprint to the "
+        "part of the survey that was read, or leave out --footprint to have it measured."
+    ]
+
+
 def likely_angle_unit(around: Array, up: Array) -> str | None:
     """rad or hour, if these numbers are unlikely to be degrees."""
     (radians, hours), width, height = _could_be(around, up), np.ptp(around), np.ptp(up)

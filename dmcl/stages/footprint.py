@@ -1,4 +1,4 @@
-"""A survey's footprint: keeping a given one, measuring one from the tiles, and checking a given area."""
+"""A survey's footprint: keeping a given one, measuring one from the tiles, and checking what is given."""
 
 import functools
 import logging
@@ -9,7 +9,7 @@ import numpy as np
 from dmcl.cosmos import outline as outlines
 from dmcl.cosmos.footprint import TO_GALACTIC, Footprint, FootprintSource
 from dmcl.cosmos.outline import Outline, UnmeasurableError, as_directions, sample_directions, trace_outline
-from dmcl.cosmos.plausibility import GROSS, remark_on_angles, remark_on_area
+from dmcl.cosmos.plausibility import GROSS, remark_on_angles, remark_on_area, remark_on_footprint
 from dmcl.cosmos.selection import Selection
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Figures, Task
@@ -43,7 +43,7 @@ def survey_positions(job: Job, store: Store, selection: Selection, needs_edges: 
     tiles, placed = store.tables["tiles"], census.placed
     if not (census.sky and (placed or selection.needs_area(census))):
         return []
-    if selection.area is None and (provenance.footprint or (selection.number_density and not needs_edges)):
+    if selection.number_density and (provenance.footprint or not needs_edges):
         return []  # nothing to measure, and no area to check
     share = outlines.SAMPLE / max(placed, 1)
     sample = _Sample(job.map(_sample, len(tiles.counts), tiles, share).joined("directions"), min(share, 1))
@@ -60,6 +60,9 @@ def survey_positions(job: Job, store: Store, selection: Selection, needs_edges: 
     if selection.area is not None:
         known = census.area if provenance.footprint else sample.area_against(selection.area)
         return remark_on_area(selection.area, known, as_written) if known else []
+    if provenance.footprint and census.area:
+        known = sample.area_against(census.area)
+        return remark_on_footprint(census.area, known) if known else []
     is_sure = provenance.angle_unit or selection.number_density or not sample.outline
     return [] if is_sure else remark_on_angles(as_written)
 

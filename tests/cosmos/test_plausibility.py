@@ -89,3 +89,13 @@ def test_a_run_checks_its_own_outcome(galaxies):
     assert "Nothing was linked" in warnings_of(positions * 1e5, links)
     assert f"holds {galaxies:,} of {galaxies:,} galaxies" in warnings_of(positions / 100, links)
     assert "too small an area" in warnings_of(sky(galaxies), area=1e-12)
+
+
+def test_a_footprint_far_larger_than_the_galaxies_cover_is_warned_of():
+    def warnings_with(width):
+        ra, dec = np.random.default_rng(0).uniform(-width, width, (2, 3000))
+        result = dmcl.find_groups(clumpy_sky(0), footprint={"ra": ra + 180, "dec": dec})
+        return " ".join(result.summary["warnings"])
+
+    assert "times as much" in warnings_with(20)
+    assert not warnings_with(3.5)
