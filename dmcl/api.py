@@ -147,7 +147,7 @@ def link_matrix(catalogue: object, links: LinkModel | None = None, **options: An
     plan = pipeline.plan_run(catalogue, ModelChoice.of(links), None, Options.of(**options))
 
     def work(job: Job, store: Store) -> object:
-        space, remarks = plan.source.load(job, store, plan.model, plan.memory_factor)
+        space, remarks = plan.source.load(job, store, plan.model, plan.memory_factor, bool(plan.halo_numbers))
         haloes = haloes_for(job, store, space, plan.model)
         linker = bind(plan.model, space, haloes.model if haloes else None)
         linked = link(job, measure(job, store, space, linker, haloes), keep_links=True)

@@ -128,7 +128,7 @@ def _note_ranking(space: Space) -> None:
 
 def _stages(job: Job, store: Store, plan: Plan) -> None:
     options, parameters, numbers = plan.source.options, plan.parameters, plan.halo_numbers
-    space, remarks = plan.source.load(job, store, plan.model, plan.memory_factor, needs_edges=bool(numbers))
+    space, remarks = plan.source.load(job, store, plan.model, plan.memory_factor, has_masses=bool(numbers))
     remarks += remark_on_density(plan.model, store.record.census)
     remarks += remark_on_errors(store.record.census) + remark_on_precision(store) if numbers else []
     warn(*remarks)  # at once, in case the rest takes long or fails

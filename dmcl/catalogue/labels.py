@@ -102,10 +102,12 @@ def tidy_array(name: str, values: object) -> Array:
 
 
 def count_near_repeats(ids: Array, galaxies: Table) -> int:
-    """Rows with an earlier row's id and nearly its position. Exact repeats are counted in the tiles."""
+    """Usable rows with an earlier one's id and nearly its position. The tiles count exact repeats."""
     if np.all(ids[1:] > ids[:-1]) or len(distinct(ids)) == len(ids):
         return 0
-    directions = as_directions(galaxies)
+    has_redshift = galaxies["redshift"] > 0
+    ids, directions = ids[has_redshift], as_directions(galaxies)[has_redshift]
     order = np.lexsort((*directions.T, ids))
     away = np.linalg.norm(np.diff(directions[order], axis=0), axis=1)
-    return int(np.count_nonzero((ids[order[1:]] == ids[order[:-1]]) & (away > 0) & (away < _SAME_PLACE)))
+    is_repeat = (ids[order[1:]] == ids[order[:-1]]) & (away > 0) & (away < _SAME_PLACE)
+    return int(np.count_nonzero(is_repeat))

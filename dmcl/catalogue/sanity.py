@@ -8,6 +8,7 @@ from dmcl.catalogue.converter import Converter
 from dmcl.catalogue.roles import ANGLES, DEPTHS, ROLES, converted
 from dmcl.catalogue.values import MAX_REDSHIFT
 from dmcl.cosmos.census import Tally
+from dmcl.cosmos.number_density import STELLAR_REDSHIFT
 from dmcl.errors import DmclError, Question
 from dmcl.tables import Array, Box, describe_box, period_of
 
@@ -118,7 +119,12 @@ def remark_on_gaps(tally: Tally) -> Iterator[str]:
         )
     if missing := tally.missing_errors:
         yield f"{missing:,} redshift errors are missing or negative. They are taken as 0."
-    if unusable := tally.unusable - unplaced:
+    if tally.stars:
+        yield (
+            f"{tally.stars:,} rows lie below z = {STELLAR_REDSHIFT:g}, far too many for so small a volume. "
+            "They are taken for stars: each stays a single, with no_redshift set in the members table."
+        )
+    if unusable := tally.unusable - unplaced - tally.stars:
         distrusted = f"{tally.distrusted:,} fail --redshift-where; any others are " * bool(tally.distrusted)
         yield (
             f"{unusable:,} galaxies have no usable redshift ({distrusted}missing, zero, negative or above "

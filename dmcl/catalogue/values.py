@@ -93,11 +93,15 @@ def real_redshifts(redshift: Array, is_unplaced: Array, placeholders: Placeholde
     return np.where(is_real, redshift, np.nan)
 
 
+def error_millionths(errors: Array) -> int:
+    return int(np.rint(np.minimum(errors, _COUNTED_ERROR) * 1e6).sum())
+
+
 def real_errors(error: Array, has_redshift: Array, was_named: bool, tally: Tally) -> Array:
     is_real = is_valid("redshift_error", error)
     missing, used = _count(has_redshift & ~is_real), error[has_redshift & is_real]
     tally.bad_errors, tally.missing_errors = (missing, 0) if was_named else (0, missing)
-    tally.error_millionths = int(np.rint(np.minimum(used, _COUNTED_ERROR) * 1e6).sum())
+    tally.error_millionths = error_millionths(used)
     tally.huge_errors = _count(used > _HUGE_ERROR)
     return np.where(is_real, np.minimum(error, _LARGEST_ERROR), np.nan)
 

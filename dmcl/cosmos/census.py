@@ -17,6 +17,7 @@ class Tally:
     photometric: int = 0  # redshifts that stand in for missing ones
     no_position: int = 0
     unusable: int = 0  # without a position or a redshift
+    stars: int = 0  # of those, the rows whose stellar redshifts a run with masses took away
     too_far: int = 0  # to be redshifts
     too_near: int = 0  # to be velocities
     bad_errors: int = 0  # missing from a column of redshift errors that the user named

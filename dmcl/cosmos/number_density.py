@@ -25,7 +25,7 @@ BIN_EDGES = 2.0 ** (np.arange(BINS + 1) / BINS_PER_OCTAVE + LOWEST_OCTAVE)  # in
 _BODY, _FENCE = 0.95, 3.0  # no flux limit leaves a tail three times as far as 95% of the galaxies
 _GAP, _MOVED = 1.5, 1.2
 STELLAR_REDSHIFT = 0.002
-_STELLAR_BINS = int(np.searchsorted(BIN_EDGES, STELLAR_REDSHIFT))
+STELLAR_BINS = int(np.searchsorted(BIN_EDGES, STELLAR_REDSHIFT))
 _DENSEST = 10.0  # galaxies per (Mpc/h)^3, in the deepest survey
 _FEWEST_FOR_LIMITS = 300
 _SHARP = 0.3  # the span of the outer 1% over that of the next 9%: 0.1 at a cut, 0.5 to 1 at a flux limit
@@ -113,9 +113,16 @@ class Cone(NamedTuple):
 
 def count_stars(histogram: Array, area: float) -> int:
     """The rows below STELLAR_REDSHIFT, if they would move the near edge and are too dense to be galaxies."""
-    rows, total = histogram[:_STELLAR_BINS].sum() / COUNT_UNIT, histogram.sum() / COUNT_UNIT
+    rows, total = histogram[:STELLAR_BINS].sum() / COUNT_UNIT, histogram.sum() / COUNT_UNIT
     volume = 4 / 3 * math.pi * (STELLAR_REDSHIFT * HUBBLE_DISTANCE) ** 3 * area / FULL_SKY
-    return round(rows) if max(_TAIL * total, _DENSEST * volume, 5) < rows < total / 2 else 0
+    is_odd = rows < total / 2 or is_deep(histogram)  # and not a survey of the Local Volume
+    return round(rows) if is_odd and rows > max(_TAIL * total, _DENSEST * volume, 5) else 0
+
+
+def is_deep(histogram: Array) -> bool:
+    """Whether most rows that cannot be stars are ten times as far as any that can."""
+    far = histogram[np.searchsorted(BIN_EDGES, 10 * STELLAR_REDSHIFT) :]
+    return bool(2 * far.sum() > histogram[STELLAR_BINS:].sum())
 
 
 def sharp_limits(histogram: Array) -> tuple[float | None, float | None]:
@@ -197,7 +204,7 @@ class NumberDensity:
         if strays:
             counts[strays.fence :] = 0
         if count_stars(histogram, area):
-            counts[:_STELLAR_BINS] = 0
+            counts[:STELLAR_BINS] = 0
         edges, below = cosmology.distance(redshifts), np.append(0, np.cumsum(counts))
         enclosed = edges**3 * (4 * math.pi / 3 * area / FULL_SKY)
         first, inner_first, inner_last, last = np.searchsorted(

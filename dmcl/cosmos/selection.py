@@ -15,6 +15,7 @@ from dmcl.cosmos.number_density import (
     NumberDensity,
     count_stars,
     find_strays,
+    is_deep,
 )
 from dmcl.cosmos.plausibility import remark_on_cluster
 from dmcl.cosmos.space import Space
@@ -57,7 +58,8 @@ class Selection:
         if stars := count_stars(census.histogram, area):
             remarks.append(
                 f"About {stars:,} rows lie below z = {STELLAR_REDSHIFT:g}, far too many for so small a "
-                "volume. They are left out of n(z). If they are stars or placeholders, remove them."
+                "volume. They are left out of n(z). If they are stars or placeholders, leave them out with "
+                "--where."
             )
         return remarks + remark_on_cluster(census.histogram, area, Cosmology(self.omega_m))
 
@@ -70,7 +72,8 @@ class Selection:
             cosmology,
             self._density(census, cosmology),
             census.tally.bad_errors,
-            Cone.of(census.histogram, self._area(census))
+            census.sky and is_deep(census.histogram),
+            Cone.of(census.histogram, self.area_of(census))
             if census.sky and self.number_density is None
             else None,
         )
@@ -86,9 +89,9 @@ class Selection:
         if given is not None or not census.sky:
             return NumberDensity.constant(given or max(1, census.galaxies) / census.volume)
         return NumberDensity.from_histogram(
-            census.histogram, self._area(census), cosmology, census.mean_error
+            census.histogram, self.area_of(census), cosmology, census.mean_error
         )
 
-    def _area(self, census: Census) -> float:
+    def area_of(self, census: Census) -> float:
         """Before it is measured, the whole sky stands in."""
         return self.area or census.area or FULL_SKY

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dmcl.cosmos.number_density import STELLAR_REDSHIFT
 from dmcl.haloes.calibration import RICH, WHOLE_UNIT, Calibrated, Calibration, whole
 from dmcl.haloes.grouped import GroupedGalaxies
 from dmcl.haloes.inference import cosmic_variance
@@ -79,6 +80,7 @@ def count_for_audit(
         "found": np.column_stack(found).astype(np.int64),
         "offsets": whole(offsets).sum(),
         "dispersions": np.array(len(offsets)),
+        "stellar": np.array(np.count_nonzero(usable & np.isnan(columns["log_m200"]))),
         "rare": np.array(np.count_nonzero(is_rare)),
     }
 
@@ -118,6 +120,11 @@ def audit_masses(
     )
     remedy = _ON_THE_SKY if box_redshift is None else _IN_A_BOX
     remarks = [_SPARSE] if 2 * totals["rare"] > galaxies.sum() else []
+    if stellar := int(totals["stellar"]):
+        remarks.append(
+            f"{stellar:,} groups lie below z = {STELLAR_REDSHIFT:g}, where they may be stars and a redshift "
+            "is no distance. They have no mass."
+        )
     remarks += _against_dispersions(audit, dispersions, remedy)
     remarks += _against_mass_function(audit, calibrated, model, remedy)
     return audit, remarks

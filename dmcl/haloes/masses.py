@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dmcl.cosmos.number_density import STELLAR_REDSHIFT
 from dmcl.haloes.audit import count_for_audit
 from dmcl.haloes.calibration import Calibration, total_light
 from dmcl.haloes.centrals import central_shares, likeliest
@@ -45,7 +46,11 @@ def mass_columns(grouped: GroupedGalaxies, calibration: Calibration, networks: N
     posterior, haloes = infer_group_haloes(grouped, calibration)
     chances = networks.chances(grouped, haloes)
     doubt = MEMBERSHIP_ERROR * (1 - grouped.sum(chances.member) / groups.multiplicity)
-    unknown = np.where(groups.usable, 0.0, np.nan)  # a galaxy without a redshift is a single of unknown mass
+    # A galaxy without a redshift is a single of unknown mass, and a clump of stars has no halo.
+    is_stellar = (
+        grouped.model.space.is_deep & (groups.redshift < STELLAR_REDSHIFT) & (groups.multiplicity > 1)
+    )
+    unknown = np.where(groups.usable & ~is_stellar, 0.0, np.nan)
     of_groups = {
         "group": members["group"][groups.first],
         "log_m200": posterior.mass + unknown,
@@ -54,7 +59,7 @@ def mass_columns(grouped: GroupedGalaxies, calibration: Calibration, networks: N
         "central_row": members["row"][haloes.central],
         "log_m200_matched": calibration.by_total_light.at(groups.log_redshift, total_light(grouped))
         + unknown,
-        "log_m200_dynamical": dynamical_masses(grouped, haloes.radius, cosmology),
+        "log_m200_dynamical": dynamical_masses(grouped, haloes.radius, cosmology) + unknown,
         "p_real": chances.real,
     }
     if grouped.model.space.sky:
@@ -66,7 +71,8 @@ def mass_columns(grouped: GroupedGalaxies, calibration: Calibration, networks: N
         "p_member": chances.member,
         "log_m200": of_groups["log_m200"][grouped.group],
     }
-    return Estimates(of_members, of_groups, count_for_audit(grouped, calibration, posterior.above, of_groups))
+    totals = count_for_audit(grouped, calibration, posterior.above, of_groups)
+    return Estimates(of_members, of_groups, totals)
 
 
 def unmeasured(rows: Array) -> Table:

@@ -226,7 +226,7 @@ def write_tiles(job: Job, store: Store, catalogue: Catalogue, reading: Reading, 
     table = store.new_table("tiles", dtypes, scattered.total("counts"), ragged=True, narrow=narrow)
     written = job.map(_write_tile, tiles, scattered.mail("galaxies"), table)
     boxes, tally = written.stack("box"), reading.census.tally
-    repeats = int(written.total("repeats")) - max(tally.no_position - 1, 0)
+    repeats = int(written.total("repeats"))
     scattered.discard("galaxies")
     names = [f"{what}_{axis}" for what in ("centre", "half_width") for axis in AXES]
     box_table = store.new_table("tile_boxes", dict.fromkeys(names, "float64"), np.array([tiles]))
@@ -266,6 +266,9 @@ def _write_tile(task: Task, inbox: Mail, tiles: ChunkedTable) -> Figures:
     positions = [galaxies[axis] for axis in AXES]
     box = bounding_box(*positions)
     close = in_shared_cells(*positions, 2 * box[3:].max())  # equal positions are always in one tile
+    if "redshift" in galaxies:  # a row without one is grouped with nothing
+        close = np.arange(length(galaxies))[close]
+        close = close[galaxies["redshift"][close] > 0]
     digests = position_digests(*(column[close] for column in positions))
     return {"box": box, "repeats": len(digests) - len(distinct(digests))}
 

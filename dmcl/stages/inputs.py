@@ -32,6 +32,7 @@ from dmcl.runtime.job import Job
 from dmcl.stages.estimate import links_per_galaxy
 from dmcl.stages.footprint import keep_footprint, kept_footprint, survey_positions
 from dmcl.stages.ingest import copy_catalogue, guess_census, read_catalogue, write_tiles
+from dmcl.stages.stars import drop_stars
 from dmcl.stages.tiling import choose_tile_size
 from dmcl.store.store import Store, is_store, open_store
 from dmcl.tables import Array, Table, has_position, length
@@ -83,16 +84,18 @@ class Input(ABC):
         store: Store,
         model: LinkModel | None = None,
         memory_factor: int = 1,
-        needs_edges: bool = False,
+        has_masses: bool = False,
     ) -> Loaded:
         """Fill the store with tiles, unless the model would give absurdly many links."""
         selection = self.options.selection
         with job.phase("ingest"):
             remarks = self._load(job, store, model, memory_factor)
-            remarks += survey_positions(job, store, selection, needs_edges)
+            remarks += survey_positions(job, store, selection, has_masses)
+            if has_masses:
+                drop_stars(job, store, selection)
         census, is_given = store.record.census, store.record.provenance.footprint is not None
         space = selection.space(census)
-        if census.sky and (needs_edges or is_given):
+        if census.sky and (has_masses or is_given):
             space = replace(
                 space, edges=Edges.of(kept_footprint(store), is_given, census.histogram, space.cosmology)
             )

@@ -15,6 +15,7 @@ from dmcl.kernels.neighbours import Pairs, find_pairs, padded_reach, select_pair
 from dmcl.kernels.routing import assign_tiles
 from dmcl.kernels.tree import curve_order
 from dmcl.links.base import Linker, LinkModel
+from dmcl.links.halo import HaloLinks
 from dmcl.runtime.execution import execute
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Each, Figures, Task
@@ -82,7 +83,7 @@ def prepare_mock(
     """`widest` makes the linker whose links include every trial's. Its table is some of the galaxies."""
 
     def work(job: Job, store: Store) -> Mock:
-        space, remarks = source.load(job, store)
+        space, remarks = source.load(job, store, has_masses=isinstance(model, HaloLinks))
         warn(*remarks)
         tiles, rows = store.tables["tiles"], store.tables["rows"]
         if "truth" not in rows.dtypes:

@@ -1,0 +1,54 @@
+"""Taking the redshifts of stars away, so that the halo model never makes a halo of them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dmcl.catalogue.values import error_millionths
+from dmcl.cosmos.number_density import BINS_PER_OCTAVE, STELLAR_BINS, count_stars, histogram_bins
+from dmcl.cosmos.selection import Selection
+from dmcl.runtime.job import Job
+from dmcl.runtime.mail import Figures, Task
+from dmcl.store.chunked import ChunkedTable
+from dmcl.store.store import Store
+from dmcl.tables import Array
+
+
+def drop_stars(job: Job, store: Store, selection: Selection) -> None:
+    """If there are far too many rows at a stellar redshift to be galaxies."""
+    census, tiles = store.record.census, store.tables["tiles"]
+    if not census.sky or not count_stars(census.histogram, selection.area_of(census)):
+        return
+    slow, faster, _ = np.split(census.histogram, [STELLAR_BINS, STELLAR_BINS + BINS_PER_OCTAVE])
+    if faster.sum() > slow.sum():
+        return  # they go on to higher speeds, as the members of a nearby cluster do
+    # Counted first, as a task that is run again would find none in a tile that it has rewritten.
+    counted = job.map(_count, len(tiles.counts), tiles)
+    job.map(_blank, np.flatnonzero(counted.stack("stars")).tolist(), tiles)
+    stars, histogram = int(counted.total("stars")), census.histogram.copy()
+    histogram[:STELLAR_BINS] = 0
+    store.tables["redshift_histogram"].write(0, {"weight": histogram})
+    tally = replace(
+        census.tally,
+        unusable=census.tally.unusable + stars,
+        stars=stars,
+        error_millionths=census.tally.error_millionths - int(counted.total("errors")),
+    )
+    store.record = replace(store.record, census=replace(census, tally=tally, histogram=histogram))
+
+
+def _are_stars(redshift: Array) -> Array:
+    return (redshift > 0) & (histogram_bins(np.where(redshift > 0, redshift, 1.0)) < STELLAR_BINS)
+
+
+def _count(task: Task, tiles: ChunkedTable) -> Figures:
+    galaxies = tiles.read(task.index, tiles.dtypes.keys() & {"redshift", "redshift_error"})
+    is_star = _are_stars(galaxies["redshift"])
+    errors = galaxies["redshift_error"][is_star] if "redshift_error" in galaxies else np.zeros(0)
+    return {"stars": np.count_nonzero(is_star), "errors": error_millionths(errors[~np.isnan(errors)])}
+
+
+def _blank(task: Task, tiles: ChunkedTable) -> None:
+    galaxies = tiles.read(task.index)
+    redshift = np.where(_are_stars(galaxies["redshift"]), np.nan, galaxies["redshift"])
+    tiles.write(task.index, galaxies | {"redshift": redshift})
