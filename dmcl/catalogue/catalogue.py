@@ -106,6 +106,7 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
     is_survey = selection.area is not None or options.footprint is not None
     converter = interpret(search, options, False if options.box else True if is_survey else None)
     _check_geometry(source, converter, options)
+    search.remarks += _check_whole(source, len(files or [catalogue]), options)
     found, set_aside = converter.numbers | converter.labels, roles_to_set_aside(search)
     unused = needs.unused(converter.sky)
     passed = [(role, found[role]) for role in needs.set_aside(set_aside) if role in found.keys() - unused]
@@ -177,6 +178,21 @@ def _check_geometry(source: Source, converter: Converter, options: ReadOptions) 
         raise DmclError(
             f"{source.name} is a box, and --footprint and --angle-unit are for the sky. Leave them out."
         )
+
+
+def _check_whole(source: Source, files: int, options: ReadOptions) -> list[str]:
+    """A user who gives --box may mean to read only some chunks, and one who cut rows out kept the header."""
+    if (whole := source.whole) is None or whole.rows == source.rows:
+        return []
+    rows = f" with {source.rows:,} of {whole.rows:,} rows" if whole.rows is not None else ""
+    said = f"By its header, {source.name} is {files:,} of {whole.files:,} files{rows}."
+    if files < whole.files and options.box is None:
+        raise DmclError(
+            f"{said} Give them all, as a folder or a quoted pattern such as 'groups.*.hdf5'. To read this "
+            "part alone, give --box open."
+        )
+    is_odd = files != whole.files or whole.rows is not None
+    return [f"{said} Unless that is meant, the groups and masses are wrong."] if is_odd else []
 
 
 def _finite(header: Simulation | None) -> Simulation | None:

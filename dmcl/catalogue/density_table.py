@@ -1,16 +1,21 @@
 """A number density as users give it: a number, a pair of arrays or a file."""
 
+import re
 from typing import Any
 
 import numpy as np
 
-from dmcl.catalogue.columns import find_column
 from dmcl.catalogue.converter import Converter
-from dmcl.catalogue.names import open_table
+from dmcl.catalogue.names import open_table, plain
 from dmcl.checks import checked_number
 from dmcl.errors import DmclError
+from dmcl.formats.column import Column
 from dmcl.formats.readers.opening import explained_read_errors, is_path
+from dmcl.formats.readers.source import Source
 from dmcl.tables import concatenate
+
+# In order of preference. A bare N is more often a count.
+_NAMES = (("z(mid|cen|cent|center|centre|mean)", "z|redshift"), ("nz|nbar|nbarz|(number)?density",))
 
 
 def read_number_density(given: Any) -> float | list[list[float]] | None:
@@ -19,17 +24,15 @@ def read_number_density(given: Any) -> float | list[list[float]] | None:
         return None
     if is_path(given):
         source = open_table(given)
-        if len(source.columns) != 2:
-            raise DmclError(
-                f"{given} has {len(source.columns)} columns. A number density table has two: redshift, "
-                "then n."
-            )
-        reader = Converter({"first": find_column(source, 1, "z"), "second": find_column(source, 2, "n")}, {})
+        reader = Converter(dict(zip(("first", "second"), _redshift_and_density(source), strict=True)), {})
         with explained_read_errors(given):
             table = concatenate(
                 [reader.empty().galaxies, *(b.galaxies for p in source.parts for b in reader.read(p))]
             )
-        return [column.tolist() for column in table.values()]
+        filled = np.flatnonzero(table["second"] != 0)  # a survey's table often has empty bins at its ends
+        return [
+            column[filled[0] : filled[-1] + 1].tolist() if len(filled) else [] for column in table.values()
+        ]
     if isinstance(given, tuple | list) and len(given) == 2:
         given = (given[0], _in_own_unit(given[1]))
     given = _in_own_unit(given)
@@ -40,6 +43,25 @@ def read_number_density(given: Any) -> float | list[list[float]] | None:
             "number_density must be a number, a file, or a pair (redshifts, densities). Give one of those."
         )
     return np.asarray(given, float).tolist()
+
+
+def _redshift_and_density(source: Source) -> list[Column]:
+    if len(source.columns) == 2:
+        return source.columns
+    spelt = {name: plain(name) + "z" * (source.units.get(name) == "z") for name in source.columns}  # n(z)
+    found = [
+        next(
+            (name for pattern in patterns for name in source.columns if re.fullmatch(pattern, spelt[name])),
+            None,
+        )
+        for patterns in _NAMES
+    ]
+    if None in found:
+        raise DmclError(
+            f"{source.name} has {len(source.columns)} columns. A number density table has two, redshift and "
+            "then n, or else names them z (or zmid) and n(z) (or nbar)."
+        )
+    return [name for name in found if name]
 
 
 def _in_own_unit(density: Any) -> Any:

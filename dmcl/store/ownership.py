@@ -24,6 +24,7 @@ from dmcl.store.store import ROOT, TABLES, read_record
 from dmcl.store.workspace import WORK
 
 _UNFINISHED_ROOT = re.compile(rf"{re.escape(ROOT)}\.[0-9a-f]{{32}}\.partial")
+_OF_A_DESKTOP = re.compile(r"\.DS_Store|\._\.DS_Store|\.directory|Thumbs\.db|desktop\.ini")
 _MANGLED_URL = re.compile(r"(s3a?|gs|az):/")  # as pathlib leaves one
 _OF_A_RUN = re.compile(rf"{WORK}/[0-9a-f]{{32}}/.+")
 
@@ -32,7 +33,11 @@ def refuse_foreign(storage: Storage) -> None:
     """A store may go only where there is one, or nothing but what a stopped run left."""
     if read_record(storage) is not None:
         return
-    others = {n for n in storage.entries() if not (LOCK_FILES.fullmatch(n) or _UNFINISHED_ROOT.fullmatch(n))}
+    others = {
+        n
+        for n in storage.entries()
+        if not any(p.fullmatch(n) for p in (LOCK_FILES, _UNFINISHED_ROOT, _OF_A_DESKTOP))
+    }
     if others == {WORK} and (keys := storage.sizes(WORK)) and all(map(_OF_A_RUN.fullmatch, keys)):
         return
     if others:

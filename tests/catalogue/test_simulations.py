@@ -121,3 +121,53 @@ def test_a_group_for_each_core_is_one_table(tmp_path):
     with h5py.File(path):  # which the user may have open
         for table in ("Snap_63", "Core_*/Snap_63"):
             assert_same(run(path, box=20, table=table))
+
+
+def test_some_of_subfinds_chunks_are_not_taken_for_the_box(tmp_path):
+    chunks(tmp_path / "all")
+    for path in (tmp_path / "all").iterdir():
+        with h5py.File(path, "a") as file:
+            file["Header"].attrs.update(NumFiles=4, Nsubgroups_Total=150)
+    assert not warnings_of(run(tmp_path / "all"))
+    with pytest.raises(dmcl.DmclError, match="1 of 4 files with 60 of 150 rows"):
+        run(tmp_path / "all" / "tab.1.hdf5")
+    assert "60 of 150 rows" in warnings_of(run(tmp_path / "all" / "tab.1.hdf5", box="open"))
+    with h5py.File(tmp_path / "all" / "tab.1.hdf5", "a") as file:
+        file["Header"].attrs["NumFiles"] = 1
+    assert "60 of 150 rows" in warnings_of(run(tmp_path / "all" / "tab.1.hdf5"))
+
+
+@pytest.mark.parametrize("has_attributes", [False, True])
+@pytest.mark.parametrize(
+    ("hubble_param", "hubble", "length"),
+    [(1.0, 100 * H, MPC), (1.0, H / 10, MPC / 1000), (H, 100.0, MPC), (H, 0.1, MPC / 1000)],
+)
+def test_gadget_4_may_put_h_in_its_hubble_constant(tmp_path, hubble_param, hubble, length, has_attributes):
+    scale = MPC / length * hubble_param / H
+    with h5py.File(tmp_path / "t.hdf5", "w") as file:
+        file.create_group("Header").attrs["BoxSize"] = 20 * scale
+        file.create_group("Parameters").attrs.update(
+            HubbleParam=hubble_param, Hubble=hubble, UnitLength_in_cm=length, UnitVelocity_in_cm_per_s=1e5
+        )
+        file.create_group("Subhalo").update(SubhaloPos=POSITIONS * scale, id=BOX["id"])
+        if has_attributes:
+            file["Subhalo/SubhaloPos"].attrs.update(to_cgs=length, h_scaling=-1.0, a_scaling=1.0)
+    result = run(tmp_path / "t.hdf5")
+    assert result.summary["parameters"]["box"] == pytest.approx(20)
+    assert_same(result)
+
+
+def test_soap_marks_a_physical_length_by_an_attribute(tmp_path):
+    swift(tmp_path / "t.hdf5", 1.5)
+    with h5py.File(tmp_path / "t.hdf5", "a") as file:
+        file["Haloes/HaloCentre"].attrs.update({"a-scale exponent": [1.0], "Value stored as physical": [1]})
+    assert_same(run(tmp_path / "t.hdf5"))
+
+
+def test_ahf_under_mpi_has_its_header_in_the_first_file_only(tmp_path):
+    table = BOX.assign(host=0, **{axis: BOX[axis] * 1000 for axis in "xyz"})[["id", "host", *"xyz"]]
+    for number, piece in enumerate([table[:50], table[50:51], table[51:]]):
+        header = "#ID(1)\thostHalo(2)\tXc(3)\tYc(4)\tZc(5)\n" * (number == 0)
+        path = tmp_path / f"run.000{number}.z0.000.AHF_halos"
+        path.write_text(header + piece.to_csv(sep="\t", index=False, header=False))
+    assert_same(run(tmp_path, box=20))

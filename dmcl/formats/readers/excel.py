@@ -1,5 +1,6 @@
 """Spreadsheets (.xlsx, .xls and .ods), which are loaded whole."""
 
+import datetime
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,8 @@ from dmcl.formats.readers.memory import open_memory
 from dmcl.formats.readers.source import Request, Source, check_width, choose_table
 from dmcl.formats.readers.text_names import are_units, name_columns
 from dmcl.formats.readers.text_values import is_number
+
+_DAY_0 = datetime.datetime(1899, 12, 31)
 
 
 def open_excel(path: Path, request: Request) -> Source:
@@ -31,7 +34,18 @@ def open_excel(path: Path, request: Request) -> Source:
     return sources[choose_table(path, list(found), request, [source.columns for source in sources])]
 
 
+def _as_sexagesimal(duration: datetime.timedelta) -> str:
+    seconds, fraction = divmod(abs(duration) // datetime.timedelta(microseconds=1), 10**6)
+    sign = "-" * (duration < datetime.timedelta(0))
+    return f"{sign}{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}.{fraction:06}"
+
+
 def _as_text(cell: object) -> str:
+    # A spreadsheet takes 25:10:03 for a day and an hour, or for that long after its calendar starts.
+    if isinstance(cell, datetime.date) and cell.toordinal() - _DAY_0.toordinal() <= 15:
+        cell = datetime.datetime.combine(cell, getattr(cell, "time", datetime.time)()) - _DAY_0
+    if isinstance(cell, datetime.timedelta):
+        return _as_sexagesimal(cell)
     # A spreadsheet keeps 15 digits. A longer whole number stays in the form that shows it has lost some.
     is_whole = isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15
     return (

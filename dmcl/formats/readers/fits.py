@@ -26,12 +26,13 @@ from dmcl.formats.readers.source import (
     describe_columns,
     row_ranges,
 )
+from dmcl.formats.readers.units_in_yaml import unit_with_h
 from dmcl.tables import Array
 
 _BATCH_BYTES = 64 << 20
 _BLOCK = 2880
 _STRUCTURE = re.compile(r"XTENSION|BITPIX|NAXIS\d?|[PG]COUNT|TFIELDS|T(FORM|BCOL|NULL|SCAL|ZERO|DIM)\d+")
-_USED = re.compile(rf"{_STRUCTURE.pattern}|EXTNAME|ZIMAGE|(TTYPE|TUNIT|(TB?)?UCD)\d+")
+_USED = re.compile(rf"{_STRUCTURE.pattern}|EXTNAME|ZIMAGE|(TTYPE|TUNIT|TCOMM|(TB?)?UCD)\d+")
 
 
 @dataclass
@@ -62,6 +63,49 @@ class _Rows(TypedPart):
                     raise DmclError(f"{self.origin} ends before its last row. Fetch or copy it again.")
                 table = _table_of(header, data, end - first)
                 yield {column: _values(table.data, self.columns.index(column)) for column in columns}
+
+
+@dataclass
+class _ColumnRows(TypedPart):
+    """Of a column-oriented table, whose one row holds each whole column in a cell."""
+
+    origin: str
+    path: Path
+    cells: dict[Column, tuple[str, int]]  # a header for that column alone, and its offset
+    first_row: int
+    end: int
+
+    def frames(self, columns: list[Column]) -> Iterator[Frame]:
+        frame: dict[Column, Array] = {}
+        for column in columns:
+            alone = _Rows(
+                self.origin, self.path, *self.cells[column], [(self.first_row, self.end)], 0, [column]
+            )
+            frame |= next(alone.frames([column]))
+        yield frame
+
+
+def _rows_in_cells(header: fits.Header, shapes: dict[Column, tuple[int, ...]]) -> int:
+    """0, unless the table is column-oriented."""
+    lengths = {shape[0] if shape else 1 for shape in shapes.values()}
+    return min(lengths) if header["NAXIS2"] == 1 and len(lengths) == 1 and min(lengths) > 3 else 0
+
+
+def _of_one_row(header: fits.Header, shapes: dict[Column, tuple[int, ...]]) -> dict[Column, tuple[int, ...]]:
+    return {name: shape[1:] for name, shape in shapes.items()} if _rows_in_cells(header, shapes) else shapes
+
+
+def _by_column(path: Path, header: fits.Header, columns: list[Column], offset: int, rows: int) -> list[Part]:
+    stored, cells = _table_of(header.copy(), b"", 0).columns.dtype, {}
+    for number, column in enumerate(columns, 1):
+        size, form = stored[number - 1].itemsize, header[f"TFORM{number}"].strip()
+        alone = fits.BinTableHDU().header
+        alone.update(NAXIS1=size // rows, TFIELDS=1, TTYPE1="c", TFORM1=f"{int(form[:-1]) // rows}{form[-1]}")
+        alone.update(
+            {f"{k}1": header[f"{k}{number}"] for k in ("TNULL", "TSCAL", "TZERO") if f"{k}{number}" in header}
+        )
+        cells[column], offset = (alone.tostring(), offset), offset + size
+    return [_ColumnRows(str(path), path.absolute(), cells, *span) for span in row_ranges(rows, BATCH_ROWS)]
 
 
 def _table_of(header: fits.Header, data: bytes, rows: int) -> fits.BinTableHDU | fits.TableHDU:
@@ -124,29 +168,43 @@ def _tables(file: IO[bytes]) -> Iterator[tuple[int, fits.Header, int]]:
         file.seek(max(size, 0) + -size % _BLOCK, os.SEEK_CUR)
 
 
+def stream_columns(path: Path, extension: int, numbers: list[int]) -> Iterator[list[Array]]:
+    """Columns by their numbers from 0, in small pieces. Vectors are laid end to end, as in a HEALPix map."""
+    with open_bytes(path) as file:
+        whole, offset = next((whole, offset) for k, whole, offset in _tables(file) if k == extension)
+    header, shapes = _layout(whole)
+    ranges = row_ranges(header["NAXIS2"], max(1, _BATCH_BYTES // 16 // max(1, header["NAXIS1"])))
+    wanted = [list(shapes)[number] for number in numbers]
+    for frame in _Rows(str(path), path, header.tostring(), offset, ranges, 0, list(shapes)).frames(wanted):
+        yield [frame[column].ravel() for column in wanted]
+
+
 def open_fits(path: Path, request: Request) -> Source:
     try:
         with open_bytes(path) as file:
             found = list(_tables(file))
         titles = [f"{k} or {whole['EXTNAME']}" if whole.get("EXTNAME") else str(k) for k, whole, _ in found]
         layouts = [_layout(whole) for _, whole, _ in found]
-        tables = [describe_columns(shapes, {})[0] for _, shapes in layouts]
+        tables = [describe_columns(_of_one_row(*layout), {})[0] for layout in layouts]
         chosen = choose_table(path, titles, request, tables)
         (_, whole, offset), (header, shapes) = found[chosen], layouts[chosen]
-        units, ucds = (
+        units, ucds, notes = (
             dict(zip(shapes, _described(whole, *k), strict=True))
-            for k in (["TUNIT"], ["TUCD", "TBUCD", "UCD"])
+            for k in (["TUNIT"], ["TUCD", "TBUCD", "UCD"], ["TCOMM"])
         )
     except (fits.VerifyError, TypeError) as error:
         raise ValueError(f"its header is malformed ({error})") from None
     rows = header["NAXIS2"]
-    columns, stated = describe_columns(shapes, units)
+    units = {column: unit_with_h(unit, notes[column]) for column, unit in units.items()}
+    columns, stated = describe_columns(_of_one_row(header, shapes), units)
     ranges = row_ranges(rows, max(1, min(BATCH_ROWS, _BATCH_BYTES // max(1, header["NAXIS1"]))))
     stretches = [ranges] if is_compressed(path) else [[rows] for rows in ranges]
     parts: list[Part] = [
         _Rows(str(path), path.absolute(), header.tostring(), offset, s, s[0][0], list(shapes))
         for s in stretches
     ]
+    if in_cells := _rows_in_cells(header, shapes):
+        parts, rows = _by_column(path, header, list(shapes), offset, in_cells), in_cells
     named = [title.split(" or ")[-1] for title in titles]
     siblings = {
         name if named.count(name) == 1 else str(number): each

@@ -2,14 +2,16 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import h5py
+import numpy as np
 
+from dmcl.errors import DmclError
 from dmcl.formats.column import Column
-from dmcl.formats.readers.hdf5_headers import read_simulation, unit_of
+from dmcl.formats.readers.hdf5_headers import read_simulation, read_whole, unit_of
 from dmcl.formats.readers.hdf5_pandas import Place, frame_places, is_frame
 from dmcl.formats.readers.memory import array_columns
 from dmcl.formats.readers.source import (
@@ -25,6 +27,7 @@ from dmcl.formats.readers.source import (
     row_ranges,
 )
 from dmcl.formats.readers.units_in_yaml import units_in_yaml
+from dmcl.tables import Array
 
 _ASTROPY_HEADER = ".__table_column_meta__"
 _PIECE = re.compile(r"(?i)(?<![a-z])(core|cpu|task|rank|proc|node|chunk|file|part)([_-]?)\d+(?=/|$)")
@@ -57,11 +60,30 @@ class _Rows(TypedPart):
             for name in {place.dataset for place in places.values()}:
                 here = {column: place for column, place in places.items() if place.dataset == name}
                 fields = sorted({place.field for place in here.values() if place.field})
-                values = file[name].fields(fields)[rows] if fields else file[name][rows]
-                for column, (_, field, element) in here.items():
+                values = _read(file[name], rows, fields)
+                for column, (_, field, element, levels) in here.items():
                     chosen = values[field] if field else values
-                    frame[column] = chosen if element is None else chosen[:, element]
+                    chosen = chosen if element is None else chosen[:, element]
+                    frame[column] = (
+                        np.ma.array(_read(file[levels])[chosen], mask=chosen < 0) if levels else chosen
+                    )
         yield frame
+
+
+def _read(dataset: h5py.Dataset, rows: slice = slice(None), fields: Sequence[str] = ()) -> Array:
+    _check_filters(dataset)
+    return dataset.fields(fields)[rows] if fields else dataset[rows]
+
+
+def _check_filters(dataset: h5py.Dataset) -> None:
+    """HDF5 itself says only that it cannot read the data."""
+    settings = dataset.id.get_create_plist()
+    for code, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            raise DmclError(
+                f"{dataset.file.filename} is compressed with {name.decode(errors='replace') or code}, which "
+                "h5py cannot undo. Save it with zlib (in pandas, complib='zlib'), or as Parquet."
+            )
 
 
 def _is_column(node: h5py.HLObject) -> bool:
@@ -86,7 +108,8 @@ def _tables(group: h5py.Group, seen: set[h5py.Group]) -> Iterator[h5py.HLObject]
 def open_hdf5(path: Path, request: Request) -> Source:
     with _open(path) as file:
         source = _chosen_table(path, file, request)
-        return replace(source, simulation=read_simulation(file), siblings=_of_length(file, source.rows))
+        source.simulation, source.whole = read_simulation(file), read_whole(file, source.table)
+        return replace(source, siblings=_of_length(file, source.rows))
 
 
 def _chosen_table(path: Path, file: h5py.File, request: Request) -> Source:
@@ -123,9 +146,10 @@ def _of_length(file: h5py.File, rows: int) -> dict[str, list[Column]]:
 def _source(path: Path, node: h5py.HLObject, request: Request) -> Source:
     unnamed, units = "", {}
     if is_frame(node):
-        places = {
-            n: place._replace(dataset=node[place.dataset].name) for n, place in frame_places(node).items()
-        }
+        for child in node.values():
+            if isinstance(child, h5py.Dataset) and child.dtype.kind != "O":
+                _check_filters(child)
+        places = frame_places(node)
         shapes: dict[str, tuple[int, ...]] = dict.fromkeys(places, ())
     elif isinstance(node, h5py.Group):
         datasets = _columns(node, request)

@@ -18,6 +18,7 @@ from dmcl.formats.readers.source import (
     describe_columns,
     row_ranges,
 )
+from dmcl.formats.readers.units_in_yaml import unit_with_h
 from dmcl.tables import AXES, Array
 
 _PART_ROWS = 1 << 17
@@ -127,7 +128,10 @@ def open_memory(catalogue: Any, name: str = "the catalogue", declares_text: bool
         columns, units = columns_in_memory(catalogue)
     elif names or isinstance(catalogue, Mapping) or hasattr(catalogue, "iloc"):
         given = _named_columns(catalogue, names or catalogue.keys())
-        units = {key: getattr(values, "unit", None) for key, values in given.items()}
+        units = {
+            key: unit_with_h(getattr(values, "unit", None), getattr(values, "description", None))
+            for key, values in given.items()
+        }
         if type(catalogue).__module__.startswith("pyarrow"):
             from dmcl.formats.readers.arrow import units_of
 

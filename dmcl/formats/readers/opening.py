@@ -133,6 +133,10 @@ def open_source(catalogue: object, request: Request) -> Source:
             )
     else:
         pieces = [retried(functools.partial(_open_file, f, request)) for f in find_files(catalogue)]
+        if any(piece.unnamed for piece in pieces[1:]):
+            from dmcl.formats.readers.text import lend_header
+
+            lend_header(pieces)
     source = join_sources(pieces)
     source.name, folder = os.fspath(catalogue), Path(catalogue).expanduser()
     if folder.is_dir() and (hats := hats_catalogue(folder)):

@@ -134,6 +134,13 @@ class Simulation(NamedTuple):
     omega_m: float | None = None
 
 
+class Whole(NamedTuple):
+    """The size of a catalogue in several files, by its header."""
+
+    files: int
+    rows: int | None
+
+
 @dataclass
 class Source:
     name: str
@@ -147,6 +154,7 @@ class Source:
     simulation: Simulation | None = None
     table: str = ""  # the one that was read, of several
     siblings: dict[str, list[Column]] = field(default_factory=dict)  # the file's tables of this many rows
+    whole: Whole | None = None
 
     def __post_init__(self) -> None:
         check_width(self.name, len(self.columns))

@@ -18,7 +18,7 @@ from dmcl.formats.column import Column
 from dmcl.formats.readers.arrow import to_numpy
 from dmcl.formats.readers.files import is_compressed, open_bytes
 from dmcl.formats.readers.source import Part, Request, Source, Values
-from dmcl.formats.readers.text_layout import MAX_LINE, Layout, decode, find_layout
+from dmcl.formats.readers.text_layout import MAX_LINE, NO_HEADER, Layout, decode, find_layout
 from dmcl.formats.readers.text_values import MISSING, parse_numbers
 
 BLOCK_BYTES = 16 << 20
@@ -26,6 +26,8 @@ BLOCK_BYTES = 16 << 20
 _COMMENT = re.compile(rb"^[ \t]*#.*\n?", re.MULTILINE)
 _BLANK_ROW = re.compile(rb'^[ \t,;|"\x1a]*\n', re.MULTILINE)
 _MAY_BE_BLANK = re.compile(rb'\n[ \t,;|"\x1a]+\n')
+_ROW_COUNT = re.compile(rb"(?m)^\(\d+ rows?( affected)?\)\s*\Z")  # as SQL's clients end a table
+_QUOTED_OR_SPACES = re.compile(rb'("[^"]*")| +')
 _QUOTED_OR_BLANKS = re.compile(rb'("[^"]*")|[ \t]+')
 
 
@@ -109,11 +111,15 @@ class _Lines(Part):
             block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         block += b"" if block.endswith(b"\n") else b"\n"
         delimiter = self.layout.delimiter.encode()
+        if b"row" in block[-40:]:
+            block = _ROW_COUNT.sub(b"", block)
         if delimiter == b" ":
+            has_tabs_in_cells = self.layout.is_ecsv
             if b'"' in block:
-                block = _QUOTED_OR_BLANKS.sub(lambda found: found[1] or b" ", block)
+                blanks = _QUOTED_OR_SPACES if has_tabs_in_cells else _QUOTED_OR_BLANKS
+                block = blanks.sub(lambda found: found[1] or b" ", block)
             else:
-                block = re.sub(rb"  +", b" ", block.replace(b"\t", b" "))
+                block = re.sub(rb"  +", b" ", block if has_tabs_in_cells else block.replace(b"\t", b" "))
             block = block.replace(b" \n", b"\n").replace(b"\n ", b"\n").removeprefix(b" ")
         elif delimiter + b' "' in block:
             block = re.sub(
@@ -230,6 +236,19 @@ def open_text(path: Path, request: Request) -> Source:
         layout.ucds,
         simulation=layout.simulation,
     )
+
+
+def lend_header(pieces: list[Source]) -> None:
+    """AHF under MPI, like `split`, leaves the header in the first file only."""
+    first = pieces[0]
+    if first.unnamed or not isinstance(lender := first.parts[0] if first.parts else None, _Lines):
+        return
+    for piece in pieces[1:]:
+        parts = [part for part in piece.parts if isinstance(part, _Lines)]
+        if parts and piece.unnamed == NO_HEADER and len(piece.columns) == len(first.columns):
+            piece.columns, piece.units, piece.simulation = first.columns, first.units, first.simulation
+            for part in parts:
+                part.layout = replace(part.layout, columns=lender.layout.columns)
 
 
 def _lacks_newlines(path: Path) -> bool:

@@ -21,9 +21,10 @@ from dmcl.formats.readers.text_dialects import (
 )
 from dmcl.formats.readers.text_names import are_units, name_columns
 from dmcl.formats.readers.text_values import MISSING, SEXAGESIMAL, is_number
-from dmcl.formats.readers.units_in_yaml import columns_in_yaml
+from dmcl.formats.readers.units_in_yaml import columns_in_yaml, units_of_columns
 
 MAX_LINE = 1 << 20
+NO_HEADER = "it has no header"
 _HEAD_BYTES = 4 << 20
 _SAMPLE_LINES = 200
 _HEAD_LINES = 3000  # after the leading comments
@@ -50,6 +51,7 @@ class Layout:
     text_columns: frozenset[Column] = frozenset()  # declared to be strings
     stop: int | None = None  # the byte at which another table starts
     has_rows: bool = True
+    is_ecsv: bool = False  # and written by the rules, so that a tab is part of its cell
     ucds: dict[Column, str] = field(default_factory=dict)
     simulation: Simulation | None = None
 
@@ -204,7 +206,8 @@ def _read_ecsv_header(layout: Layout, lines: list[str], content: list[int]) -> i
     columns, header = columns_in_yaml("\n".join(line[2:] for line in lines[1:end] if line.startswith("# ")))
     layout.delimiter = str(header.get("delimiter", " "))
     layout.columns = columns_named(column["name"] for column in columns)
-    layout.units = {Column(column["name"]): column["unit"] for column in columns if "unit" in column}
+    layout.units = {Column(name): unit for name, unit in units_of_columns(columns).items()}
+    layout.is_ecsv = not content or "\t" not in lines[end]
     layout.text_columns = frozenset(
         Column(column["name"]) for column in columns if column.get("datatype") == "string"
     )
@@ -276,7 +279,7 @@ def _find_names(layout: Layout, lines: list[str], first_data: int, columns: int)
             _set_names(layout, names, units)
             return first_data
     layout.columns = columns_named([""] * columns)
-    layout.unnamed = "it has no header"
+    layout.unnamed = NO_HEADER
     if counts and counts[0] > 1:
         layout.unnamed = f"its header has {counts[0]} names for rows of {columns} values"
     return first_data

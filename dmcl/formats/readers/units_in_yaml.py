@@ -1,5 +1,6 @@
 """Units from the YAML header that Astropy puts in ECSV, Parquet and HDF5 files."""
 
+import re
 from typing import Any
 
 
@@ -21,5 +22,15 @@ def columns_in_yaml(text: str) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     raise ValueError("its YAML header is malformed")
 
 
+def unit_with_h(unit: object, description: object) -> str:
+    """Standard units cannot carry h, so dmcl's own tables have it in their descriptions."""
+    stated = re.search(r"In (\S+): the value is for h = 1", str(description or ""))
+    return stated[1] if stated and stated[1].startswith(f"{unit}/h") else "" if unit is None else str(unit)
+
+
+def units_of_columns(columns: list[dict[str, Any]]) -> dict[str, str]:
+    return {c["name"]: unit_with_h(c["unit"], c.get("description")) for c in columns if "unit" in c}
+
+
 def units_in_yaml(text: str) -> dict[str, str]:
-    return {column["name"]: column["unit"] for column in columns_in_yaml(text)[0] if "unit" in column}
+    return units_of_columns(columns_in_yaml(text)[0])
