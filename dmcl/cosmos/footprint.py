@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,7 @@ TO_GALACTIC = np.array(
 
 _CELL_RADIUS = 1.1  # no point of a cell of order 0 is farther from its centre, in radians
 _CELLS_PER_EDGE = 8  # of an outline, on average
+_PIECE = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,21 @@ class Footprint:
         cells, values = cells[is_wide], values[is_wide]
         is_step = np.diff(values, prepend=-1) != 0
         return cls(cells[is_step], values[is_step], galactic)
+
+    @classmethod
+    def of_map(cls, completeness: Array, shift: int, galactic: bool) -> "Footprint":
+        """From every nested cell of one order, which `shift` makes the finest. It uses up that array."""
+        is_step = np.ones(len(completeness), bool)
+        np.not_equal(completeness[1:], completeness[:-1], out=is_step[1:])
+        # The values are packed in place, and the map is cut short, since a fine one is hundreds of MB.
+        steps = 0
+        for start in range(0, len(is_step), _PIECE):
+            values = completeness[start : start + _PIECE][is_step[start : start + _PIECE]]
+            completeness[steps : (steps := steps + len(values))] = values
+        completeness.resize(steps, refcheck=False)
+        first_cell = np.flatnonzero(is_step)
+        first_cell <<= shift
+        return cls(first_cell, completeness, galactic)
 
     @classmethod
     def of_outline(cls, outline: Outline, core: bool = False) -> "Footprint":
@@ -80,14 +96,18 @@ class Footprint:
     @functools.cached_property
     def _bounds(self) -> Array:
         flips = np.diff(self.completeness > 0, prepend=False, append=False)
-        return np.append(self.first_cell, CELLS)[flips]
+        return np.append(self.first_cell[flips[:-1]], np.full(int(flips[-1]), CELLS))
+
+    def without_grades(self) -> "Footprint":
+        """The same sky, in far fewer steps if it is graded."""
+        return Footprint.of_ranges(self._bounds[::2], self._bounds[1::2], galactic=self.galactic)
 
     @property
     def area(self) -> float:
         """In square degrees."""
         return float(f"{int(np.diff(self._bounds)[::2].sum()) / CELLS * FULL_SKY:.6g}")
 
-    @property
+    @functools.cached_property
     def is_graded(self) -> bool:
         return bool(np.any((self.completeness > 0) & (self.completeness < 1)))
 
@@ -100,13 +120,15 @@ class Footprint:
 
     def completeness_at(self, directions: Array) -> Array:
         cells = cells_of(self._in_frame(directions))
-        return self.completeness[np.searchsorted(self.first_cell, cells, side="right") - 1]
+        return self.completeness[np.searchsorted(self.first_cell, cells, side="right") - 1].astype(float)
 
     def disc_shares(self, directions: Array, radii: Array, pattern: Array) -> Array:
         return disc_shares(self._bounds, self._in_frame(directions), radii, pattern)
 
-    def as_table(self) -> Table:
-        return {"first_cell": self.first_cell, "completeness": self.completeness}
+    def pieces(self) -> Iterator[Table]:
+        for start in range(0, len(self.first_cell), _PIECE):
+            rows = slice(start, start + _PIECE)
+            yield {"first_cell": self.first_cell[rows], "completeness": self.completeness[rows]}
 
 
 def _from_edges(points: Array, first: Array, second: Array) -> Array:

@@ -56,7 +56,7 @@ def _spread_over(footprint: Footprint, count: int) -> Array:
 
 
 def _footprint(footprint: Footprint, is_given: bool) -> Check:
-    ra, dec = angles(*_spread_over(footprint, 20_000).T)
+    ra, dec = angles(*_spread_over(footprint.without_grades(), 20_000).T)
     ra = along_arc(ra, start_of_arc(ra))
     rim = 0.03 * min(np.ptp(ra), np.ptp(dec)) + 1e-6
     west, width = ra.min() - rim, min(np.ptp(ra) + 2 * rim, 360)

@@ -2,6 +2,8 @@
 
 import functools
 import logging
+import threading
+import weakref
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,28 +15,64 @@ from dmcl.cosmos.plausibility import GROSS, remark_on_angles, remark_on_area, re
 from dmcl.cosmos.selection import Selection
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Figures, Task
-from dmcl.store.chunked import ChunkedTable, dtypes_of
+from dmcl.store.chunked import ChunkedTable
 from dmcl.store.store import Store
 from dmcl.tables import AXES, Array, has_position, length
 
 _GLANCE = 2000  # positions, which are enough to see that a given area is about right
 
+# A fine graded map is hundreds of MB, so a process's tasks share one copy while any has it. By its digest.
+_FETCHED: weakref.WeakValueDictionary[tuple[str, int], Footprint] = weakref.WeakValueDictionary()
+_FETCHING = threading.Lock()
 
-def keep_footprint(store: Store, footprint: Footprint) -> FootprintSource:
-    table = footprint.as_table()
-    store.new_table("footprint", dtypes_of(table), np.array([length(table)])).write(0, table)
-    return functools.partial(_fetch, store.tables["footprint"], footprint.galactic)
+
+def keep_footprint(store: Store, footprint: Footprint, digest: str = "") -> FootprintSource:
+    """One that was given has a `digest`."""
+    counts = np.array([length(piece) for piece in footprint.pieces()])
+    narrow = {"completeness": "float32"} if footprint.completeness.dtype == np.float32 else {}
+    table = store.new_table(
+        "footprint", {"first_cell": "int64", "completeness": "float64"}, counts, narrow=narrow
+    )
+    for chunk, piece in enumerate(footprint.pieces()):
+        table.write(chunk, piece)
+    if digest:
+        _FETCHED[digest, int(counts.sum())] = footprint
+    return functools.partial(_fetch, table, footprint.galactic, digest)
+
+
+def remark_on_size(footprint: Footprint, memory_limit: int | None) -> list[str]:
+    size = footprint.first_cell.nbytes + footprint.completeness.nbytes
+    if memory_limit is None or 3 * size < memory_limit:
+        return []
+    return [
+        f"The footprint takes {size / 2**20:,.0f} MiB in each process, so the run may go over its memory "
+        "limit. Give a map of lower NSIDE, or put each galaxy's completeness in a column and give a plain "
+        "mask."
+    ]
 
 
 def kept_footprint(store: Store) -> FootprintSource | None:
     if "footprint" not in store.tables:
         return None
-    is_galactic = (store.record.provenance.footprint or {}).get("frame") == "galactic"
-    return functools.partial(_fetch, store.tables["footprint"], is_galactic)
+    given = store.record.provenance.footprint or {}
+    return functools.partial(
+        _fetch, store.tables["footprint"], given.get("frame") == "galactic", given.get("crc32c", "")
+    )
 
 
-def _fetch(table: ChunkedTable, galactic: bool) -> Footprint:
-    return Footprint(**table.read(0), galactic=galactic)
+def _fetch(table: ChunkedTable, galactic: bool, digest: str) -> Footprint:
+    steps = int(table.counts.sum())
+    with _FETCHING:
+        if (footprint := _FETCHED.get((digest, steps))) and footprint.galactic == galactic:
+            return footprint
+        whole = {name: np.empty(steps, table.narrow.get(name, kind)) for name, kind in table.dtypes.items()}
+        for start, chunk in zip(table.starts, table.stream(), strict=False):
+            for name, values in chunk.items():
+                whole[name][start : start + len(values)] = values
+        footprint = Footprint(whole["first_cell"], whole["completeness"], galactic)
+        if digest:
+            _FETCHED[digest, steps] = footprint
+        return footprint
 
 
 def survey_positions(job: Job, store: Store, selection: Selection, needs_edges: bool) -> list[str]:

@@ -30,7 +30,7 @@ from dmcl.options import Options
 from dmcl.runtime.execution import Origin
 from dmcl.runtime.job import Job
 from dmcl.stages.estimate import links_per_galaxy
-from dmcl.stages.footprint import keep_footprint, kept_footprint, survey_positions
+from dmcl.stages.footprint import keep_footprint, kept_footprint, remark_on_size, survey_positions
 from dmcl.stages.ingest import copy_catalogue, guess_census, read_catalogue, write_tiles
 from dmcl.stages.stars import drop_stars
 from dmcl.stages.tiling import choose_tile_size
@@ -180,8 +180,12 @@ class _CatalogueInput(Input):
 
     def _load(self, job: Job, store: Store, model: LinkModel | None, memory_factor: int) -> list[str]:
         catalogue, source, converter = self.catalogue, self.catalogue.source, self.catalogue.converter
-        if catalogue.footprint:
-            footprint = keep_footprint(store, catalogue.footprint.footprint)
+        remarks = list(catalogue.remarks)
+        if catalogue.footprint and catalogue.provenance.footprint:
+            remarks += remark_on_size(catalogue.footprint.footprint, job.workers.memory_limit)
+            footprint = keep_footprint(
+                store, catalogue.footprint.footprint, catalogue.provenance.footprint["crc32c"]
+            )
             catalogue = replace(catalogue, converter=replace(converter, footprint=footprint))
         can_probe = model and not converter.where and not self.options.selection.needs_area(self.first_look())
         if can_probe and len(source.parts) > _PARTS_WORTH_A_PROBE and source.parts[0].dependency is None:
@@ -196,7 +200,7 @@ class _CatalogueInput(Input):
         links = self._estimate(model, census, reading.sample, census.galaxies)
         tile_size = tile_size or choose_tile_size(census.galaxies, job.workers, links, memory_factor)
         write_tiles(job, store, catalogue, reading, tile_size)
-        return catalogue.remarks + reading.remarks
+        return remarks + reading.remarks
 
     def has_brightness(self) -> bool:
         return self.catalogue.has_brightness

@@ -1,5 +1,7 @@
 """Footprints that users give, and each group's coverage."""
 
+import gc
+
 import astropy.units as u
 import astropy_healpix
 import numpy as np
@@ -15,8 +17,12 @@ from scipy.spatial.transform import Rotation
 
 import dmcl
 from dmcl.catalogue.footprints import read_footprint
+from dmcl.cosmos import footprint as footprints
 from dmcl.cosmos import outline
 from dmcl.cosmos.footprint import Footprint
+from dmcl.formats.readers import fits as fits_reader
+from dmcl.stages.footprint import kept_footprint
+from dmcl.store.store import open_store
 from dmcl.tables import take
 
 NSIDE = 128
@@ -54,7 +60,25 @@ def ring_as(kind, path):
     moc = MOC.from_healpix_cells(nested.astype(np.uint64), np.full(len(nested), 7, np.uint8), 7)
     if kind == "moc object":
         return moc
-    if kind.startswith("moc"):
+    if kind == "text with s and commas":
+        path.write_text("s" + moc.to_string("ascii").replace(" ", ","))
+    elif kind == "json under s":
+        path.write_text(f'{{"s": {moc.to_string("json")}}}')
+    elif kind == "pixels second":
+        write_map(path, {"T": np.ones(len(nested)), "HPIX": nested}, ORDERING="NESTED", INDXSCHM="EXPLICIT")
+    elif kind == "from FIRSTPIX":
+        values = ring(pixel_centres("nested"))[nested[0] : nested[-1] + 1]
+        write_map(path, {"T": values}, ORDERING="NESTED", FIRSTPIX=nested[0], LASTPIX=nested[-1])
+    elif kind == "bytes with a null":
+        write_map(
+            path,
+            {"T": np.where(ring(pixel_centres("ring")), 1, 255).astype("u1")},
+            ORDERING="RING",
+            TNULL1=255,
+        )
+    elif kind == "randoms with NSIDE":
+        Table(as_angles(SKY[ring(SKY)][:20_000]), meta={"NSIDE": 64}).write(path, format="fits")
+    elif kind.startswith("moc"):
         moc.save(path, format=kind.split()[1], pre_v2=kind.endswith("1.0"))
     elif kind == "randoms":
         pd.DataFrame(as_angles(SKY[ring(SKY)][:20_000])).rename(columns=str.upper).to_csv(path, index=False)
@@ -80,6 +104,12 @@ def ring_as(kind, path):
         "partial map",
         "galactic map",
         "randoms",
+        "text with s and commas",
+        "json under s",
+        "pixels second",
+        "from FIRSTPIX",
+        "bytes with a null",
+        "randoms with NSIDE",
     ],
 )
 def test_every_kind_gives_the_same_sky(tmp_path, kind):
@@ -237,3 +267,21 @@ def test_a_cut_cluster_keeps_more_of_its_mass(data, cut, monkeypatch):
     allowed = bias()
     monkeypatch.setattr("dmcl.cosmos.edges._LEAST_INSIDE", 1.0)
     assert abs(allowed) < 0.7 * abs(bias())
+
+
+@pytest.mark.parametrize("share", [0.01, 0.6])
+def test_a_graded_map_is_read_and_stored_in_pieces(tmp_path, monkeypatch, survey_mock, share):
+    monkeypatch.setattr(footprints, "_PIECE", 1000)
+    monkeypatch.setattr(fits_reader, "_BATCH_BYTES", 100_000)
+    values = np.random.default_rng(0).random(12 * NSIDE**2, "f4")
+    pixels = np.flatnonzero(values > 1 - share)
+    path = write_map(tmp_path / "map.fits", {"PIXEL": pixels, "T": values[pixels]}, ORDERING="RING")
+    expected = np.where(values > 1 - share, values, 0)
+    assert np.array_equal(
+        read_footprint(path, None).footprint.completeness_at(pixel_centres("ring")), expected
+    )
+    table = as_angles(SKY[:3000]) | {"redshift": survey_mock[0]["redshift"][:3000]}
+    dmcl.find_groups(table, footprint=path, output=tmp_path / "r.zarr")
+    gc.collect()  # so that it is fetched from the store
+    stored = kept_footprint(open_store(tmp_path / "r.zarr"))()
+    assert np.array_equal(stored.completeness_at(pixel_centres("ring")), expected)
