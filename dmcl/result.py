@@ -18,7 +18,7 @@ from dmcl.stages.inputs import Input
 from dmcl.store.exports import Exports, stream_table
 from dmcl.store.ownership import check_new_file, new_file, protect_inputs
 from dmcl.store.store import Store
-from dmcl.tables import EXCLUDED, Array, concatenate
+from dmcl.tables import EXCLUDED, NULL, Array, concatenate
 
 if TYPE_CHECKING:
     from astropy.table import Table as AstropyTable
@@ -161,7 +161,8 @@ def _load(store: Store, table: str) -> "AstropyTable":
         stream = stream_table(store, table)
         columns = concatenate(list(stream.chunks()))
     text = {name: np.strings.decode(column) for name, column in columns.items() if column.dtype.kind == "S"}
-    return stream.label(AstropyTable(columns | text))
+    masked = {name: np.ma.masked_equal(columns[name], NULL) for name in stream.with_gaps}
+    return stream.label(AstropyTable(columns | text | masked))
 
 
 def open_result(path: str | os.PathLike[str]) -> Result:

@@ -10,6 +10,7 @@ Array = NDArray[Any]
 Table = dict[str, Array]
 
 AXES = ("x", "y", "z")
+NULL = -(2**63)  # for a missing whole number in a copied column
 EXCLUDED = "excluded"  # the column that is 1 for the rows outside the sample, if one was selected
 
 Box = float | list[float]  # the side of a periodic cube, or three sides

@@ -48,6 +48,9 @@ class Provenance:
     kept: dict[str, str] | None = (
         None  # the columns to copy, with their units; `kept_key` names them in a store
     )
+    kept_kinds: dict[str, str] | None = (
+        None  # by key: the copies that are logical, or whole numbers with gaps
+    )
     angle_unit: str | None = None  # if the user or the file stated one
     footprint: dict[str, Any] | None = None  # if one was given
     omega_m: float | None = None  # if distances were turned into redshifts

@@ -1,20 +1,23 @@
 """Streaming tables to CSV, ECSV, FITS, Parquet and HDF5."""
 
 import copy
+import functools
 import io
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from dmcl.errors import DmclError
-from dmcl.tables import Array, Table, length
+from dmcl.errors import DmclError, warn
+from dmcl.tables import NULL, Array, Table, length
 
 Location = str | os.PathLike[str]
+
+_SIGNED_ANGLE = re.compile(rb"[-+]\d{1,3}([: ])\d\d?(\1\d\d?)?(\.\d*)?")  # which can run nothing
 
 
 @dataclass
@@ -25,6 +28,22 @@ class Stream:
     units: Mapping[str, str]
     descriptions: Mapping[str, str] = field(default_factory=dict)
     keywords: Mapping[str, object] = field(default_factory=dict)
+    ucds: Mapping[str, str] = field(default_factory=dict)
+    with_gaps: Collection[str] = ()  # whole numbers, of which NULL is missing
+
+    def converted(self, convert: Callable[[str, Array], Array]) -> "Stream":
+        def chunks() -> Iterable[Table]:
+            return (
+                {name: convert(name, column) for name, column in chunk.items()} for chunk in self.chunks()
+            )
+
+        return replace(self, chunks=chunks)
+
+    def as_text(self, name: str, column: Array) -> Array:
+        """Logicals and gaps, as Astropy spells them."""
+        if name in self.with_gaps:
+            return np.where(column == NULL, b"", column.astype("S"))
+        return np.where(column, b"True", b"False") if column.dtype == bool else column
 
     def dtype(self) -> np.dtype[np.void]:
         """One row's type. Formats with fixed-width text cost a first pass to find the widest."""
@@ -70,12 +89,20 @@ def _records(chunk: Table, dtype: np.dtype[np.void]) -> Array:
     return records
 
 
-def _arrow(chunk: Table) -> Any:
+def _arrow(chunk: Table, with_gaps: Collection[str] = ()) -> Any:
     import pyarrow as pa
 
     from dmcl.formats.readers.arrow import from_numpy
 
-    return pa.Table.from_arrays([from_numpy(column) for column in chunk.values()], names=list(chunk))
+    arrays = [
+        pa.array(column, mask=column == NULL)
+        if name in with_gaps
+        else pa.array(column)
+        if column.dtype == bool
+        else from_numpy(column)
+        for name, column in chunk.items()
+    ]
+    return pa.Table.from_arrays(arrays, names=list(chunk))
 
 
 def _defuse_formulas(text: Array) -> Array:
@@ -83,6 +110,7 @@ def _defuse_formulas(text: Array) -> Array:
     first = np.strings.lstrip(text, b" ").astype("S1")
     risky = np.isin(first, [b"=", b"+", b"-", b"@", b"\t", b"\r", b"\n"])
     risky &= ~((first == b"-") & np.strings.isdigit(np.strings.replace(text, b"-", b"", 1)))
+    risky[risky] = [not _SIGNED_ANGLE.fullmatch(value) for value in text[risky].tolist()]
     return np.where(risky, np.strings.add(b"'", text), text) if risky.any() else text
 
 
@@ -98,7 +126,7 @@ def _write_rows(file: BinaryIO, chunk: Table, delimiter: str) -> None:
 
 def _write_csv(path: Path, stream: Stream) -> None:
     with path.open("wb") as file:
-        for number, chunk in enumerate(stream.chunks()):
+        for number, chunk in enumerate(stream.converted(stream.as_text).chunks()):
             if not number:
                 names = _defuse_formulas(np.array([name.encode() for name in chunk], "S"))
                 file.write(b",".join(map(_quoted, names.tolist())) + b"\n")
@@ -115,7 +143,7 @@ def _write_ecsv(path: Path, stream: Stream) -> None:
     stream.header_table().write(header, format="ascii.ecsv")
     with path.open("wb") as file:
         file.write(header.getvalue().encode())
-        for chunk in stream.chunks():
+        for chunk in stream.converted(stream.as_text).chunks():
             _write_rows(file, chunk, " ")
 
 
@@ -128,25 +156,54 @@ def _is_fits_unit(unit: Any) -> bool:
         return False
 
 
+def _in_ascii(escaped: set[str], name: str, column: Array) -> Array:
+    """FITS allows only printable ASCII. The columns that had anything else are added to `escaped`."""
+    if column.dtype.kind != "S":
+        return column
+    characters = np.ascontiguousarray(column).view(np.uint8).reshape(len(column), column.itemsize)
+    is_odd = ((characters > 126) | ((characters < 32) & (characters > 0))).any(axis=1)
+    if not is_odd.any():
+        return column
+    escaped.add(name)
+    values = column.astype(object)
+    values[is_odd] = [value.decode().encode("unicode_escape") for value in values[is_odd]]
+    return values.astype("S")
+
+
 def _write_fits(path: Path, stream: Stream) -> None:
     from astropy.io import fits
 
+    stream = stream.converted(functools.partial(_in_ascii, escaped := set[str]()))
     empty = stream.header_table()
+    names = empty.colnames
+    if escaped:
+        warn(
+            f"FITS holds only ASCII, so other letters in {', '.join(sorted(escaped))} are escaped, as in "
+            "M\\xfcller. Export to .ecsv or .parquet to keep them."
+        )
     empty.rename_columns(empty.colnames, [name.encode("unicode_escape").decode() for name in empty.colnames])
     for column in empty.itercols():
         if column.unit is not None and not _is_fits_unit(column.unit):
             column.unit, column.description = None, f"In {column.unit}".encode("unicode_escape").decode()
     empty.write(written := io.BytesIO(), format="fits")  # with descriptions as Astropy reads them back
     header = fits.getheader(io.BytesIO(written.getvalue()), 1)
-    dtype, rows = empty.dtype.newbyteorder(">"), 0
-    for number, column in enumerate(empty.itercols(), 1):
+    header["LONGSTRN"] = "OGIP 1.0"  # descriptions may continue over several cards
+    kinds = [(c.name, "S1" if c.dtype == bool else c.dtype.newbyteorder(">")) for c in empty.itercols()]
+    dtype, rows = np.dtype(kinds), 0
+    for number, (name, column) in enumerate(zip(names, empty.itercols(), strict=True), 1):
+        if name in stream.ucds:
+            header[f"TUCD{number}"] = stream.ucds[name]
+        if name in stream.with_gaps:
+            header[f"TNULL{number}"] = NULL
         if column.description:
             header[f"TCOMM{number}"] = column.description  # and as TOPCAT does
     with path.open("wb") as file:
         file.write(fits.PrimaryHDU().header.tostring().encode())
         header_at = file.tell()
         file.write(header.tostring().encode())
-        for chunk in stream.chunks():
+        for chunk in stream.converted(
+            lambda _, c: np.where(c, b"T", b"F") if c.dtype == bool else c
+        ).chunks():
             file.write(_records(chunk, dtype).tobytes())
             rows += length(chunk)
         file.write(bytes(-file.tell() % 2880))
@@ -172,7 +229,7 @@ def _write_parquet(path: Path, stream: Stream) -> None:
     schema = pa.schema(fields, metadata)
     with pq.ParquetWriter(path, schema, use_dictionary=False) as writer:
         for chunk in stream.chunks():
-            writer.write_table(_arrow(chunk).cast(schema))
+            writer.write_table(_arrow(chunk, stream.with_gaps).cast(schema))
 
 
 class _Patient(io.FileIO):
@@ -206,6 +263,7 @@ def _write_hdf5(path: Path, stream: Stream) -> None:
         table.attrs.update(
             {f"unit_{name}": unit for name, unit in stream.units.items() if name in (dtype.names or ())}
         )
+        table.attrs.update({f"null_{name}": NULL for name in stream.with_gaps})
         for chunk in stream.chunks():
             if raw.error:
                 break

@@ -10,7 +10,7 @@ from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Figures, Task
 from dmcl.store.chunked import ChunkedTable
 from dmcl.store.store import Store
-from dmcl.tables import Array
+from dmcl.tables import NULL, Array
 
 TRUTHS = ("true_mass", "true_central")
 
@@ -89,7 +89,7 @@ def _flags(values: Array) -> Array:
         meanings = [np.isin(text, [b"true", b"t", b"1"]), np.isin(text, [b"false", b"f", b"0"]), text == b""]
         flags = np.select(meanings, [1.0, 0.0, np.nan], -1.0)
     else:
-        flags = values.astype(float)
+        flags = np.where(values == NULL, np.nan, values)
     if (bad := ~(np.isin(flags, [0, 1]) | np.isnan(flags))).any():
         raise DmclError(
             f"The column of --true-central holds {values[bad].astype(str)[0]}. "

@@ -236,8 +236,11 @@ def write_tiles(job: Job, store: Store, catalogue: Catalogue, reading: Reading, 
     if reading.census.sky:
         histogram = store.new_table("redshift_histogram", {"weight": "int64"}, np.array([BINS]))
         histogram.write(0, {"weight": reading.census.histogram})
+    kinds = {key: form.kind for key, form in reading.forms.items() if form.kind}
     store.record = Record(
-        catalogue.provenance, replace(reading.census, tally=replace(tally, repeats=repeats)), tile_size
+        replace(catalogue.provenance, kept_kinds=kinds or None),
+        replace(reading.census, tally=replace(tally, repeats=repeats)),
+        tile_size,
     )
 
 

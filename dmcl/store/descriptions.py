@@ -35,7 +35,10 @@ DESCRIPTIONS = {
         "brightest_row": "The input row, from 0, of the brightest member",
         "redshift": "The members' median redshift",
         "velocity_dispersion": "Gapper estimate in the rest frame, less the redshift errors",
-        **{f"r{share}": f"Radius holding {share}% of members" for share in (50, 68, 100)},
+        **{
+            f"r{share}": f"Comoving radius holding {share}% of members; on the sky, projected"
+            for share in (50, 68, 100)
+        },
         "mass_proxy": "Uncalibrated r50 sigma^2 / G",
         "luminosity": "Members' sum, no K-correction",
         "log_m200_error": "The 68% half-width of log_m200, in dex",
@@ -47,6 +50,27 @@ DESCRIPTIONS = {
         "p_real": "The chance that over half of the members share one halo",
         "redshift_error": "The standard error of the group's redshift",
     },
+}
+# The IVOA's content descriptors, by which TOPCAT and the like find the positions.
+UCDS = {
+    "id": "meta.id;meta.main",
+    "group_id": "meta.id.assoc",
+    "multiplicity": "meta.number",
+    "ra": "pos.eq.ra;meta.main",
+    "dec": "pos.eq.dec;meta.main",
+    "iterative_ra": "pos.eq.ra",
+    "iterative_dec": "pos.eq.dec",
+    "redshift": "src.redshift",
+    "redshift_error": "stat.error;src.redshift",
+    "velocity_dispersion": "phys.veloc.dispersion",
+    "luminosity": "phys.luminosity",
+    "log_m200_error": "stat.error;phys.mass",
+    **{axis: f"pos.cartesian.{axis}" for axis in "xyz"},
+    **dict.fromkeys(("r50", "r68", "r100", "r200"), "phys.size.radius"),
+    **dict.fromkeys(("mass_proxy", "log_m200", "log_m200_matched", "log_m200_dynamical"), "phys.mass"),
+    **dict.fromkeys(("p_central", "p_member", "p_real"), "stat.probability"),
+    **dict.fromkeys(("no_redshift", "excluded", "is_central"), "meta.code"),
+    **dict.fromkeys(("iterative_row", "brightest_row", "central_row"), "meta.record"),
 }
 
 

@@ -5,10 +5,11 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from dmcl.catalogue.catalogue import kept_key
+from dmcl.catalogue.copies import LOGICAL, WITH_GAPS
 from dmcl.errors import DmclError
 from dmcl.formats.writers import Location, Stream, write_table
 from dmcl.groups.properties import UNITS
-from dmcl.store.descriptions import DESCRIPTIONS, keywords_of
+from dmcl.store.descriptions import DESCRIPTIONS, UCDS, keywords_of
 from dmcl.store.ownership import check_table_file, new_file
 from dmcl.store.store import Store
 from dmcl.tables import Table, pick
@@ -19,17 +20,22 @@ def stream_table(store: Store, name: str) -> Stream:
     table, rows = store.table(name), store.tables["rows"]
     descriptions, keywords = DESCRIPTIONS[name], keywords_of(store.record)
     if name == "groups":
-        return Stream(table.stream, UNITS, descriptions, keywords)
+        return Stream(table.stream, UNITS, descriptions, keywords, UCDS)
     ids = ["id"] if "id" in rows.dtypes else []
     names, units = _kept_columns(store, [*ids, *table.dtypes])
 
+    kinds = store.record.provenance.kept_kinds or {}
+
     def chunks() -> Iterator[Table]:
         for given, found in zip(rows.stream([*ids, *names]), table.stream(), strict=True):
+            given |= {key: given[key] > 0 for key in names if kinds.get(key) == LOGICAL}
             yield pick(given, ids) | found | {name: given[key] for key, name in names.items()}
 
     own = {column: descriptions[column] for column in (*ids, *table.dtypes)}
     copied = dict.fromkeys(names.values(), "Copied from the catalogue")
-    return Stream(chunks, units | {c: UNITS[c] for c in own if c in UNITS}, own | copied, keywords)
+    units |= {column: UNITS[column] for column in own if column in UNITS}
+    with_gaps = [name for key, name in names.items() if kinds.get(key) == WITH_GAPS]
+    return Stream(chunks, units, own | copied, keywords, {c: UCDS[c] for c in own if c in UCDS}, with_gaps)
 
 
 def _kept_columns(store: Store, own: list[str]) -> tuple[dict[str, str], dict[str, str]]:

@@ -1,21 +1,26 @@
 """--keep: every value comes out as it went in."""
 
+import shutil
+import subprocess
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from astropy.io import fits
+from astropy.io.votable.ucd import check_ucd
 from astropy.table import MaskedColumn, Table
 
 import dmcl
 from dmcl.formats.readers import text
+from dmcl.store.descriptions import UCDS
 
 POSITIONS = {"x": [0.0, 5, 10], "y": [0.0, 0, 0], "z": [0.0, 0, 0]}
 
 
 def same(found, expected):
-    found = np.asarray(found)
-    return found.dtype.kind == np.asarray(expected).dtype.kind and str(found.tolist()) == str(expected)
+    return found.dtype.kind == np.asarray(expected[0]).dtype.kind and str(found.tolist()) == str(expected)
 
 
 @pytest.mark.parametrize("block_bytes", [12, text.BLOCK_BYTES])
@@ -26,7 +31,10 @@ def same(found, expected):
         (["1", "2", "2.5e3"], [1.0, 2.0, 2500.0]),
         (["1", "", "NaN"], [1.0, np.nan, np.nan]),
         (["1", "2.50", "007"], None),
-        (["9007199254740993", "", "1"], None),
+        (["9007199254740993", "", "1"], [9007199254740993, None, 1]),
+        (["9007199254740993", "nan", "1"], None),
+        (["True", "False", "True"], [True, False, True]),
+        (["True", "1", "0"], None),
         (["1", "2", "123456789012345678901"], None),
         (["12", "1e5", "\u03c9 Cen"], None),
     ],
@@ -52,13 +60,13 @@ def test_typed_columns_keep_their_types_and_units(tmp_path, suffix):
     assert members["flux"].unit == "mJy"
 
 
-def test_missing_whole_numbers_become_nan():
+def test_missing_whole_numbers_are_masked():
     for catalogue in (
         Table(POSITIONS | {"n": MaskedColumn([1, 2, 3], mask=[0, 1, 0])}),
         pa.table(POSITIONS | {"n": [1, None, 3]}),
         pd.DataFrame(POSITIONS | {"n": pd.array([1, None, 3], "Int64")}),
     ):
-        assert same(dmcl.find_groups(catalogue, keep="n").members["n"], [1.0, np.nan, 3.0])
+        assert same(dmcl.find_groups(catalogue, keep="n").members["n"], [1, None, 3])
 
 
 @pytest.mark.parametrize("suffix", ["csv", "ecsv", "fits", "parquet", "hdf5"])
@@ -107,3 +115,40 @@ def test_decimal_commas_are_numbers_where_the_file_uses_them(tmp_path):
     members = dmcl.find_groups(tmp_path / "in.csv", keep=["mass", "code"]).members
     assert same(members["mass"], [11.5, 12.0])
     assert same(members["code"], ["1.5", "2,5"])
+
+
+TYPED = {"ok": [True, False, True], "n": [2**60, None, -3], "angle": ["-12:30:01.2", "+01 02 03", "-1+2"]}
+
+
+@pytest.mark.parametrize("suffix", ["csv", "ecsv", "fits", "parquet"])
+def test_logicals_gaps_and_angles_come_through_every_export(tmp_path, suffix):
+    dmcl.find_groups(pa.table(POSITIONS | TYPED), keep=list(TYPED), output=tmp_path / "r.zarr")
+    dmcl.open_result(tmp_path / "r.zarr").export(members=(path := tmp_path / f"m.{suffix}"))
+    if suffix == "parquet":
+        assert pq.read_table(path, columns=list(TYPED)).to_pydict() == TYPED
+        return
+    members = Table.read(path, **({"character_as_bytes": False} if suffix == "fits" else {}))
+    assert same(members["ok"], ["True", "False", "True"] if suffix == "csv" else TYPED["ok"])
+    assert same(members["n"], TYPED["n"])
+    assert same(members["angle"], [*TYPED["angle"][:2], "'" * (suffix == "csv") + "-1+2"])
+
+
+@pytest.fixture
+def awkward_fits(tmp_path):
+    result = dmcl.find_groups(
+        pa.table(POSITIONS | TYPED | {"id": ["M\u00fcller", "a\tb", "c"]}), keep=list(TYPED)
+    )
+    with pytest.warns(dmcl.DmclWarning, match="letters in id are escaped"):
+        result.export(members=tmp_path / "m.fits", groups=tmp_path / "g.fits")
+    return tmp_path / "m.fits", tmp_path / "g.fits"
+
+
+def test_fits_has_only_ascii_and_standard_ucds(awkward_fits):
+    assert fits.getdata(awkward_fits[0])["id"].tolist() == ["M\\xfcller", "a\\tb", "c"]
+    assert "pos.cartesian.x" in fits.getheader(awkward_fits[1], 1)["TUCD*"].values()
+    assert all(check_ucd(ucd, check_controlled_vocabulary=True) for ucd in UCDS.values())
+
+
+@pytest.mark.skipif(not shutil.which("fitsverify"), reason="fitsverify is not installed")
+def test_fitsverify_finds_no_error(awkward_fits):
+    assert subprocess.run(["fitsverify", "-q", *awkward_fits], check=False).returncode == 0

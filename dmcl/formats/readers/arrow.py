@@ -8,7 +8,7 @@ from dmcl.tables import Array
 
 
 def to_numpy(column: pa.Array | pa.ChunkedArray) -> Array:
-    """Numbers, UTF-8 bytes, or a 2-D array of vectors; masked where null."""
+    """Numbers, logicals, UTF-8 bytes, or a 2-D array of vectors; masked where null."""
     if isinstance(column, pa.ChunkedArray):
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     kind = column.type
@@ -22,6 +22,8 @@ def to_numpy(column: pa.Array | pa.ChunkedArray) -> Array:
     if pa.types.is_integer(kind) or pa.types.is_floating(kind):
         letter = "f" if pa.types.is_floating(kind) else "i" if pa.types.is_signed_integer(kind) else "u"
         values = _buffer(column, 1, f"{letter}{kind.byte_width}", len(column))
+    elif pa.types.is_boolean(kind):
+        values = _buffer(column.cast(pa.uint8()), 1, "u1", len(column)).astype(bool)
     else:
         is_bytes = (
             pa.types.is_binary(kind) or pa.types.is_large_binary(kind) or pa.types.is_fixed_size_binary(kind)
