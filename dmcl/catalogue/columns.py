@@ -8,7 +8,7 @@ from typing import NamedTuple
 from dmcl.catalogue import names
 from dmcl.catalogue.peek import Peek
 from dmcl.catalogue.roles import ROLES
-from dmcl.errors import DmclError, Question
+from dmcl.errors import DmclError, Question, quoted
 from dmcl.formats.column import Column
 from dmcl.formats.readers.source import Source
 from dmcl.tables import AXES
@@ -147,8 +147,11 @@ class Search:
         """`selection` gives the flags that the columns of quality suggest, so that one command has it all."""
         if not self._questions:
             return
-        if not all(self._answers):  # then no command would work
-            raise Question("\n".join(self._questions))
         if flags := selection():
-            self._questions.append("Its columns of class and quality suggest a selection too.")
-        raise Question("\n".join(self._questions), [*itertools.chain(*self._answers), *flags], self._without)
+            self._questions.append(
+                f"Its columns of class and quality suggest: {' '.join(map(quoted, flags))}"
+            )
+        answer = (
+            [*itertools.chain(*self._answers), *flags] if all(self._answers) else []
+        )  # or none would work
+        raise Question("\n".join(self._questions), answer, self._without)

@@ -130,10 +130,8 @@ def _ask_for_depth(search: Search, magnitudes: list[Column]) -> dict[str, Column
         f"{guesses.describe(search, found)} Name one with --column redshift=NAME (or cz, or distance), or "
         f"add the file that has it with --join. Its columns are: {listed(source)}."
     )
-    # Among many columns, some always lie in the range of redshifts.
-    likeliest = found[:1] if len(found) <= 3 or guesses.is_hinted(*found[0]) else []
-    search.ask(text, *likeliest)
-    return dict(likeliest)
+    search.ask(text, *found[:1])
+    return dict(found[:1])
 
 
 def doubt_distance(search: Search, distance: Column) -> None:

@@ -15,6 +15,7 @@ Found = list[tuple[str, Column]]  # roles and columns
 
 _MOST_JUDGED, _MOST_LISTED = 100, 6
 _FEWEST_DISTINCT = 20
+_NARROW = 12  # columns: among more, some always lie in the range of redshifts
 _DESCRIBES_ANOTHER = re.compile(r"err|ivar|sigma|flag|frac|radius|depth|chi2|snr|weight|^e_|_(min|max|std)$")
 
 
@@ -38,7 +39,7 @@ class _Signs(NamedTuple):
 _SIGNS = {
     "ra": _Signs(r"ra|^al|lon|phi", lambda s: s.low >= -180 and s.high <= 360),
     "dec": _Signs(r"de|lat", lambda s: s.low >= -90 and s.high <= 90),
-    "redshift": _Signs(r"z|red", lambda s: s.low > -0.1 and 1e-3 < s.middle < 5 and s.high < 12),
+    "redshift": _Signs(r"^z|z$|[_.]z|red", lambda s: s.low > -0.1 and 1e-3 < s.middle < 5 and s.high < 12),
     "cz": _Signs(r"^v|cz|vel", lambda s: s.low > -2000 and 200 < s.middle < 3e5 and s.high < 1.5e6),
     "apparent_mag": _Signs(r"mag", lambda s: 5 < s.middle < 29 and s.high - s.low < 15 and s.skew < 0.25),
     "abs_mag": _Signs(
@@ -86,13 +87,16 @@ def _shapes(search: Search, *roles: str) -> dict[Column, _Shape]:
 def plausible(search: Search, *roles: str) -> Found:
     """Those with a hint in their names come first, then in the order of the roles and of the file."""
     shapes = _shapes(search, *roles)
+    needs_a_hint = _NEEDS_A_HINT + ("redshift", "cz") * (
+        len(search.source.columns) > _NARROW and not search.source.unnamed
+    )
     found = [
         (role, name)
         for role in roles
         if role not in search.declined
         for name, shape in shapes.items()
         if _SIGNS[role].fits(shape) and (role == "cz" or not shape.is_whole or role in _NEEDS_A_HINT)
-        if is_hinted(role, name) or role not in _NEEDS_A_HINT
+        if is_hinted(role, name) or role not in needs_a_hint
     ]
     found.sort(key=lambda pair: not is_hinted(*pair))
     return [(role, name) for name, role in {name: role for role, name in reversed(found)}.items()][::-1]

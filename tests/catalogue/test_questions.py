@@ -72,7 +72,8 @@ def test_a_table_without_a_header(cli):
 
 
 def test_no_command_is_offered_where_none_would_work(cli):
-    SKY[["ra", "dec"]].to_csv("t.csv", index=False)
+    shapes = {f"shape_{number}": RANDOM.random(150) for number in range(12)}
+    SKY[["ra", "dec"]].assign(**shapes).to_csv("t.csv", index=False)
     asked = cli("survey", "t.csv", "-o", "out")
     asked.refused("no column for redshift", "--join")
     assert "Check this" not in asked.err
