@@ -14,7 +14,7 @@ _SIGNIFICANCE = 0.001
 # A fit has plainly failed beyond any of these. They are chosen, well outside what mocks and surveys give.
 _DEEPEST_DIP, _MOST_VOLUME, _MOST_GALAXIES = 3.0, 30.0, 10.0
 _STEADY_DIP = 1.1
-_BODY = 0.95  # of the galaxies: a tail that turns up again, as quasars make it, bends nothing that matters
+_BODY = 0.95  # of the galaxies: a fit that misses only a far tail, such as quasars make, has not failed
 _FAIR_VOLUME = 3e6  # (Mpc/h)^3, chosen: beyond it a dip is no void, but the gap between two samples
 
 
@@ -48,17 +48,15 @@ def fit_density(shells: Counts, thin_shells: Counts) -> Callable[[Array], Array]
 
 
 def _is_sound(fit: Fit, shells: Counts, deepest_dip: float) -> bool:
-    log_density = np.clip(fit.log_density(shells.distances), -200, 200)
-    last = min(
-        np.searchsorted(np.cumsum(shells.galaxies), _BODY * shells.galaxies.sum()),
-        np.searchsorted(np.cumsum(shells.volumes), _FAIR_VOLUME),
-    )
-    body = log_density[: last + 1]
-    dip = np.minimum(np.maximum.accumulate(body), np.maximum.accumulate(body[::-1])[::-1]) - body
+    body = np.searchsorted(np.cumsum(shells.galaxies), _BODY * shells.galaxies.sum()) + 1
+    distances, galaxies, volumes = (each[:body] for each in shells)
+    log_density = np.clip(fit.log_density(distances), -200, 200)
+    near = log_density[: np.searchsorted(np.cumsum(volumes), _FAIR_VOLUME) + 1]
+    dip = np.minimum(np.maximum.accumulate(near), np.maximum.accumulate(near[::-1])[::-1]) - near
     return bool(
         dip.max() < math.log(deepest_dip)
-        and np.sum(shells.galaxies * np.exp(-log_density)) < _MOST_VOLUME * shells.volumes.sum()
-        and np.sum(shells.volumes * np.exp(log_density)) < _MOST_GALAXIES * shells.galaxies.sum()
+        and np.sum(galaxies * np.exp(-log_density)) < _MOST_VOLUME * volumes.sum()
+        and np.sum(volumes * np.exp(log_density)) < _MOST_GALAXIES * galaxies.sum()
     )
 
 

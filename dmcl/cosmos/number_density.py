@@ -27,6 +27,7 @@ _GAP, _MOVED = 1.5, 1.2
 STELLAR_REDSHIFT = 0.002
 STELLAR_BINS = int(np.searchsorted(BIN_EDGES, STELLAR_REDSHIFT))
 _DENSEST = 10.0  # galaxies per (Mpc/h)^3, in the deepest survey
+_CLUMP = 5  # members, chosen
 _FEWEST_FOR_LIMITS = 300
 _SHARP = 0.3  # the span of the outer 1% over that of the next 9%: 0.1 at a cut, 0.5 to 1 at a flux limit
 _NODES = 256
@@ -115,11 +116,16 @@ def count_stars(histogram: Array, area: float) -> int:
     """The rows below STELLAR_REDSHIFT, if they would move the near edge and are too dense to be galaxies."""
     rows, total = histogram[:STELLAR_BINS].sum() / COUNT_UNIT, histogram.sum() / COUNT_UNIT
     volume = 4 / 3 * math.pi * (STELLAR_REDSHIFT * HUBBLE_DISTANCE) ** 3 * area / FULL_SKY
-    is_odd = rows < total / 2 or is_deep(histogram)  # and not a survey of the Local Volume
+    is_odd = rows < total / 2 or _is_deep(histogram)  # and not a survey of the Local Volume
     return round(rows) if is_odd and rows > max(_TAIL * total, _DENSEST * volume, 5) else 0
 
 
-def is_deep(histogram: Array) -> bool:
+def smallest_stellar_clump(histogram: Array, area: float) -> float:
+    """The members from which a group at a stellar redshift is taken for stars."""
+    return 2 if count_stars(histogram, area) else _CLUMP if _is_deep(histogram) else math.inf
+
+
+def _is_deep(histogram: Array) -> bool:
     """Whether most rows that cannot be stars are ten times as far as any that can."""
     far = histogram[np.searchsorted(BIN_EDGES, 10 * STELLAR_REDSHIFT) :]
     return bool(2 * far.sum() > histogram[STELLAR_BINS:].sum())

@@ -15,7 +15,7 @@ from dmcl.cosmos.number_density import (
     NumberDensity,
     count_stars,
     find_strays,
-    is_deep,
+    smallest_stellar_clump,
 )
 from dmcl.cosmos.plausibility import remark_on_cluster
 from dmcl.cosmos.space import Space
@@ -72,7 +72,7 @@ class Selection:
             cosmology,
             self._density(census, cosmology),
             census.tally.bad_errors,
-            census.sky and is_deep(census.histogram),
+            smallest_stellar_clump(census.histogram, self.area_of(census)),
             Cone.of(census.histogram, self.area_of(census))
             if census.sky and self.number_density is None
             else None,

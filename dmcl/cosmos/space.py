@@ -24,7 +24,7 @@ class Space:
     cosmology: Cosmology
     density: NumberDensity
     bad_errors: int = 0  # usable redshifts whose error is missing or negative
-    is_deep: bool = False  # so that a group at a stellar redshift is one of stars
+    smallest_stellar_clump: float = np.inf  # members
     cone: Cone | None = None  # if the density was fitted to the redshifts, rather than given
     edges: Edges | None = None  # on the sky, if the run has masses or a given footprint
 

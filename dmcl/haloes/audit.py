@@ -122,8 +122,8 @@ def audit_masses(
     remarks = [_SPARSE] if 2 * totals["rare"] > galaxies.sum() else []
     if stellar := int(totals["stellar"]):
         remarks.append(
-            f"{stellar:,} groups lie below z = {STELLAR_REDSHIFT:g}, where they may be stars and a redshift "
-            "is no distance. They have no mass."
+            f"Groups, {stellar:,} in all, lie below z = {STELLAR_REDSHIFT:g}, where they may be stars and a "
+            "redshift is no distance. They have no mass."
         )
     remarks += _against_dispersions(audit, dispersions, remedy)
     remarks += _against_mass_function(audit, calibrated, model, remedy)

@@ -47,8 +47,8 @@ def mass_columns(grouped: GroupedGalaxies, calibration: Calibration, networks: N
     chances = networks.chances(grouped, haloes)
     doubt = MEMBERSHIP_ERROR * (1 - grouped.sum(chances.member) / groups.multiplicity)
     # A galaxy without a redshift is a single of unknown mass, and a clump of stars has no halo.
-    is_stellar = (
-        grouped.model.space.is_deep & (groups.redshift < STELLAR_REDSHIFT) & (groups.multiplicity > 1)
+    is_stellar = (groups.redshift < STELLAR_REDSHIFT) & (
+        groups.multiplicity >= grouped.model.space.smallest_stellar_clump
     )
     unknown = np.where(groups.usable & ~is_stellar, 0.0, np.nan)
     of_groups = {

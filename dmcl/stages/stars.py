@@ -13,11 +13,14 @@ from dmcl.store.chunked import ChunkedTable
 from dmcl.store.store import Store
 from dmcl.tables import Array
 
+# Of the galaxies. Fewer hardly move the ranks, so they keep their groups, and only get no mass.
+_MANY = 0.01
+
 
 def drop_stars(job: Job, store: Store, selection: Selection) -> None:
     """If there are far too many rows at a stellar redshift to be galaxies."""
     census, tiles = store.record.census, store.tables["tiles"]
-    if not census.sky or not count_stars(census.histogram, selection.area_of(census)):
+    if not census.sky or count_stars(census.histogram, selection.area_of(census)) <= _MANY * census.usable:
         return
     slow, faster, _ = np.split(census.histogram, [STELLAR_BINS, STELLAR_BINS + BINS_PER_OCTAVE])
     if faster.sum() > slow.sum():

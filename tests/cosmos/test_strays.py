@@ -43,7 +43,7 @@ def test_stars_leave_the_ranks_alone(data):
     random = np.random.default_rng(0)
     is_star = random.random(len(cone)) < 0.01
     starry = cone.assign(redshift=np.where(is_star, random.uniform(1e-4, 1e-3, len(cone)), cone["redshift"]))
-    with pytest.warns(dmcl.DmclWarning, match=f"{is_star.sum()} rows lie below z = 0.002"):
+    with pytest.warns(dmcl.DmclWarning, match=f"About {is_star.sum()} rows lie below z = 0.002"):
         with_stars = dmcl.find_groups(starry, dmcl.HaloLinks(), area=481)
     without = dmcl.find_groups(cone[~is_star], dmcl.HaloLinks(), area=481)
     assert dmcl.score(with_stars.group_id[~is_star], without.group_id).vi < 0.02

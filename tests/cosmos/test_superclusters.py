@@ -49,3 +49,14 @@ def test_the_gap_between_two_samples_of_a_large_survey_is_followed():
     histogram = redshift_histogram(COSMOLOGY.redshift(distance), None)
     near, gap, far = NumberDensity.from_histogram(histogram, 5000, COSMOLOGY).at(np.array([300.0, 800, 1300]))
     assert gap < min(near, far) / density_fit._DEEPEST_DIP
+
+
+def test_a_fit_that_misses_only_a_far_tail_stands(monkeypatch):
+    random = np.random.default_rng(0)
+    distance = np.append(500 * random.weibull(3, 40_000), np.linspace(1100, 1500, 60))
+    histogram = redshift_histogram(COSMOLOGY.redshift(distance), None)
+    fitted = NumberDensity.from_histogram(histogram, 60, COSMOLOGY)
+    monkeypatch.setattr(density_fit, "_is_sound", lambda *_: True)
+    assert np.array_equal(
+        fitted.log_density, NumberDensity.from_histogram(histogram, 60, COSMOLOGY).log_density
+    )

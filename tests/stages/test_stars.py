@@ -23,7 +23,7 @@ def with_near_rows(galaxies, redshifts):
     return pd.concat([galaxies, near], ignore_index=True)
 
 
-@pytest.mark.parametrize("count", [60, 7000])
+@pytest.mark.parametrize("count", [90, 7000])
 def test_many_are_as_if_they_had_no_redshift(cli, galaxies, count):
     starry = with_near_rows(galaxies, np.random.default_rng(1).uniform(1e-5, 8e-4, count))
     twin = run(starry.assign(redshift=starry["redshift"].where(starry["id"] >= 0)), links=HALO)
@@ -36,9 +36,9 @@ def test_many_are_as_if_they_had_no_redshift(cli, galaxies, count):
 
 
 def test_a_clump_too_small_to_stand_out_has_no_mass(galaxies):
-    result = run(with_near_rows(galaxies, [3e-4, 3.1e-4, 3.2e-4, 3.3e-4]), links=HALO)
-    clump = result.members[-4:]
-    assert clump["multiplicity"].max() > 1
+    result = run(with_near_rows(galaxies, np.linspace(3e-4, 3.3e-4, 12)), links=HALO)
+    clump = result.members[-12:]
+    assert clump["multiplicity"].max() > 4
     assert np.array_equal(np.isnan(clump["log_m200"]), clump["multiplicity"] > 1)
     assert "They have no mass" in warnings_of(result)
 
