@@ -20,6 +20,8 @@ def session(options: dict[str, Any]) -> Iterator[dict[str, Any]]:
     given = {name: value for name, value in options.items() if value is not None}
     if "column" in given:
         given["columns"] = _columns(given.pop("column"))
+    for name in given.keys() & {"where", "redshift_where"}:  # given several times, all must hold
+        given[name] = " and ".join(f"({text})" if given[name][1:] else text for text in given[name])
     if "number_density" in given:
         given["number_density"] = _number_or_path(given["number_density"])
     keep_freed_memory()

@@ -24,7 +24,7 @@ def _subject(option: tuple[str, ...]) -> tuple[str, ...]:
     """What two options share if one must replace the other."""
     if option[0] == "--column":
         return "--column", option[1].partition("=")[0].strip().lower()
-    return option if option[0] in ("--join", "--keep") else option[:1]
+    return option if option[0] in ("--join", "--keep", "--where", "--redshift-where") else option[:1]
 
 
 def suggested_command(arguments: Sequence[str], question: Question) -> list[str]:

@@ -113,3 +113,11 @@ def test_a_condition_that_cannot_be_meant_is_refused(cli, options, cause):
     frame["dec"] = frame["dec"].mask((frame.index == 2) & ("flags == 6" in options), 95)
     frame.to_csv("t.csv", index=False)
     cli("run", "t.csv", *options).refused(cause)
+
+
+def test_conditions_given_several_times_must_all_hold(cli):
+    SKY.to_csv("t.csv", index=False)
+    summary = cli(
+        "run", "t.csv", "--where", "id < 1010 or id >= 1030", "--where", "id >= 1005", "--json"
+    ).json
+    assert summary["selection"]["excluded"] == 25
