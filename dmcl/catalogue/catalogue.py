@@ -106,7 +106,7 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
         log.info("Reading %s files.", f"{len(files):,}")
     truth = find_column(source, options.truth, "the truth") if isinstance(options.truth, str | int) else None
     search = Search(source, given, truth, ranks=needs.run == WITH_MASSES)
-    is_survey = selection.area is not None or options.footprint is not None
+    is_survey = any(each is not None for each in (selection.area, options.footprint, options.redshift_where))
     converter = interpret(search, options, False if options.box else True if is_survey else None)
     _check_geometry(source, converter, options)
     search.remarks += _check_whole(source, len(files or [catalogue]), options)

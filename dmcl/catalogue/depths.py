@@ -138,7 +138,7 @@ def doubt_distance(search: Search, distance: Column) -> None:
     """One with no stated unit is in Mpc/h, unless Hubble's law with a column of velocities says otherwise."""
     for _, speed in guesses.plausible(search, "cz"):
         speeds, distances = search.peek.numbers(speed), search.peek.numbers(distance)
-        is_known = (speeds > 0) & (distances > 0)
+        is_known = (speeds > 0) & (distances > 0) & np.isfinite(speeds) & np.isfinite(distances)
         if not is_known.any():
             continue
         low, hubble, high = np.quantile(speeds[is_known] / distances[is_known], [0.25, 0.5, 0.75])

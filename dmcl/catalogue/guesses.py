@@ -16,7 +16,9 @@ Found = list[tuple[str, Column]]  # roles and columns
 _MOST_JUDGED, _MOST_LISTED = 100, 6
 _FEWEST_DISTINCT = 20
 _NARROW = 12  # columns: among more, some always lie in the range of redshifts
-_DESCRIBES_ANOTHER = re.compile(r"err|ivar|sigma|flag|frac|radius|depth|chi2|snr|weight|^e_|_(min|max|std)$")
+_DESCRIBES_ANOTHER = re.compile(
+    r"err|ivar|sigma|flag|frac|radius|depth|chi2|snr|weight|^e_|_(min|max|std)$|[lu](68|95)$"
+)
 
 
 class _Shape(NamedTuple):
@@ -132,11 +134,16 @@ def plausible_angles(search: Search, known: dict[str, Column]) -> Found:
 
 
 def plausible_axes(search: Search) -> list[Column]:
-    """The first three columns in a row that are evenly spread over one range."""
+    """The first three columns in a row that are evenly spread over one range, each in its own way."""
     shapes = [(name, shape) for name, shape in _shapes(search).items() if abs(shape.skew) < 0.5]
     for trio in zip(shapes, shapes[1:], shapes[2:], strict=False):
         lows, highs = np.array([shape[:2] for _, shape in trio]).T
-        if highs.min() - lows.max() > 0.6 * (highs.max() - lows.min()):
+        first, *others = (search.peek.numbers(name) for name, _ in trio)
+        with np.errstate(invalid="ignore", over="ignore"):
+            are_alike = any(
+                np.mean(abs(first - other) < 0.1 * (highs[0] - lows[0])) > 0.6 for other in others
+            )
+        if highs.min() - lows.max() > 0.6 * (highs.max() - lows.min()) and not are_alike:
             return [name for name, _ in trio]
     return []
 

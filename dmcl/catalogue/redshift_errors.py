@@ -135,7 +135,9 @@ def _kinship(search: Search, stem: str, depth: Column) -> int:
         others = (search.core(name) for name in search.source.columns)
         if kind_of(depth) == "spec" or any(map(names.is_photometric, others)):
             return 0
-    return 2 if family(stem) == family(own) else int(family(stem) in (family(own, "|phot"), "z", ""))
+    if family(stem) == family(own):
+        return 2
+    return int(not stem or family(stem) in (family(own, "|phot"), "z"))
 
 
 def _deviation(search: Search, depth: Column) -> Column | None:

@@ -70,6 +70,7 @@ _LOOSE_FRAME = r"(obs|observed|spec|spectro|sp|phot|photo|ph|cmb|3k|h|hel|helio|
 _BAND = r"([ugrizjhk]|w1|bj)?"
 _LOOSE_BAND = r"([ubvgrizyjhk]|ks|bj|w[12])"
 _APERTURE = r"(app|auto|best|tot|total|petro|petrosian|kron|c?model|iso|ab|vega|c|t|0|mpro|dered|sdss|ext)"
+_CODE = r"(lp|lephare|ez|eazy|bpz|dnf|mizuki|demp)"  # that makes photometric redshifts
 _FLUX_BAND = rf"({_LOOSE_BAND}|vis)"
 _FLUX_WORD = rf"({_APERTURE}|detection|sersic|templfit)"
 
@@ -173,7 +174,7 @@ _TABLE = (
         Family.PHOTOMETRIC,
         "",
         usual=r"(z|redshift)(phot|photo|ph)|(phot|photo)(z|redshift)",
-        looser=rf"[a-z]{{0,7}}(zphoto?|photo?z|phz){ESTIMATOR}?|(lp|lephare|ez|eazy|bpz|dnf)z({ESTIMATOR}|pdf)?|zb",
+        looser=rf"{_CODE}?(zphoto?|photo?z|phz){ESTIMATOR}?|{_CODE}z({ESTIMATOR}|pdf)?|zb",
         becomes="redshift",
     ),
     *(Role(f"photo_z_{end}", Family.ERROR, "", becomes="redshift_error") for end in ("error", "low", "high")),
