@@ -26,6 +26,7 @@ COMMANDS = {
     "mock a box": "mock mock.csv --galaxies 1000",
     "mock a survey": "mock survey.csv --galaxies 100 --survey",
     "run halo links": "run sky.csv --links halo -o halo.zarr",
+    "run a selection": "run sky.csv --links halo --where ra>178 --redshift-where dec<2 -o selection.zarr",
     "run with masses": f"run {MOCK} --masses --true-mass log_halo_mass --true-central central -o masses.zarr",
     "tune": f"tune {MOCK} --links fixed --inflation 1 -o tuned.toml",
     "compare": f"compare {MOCK} -o compared",
@@ -82,7 +83,7 @@ def outputs():
             with contextlib.redirect_stdout(io.StringIO()) as printed:
                 app([*command.split(), "--json"], standalone_mode=False)
             keys[name] = sorted(key_paths(json.loads(printed.getvalue())))
-        for name in ("box", "sky", "cylinder", "halo", "masses"):
+        for name in ("box", "sky", "cylinder", "halo", "masses", "selection"):
             result = dmcl.open_result(f"{name}.zarr")
             for table in ("members", "groups"):
                 columns[f"{name} {table}"] = [
