@@ -1,74 +1,22 @@
 """Streaming tables to CSV, ECSV, FITS, Parquet and HDF5."""
 
-import copy
-import functools
 import io
 import os
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from dmcl.errors import DmclError, warn
+from dmcl.errors import DmclError
+from dmcl.formats.fits_writer import write_fits
+from dmcl.formats.stream import Stream, as_records
 from dmcl.tables import NULL, Array, Table, length
 
 Location = str | os.PathLike[str]
 
 _SIGNED_ANGLE = re.compile(rb"[-+]\d{1,3}([: ])\d\d?(\1\d\d?)?(\.\d*)?")  # which can run nothing
-
-
-@dataclass
-class Stream:
-    """A table that can be read more than once, in at least one chunk."""
-
-    chunks: Callable[[], Iterable[Table]]
-    units: Mapping[str, str]
-    descriptions: Mapping[str, str] = field(default_factory=dict)
-    keywords: Mapping[str, object] = field(default_factory=dict)
-    ucds: Mapping[str, str] = field(default_factory=dict)
-    with_gaps: Collection[str] = ()  # whole numbers, of which NULL is missing
-
-    def converted(self, convert: Callable[[str, Array], Array]) -> "Stream":
-        def chunks() -> Iterable[Table]:
-            return (
-                {name: convert(name, column) for name, column in chunk.items()} for chunk in self.chunks()
-            )
-
-        return replace(self, chunks=chunks)
-
-    def as_text(self, name: str, column: Array) -> Array:
-        """Logicals and gaps, as Astropy spells them."""
-        if name in self.with_gaps:
-            return np.where(column == NULL, b"", column.astype("S"))
-        return np.where(column, b"True", b"False") if column.dtype == bool else column
-
-    def dtype(self) -> np.dtype[np.void]:
-        """One row's type. Formats with fixed-width text cost a first pass to find the widest."""
-        chunks = iter(self.chunks())
-        kinds = {name: column.dtype for name, column in next(chunks).items()}
-        if any(kind.kind == "S" for kind in kinds.values()):
-            for chunk in chunks:
-                kinds = {name: np.promote_types(kind, chunk[name].dtype) for name, kind in kinds.items()}
-        return np.dtype(list(kinds.items()))
-
-    def header_table(self) -> Any:
-        from astropy.table import Table as AstropyTable
-
-        return self.label(AstropyTable(np.empty(0, self.dtype())))
-
-    def label(self, table: Any) -> Any:
-        """Describe an Astropy table of these columns. Standard units cannot carry h, so descriptions do."""
-        table.meta.update(copy.deepcopy(dict(self.keywords)))
-        for name, column in table.columns.items():
-            notes = [self.descriptions[name]] if name in self.descriptions else []
-            if unit := self.units.get(name):
-                column.unit = standard = re.sub(r"/h\d?$", "", unit)
-                notes += [f"In {unit}: the value is for h = 1"] if standard != unit else []
-            column.description = ". ".join(notes) or None
-        return table
 
 
 def check_table_suffix(path: Location) -> None:
@@ -80,13 +28,6 @@ def check_table_suffix(path: Location) -> None:
 
 def write_table(path: Path, stream: Stream) -> None:
     _WRITERS[path.suffix.lower()](path, stream)
-
-
-def _records(chunk: Table, dtype: np.dtype[np.void]) -> Array:
-    records = np.empty(length(chunk), dtype)
-    for name, column in zip(dtype.names or (), chunk.values(), strict=True):
-        records[name] = column
-    return records
 
 
 def _arrow(chunk: Table, with_gaps: Collection[str] = ()) -> Any:
@@ -147,71 +88,6 @@ def _write_ecsv(path: Path, stream: Stream) -> None:
             _write_rows(file, chunk, " ")
 
 
-def _is_fits_unit(unit: Any) -> bool:
-    from astropy.units import UnrecognizedUnit
-
-    try:
-        return not isinstance(unit, UnrecognizedUnit) and unit.to_string("fits") is not None
-    except ValueError:
-        return False
-
-
-def _in_ascii(escaped: set[str], name: str, column: Array) -> Array:
-    """FITS allows only printable ASCII. The columns that had anything else are added to `escaped`."""
-    if column.dtype.kind != "S":
-        return column
-    characters = np.ascontiguousarray(column).view(np.uint8).reshape(len(column), column.itemsize)
-    is_odd = ((characters > 126) | ((characters < 32) & (characters > 0))).any(axis=1)
-    if not is_odd.any():
-        return column
-    escaped.add(name)
-    values = column.astype(object)
-    values[is_odd] = [value.decode().encode("unicode_escape") for value in values[is_odd]]
-    return values.astype("S")
-
-
-def _write_fits(path: Path, stream: Stream) -> None:
-    from astropy.io import fits
-
-    stream = stream.converted(functools.partial(_in_ascii, escaped := set[str]()))
-    empty = stream.header_table()
-    names = empty.colnames
-    if escaped:
-        warn(
-            f"FITS holds only ASCII, so other letters in {', '.join(sorted(escaped))} are escaped, as in "
-            "M\\xfcller. Export to .ecsv or .parquet to keep them."
-        )
-    empty.rename_columns(empty.colnames, [name.encode("unicode_escape").decode() for name in empty.colnames])
-    for column in empty.itercols():
-        if column.unit is not None and not _is_fits_unit(column.unit):
-            column.unit, column.description = None, f"In {column.unit}".encode("unicode_escape").decode()
-    empty.write(written := io.BytesIO(), format="fits")  # with descriptions as Astropy reads them back
-    header = fits.getheader(io.BytesIO(written.getvalue()), 1)
-    header["LONGSTRN"] = "OGIP 1.0"  # descriptions may continue over several cards
-    kinds = [(c.name, "S1" if c.dtype == bool else c.dtype.newbyteorder(">")) for c in empty.itercols()]
-    dtype, rows = np.dtype(kinds), 0
-    for number, (name, column) in enumerate(zip(names, empty.itercols(), strict=True), 1):
-        if name in stream.ucds:
-            header[f"TUCD{number}"] = stream.ucds[name]
-        if name in stream.with_gaps:
-            header[f"TNULL{number}"] = NULL
-        if column.description:
-            header[f"TCOMM{number}"] = column.description  # and as TOPCAT does
-    with path.open("wb") as file:
-        file.write(fits.PrimaryHDU().header.tostring().encode())
-        header_at = file.tell()
-        file.write(header.tostring().encode())
-        for chunk in stream.converted(
-            lambda _, c: np.where(c, b"T", b"F") if c.dtype == bool else c
-        ).chunks():
-            file.write(_records(chunk, dtype).tobytes())
-            rows += length(chunk)
-        file.write(bytes(-file.tell() % 2880))
-        header["NAXIS2"] = rows
-        file.seek(header_at)
-        file.write(header.tostring().encode())
-
-
 def _write_parquet(path: Path, stream: Stream) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
@@ -268,7 +144,7 @@ def _write_hdf5(path: Path, stream: Stream) -> None:
             if raw.error:
                 break
             table.resize((len(table) + length(chunk),))
-            table[len(table) - length(chunk) :] = _records(chunk, dtype)
+            table[len(table) - length(chunk) :] = as_records(chunk, dtype)
     if raw.error:
         raise raw.error
 
@@ -276,7 +152,7 @@ def _write_hdf5(path: Path, stream: Stream) -> None:
 _WRITERS = {
     ".csv": _write_csv,
     ".ecsv": _write_ecsv,
-    ".fits": _write_fits,
+    ".fits": write_fits,
     ".parquet": _write_parquet,
     ".hdf5": _write_hdf5,
     ".h5": _write_hdf5,

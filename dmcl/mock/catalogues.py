@@ -14,7 +14,8 @@ from dmcl.cosmos.cosmology import SPEED_OF_LIGHT, Cosmology
 from dmcl.cosmos.number_density import FULL_SKY
 from dmcl.cosmos.space import SOLAR_MAGNITUDE
 from dmcl.errors import DmclError
-from dmcl.formats.writers import Location, Stream, write_table
+from dmcl.formats.stream import Stream
+from dmcl.formats.writers import Location, write_table
 from dmcl.groups.properties import angles
 from dmcl.mock.galaxies import luminosity_function, populate
 from dmcl.mock.haloes import Field

@@ -7,7 +7,8 @@ from pathlib import Path
 from dmcl.catalogue.catalogue import kept_key
 from dmcl.catalogue.copies import LOGICAL, WITH_GAPS
 from dmcl.errors import DmclError
-from dmcl.formats.writers import Location, Stream, write_table
+from dmcl.formats.stream import Stream
+from dmcl.formats.writers import Location, write_table
 from dmcl.groups.properties import UNITS
 from dmcl.store.descriptions import DESCRIPTIONS, UCDS, keywords_of
 from dmcl.store.ownership import check_table_file, new_file

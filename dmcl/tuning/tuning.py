@@ -9,7 +9,8 @@ import numpy as np
 
 from dmcl.checks import checked_inflation
 from dmcl.errors import DmclError, warn
-from dmcl.formats.writers import Location, Stream, write_table
+from dmcl.formats.stream import Stream
+from dmcl.formats.writers import Location, write_table
 from dmcl.links.base import LinkModel
 from dmcl.links.registry import ModelChoice, describe_model
 from dmcl.options import OPTION_NAMES, Options
