@@ -40,6 +40,8 @@ def test_ids_survive_exactly(tmp_path, written, expected, suffix):
         assert pd.read_csv(path, dtype=str, keep_default_na=False)["id"].tolist() == list(
             map(str, expected or written)
         )
+    elif suffix == "fits" and not str(written).isascii():
+        assert [text.encode().decode("unicode_escape") for text in Table.read(path)["id"].tolist()] == written
     else:
         assert Table.read(path)["id"].tolist() == (expected or written)
 

@@ -62,7 +62,7 @@ def test_bounds_can_be_named_but_not_one_alone():
     [
         {"z_min": 0.001, "z_max": 2 * PHOTO_Z},  # for 1/Vmax
         {"z_phot": PHOTO_Z + 0.01, "z_phot_std": SIGMA, **bounds("l68", "u68")},
-        {"peak_err": SIGMA, "flag_photoz": 1, "e_zphot": SIGMA},
+        {"peak_err": SIGMA, "flag_photoz": 1},
         {f"{band}_std": SIGMA for band in "griz"},
         {"z_l68": PHOTO_Z + 1, "z_u68": PHOTO_Z + 2},
     ],

@@ -219,7 +219,7 @@ def test_a_null_in_an_ascii_table_is_missing(tmp_path):
     columns = [fits.Column(name, "F12.6", array=SKY[name]) for name in ("ra", "dec", "redshift")]
     flags = fits.Column("flag", "I4", null="-99", array=np.where(IS_HIDDEN, -99, 1))
     fits.TableHDU.from_columns([*columns, flags]).writeto(tmp_path / "t.fits")
-    assert np.array_equal(np.isnan(run(tmp_path / "t.fits", keep=["flag"]).members["flag"]), IS_HIDDEN)
+    assert np.array_equal(run(tmp_path / "t.fits", keep=["flag"]).members["flag"].mask, IS_HIDDEN)
 
 
 def test_an_object_reads_as_its_file_does(tmp_path):
