@@ -24,8 +24,8 @@ class Bucket(Storage):
     def __init__(self, location: str) -> None:
         self.location = self.address = location.rstrip("/")
 
-    def _objects(self) -> AbstractContextManager[Any]:
-        return objects_at(self.location)
+    def _objects(self, upload: int = 0) -> AbstractContextManager[Any]:
+        return objects_at(self.location, upload=upload)
 
     def each(self, request: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
         if len(items) < 2:
@@ -39,7 +39,9 @@ class Bucket(Storage):
     def put(self, key: str, content: bytes | Path) -> None:
         """A file is sent in parts, and appears only when it is whole."""
         in_parts = None if isinstance(content, Path) or len(content) > _LARGEST_PUT else False
-        with self._objects() as objects:
+        with self._objects(
+            min(content.stat().st_size, _PART_BYTES) if isinstance(content, Path) else len(content)
+        ) as objects:
             try:
                 objects.put(key, content, use_multipart=in_parts, chunk_size=_PART_BYTES)
             except FileNotFoundError:
@@ -49,11 +51,19 @@ class Bucket(Storage):
 
     def read(self, key: str, offset: int = 0, size: int | None = None) -> Array:
         with self._objects() as objects:
-            data = (
-                objects.get(key).bytes()
-                if size is None
-                else objects.get_range(key, start=offset, length=size)
-            )
+            from obstore.exceptions import PermissionDeniedError
+
+            try:
+                data = (
+                    objects.get(key).bytes()
+                    if size is None
+                    else objects.get_range(key, start=offset, length=size)
+                )
+            except PermissionDeniedError:  # which older Ceph also says of a missing key
+                folder = objects.list_with_delimiter(key.rpartition("/")[0] or None)
+                if any(item["path"] == key for item in folder["objects"]):
+                    raise
+                raise FileNotFoundError(key) from None
         return np.frombuffer(data, np.uint8).copy()
 
     def sizes(self, prefix: str) -> dict[str, int]:

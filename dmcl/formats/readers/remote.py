@@ -5,9 +5,8 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import PurePosixPath
-from typing import Any
 
-from dmcl.buckets import objects_at, split_url
+from dmcl.buckets import list_objects, objects_at, split_url
 from dmcl.errors import DmclError
 from dmcl.formats.readers.folders import choose_tables, is_note
 from dmcl.formats.readers.source import natural_order
@@ -60,14 +59,16 @@ def find_remote_files(url: str) -> list[RemoteFile]:
     """One object, those that match a pattern, or the tables under a prefix; in natural order."""
     bucket, key = split_url(url.rstrip("/"))
     with objects_at(bucket, url) as objects:
-        with suppress(FileNotFoundError):
+        from obstore.exceptions import PermissionDeniedError
+
+        with suppress(FileNotFoundError, PermissionDeniedError):  # as older Ceph says of a missing key
             if key and not url.endswith("/") and (found := objects.head(key))["size"]:
                 return [RemoteFile(url, found["size"], found["e_tag"])]
-        folder = re.split(r"[*?]", key)[0].rpartition("/")[0] if re.search(r"[*?]", key) else key
-        listed: dict[PurePosixPath, Any] = {}
-        with suppress(FileNotFoundError):
-            pages = objects.list(folder or None)
-            listed = {PurePosixPath(item["path"]): item for page in pages for item in page}
+    folder = re.split(r"[*?]", key)[0].rpartition("/")[0] if re.search(r"[*?]", key) else key
+    listed = {PurePosixPath(item["path"]): item for item in list_objects(bucket, folder, url)}
+    for marker in {parent for path in listed for parent in path.parents} & listed.keys():
+        if not listed[marker]["size"]:  # of a folder, which may have a name such as cat.parquet
+            del listed[marker]
     if folder == key:
         chosen = _tables_under(url, PurePosixPath(key), list(listed))
     else:
