@@ -11,7 +11,7 @@ from dask.system import CPU_COUNT
 from distributed.system import MEMORY_LIMIT
 
 from dmcl.checks import checked_count
-from dmcl.errors import DmclError
+from dmcl.errors import DmclError, ResumableError
 from dmcl.runtime.limits import allowed_memory
 from dmcl.runtime.resources import checked_bytes
 
@@ -41,9 +41,35 @@ def connect(scheduler: str) -> Iterator[distributed.Client]:
             f"Cannot connect to the scheduler {scheduler}: {str(error).rstrip('.')}. Check that it runs, "
             "and for tls:// that Dask's distributed.comm.tls settings are set."
         ) from None
-    with client, client.as_current():
+    with _without_tracebacks(), client, client.as_current():
         log.info("Dashboard: %s", client.dashboard_link)
-        yield client
+        try:
+            yield client
+        except Exception:
+            comm = client.scheduler_comm
+            if client.status == "running" and comm is not None and not comm.closed():
+                raise
+            raise ResumableError(
+                f"The scheduler {scheduler} is gone. Start it again, then run the same command: with -o, it "
+                "goes on from here."
+            ) from None
+
+
+@contextmanager
+def _without_tracebacks() -> Iterator[None]:
+    """A client logs one for each of its parts when it loses its scheduler. The error reaches us anyway."""
+    loggers = [
+        logging.getLogger(name)
+        for name in ("distributed", "distributed.client", "tornado.application", "asyncio")
+    ]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
 
 
 @contextmanager
