@@ -38,6 +38,7 @@ from dmcl.stages.positions import send_positions
 from dmcl.stages.precision import remark_on_precision
 from dmcl.stages.strength import measure_strength
 from dmcl.store.exports import Exports
+from dmcl.store.owed import OWED
 from dmcl.store.record import Outcome, Parameters, Run
 from dmcl.store.store import Store
 
@@ -188,10 +189,13 @@ def run(
 
     origin, resources = plan.source.origin, plan.source.options.resources
     settings = plan.parameters.as_data(), plan.lists_positions
+    files = exports.files if exports and output is not None else []
     with exports or ExitStack():
         store, scratch = execute(
-            work, origin, resources, settings, output, overwrite, plan.memory_factor, export
+            work, origin, resources, settings, output, overwrite, plan.memory_factor, export, files
         )
+    if files and store.storage:
+        store.storage.remove(OWED)
     return Result(store, plan.source, scratch)
 
 

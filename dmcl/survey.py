@@ -14,7 +14,6 @@ from dmcl.options import Options
 from dmcl.report.page import render_page
 from dmcl.result import Result
 from dmcl.store.exports import Exports
-from dmcl.store.ownership import check_new_file
 from dmcl.store.store import Store
 
 
@@ -25,8 +24,8 @@ class SurveyFolder(Exports):
         if not is_url(folder) and Path(folder).expanduser().is_file():
             raise DmclError(f"{folder} is a file. Give a folder for the tables and the report.")
         self.members, self.groups, self.report, self.store = files_in(folder)
-        super().__init__(self.members, self.groups, overwrite)
-        check_new_file(self.report, overwrite)
+        super().__init__(self.members, self.groups, overwrite, self.store)
+        self.claim(self.report)
 
     def write(self, store: Store) -> None:
         super().write(store)

@@ -148,7 +148,7 @@ def run(
 
         model = choose_model(params, name, parameters, inflation)
         _protect([members, groups], catalogue, params, *_side_files(given))
-        exports = Exports(members, groups, overwrite)
+        exports = Exports(members, groups, overwrite, store)
         plan = pipeline.plan_run(catalogue, *model, Options.of(**given), masses, halo_version)
         result = pipeline.run(plan, store, overwrite, exports)
     print_summary(result.summary, as_json)

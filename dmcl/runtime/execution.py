@@ -50,11 +50,12 @@ def execute(
     overwrite: bool = False,
     memory_factor: int = 1,
     if_done: Callable[[Store], Outcome] | None = None,
+    exports: Sequence[Location] = (),
 ) -> tuple[Outcome, object]:
     """Do `work` on the workers, in the output store, or else in memory or a temporary folder.
 
     Also returns the temporary folder, which lasts while it is held. `if_done` stands in for `work` if
-    the same work is found committed.
+    the same work is found committed. `exports` are the files that the caller will then write.
     """
     with start_workers(resources) as workers:
         scratch = None
@@ -73,7 +74,10 @@ def execute(
             raise DmclError(f"{output} is the input. Choose another output.")
         shared = [origin.identity or uuid.uuid4().hex, parameters, resources.tile_size]
         fingerprint = hashlib.sha256(json.dumps(shared, sort_keys=True).encode()).hexdigest()
-        with _tidied_on_failure(scratch), constructing(output, fingerprint, overwrite) as construction:
+        with (
+            _tidied_on_failure(scratch),
+            constructing(output, fingerprint, overwrite, exports) as construction,
+        ):
             if construction.is_done and if_done:
                 log.info("Finished the stopped run in %s.", output)
                 return if_done(open_store(output)), scratch

@@ -6,12 +6,14 @@ record commits it, and its tables are then moved into place in steps that any la
 
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from dmcl.errors import DmclError, ResumableError
-from dmcl.store.lease import Lease, leased
+from dmcl.formats.writers import Location
+from dmcl.store.lease import LOCK_FILES, Lease, leased
 from dmcl.store.locations import open_storage
+from dmcl.store.owed import OWED, note_owed, read_owed
 from dmcl.store.ownership import refuse_foreign, remove_litter
 from dmcl.store.record import FORMAT_VERSION
 from dmcl.store.store import ROOT, TABLES, Store, finish_swap, read_record, write_record
@@ -29,6 +31,8 @@ class Construction:
         remove_litter(self.storage)
         # The same command, stopped after its commit, has only its swap left to do.
         self.is_done = (read_record(self.storage) or {}).get("fingerprint") == self.fingerprint
+        if owed := read_owed(self.storage):  # or its table files
+            self.is_done |= owed.fingerprint == self.fingerprint
         record = finish_swap(self.storage)
         self.replacing = record is not None and record["complete"]
         if self.replacing and not (overwrite or self.is_done):
@@ -52,17 +56,32 @@ class Construction:
         self.lease.confirm()
         self.storage.remove(FINGERPRINT)  # first, so that a half-removed run is never resumed
         present = self.storage.entries()
-        for name in (WORK,) if self.replacing else (WORK, *TABLES, ROOT):
+        for name in (WORK,) if self.replacing else (WORK, OWED, *TABLES, ROOT):
             if name in present:
                 self.storage.remove(name)
 
-    def commit(self) -> None:
+    def withdraw(self) -> None:
+        """If the run that took over has finished, nobody else will remove what this one wrote since."""
+        with suppress(DmclError):
+            present = self.storage.entries()
+            if (read_record(self.storage) or {}).get("complete") and not any(
+                LOCK_FILES.fullmatch(name) and name != self.lease.key for name in present
+            ):
+                self.storage.remove(f"{WORK}/{self.store.run_id}")
+                if not self.storage.sizes(WORK):
+                    self.storage.remove(WORK)
+
+    def commit(self, exports: Sequence[Location]) -> None:
         store = self.store
         sizes = self.storage.sizes(store.prefix.rstrip("/"))
         for table in store.tables.values():
             table.note_sizes(sizes)
         record = store.as_data() | {"complete": True, "run_id": store.run_id}
         self.lease.confirm()
+        if exports:
+            note_owed(self.storage, self.fingerprint, store.run_id, exports)
+        elif self.replacing:
+            self.storage.remove(OWED)
         swap = {"replacement": record, "from": store.prefix, "fingerprint": self.fingerprint}
         write_record(self.storage, {"complete": False, "cleared": not self.replacing, **swap})
         store.seal = finish_swap(self.storage)
@@ -72,11 +91,12 @@ class Construction:
 
 @contextmanager
 def constructing(
-    location: str | os.PathLike[str], fingerprint: str, overwrite: bool
+    location: str | os.PathLike[str], fingerprint: str, overwrite: bool, exports: Sequence[Location] = ()
 ) -> Iterator[Construction]:
     """Lock a store, and resume the work in it if that had the same fingerprint.
 
     Bad input leaves nothing behind. Any other failure leaves the completed work to resume from.
+    `exports` are the files that the caller will write once the store is whole.
     """
     storage = open_storage(location)
     refuse_foreign(storage)  # before the lease, which is itself a write
@@ -93,4 +113,8 @@ def constructing(
             if not isinstance(error, ResumableError) and not construction.resumed:
                 construction.discard()
             raise
-        construction.commit()
+        else:
+            construction.commit(exports)
+        finally:
+            if lease.is_lost:
+                construction.withdraw()

@@ -8,10 +8,12 @@ from dmcl.catalogue.catalogue import kept_key
 from dmcl.catalogue.copies import LOGICAL, WITH_GAPS
 from dmcl.errors import DmclError
 from dmcl.formats.stream import Stream
-from dmcl.formats.writers import Location, write_table
+from dmcl.formats.writers import Location, check_table_suffix, write_table
 from dmcl.groups.properties import UNITS
 from dmcl.store.descriptions import DESCRIPTIONS, UCDS, keywords_of
-from dmcl.store.ownership import check_table_file, new_file
+from dmcl.store.locations import open_storage
+from dmcl.store.owed import read_owed
+from dmcl.store.ownership import check_new_file, new_file, will_be_same
 from dmcl.store.store import Store
 from dmcl.tables import Table, pick
 
@@ -63,16 +65,30 @@ class Exports(ExitStack):
         members: Location | None,
         groups: Location | None,
         overwrite: bool,
+        store: Location | None = None,
     ) -> None:
+        """`store` is the run's. A file that it still owes may have been written by an earlier try."""
         super().__init__()
+        self.files: list[Location] = []
+        self._overwrite, self._store = overwrite, store
         self._partials: dict[Location, Path] = {}
         self.paths = {
             name: path for name, path in (("members", members), ("groups", groups)) if path is not None
         }
         for path in self.paths.values():
-            check_table_file(path, overwrite)
-        if len({Path(path).expanduser().resolve() for path in self.paths.values()}) < len(self.paths):
+            check_table_suffix(path)
+            self.claim(path)
+        if len(self.files) > 1 and will_be_same(*self.files):
             raise DmclError(f"--members and --groups are both {members}. Give two files.")
+
+    def claim(self, path: Location) -> None:
+        try:
+            check_new_file(path, self._overwrite)
+        except DmclError:
+            owed = None if self._store is None or self._overwrite else read_owed(open_storage(self._store))
+            if not (owed and owed.has(path)):
+                raise
+        self.files.append(path)
 
     def partial(self, path: Location) -> Path:
         """Where to write it meanwhile. A run that starts again writes over its first attempt."""

@@ -15,13 +15,18 @@ from dmcl.store.storage import Piece, Storage
 from dmcl.tables import Array
 
 _PIECES_PER_CALL = 1024
+_BYTES_PER_CALL = 1 << 30  # macOS refuses 2 GiB, where Linux writes a part
+
+
+def _within_limit(pieces: list[memoryview]) -> list[memoryview]:
+    return pieces if sum(map(len, pieces)) <= _BYTES_PER_CALL else [pieces[0][:_BYTES_PER_CALL]]
 
 
 def _write_all(file: int, pieces: list[memoryview]) -> None:
     done = 0
     while done < len(pieces):
         written = (
-            os.writev(file, pieces[done : done + _PIECES_PER_CALL])
+            os.writev(file, _within_limit(pieces[done : done + _PIECES_PER_CALL]))
             if hasattr(os, "writev")
             else os.write(file, pieces[done])
         )

@@ -46,19 +46,32 @@ def _died_here(holder: dict[str, Any]) -> bool:
         return False
     try:
         return bool(psutil.Process(holder["pid"]).status() == psutil.STATUS_ZOMBIE)
-    except psutil.NoSuchProcess:
-        return True
+    except psutil.Error:
+        return not _exists(holder["pid"])
+
+
+def _exists(pid: int) -> bool:
+    """With hidepid, /proc does not show another user's process. Signal 0 sends nothing, and finds it."""
+    if os.name != "posix":
+        return bool(psutil.pid_exists(pid))
+    try:
+        os.kill(pid, 0)
+    except ProcessLookupError:
+        return False
+    except PermissionError:
+        pass
+    return True
 
 
 class Lease:
     def __init__(self, storage: Storage) -> None:
         self.storage, self.key = storage, f"dmcl.lock.{uuid.uuid4().hex}"
-        self._holds = self._is_lost = False
+        self._holds = self.is_lost = False
         self._beats, self._writing = 0, threading.Lock()
 
     def check(self) -> None:
         """As far as the last heartbeat showed."""
-        if self._is_lost:
+        if self.is_lost:
             raise ResumableError(
                 f"Another run took over {self.storage.location} while this one was stalled, so this one has "
                 "stopped. Let the other finish."
@@ -71,15 +84,23 @@ class Lease:
 
     def renew(self) -> None:
         with self._writing:
-            if self._holds and self.key not in self.storage.entries():
-                self._is_lost = True
-            if self._is_lost:
+            if self._holds and self.key not in self.storage.entries() and self._is_gone():
+                self.is_lost = True
+            if self.is_lost:
                 return
             self._beats += 1
             state = {"machine": _machine(), "pid": os.getpid(), "holds": self._holds, "beat": self._beats}
             self.storage.write(self.key, [json.dumps(state).encode()])
             if self._holds:
-                self._is_lost = any(other.get("holds") for other in self._others().values())
+                self.is_lost = any(other.get("holds") for other in self._others().values())
+
+    def _is_gone(self) -> bool:
+        """A listing may be stale, and a read is not."""
+        try:
+            self.storage.read(self.key)
+        except FileNotFoundError:
+            return True
+        return False
 
     def _others(self) -> dict[str, dict[str, Any]]:
         found: dict[str, dict[str, Any]] = {}

@@ -19,11 +19,12 @@ from dmcl.formats.writers import Location, check_table_suffix
 from dmcl.store.bucket import Bucket
 from dmcl.store.folder import Folder
 from dmcl.store.lease import LOCK_FILES
+from dmcl.store.owed import OWED
 from dmcl.store.storage import Storage
 from dmcl.store.store import ROOT, TABLES, read_record
 from dmcl.store.workspace import WORK
 
-_UNFINISHED_ROOT = re.compile(rf"{re.escape(ROOT)}\.[0-9a-f]{{32}}\.partial")
+_UNFINISHED_ROOT = re.compile(rf"({re.escape(ROOT)}|{re.escape(OWED)})\.[0-9a-f]{{32}}\.partial")
 _OF_A_DESKTOP = re.compile(r"\.DS_Store|\._\.DS_Store|\.directory|Thumbs\.db|desktop\.ini")
 _MANGLED_URL = re.compile(r"(s3a?|gs|az):/")  # as pathlib leaves one
 _OF_A_RUN = re.compile(rf"{WORK}/[0-9a-f]{{32}}/.+")
@@ -63,6 +64,16 @@ def protect_inputs(outputs: Iterable[Location | None], inputs: Iterable[object])
 
 def _is_same(path: Location, file: Location) -> bool:
     return path == file if is_url(path) or is_url(file) else _local(path).samefile(file)
+
+
+def will_be_same(first: Location, second: Location) -> bool:
+    """Of files that may not exist yet. On macOS, letter case usually does not tell them apart."""
+    a, b = (Path(path).expanduser().resolve() for path in (first, second))
+    if is_url(first) or str(a).lower() != str(b).lower():
+        return a == b
+    folders = (folder for folder in a.parents if folder.exists() and folder.name != folder.name.swapcase())
+    twins = ((folder, folder.with_name(folder.name.swapcase())) for folder in folders)
+    return a == b or next((twin.exists() and twin.samefile(folder) for folder, twin in twins), False)
 
 
 def _files_of(location: Location) -> Sequence[Location]:

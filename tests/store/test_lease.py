@@ -2,10 +2,13 @@ import errno
 import fcntl
 import json
 import os
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import psutil
 import pytest
 
 import dmcl
@@ -81,3 +84,37 @@ def test_a_run_that_was_taken_over_stops_and_does_not_take_the_store_back(storag
     assert sorted(storage.entries()) == [ELSEWHERE, "work", "zarr.json"]
     with pytest.raises(dmcl.DmclError, match="unfinished"):
         dmcl.open_result(storage.root)
+
+
+def test_a_run_that_was_taken_over_leaves_nothing_in_the_finished_store(storage, box_csv, monkeypatch):
+    publish = linking.publish_block
+
+    def stall(*arguments):
+        monkeypatch.setattr(linking, "publish_block", publish)
+        storage.remove(next(name for name in storage.entries() if lease._LEASE.fullmatch(name)))
+        dmcl.find_groups(box_csv, box=20, output=storage.root)
+        publish(*arguments)
+
+    monkeypatch.setattr(linking, "publish_block", stall)
+    with pytest.raises(dmcl.DmclError):
+        dmcl.find_groups(box_csv, output=storage.root)
+    assert "work" not in storage.entries()
+    assert dmcl.open_result(storage.root).summary["parameters"]["box"] == 20
+
+
+def test_one_stale_listing_does_not_end_a_run(storage, monkeypatch):
+    with lease.leased(storage) as held, monkeypatch.context() as patch:
+        patch.setattr(storage, "entries", list)
+        held.confirm()
+        assert not held.is_lost
+
+
+def test_a_live_run_that_proc_hides_is_not_dead(monkeypatch):
+    def hidden(pid):
+        raise psutil.NoSuchProcess(pid)
+
+    with subprocess.Popen([sys.executable, "-c", ""]) as ended:
+        pass
+    monkeypatch.setattr(psutil, "Process", hidden)
+    assert not lease._died_here({"machine": lease._machine(), "pid": os.getpid()})
+    assert lease._died_here({"machine": lease._machine(), "pid": ended.pid})
