@@ -1,5 +1,6 @@
 """Data and instruments that the benchmarks share."""
 
+import functools
 import json
 import os
 import statistics
@@ -18,6 +19,8 @@ import pandas as pd
 import psutil
 
 import dmcl
+from dmcl.mock.catalogues import DENSITY, BoxMock, SurveyMock, numbered
+from dmcl.tables import concatenate
 
 DATA = Path(os.environ.get("DMCL_DATA", Path(__file__).parents[2] / "shared" / "data"))
 ILLUSTRIS_BOX, SAGE_BOX, ECO_AREA, G09_AREA = 75.0, 62.5, 4811.0, 60.0
@@ -27,9 +30,32 @@ GIB = 2**30
 warnings.simplefilter("ignore", dmcl.DmclWarning)
 
 
+@functools.cache
+def one_box() -> pd.DataFrame:
+    """Illustris, or without the catalogues dmcl's mock of that size."""
+    if DATA.is_dir():
+        return pd.read_csv(DATA / "illustris.csv")
+    mock = BoxMock(round(DENSITY * ILLUSTRIS_BOX**3))
+    require(mock.box == ILLUSTRIS_BOX, "the mock has another side")
+    return pd.DataFrame(concatenate(list(numbered(mock.blocks()))))
+
+
+@functools.cache
+def one_field() -> pd.DataFrame:
+    """GAMA G09, or without the catalogues dmcl's mock of that area."""
+    if not DATA.is_dir():
+        usual = SurveyMock()
+        mock = SurveyMock(round(usual.galaxies * G09_AREA / usual.area), spectroscopic_fraction=1)
+        return pd.DataFrame(concatenate(list(mock.blocks())))[["ra", "dec", "redshift", "apparent_mag"]]
+    names = {"RA": "ra", "DEC": "dec", "Z": "redshift", "Rpetro": "apparent_mag"}
+    return pd.read_csv(DATA / "as-published" / "g09_galaxies.dat", sep=" ", usecols=names).rename(
+        columns=names
+    )
+
+
 def tiled_illustris(times: int) -> pd.DataFrame:
     """times^3 copies of the box, with fresh halo ids. A halo that crosses a face is made whole first."""
-    one, box = pd.read_csv(DATA / "illustris.csv"), ILLUSTRIS_BOX
+    one, box = one_box(), ILLUSTRIS_BOX
     shifts, columns = box * np.indices((times,) * 3).reshape(3, -1, 1), {}
     for axis, shift in zip("xyz", shifts, strict=True):
         whole = one[axis] - box * np.round(
@@ -56,12 +82,9 @@ def cuspy_clumps(points: int, seed: int = 0) -> tuple[np.ndarray, float]:
 
 def repeated_g09(times: int) -> pd.DataFrame:
     """GAMA G09 below z = 0.5, repeated around the equator."""
-    one = pd.read_csv(DATA / "as-published" / "g09_galaxies.dat", sep=" ")
-    one = one[one["Z"] < 0.5].rename(
-        columns={"RA": "ra", "DEC": "dec", "Z": "redshift", "Rpetro": "apparent_mag"}
-    )
+    one = one_field().query("redshift < 0.5")
     copies = [one.assign(ra=(one["ra"] + 18 * copy) % 360) for copy in range(times)]
-    return pd.concat(copies, ignore_index=True).drop(columns="UberID")
+    return pd.concat(copies, ignore_index=True)
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
@@ -158,11 +181,11 @@ def heading(*cells: str) -> None:
     print("|" + "---|" * len(cells))
 
 
-def run_chosen(*benchmarks: Callable[[], None]) -> None:
+def run_chosen(*benchmarks: Callable[[], None], needs_data: bool = True) -> None:
     """Those named on the command line, or all, on two cores."""
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:CORES])
-    if not DATA.is_dir():
+    if needs_data and not DATA.is_dir():
         raise SystemExit("Set DMCL_DATA to the folder of catalogues that docs/results.md describes.")
     by_name = {benchmark.__name__: benchmark for benchmark in benchmarks}
     names = [name for name in sys.argv[1:] if name != "--quick"]

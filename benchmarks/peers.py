@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse
 from common import (
     CORES,
+    DATA,
     G09_AREA,
     ILLUSTRIS_BOX,
     cuspy_clumps,
@@ -33,7 +34,7 @@ import dmcl
 QUICK = "--quick" in sys.argv
 COPIES = 2 if QUICK else 6  # along a side
 BOX = COPIES * ILLUSTRIS_BOX
-BOXES = f"Illustris x {COPIES**3}"
+BOXES = f"{'Illustris' if DATA.is_dir() else 'the box mock'} x {COPIES**3}"
 B_PERP, B_LOS = 0.06, 1.08
 
 
@@ -233,5 +234,9 @@ def scores():
 
 
 if __name__ == "__main__":
+    used = "Illustris and GAMA G09" if DATA.is_dir() else "dmcl's own mocks, as DMCL_DATA names no folder"
+    print(f"The data are {used}.")
     heading("Work", "Peer", "dmcl (s)", "Peer (s)", "Ratio", "Target", "Answers")
-    run_chosen(paper_model, one_component, friends_of_friends, dense_friends, survey, scores)
+    run_chosen(
+        paper_model, one_component, friends_of_friends, dense_friends, survey, scores, needs_data=False
+    )
