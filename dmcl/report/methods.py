@@ -141,4 +141,5 @@ def _volume(record: Record) -> str:
         f"{cosmology} The mean number density was fitted to the redshifts over "
         f"{selection.area or census.area:,.5g} square degrees"
         f"{', an area measured from the positions' if is_measured else ''}."
+        f"{' For the masses, the luminosity function refined it.' * bool(record.finished_run().audit)}"
     )
