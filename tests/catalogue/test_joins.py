@@ -4,6 +4,7 @@ import shlex
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 from astropy.io import fits
 from astropy.table import Table
@@ -119,3 +120,22 @@ def test_any_dataset_of_the_same_length_is_named_by_its_path(tmp_path):
     )
     twin = run(BOX.assign(stellar_mass=masses[:, 1], n=np.arange(150) % 9), where="n", **options)
     assert_same(result, twin, ids=False)
+
+
+def test_a_cluster_and_another_order_give_the_same_for_a_joined_selected_survey(write, survey_mock, client):
+    mock = pd.DataFrame(survey_mock[0])[:2500]
+    table = mock[["id", "ra", "dec"]].assign(
+        FLUX_R=10 ** (9 - 0.4 * mock["apparent_mag"]),
+        TYPE=np.where(mock.index % 9, "DEV", "PSF"),
+        Z_SPEC=mock["true_redshift"].where(mock.index % 3 == 0, -99),
+        Z_PHOT_MEAN=mock["redshift"],
+        Z_PHOT_STD=mock["redshift_error"],
+    )
+    options = {"links": dmcl.HaloLinks(), "where": "TYPE != 'PSF'", "redshift_where": "id & 7"}
+    shuffled = table.sample(frac=1, random_state=0)
+    files = write(shuffled.iloc[:, :5], "a.fits"), write(shuffled.iloc[:, [0, 5, 6, 7]], "b.parquet")
+    found = run(files[0], join=files[1], tile_size=700, **options).members[np.argsort(shuffled.index)]
+    client.close()
+    expected = run(table, **options).members
+    assert dmcl.score(found["group_id"], expected["group_id"]).vi == 0
+    assert np.array_equal(found["log_m200"], expected["log_m200"], equal_nan=True)
