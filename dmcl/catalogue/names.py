@@ -67,8 +67,14 @@ def has_positions(columns: Sequence[Column]) -> bool:
     )
 
 
+def is_of_a_fibre(name: str) -> bool:
+    """A fibre is placed near its target, and a table may have where, for each exposure or on average."""
+    return re.search("fib(er|re)", name.lower()) is not None
+
+
 def has_angles(columns: Sequence[Column]) -> bool:
     """Also with a prefix or a suffix, as in TARGET_RA."""
+    columns = [column for column in columns if not is_of_a_fibre(column.name)]
     rests = [rest for column in columns for rest in (bare(column), *splits(column).values())]
     return all(any(is_like(role, rest) for rest in rests) for role in ("ra", "dec"))
 

@@ -77,9 +77,8 @@ def _frames(search: Search) -> Frames:
         return found
     by_affix = _affixes(search, [frame for frame in frames if frame != _GALACTIC])  # l and b match too much
     if by_affix:
-        # A fibre is placed near its target, and a table may have the mean and the spread of where.
         by_affix = {
-            a: each for a, each in by_affix.items() if not re.search("fib(er|re)", "".join(a))
+            a: each for a, each in by_affix.items() if not names.is_of_a_fibre("".join(a))
         } or by_affix
         search.affix = next(iter(by_affix))
         return by_affix[search.affix] if len(by_affix) == 1 else _merged(list(by_affix.values()))

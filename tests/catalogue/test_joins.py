@@ -83,7 +83,10 @@ def save_extensions(path, **frames):
 
 def test_the_redshifts_of_another_extension_are_joined_unasked_if_ids_vouch_for_them(tmp_path):
     places = SKY.drop(columns="redshift").rename(columns={"ra": "TARGET_RA", "dec": "TARGET_DEC"})
-    save_extensions(tmp_path / "t.fits", REDSHIFTS=SKY[["id", "redshift"]], FIBERMAP=places, LOG=REST[:3])
+    fibres = PLACES.rename(columns={"ra": "FIBER_RA", "dec": "FIBER_DEC"})
+    save_extensions(
+        tmp_path / "t.fits", REDSHIFTS=SKY[["id", "redshift"]], FIBERMAP=places, EXP_FIBERMAP=fibres
+    )
     assert_same(run(tmp_path / "t.fits"))
 
 
