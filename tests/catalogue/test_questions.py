@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from astropy.coordinates import Angle
+from astropy.io import fits
 from astropy.table import Table
 from twins import BOX, SKY, C, assert_same, run, warnings_of
 
@@ -139,3 +140,20 @@ def test_r2_is_an_axis_only_beside_r0_and_r1():
     ahf = BOX.rename(columns={"x": "Xc(6)", "y": "Yc(7)", "z": "Zc(8)"}).assign(**{"r2(14)": 1.5})
     assert_same(run(ahf, box=20))
     assert_same(run(BOX.rename(columns={"x": "r0", "y": "r1", "z": "r2"}), box=20))
+
+
+def test_columns_that_hold_no_plain_numbers_do_not_stop_a_guess(cli):
+    plain = SKY.rename(columns={"mag": "BJG"})
+    uneven = [np.arange(row % 3 + 1.0) for row in range(150)]
+    odd = [
+        fits.Column("spectrum", "PD()", array=np.array(uneven, object)),
+        fits.Column("bits", "11X", array=np.ones((150, 11), bool)),
+        fits.Column("wave", "C", array=np.ones(150, complex)),
+    ]
+    fits.BinTableHDU.from_columns([*odd, *fits.table_to_hdu(Table.from_pandas(plain)).columns]).writeto(
+        "t.fits"
+    )
+    plain.assign(spectrum=uneven, when=pd.Timestamp(0), nested=[{"a": 1}] * 150).to_parquet("t.parquet")
+    for name in ("t.fits", "t.parquet"):
+        follow(cli, "survey", name, "-o", "out", "--overwrite")
+        assert_survey_of(SKY)

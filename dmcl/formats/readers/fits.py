@@ -220,4 +220,6 @@ def _layout(whole: fits.Header) -> tuple[fits.Header, dict[Column, tuple[int, ..
     names = columns_named(_described(whole, "TTYPE"))
     header.update({f"TTYPE{number}": f"c{number}" for number in range(1, len(names) + 1)})
     dtype = _table_of(header.copy(), b"", 0).columns.dtype
-    return header, {name: dtype[number].shape for number, name in enumerate(names)}
+    # A variable-length array lies outside its row, which holds only where. It is left out.
+    are_outside = [re.match(r"\d*[PQ]", form) for form in _described(whole, "TFORM")]
+    return header, {name: (0,) if are_outside[k] else dtype[k].shape for k, name in enumerate(names)}
