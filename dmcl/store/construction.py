@@ -24,8 +24,8 @@ from dmcl.version import __version__
 class Construction:
     """A store being written. A finished store that it replaces stays whole until `commit`."""
 
-    def __init__(self, lease: Lease, fingerprint: str, overwrite: bool) -> None:
-        self.lease, self.storage = lease, lease.storage
+    def __init__(self, lease: Lease, fingerprint: str, overwrite: bool, exports: Sequence[Location]) -> None:
+        self.lease, self.storage, self.exports = lease, lease.storage, exports
         self.fingerprint = f"{__version__} {FORMAT_VERSION} {fingerprint}"
         refuse_foreign(self.storage)
         remove_litter(self.storage)
@@ -71,15 +71,15 @@ class Construction:
                 if not self.storage.sizes(WORK):
                     self.storage.remove(WORK)
 
-    def commit(self, exports: Sequence[Location]) -> None:
+    def commit(self) -> None:
         store = self.store
         sizes = self.storage.sizes(store.prefix.rstrip("/"))
         for table in store.tables.values():
             table.note_sizes(sizes)
         record = store.as_data() | {"complete": True, "run_id": store.run_id}
         self.lease.confirm()
-        if exports:
-            note_owed(self.storage, self.fingerprint, store.run_id, exports)
+        if self.exports:
+            note_owed(self.storage, self.fingerprint, store.run_id, self.exports)
         elif self.replacing:
             self.storage.remove(OWED)
         swap = {"replacement": record, "from": store.prefix, "fingerprint": self.fingerprint}
@@ -101,7 +101,7 @@ def constructing(
     storage = open_storage(location)
     refuse_foreign(storage)  # before the lease, which is itself a write
     with leased(storage) as lease:
-        construction = Construction(lease, fingerprint, overwrite)
+        construction = Construction(lease, fingerprint, overwrite, exports)
         if construction.is_done:
             yield construction
             return
@@ -114,7 +114,7 @@ def constructing(
                 construction.discard()
             raise
         else:
-            construction.commit(exports)
+            construction.commit()
         finally:
             if lease.is_lost:
                 construction.withdraw()
