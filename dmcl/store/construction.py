@@ -80,13 +80,13 @@ class Construction:
         self.lease.confirm()
         if self.exports:
             note_owed(self.storage, self.fingerprint, store.run_id, self.exports)
-        elif self.replacing:
-            self.storage.remove(OWED)
         swap = {"replacement": record, "from": store.prefix, "fingerprint": self.fingerprint}
         write_record(self.storage, {"complete": False, "cleared": not self.replacing, **swap})
         store.seal = finish_swap(self.storage)
         for name, table in store.tables.items():
             table.path = name
+        if not self.exports and OWED in self.storage.entries():  # of the run that this one replaced
+            self.storage.remove(OWED)
 
 
 @contextmanager
