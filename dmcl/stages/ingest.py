@@ -270,7 +270,6 @@ def _write_tile(task: Task, inbox: Mail, tiles: ChunkedTable) -> Figures:
     box = bounding_box(*positions)
     close = in_shared_cells(*positions, 2 * box[3:].max())  # equal positions are always in one tile
     if "redshift" in galaxies:  # a row without one is grouped with nothing
-        close = np.arange(length(galaxies))[close]
         close = close[galaxies["redshift"][close] > 0]
     digests = position_digests(*(column[close] for column in positions))
     return {"box": box, "repeats": len(digests) - len(distinct(digests))}
