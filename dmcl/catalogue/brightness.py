@@ -8,7 +8,7 @@ from dmcl.catalogue.columns import Search, listed
 from dmcl.catalogue.depths import says_magnitude
 from dmcl.catalogue.fluxes import is_flux
 from dmcl.catalogue.joins import by_path
-from dmcl.catalogue.roles import BRIGHTNESS, converted
+from dmcl.catalogue.roles import BRIGHTNESS, BRIGHTNESS_OR_FLUX, converted
 from dmcl.errors import DmclError
 from dmcl.formats.column import Column
 from dmcl.haloes.observables import HALO_OPTIONS, other_model
@@ -92,7 +92,7 @@ def _doubt_band(search: Search, role: str, name: Column, is_ranked_by: bool) -> 
     likeliest = role, _likeliest_element(search, name)
     problem = f"{name.name} has {count} values in each row, such as bands, and nothing says which to use."
     remedy = f"Choose one, counting from 0, as in {search.options([likeliest])}."
-    is_left_out = role in search.by_looser_name and search.named.keys() & {*BRIGHTNESS, "flux"}
+    is_left_out = role in search.by_looser_name and search.named.keys() & BRIGHTNESS_OR_FLUX
     if is_ranked_by and not is_left_out:
         search.ask(f"{problem} {remedy}", likeliest)
     else:

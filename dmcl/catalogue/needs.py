@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from dmcl.catalogue.columns import Search
-from dmcl.catalogue.roles import BOX_BRIGHTNESS, BRIGHTNESS, UNCERTAINTIES
+from dmcl.catalogue.roles import BOX_BRIGHTNESS, BRIGHTNESS_OR_FLUX, UNCERTAINTIES
 
 WITH_MASSES, WITHOUT_MASSES = "with_masses", "without_masses"
 
@@ -34,8 +34,8 @@ def roles_to_set_aside(search: Search) -> SetAside:
     promised to stay as they were in earlier releases.
     """
     guessed = search.by_looser_name
-    is_named = bool(search.named.keys() & {*BRIGHTNESS, "flux"})
+    is_named = bool(search.named.keys() & BRIGHTNESS_OR_FLUX)
     return {
-        WITH_MASSES: sorted(guessed & {*BRIGHTNESS, "flux"} - search.named.keys()) if is_named else [],
+        WITH_MASSES: sorted(guessed & BRIGHTNESS_OR_FLUX - search.named.keys()) if is_named else [],
         WITHOUT_MASSES: sorted(search.for_masses | (set() if search.has_looser_coordinates else guessed)),
     }

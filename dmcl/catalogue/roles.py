@@ -243,6 +243,7 @@ def _of(family: Family) -> tuple[str, ...]:
 
 ANGLES, DEPTHS = _of(Family.ANGLE), _of(Family.DEPTH)
 BRIGHTNESS, PROPERTIES = _of(Family.BRIGHTNESS), _of(Family.PROPERTY)
+BRIGHTNESS_OR_FLUX = frozenset({*BRIGHTNESS, "flux"})
 UNCERTAINTIES = {role: (f"{role}_error", f"{role}_low", f"{role}_high") for role in ("redshift", "photo_z")}
 PHOTOMETRIC = ("photo_z", *UNCERTAINTIES["photo_z"])
 BOX_BRIGHTNESS = ("abs_mag", "stellar_mass")
