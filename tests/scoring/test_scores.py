@@ -1,5 +1,6 @@
 import brute_force
 import numpy as np
+import pandas as pd
 import pytest
 from catalogues import box_table
 
@@ -69,6 +70,12 @@ def test_a_label_for_field_galaxies(label):
     result = dmcl.find_groups(table, box=20, truth="marked", field_label=label)
     assert result.summary["warnings"] == []
     assert result.score().vi == result.score(np.where(is_field, 100 + np.arange(300), table["halo"])).vi
+
+
+def test_a_pandas_index_serves_as_labels():
+    assert (
+        dmcl.score(pd.RangeIndex(4), pd.Index([7, 7, 8, 8])).vi == dmcl.score([0, 1, 2, 3], [7, 7, 8, 8]).vi
+    )
 
 
 def test_missing_labels_are_refused_or_made_singles():

@@ -91,7 +91,7 @@ def array_frame(array: Array) -> dict[Column, Array]:
 
 
 def _from_pandas(series: Any) -> Array:
-    missing = series.isna().to_numpy()
+    missing = np.asarray(series.isna())
     if series.dtype.kind == "f":
         return series.to_numpy(getattr(series.dtype, "numpy_dtype", None), na_value=np.nan)
     if missing.any():
