@@ -65,6 +65,8 @@ def choose_errors(search: Search, role: str, depth: Column) -> dict[str, Column]
     found = {error: deviation} if (deviation := _deviation(search, depth)) else {}
     if not found and (interval := _interval(search, depth)):
         found = {low: interval.low, high: interval.high}
+    if not names.is_photometric(depth):
+        others = [name for name in others if not names.is_photometric(error_stem(search.core(name)) or "")]
     if not found and others:
         passed = search.options([(error, name) for name in others])
         search.note(role, f"No column is clearly the error of {depth}. If one is, give {passed}.")
