@@ -168,15 +168,26 @@ def _tables(file: IO[bytes]) -> Iterator[tuple[int, fits.Header, int]]:
         file.seek(max(size, 0) + -size % _BLOCK, os.SEEK_CUR)
 
 
-def stream_columns(path: Path, extension: int, numbers: list[int]) -> Iterator[list[Array]]:
-    """Columns by their numbers from 0, in small pieces. Vectors are laid end to end, as in a HEALPix map."""
+def _stream(path: Path, extension: int, numbers: list[int], span: slice) -> Iterator[list[Array]]:
+    """Some rows of columns, by their numbers from 0, in small pieces."""
     with open_bytes(path) as file:
         whole, offset = next((whole, offset) for k, whole, offset in _tables(file) if k == extension)
     header, shapes = _layout(whole)
-    ranges = row_ranges(header["NAXIS2"], max(1, _BATCH_BYTES // 16 // max(1, header["NAXIS1"])))
+    first, end, _ = span.indices(header["NAXIS2"])
+    size = max(1, _BATCH_BYTES // 16 // max(1, header["NAXIS1"]))
+    ranges = [(first + low, first + high) for low, high in row_ranges(end - first, size)]
     wanted = [list(shapes)[number] for number in numbers]
     for frame in _Rows(str(path), path, header.tostring(), offset, ranges, 0, list(shapes)).frames(wanted):
-        yield [frame[column].ravel() for column in wanted]
+        yield [frame[column] for column in wanted]
+
+
+def stream_columns(path: Path, extension: int, numbers: list[int]) -> Iterator[list[Array]]:
+    """Vectors are laid end to end, as in a HEALPix map."""
+    return ([values.ravel() for values in piece] for piece in _stream(path, extension, numbers, slice(None)))
+
+
+def stream_rows(path: Path, extension: int, number: int, first: int, end: int) -> Iterator[Array]:
+    return (piece[0] for piece in _stream(path, extension, [number], slice(first, end)))
 
 
 def open_fits(path: Path, request: Request) -> Source:

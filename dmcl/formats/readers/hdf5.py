@@ -33,7 +33,7 @@ _ASTROPY_HEADER = ".__table_column_meta__"
 _PIECE = re.compile(r"(?i)(?<![a-z])(core|cpu|task|rank|proc|node|chunk|file|part)([_-]?)\d+(?=/|$)")
 
 
-def _open(path: Path) -> h5py.File:
+def open_file(path: Path) -> h5py.File:
     try:
         return h5py.File(path, "r", locking=False)
     except OSError:  # HDF5 wants the same settings as any handle that this process already has
@@ -56,21 +56,21 @@ class _Rows(TypedPart):
 
     def frames(self, columns: list[Column]) -> Iterator[Frame]:
         rows, places, frame = slice(self.first_row, self.end), {c: self.places[c.name] for c in columns}, {}
-        with _open(self.path) as file:
+        with open_file(self.path) as file:
             for name in {place.dataset for place in places.values()}:
                 here = {column: place for column, place in places.items() if place.dataset == name}
                 fields = sorted({place.field for place in here.values() if place.field})
-                values = _read(file[name], rows, fields)
+                values = read_dataset(file[name], rows, fields)
                 for column, (_, field, element, levels) in here.items():
                     chosen = values[field] if field else values
                     chosen = chosen if element is None else chosen[:, element]
                     frame[column] = (
-                        np.ma.array(_read(file[levels])[chosen], mask=chosen < 0) if levels else chosen
+                        np.ma.array(read_dataset(file[levels])[chosen], mask=chosen < 0) if levels else chosen
                     )
         yield frame
 
 
-def _read(dataset: h5py.Dataset, rows: slice = slice(None), fields: Sequence[str] = ()) -> Array:
+def read_dataset(dataset: h5py.Dataset, rows: slice = slice(None), fields: Sequence[str] = ()) -> Array:
     _check_filters(dataset)
     return dataset.fields(fields)[rows] if fields else dataset[rows]
 
@@ -106,7 +106,7 @@ def _tables(group: h5py.Group, seen: set[h5py.Group]) -> Iterator[h5py.HLObject]
 
 
 def open_hdf5(path: Path, request: Request) -> Source:
-    with _open(path) as file:
+    with open_file(path) as file:
         source = _chosen_table(path, file, request)
         source.simulation, source.whole = read_simulation(file), read_whole(file, source.table)
         return replace(source, siblings=_of_length(file, source.rows))

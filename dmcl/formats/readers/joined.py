@@ -17,7 +17,7 @@ from dmcl.formats.readers.opening import explained_read_errors
 from dmcl.formats.readers.source import Part, Source, Values, as_numbers
 from dmcl.tables import Array, offsets, overlaps
 
-_REMEDY = "--join needs the same rows in the same order: match the tables by id first"
+_REMEDY = "They need the same rows in the same order: match the tables by id first"
 _COUNTED_AT_ONCE = 4  # parts
 _DECIMAL = re.compile(rb"\s*[-+]?\d*[.,]\d+([eEdD][-+]?\d+)?\s*")
 

@@ -92,11 +92,16 @@ def _is_in_readme(path: Path) -> bool:
     return any(fnmatch.fnmatchcase(path.name.removesuffix(".gz"), pattern) for pattern in patterns)
 
 
+def format_of(path: Path) -> list[str]:
+    """The module that reads it, and the function there."""
+    with open_bytes(path) as file:
+        start = file.read(_START_BYTES)
+    return next(found for magic, *found in _FORMATS if re.match(magic, start, re.DOTALL))
+
+
 def _open_file(path: Path, request: Request) -> Source:
     with explained_read_errors(path):
-        with open_bytes(path) as file:
-            start = file.read(_START_BYTES)
-        module, opener = next(found for magic, *found in _FORMATS if re.match(magic, start, re.DOTALL))
+        module, opener = format_of(path)
         if opener == "open_cds" and request.by_number:
             module, opener = "text", "open_text"
         elif opener == "open_text" and not request.by_number and _is_in_readme(path):

@@ -27,11 +27,11 @@ class _RowGroups(TypedPart):
         return replace(self, batch_rows=rows)
 
     def count(self, any_column: Column) -> int:
-        with _open(self.path) as file:
+        with open_file(self.path) as file:
             return sum(file.metadata.row_group(group).num_rows for group in self.groups)
 
     def frames(self, columns: list[Column]) -> Iterator[Frame]:
-        with _open(self.path) as file:
+        with open_file(self.path) as file:
             names = [column.name for column in columns]
             for batch in file.iter_batches(self.batch_rows, self.groups, names, use_threads=False):
                 yield {column: to_numpy(batch[column.name]) for column in columns}
@@ -48,14 +48,14 @@ def runs_of(sizes: list[int]) -> Iterator[tuple[list[int], int]]:
             numbers, first = [], end
 
 
-def _open(path: Path | RemoteFile) -> pq.ParquetFile:
+def open_file(path: Path | RemoteFile) -> pq.ParquetFile:
     if isinstance(path, RemoteFile):
         return pq.ParquetFile(path.open(), pre_buffer=True)  # which joins neighbouring ranges
     return pq.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False)
 
 
 def open_parquet(path: Path | RemoteFile, request: Request) -> Source:
-    with _open(path) as file:
+    with open_file(path) as file:
         schema, metadata = file.schema_arrow, file.metadata
         shapes = {field.name: _shape(file, field) for field in schema}
     sizes = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]

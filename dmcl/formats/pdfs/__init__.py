@@ -1,0 +1,1 @@
+"""Redshift PDFs in their published layouts, as columns of a few Gaussians each."""
