@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from dask.system import CPU_COUNT
@@ -17,10 +18,11 @@ from dmcl.errors import DmclError
 from dmcl.formats.stream import Stream
 from dmcl.formats.writers import Location, write_table
 from dmcl.groups.properties import angles
+from dmcl.mock.flawed_survey import FlawedSurvey, Flaws
 from dmcl.mock.galaxies import luminosity_function, populate
 from dmcl.mock.haloes import Field
 from dmcl.runtime.progress import track
-from dmcl.store.ownership import check_table_file, new_file
+from dmcl.store.ownership import check_new_file, check_table_file, new_file
 from dmcl.tables import AXES, Array, Table, concatenate, length, pick, take
 
 DEFAULT_GALAXIES = 20_000
@@ -197,19 +199,36 @@ def write_mock(
     spectroscopic_fraction: float | None = None,
     overwrite: bool = False,
     subhaloes: bool = False,
+    photometric_error: float | None = None,
+    fibres: str | None = None,
+    pdfs: Path | None = None,
 ) -> dict[str, float]:
     """Returns the mock's size, and its box or area."""
     size = checked_count("galaxies", galaxies), checked_count("seed", seed, least=0)
     check_table_file(path, overwrite)
-    share = SurveyMock.spectroscopic_fraction if spectroscopic_fraction is None else spectroscopic_fraction
-    mock = SurveyMock(*size, share, subhaloes) if survey else BoxMock(*size)
+    usual_share = 1.0 if fibres else SurveyMock.spectroscopic_fraction
+    share = usual_share if spectroscopic_fraction is None else spectroscopic_fraction
+    is_flawed = any(each is not None for each in (photometric_error, fibres, pdfs))
+    mock = SurveyMock(*size, 1.0 if is_flawed else share, subhaloes) if survey else BoxMock(*size)
+    flawed = FlawedSurvey(
+        lambda: numbered(mock.blocks()), Flaws(share, photometric_error, fibres, bool(pdfs)), seed
+    )
+    if pdfs:
+        if pdfs.suffix != ".hdf5" or pdfs.absolute() == Path(path).absolute():
+            raise DmclError(
+                f"--pdfs is {pdfs}. Give a file of their own whose name ends in .hdf5, as qp needs."
+            )
+        check_new_file(pdfs, overwrite)
     written = [0]
 
     def chunks() -> Iterator[Table]:
-        for chunk in numbered(mock.blocks()):
+        for chunk in flawed.chunks() if is_flawed else flawed.complete():
             written[0] = int(chunk["id"].max(initial=-1)) + 1
             yield chunk
 
     with new_file(path) as partial:
         write_table(partial, Stream(chunks, _UNITS))
+        if pdfs:
+            with new_file(pdfs) as of_pdfs:
+                flawed.write_pdfs(of_pdfs)
     return {"galaxies": written[0], **mock.geometry}
