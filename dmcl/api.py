@@ -56,6 +56,8 @@ def find_groups(
     where: str | None = None,
     redshift_where: str | None = None,
     join: Sequence[object] = (),
+    pdfs: object = None,
+    missing_redshifts: str = "single",
 ) -> Result:
     """Link galaxies, and cluster the links into groups. An active Dask client is used if there is one.
 
@@ -110,6 +112,11 @@ def find_groups(
     join
         Files or tables in memory with more columns for the same rows, in the same order. "FILE[NAME]" is
         one table of a file, and "NAME" alone one of the catalogue's own file.
+    pdfs
+        Redshift PDFs for the same rows: a file of qp or LePhare, a vector column's name, "FILE[COLUMN]", a
+        qp ensemble, or a pair (grid, array). They serve for each galaxy that has no spectrum.
+    missing_redshifts
+        "single" leaves each galaxy without a redshift alone. With "infer", halo links may give it a group.
     """
     options = Options(
         ReadOptions(
@@ -129,8 +136,14 @@ def find_groups(
             where=where,
             redshift_where=redshift_where,
             join=join,
+            pdfs=pdfs,
         ),
-        Selection(area=area, number_density=read_number_density(number_density), omega_m=omega_m),
+        Selection(
+            area=area,
+            number_density=read_number_density(number_density),
+            omega_m=omega_m,
+            missing_redshifts=missing_redshifts,
+        ),
         Resources(workers=workers, tile_size=tile_size, memory_limit=memory_limit),
     )
     return pipeline.run(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dmcl.catalogue.joins import locate_join
+from dmcl.catalogue.catalogue import side_inputs
 from dmcl.catalogue.labels import tidy_array
 from dmcl.errors import DmclError
 from dmcl.formats.readers.opening import is_path
@@ -119,20 +119,12 @@ class Result:
 
     @property
     def _inputs(self) -> list[object]:
-        if self._source is None:
-            return []
-        reading = self._source.options.reading
-        return [
-            self._source.given,
-            reading.footprint,
-            *(locate_join(each).location for each in reading.joined),
-        ]
+        return [self._source.given, *side_inputs(self._source.options.reading)] if self._source else []
 
     def __getstate__(self) -> dict[str, object]:
         """A result without a store of its own takes its tables along. The catalogue stays behind."""
         is_kept = self._store.storage is not None and self._scratch is None
-        read = [self._source.given, *self._source.options.reading.joined] if self._source else []
-        source = self._source if all(map(is_path, read)) else None
+        source = self._source if all(each is None or is_path(each) for each in self._inputs) else None
         return {
             "_store": self._store if is_kept else self._store.in_memory(),
             "_source": source,

@@ -18,14 +18,16 @@ from dmcl.catalogue.converter import Converter
 from dmcl.catalogue.expressions import Expression, parse
 from dmcl.catalogue.footprints import GivenFootprint, read_footprint
 from dmcl.catalogue.interpretation import interpret
-from dmcl.catalogue.joins import Joined, join_tables
+from dmcl.catalogue.joins import Joined, join_tables, locate_join
 from dmcl.catalogue.labels import final_labels
 from dmcl.catalogue.names import open_table
 from dmcl.catalogue.needs import WITH_MASSES, Needs, SetAside, roles_to_set_aside
+from dmcl.catalogue.pdfs import join_pdfs, locate_pdfs, with_pdf_roles
 from dmcl.catalogue.read_options import ReadOptions
 from dmcl.catalogue.roles import ANGLES, BRIGHTNESS, converted
 from dmcl.cosmos.selection import Selection
 from dmcl.errors import DmclError
+from dmcl.formats.pdfs.opening import GAUSSIANS, Wanted
 from dmcl.formats.readers.folders import find_files
 from dmcl.formats.readers.opening import is_path
 from dmcl.formats.readers.remote import find_remote_files
@@ -60,6 +62,7 @@ class Provenance:
     where: str | None = None
     redshift_where: str | None = None
     joined: list[dict[str, Any]] | None = None  # each one's name, table and files
+    pdfs: dict[str, Any] | None = None  # likewise, with the column as the table, and any ends of the grid
 
     def without(self, roles: Collection[str]) -> "Provenance":
         return replace(
@@ -101,12 +104,17 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
     table, given = None if options.table is None else str(options.table), options.columns or {}
     by_number = any(str(given.get(role)).isdecimal() for role in ("x", "ra", "glon"))
     source, joins = join_tables(catalogue, open_table(catalogue, table, by_number), options)
+    pdfs = None if options.pdfs is None else locate_pdfs(options.pdfs, catalogue)
+    if pdfs:
+        source, given = join_pdfs(source, pdfs, pdfs.location is not catalogue), with_pdf_roles(given)
     files = _identities(catalogue) if is_path(catalogue) else None
     if files and len(files) > 1:
         log.info("Reading %s files.", f"{len(files):,}")
     truth = find_column(source, options.truth, "the truth") if isinstance(options.truth, str | int) else None
     search = Search(source, given, truth, ranks=needs.run == WITH_MASSES)
-    is_survey = any(each is not None for each in (selection.area, options.footprint, options.redshift_where))
+    search.taken |= set(GAUSSIANS)
+    of_surveys = selection.area, options.footprint, options.redshift_where, pdfs
+    is_survey = any(each is not None for each in of_surveys)
     converter = interpret(search, options, False if options.box else True if is_survey else None)
     _check_geometry(source, converter, options)
     search.remarks += _check_whole(source, len(files or [catalogue]), options)
@@ -123,6 +131,7 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
         labels=converter.labels | ({} if truth is None else {"truth": truth}),
         copies={kept_key(number): name for number, name in enumerate(kept)} | truths,
         omega_m=selection.omega_m,
+        has_pdfs=bool(pdfs),
         where=_expression(source, options.where, "--where"),
         redshift_where=_expression(source, options.redshift_where, "--redshift-where"),
     )
@@ -159,6 +168,7 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
         where=options.where,
         redshift_where=options.redshift_where,
         joined=[_describe_join(each) for each in joins] or None,
+        pdfs=_describe_pdfs(pdfs) if pdfs else None,
     )
     given_truth = options.truth if truth is None else None
     has_brightness = any(converted(role) in BRIGHTNESS for role in found)
@@ -177,6 +187,8 @@ def _check_geometry(source: Source, converter: Converter, options: ReadOptions) 
         raise DmclError(f"{source.name} has sky coordinates and their redshifts. Leave out --box-redshift.")
     if not converter.sky and options.redshift_where is not None:
         raise DmclError(f"{source.name} is a box, which has no redshifts. Select its rows with --where.")
+    if not converter.sky and options.pdfs is not None:
+        raise DmclError(f"{source.name} is a box, which has no redshifts. Leave out --pdfs.")
     if not converter.sky and (options.footprint is not None or options.angle_unit):
         raise DmclError(
             f"{source.name} is a box, and --footprint and --angle-unit are for the sky. Leave them out."
@@ -238,8 +250,12 @@ def _conversions(source: Source, converter: Converter, table: str | None) -> Ite
 
 def _describe_join(joined: Joined) -> dict[str, Any]:
     if not is_path(joined.location):
-        return {"name": "a table in memory", "table": None, "files": None}
+        return {"name": "a table in memory", "table": joined.table, "files": None}
     return {"name": os.fspath(joined.location), "table": joined.table, "files": _identities(joined.location)}
+
+
+def _describe_pdfs(pdfs: Wanted) -> dict[str, Any]:
+    return _describe_join(Joined(pdfs.location, pdfs.column)) | {"ends": pdfs.ends and list(pdfs.ends)}
 
 
 def _identities(location: str | os.PathLike[str]) -> list[dict[str, str | int]]:
@@ -267,3 +283,9 @@ def read_labels(source: Source, **columns: str) -> Table:
     return {
         p: np.concatenate([final_labels(batch.labels[p], whole[p]) for batch in batches]) for p in columns
     }
+
+
+def side_inputs(options: ReadOptions) -> list[object]:
+    """What is read beside the catalogue."""
+    joined = (locate_join(each).location for each in options.joined)
+    return [options.footprint, *joined, locate_pdfs(options.pdfs).location]

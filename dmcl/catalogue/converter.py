@@ -9,16 +9,18 @@ from dmcl.catalogue.copies import Form, tidy_copy
 from dmcl.catalogue.expressions import Expression
 from dmcl.catalogue.fluxes import as_magnitudes
 from dmcl.catalogue.labels import count_near_repeats, tidy_labels
+from dmcl.catalogue.names import is_photometric
 from dmcl.catalogue.quality import Advice
 from dmcl.catalogue.roles import ANGLES, BRIGHTNESS, DEPTHS, PROPERTIES, ROLES, UNCERTAINTIES
 from dmcl.catalogue.sexagesimal import Sexagesimal
 from dmcl.catalogue.units import describe_unit
 from dmcl.catalogue.values import (
     Placeholders,
+    are_blueshifts,
     error_of_bounds,
+    is_redshift,
     is_valid,
     lacks_position,
-    photo_z_serves,
     real_errors,
     real_magnitudes,
     real_masses,
@@ -30,8 +32,11 @@ from dmcl.cosmos.cosmology import DEFAULT_OMEGA_M, Cosmology
 from dmcl.cosmos.footprint import FootprintSource
 from dmcl.cosmos.number_density import redshift_histogram
 from dmcl.cosmos.outline import as_directions
+from dmcl.cosmos.pulls import count_pulls, pulls_of_pdfs
+from dmcl.cosmos.redshifts import LARGEST_SHARP_ERROR, PDF_COLUMNS, has_pdf
 from dmcl.errors import BadValueError
 from dmcl.formats.column import Column
+from dmcl.formats.pdfs.opening import GAUSSIANS
 from dmcl.formats.readers.opening import explained_read_errors
 from dmcl.formats.readers.source import Part, Values
 from dmcl.tables import (
@@ -87,10 +92,15 @@ class Converter:
     where: Expression | None = None
     redshift_where: Expression | None = None
     advice: Advice = field(default_factory=Advice)
+    has_pdfs: bool = False  # whose mean and spread are the photo_z, or else the redshift
 
     @property
     def sky(self) -> bool:
         return any(role in self.numbers for role in ANGLES)
+
+    @property
+    def _pdf_columns(self) -> dict[str, Column]:
+        return dict(zip(PDF_COLUMNS, GAUSSIANS, strict=True)) if self.has_pdfs else {}
 
     @property
     def _unconverted(self) -> list[Column]:
@@ -120,6 +130,7 @@ class Converter:
     def read(self, part: Part) -> Iterator[Batch]:
         done, forgiven = 0, [self.numbers[role] for role in self.forgiven]
         numbers = [name for role, name in self.numbers.items() if role not in self.sexagesimal]
+        numbers += self._pdf_columns.values()
         try:
             with explained_read_errors(part.origin, was_readable=True):
                 for raw in part.batches(numbers, self._unconverted, forgiven):
@@ -129,7 +140,7 @@ class Converter:
             raise bad.located(part.locate(done + bad.row)) from None
 
     def empty(self) -> Batch:
-        numbers = dict.fromkeys(self.numbers.values(), np.empty(0))
+        numbers = dict.fromkeys([*self.numbers.values(), *self._pdf_columns.values()], np.empty(0))
         return self._convert(Values(numbers, dict.fromkeys(self._unconverted, np.empty(0, np.int64))))
 
     def _convert(self, raw: Values, decimal_comma: bool = False) -> Batch:
@@ -160,7 +171,7 @@ class Converter:
             role: self.sexagesimal[role].read(raw, decimal_comma)
             if role in self.sexagesimal
             else raw.numbers[name]
-            for role, name in self.numbers.items()
+            for role, name in (self.numbers | self._pdf_columns).items()
         }
         for role, factor in self.factors.items():
             values[role] = values[role] * factor if factor != 1 else values[role]
@@ -255,15 +266,20 @@ class Converter:
         for error, low, high in UNCERTAINTIES.values():
             if low in values:
                 values[error] = error_of_bounds(values.pop(low), values.pop(high))
+        is_blue = are_blueshifts(redshift, self.factors.get("cz", 1.0)) & ~is_unplaced
+        serves = np.ones(len(redshift), bool)  # a photometric redshift that is the only one
         if "photo_z" in values:
-            photo_z = values.pop("photo_z")
-            serves = photo_z_serves(redshift, photo_z, is_unplaced, self.placeholders, tally)
-            redshift = np.where(serves, photo_z, redshift)
-            if values.keys() & {"redshift_error", "photo_z_error"}:
-                errors = values.pop("photo_z_error", 0.0), values.get("redshift_error", 0.0)
-                values["redshift_error"] = np.where(serves, *errors)
+            redshift, serves = self._with_photo_z(values, redshift, is_unplaced | is_blue, tally)
         values["redshift"] = real_redshifts(redshift, is_unplaced, self.placeholders, tally)
         has_redshift = values["redshift"] > 0
+        np.copyto(values["redshift"], redshift, where=is_blue)
+        if self.has_pdfs:
+            tally.bad_pdfs = int(np.count_nonzero(np.isnan(values[PDF_COLUMNS[0]])))
+            values |= {
+                name: np.where(serves & has_redshift, np.nan_to_num(values[name]), 0.0)
+                for name in PDF_COLUMNS
+            }
+            tally.pdfs = int(np.count_nonzero(has_pdf(values)))
         if "redshift_error" in values:
             was_named = "redshift_error" in self.numbers.keys() - set(self.forgiven)
             values["redshift_error"] = real_errors(values["redshift_error"], has_redshift, was_named, tally)
@@ -272,3 +288,30 @@ class Converter:
                 remedy = f". {role.capitalize()} must be {ROLES[role].valid}"
                 self._refuse(role, values[role], has_redshift & ~is_valid(role, values[role]), remedy)
             values[role] = real_properties(role, values[role], has_redshift, tally)
+
+    def _with_photo_z(
+        self, values: Table, redshift: Array, is_barred: Array, tally: Tally
+    ) -> tuple[Array, Array]:
+        """The best redshifts, and which are photometric. A PDF also replaces a point estimate."""
+        photo_z, error = values.pop("photo_z"), values.pop("photo_z_error", None)
+        has_own, has_photo_z = (
+            is_redshift(each, self.placeholders) & ~is_barred for each in (redshift, photo_z)
+        )
+        depth = next(self.numbers[role] for role in DEPTHS if role in self.numbers)
+        is_wide = values.get("redshift_error", np.zeros(len(redshift))) > LARGEST_SHARP_ERROR
+        has_spectrum = has_own & ~is_wide & (not is_photometric(depth))
+        serves = has_photo_z & ~(has_spectrum if self.has_pdfs else has_own)
+        tally.photometric = int(np.count_nonzero(serves))
+        if error is not None:
+            both = np.flatnonzero(has_spectrum & has_photo_z & (error > 0))
+            pulls = (
+                pulls_of_pdfs(take(pick(values, PDF_COLUMNS), both), redshift[both])
+                if self.has_pdfs
+                else (photo_z[both] - redshift[both]) / error[both]
+            )
+            count_pulls(pulls, error[both] / (1 + redshift[both]), tally)
+        if error is not None or "redshift_error" in values:
+            values["redshift_error"] = np.where(
+                serves, 0.0 if error is None else error, values.get("redshift_error", 0.0)
+            )
+        return np.where(serves, photo_z, redshift), serves

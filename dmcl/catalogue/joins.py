@@ -53,7 +53,7 @@ def join_tables(catalogue: object, source: Source, options: ReadOptions) -> tupl
     for table, columns in _named_by_path(source, options).items():
         if wanted := {name: own for name, own in columns.items() if name.name not in present}:
             other = _open(Joined(catalogue, table), source.rows)
-            additions.append(Addition(other, wanted, _shared_ids(source.columns, other.columns)))
+            additions.append(Addition(other, wanted, shared_ids(source.columns, other.columns)))
     return side_by_side(source, additions) if additions else source, joins
 
 
@@ -89,7 +89,7 @@ def _open(joined: Joined, rows: int) -> Source:
     return replace(source, name=f"{name}[{joined.table}]" if joined.table else name)
 
 
-def _shared_ids(ours: list[Column], theirs: list[Column]) -> dict[Column, Column]:
+def shared_ids(ours: list[Column], theirs: list[Column]) -> dict[Column, Column]:
     ids = {names.plain(column): column for column in theirs if names.is_like("id", column)}
     return {column: ids[names.plain(column)] for column in ours if names.plain(column) in ids}
 
@@ -100,7 +100,7 @@ def _addition(source: Source, earlier: list[Addition], joined: Joined, number: i
         _open(joined, source.rows),
         [*source.columns, *(c for each in earlier for c in each.columns)],
     )
-    ids, taken = _shared_ids(present, other.columns), {column.name.lower() for column in present}
+    ids, taken = shared_ids(present, other.columns), {column.name.lower() for column in present}
     label = joined.table or (PurePath(other.name).name.split(".")[0] if is_path(joined.location) else "")
     if not re.fullmatch(r"[\w/-]+", label) or any(name.startswith(f"{label.lower()}/") for name in taken):
         label = f"join{number}"
@@ -131,7 +131,7 @@ def _table_of_redshifts(source: Source, options: ReadOptions) -> str | None:
     found = [
         table
         for table, columns in source.siblings.items()
-        if has(("redshift",), columns) and _shared_ids(source.columns, columns)
+        if has(("redshift",), columns) and shared_ids(source.columns, columns)
     ]
     return found[0] if len(found) == 1 and names.has_angles(source.columns) else None
 

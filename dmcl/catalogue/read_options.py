@@ -29,6 +29,7 @@ class ReadOptions:
     where: str | None = None
     redshift_where: str | None = None
     join: object = ()
+    pdfs: object = None
 
     def __post_init__(self) -> None:
         if self.box is not None:

@@ -9,6 +9,7 @@ from dmcl.catalogue.roles import ANGLES, DEPTHS, ROLES, converted
 from dmcl.catalogue.values import MAX_REDSHIFT
 from dmcl.cosmos.census import Tally
 from dmcl.cosmos.number_density import STELLAR_REDSHIFT
+from dmcl.cosmos.pulls import ErrorCheck
 from dmcl.errors import DmclError, Question
 from dmcl.tables import Array, Box, describe_box, period_of
 
@@ -34,12 +35,15 @@ def check_catalogue(converter: Converter, galaxies: int, tally: Tally, extent: A
             )
         _check_redshifts(names, galaxies - tally.unusable, tally)
         remarks += converter.advice.remarks(galaxies, tally)
-        if tally.photometric:
-            depth = next(names[role] for role in DEPTHS if role in names)
+        depth = next((names[role] for role in DEPTHS if role in names), "")
+        if converter.has_pdfs:
+            remarks += _check_pdfs(depth, galaxies, tally)
+        elif tally.photometric:
             remarks.append(
                 f"{tally.photometric:,} of {galaxies:,} galaxies have no usable {depth}, and take the "
                 f"photometric {names['photo_z']} instead. To leave them single, give --column photo_z=."
             )
+        remarks += checked.remarks() if (checked := ErrorCheck.of(tally)) else ()
         remarks += _check_footprint(galaxies, tally.outside_footprint)
     elif converter.box is not None and galaxies >= _ENOUGH_TO_JUDGE:
         remarks += _check_box(converter.box, galaxies, extent)
@@ -75,6 +79,19 @@ def _check_redshifts(names: Mapping[str, str], usable: int, tally: Tally) -> Non
         )
 
 
+def _check_pdfs(depth: str, galaxies: int, tally: Tally) -> Iterator[str]:
+    if tally.bad_pdfs:
+        yield (
+            f"{tally.bad_pdfs:,} of {galaxies:,} PDFs are empty, negative or not finite. Those galaxies have "
+            "no redshift, unless a column gives one."
+        )
+    if not tally.pdfs and tally.bad_pdfs < galaxies:
+        yield (
+            f"No PDF is used, as each galaxy has a redshift in {depth}, which is taken for a spectrum's. If "
+            "it is only the PDF's best value, give --column redshift=."
+        )
+
+
 def _check_footprint(galaxies: int, outside: int) -> Iterator[str]:
     check = "Check that the footprint is this survey's, and the unit and frame of both"
     if outside and outside == galaxies:
@@ -106,7 +123,7 @@ def _check_box(box: Box, galaxies: int, extent: Array) -> Iterator[str]:
         yield f"Positions fill only {filled} Mpc/h of the box. If it is no cube, give --box X,Y,Z."
 
 
-def remark_on_gaps(tally: Tally) -> Iterator[str]:
+def remark_on_gaps(tally: Tally, infers_redshifts: bool = False) -> Iterator[str]:
     if unplaced := tally.no_position:
         yield (
             f"{unplaced:,} galaxies have no position: it is missing, or a placeholder such as -99.9. Each "
@@ -125,10 +142,11 @@ def remark_on_gaps(tally: Tally) -> Iterator[str]:
             "They are taken for stars: each stays a single, with no_redshift set in the members table."
         )
     if unusable := tally.unusable - unplaced - tally.stars:
+        fate = "may join a group by its position and brightness" if infers_redshifts else "stays a single"
         distrusted = f"{tally.distrusted:,} fail --redshift-where; any others are " * bool(tally.distrusted)
         yield (
             f"{unusable:,} galaxies have no usable redshift ({distrusted}missing, zero, negative or above "
-            f"{MAX_REDSHIFT:g}). Each stays a single, with no_redshift set in the members table."
+            f"{MAX_REDSHIFT:g}). Each {fate}, with no_redshift set in the members table."
         )
     if tally.bad_errors:
         yield (

@@ -63,19 +63,17 @@ def lacks_position(longitude: Array, latitude: Array, factors: tuple[float, floa
     return lacks
 
 
-def _is_redshift(values: Array, placeholders: Placeholders) -> Array:
+def is_redshift(values: Array, placeholders: Placeholders) -> Array:
     is_real = is_valid("redshift", values)
     return is_real & ~np.isin(values, placeholders.redshifts) if placeholders.redshifts else is_real
 
 
-def photo_z_serves(
-    redshift: Array, photo_z: Array, is_unplaced: Array, placeholders: Placeholders, tally: Tally
-) -> Array:
-    """Where the first is missing. A small blueshift was measured, and shows a star or a nearby galaxy."""
-    is_measured = _is_redshift(redshift, placeholders) | _BLUESHIFTS.holds(redshift)
-    serves = _is_redshift(photo_z, placeholders) & ~is_measured & ~is_unplaced
-    tally.photometric = _count(serves)
-    return serves
+def are_blueshifts(redshift: Array, factor: float) -> Array:
+    """Measured ones, as stars and nearby galaxies have. `factor` made the file's numbers redshifts."""
+    is_blue = _BLUESHIFTS.holds(redshift)
+    rows = np.flatnonzero(is_blue)
+    is_blue[rows] = ~np.isin(np.round(-redshift[rows] / factor, 4), (1, 9, *ROLES["redshift"].placeholders))
+    return is_blue
 
 
 def error_of_bounds(low: Array, high: Array) -> Array:
@@ -85,7 +83,7 @@ def error_of_bounds(low: Array, high: Array) -> Array:
 
 
 def real_redshifts(redshift: Array, is_unplaced: Array, placeholders: Placeholders, tally: Tally) -> Array:
-    is_real = _is_redshift(redshift, placeholders) & ~is_unplaced
+    is_real = is_redshift(redshift, placeholders) & ~is_unplaced
     tally.unusable = _count(~is_real)
     speeds = redshift[(redshift > MAX_REDSHIFT) & (redshift < MAX_REDSHIFT * SPEED_OF_LIGHT)]
     tally.too_far = _count(~np.isin(speeds, ROLES["redshift"].placeholders))

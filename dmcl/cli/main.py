@@ -231,10 +231,11 @@ def _protect(outputs: Sequence[str | Path | None], *inputs: object) -> None:
 
 
 def _side_files(given: dict[str, Any]) -> list[object]:
-    from dmcl.catalogue.joins import locate_join
+    from dmcl.catalogue.catalogue import side_inputs
+    from dmcl.catalogue.read_options import ReadOptions
 
-    joined = (locate_join(each).location for each in given.get("join", ()))
-    return [given.get("number_density"), given.get("footprint"), *joined]
+    reading = ReadOptions(**{name: given[name] for name in given.keys() & {"footprint", "join", "pdfs"}})
+    return [given.get("number_density"), *side_inputs(reading)]
 
 
 def _require_truth(given: dict[str, object]) -> None:
@@ -314,26 +315,62 @@ def mock(
     ] = False,
     spectroscopic_fraction: Annotated[
         float | None,
-        typer.Option(metavar="F", help="The rest of a survey has photometric redshifts. Default 0.3."),
+        typer.Option(
+            metavar="F",
+            help="The rest of a survey has photometric redshifts. Default 0.3, or 1 with --fibres.",
+        ),
     ] = None,
     subhaloes: Annotated[
         bool,
         typer.Option("--subhaloes", help="Give a survey's small haloes satellites, as N-body mocks have."),
     ] = False,
+    photometric_error: Annotated[
+        float | None,
+        typer.Option(
+            metavar="S", help="Typical error over 1 + z, such as 0.018, with real tails and outliers."
+        ),
+    ] = None,
+    pdfs: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.hdf5", help="Also write redshift PDFs for qp, some with two peaks."),
+    ] = None,
+    fibres: Annotated[
+        str | None,
+        typer.Option(metavar="sdss|desi", help="Miss the spectra that this survey's fibres would."),
+    ] = None,
     as_json: Json = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a halo-model mock catalogue with true haloes."""
     if spectroscopic_fraction is not None and not survey:
         raise DmclError("A box has no redshifts. Give --survey, or leave out --spectroscopic-fraction.")
-    if subhaloes and not survey:
-        raise DmclError("--subhaloes is for the survey mock. Give --survey, or leave it out.")
+    of_surveys = {
+        "subhaloes": subhaloes or None,
+        "photometric-error": photometric_error,
+        "pdfs": pdfs,
+        "fibres": fibres,
+    }
+    if not survey and (given := [flag for flag, value in of_surveys.items() if value is not None]):
+        raise DmclError(f"--{given[0]} is for the survey mock. Give --survey, or leave it out.")
     with session({}):
         from dmcl.mock.catalogues import write_mock
 
         count = int(galaxies) if float(galaxies).is_integer() else galaxies
-        made = write_mock(path, count, seed, survey, spectroscopic_fraction, overwrite, subhaloes)
+        made = write_mock(
+            path,
+            count,
+            seed,
+            survey,
+            spectroscopic_fraction,
+            overwrite,
+            subhaloes,
+            photometric_error,
+            fibres,
+            pdfs,
+        )
     geometry = f"--area {made['area']:g}" if survey else f"--box {made['box']:g}"
+    geometry += " --links halo" * bool(photometric_error or pdfs or fibres) + f" --pdfs {pdfs}" * bool(pdfs)
+    geometry += " --missing-redshifts infer" * bool(fibres and not (photometric_error or pdfs))
     if as_json:
         print_json(made)
     else:

@@ -27,6 +27,12 @@ INPUT: Group = {
         "FILE",
         "More columns, row for row; repeatable. Also FILE[NAME], or the NAME of a table in the same file.",
     ),
+    "pdfs": (
+        str,
+        "FILE|COLUMN",
+        "Redshift PDFs, row for row: qp, LePhare or a vector column. Add :FIRST:LAST if the grid is not "
+        "stated.",
+    ),
     "where": (list[str], "EXPR", "The rows that are galaxies of the sample, such as \"class == 'GALAXY'\"."),
     "redshift_where": (
         list[str],
@@ -49,6 +55,11 @@ SURVEY: Group = {
     "field_label": (str, "LABEL", "The truth label, such as -1, of galaxies that are each alone in a halo."),
     "area": (float, "DEG2", "Survey area, for estimating n(z). Default: measured from the positions."),
     "number_density": (str, "N|FILE", "n in (h/Mpc)^3, or a table of redshift and n, instead of --area."),
+    "missing_redshifts": (
+        str,
+        "single|infer",
+        "Galaxies without a redshift stay single (the default), or halo links infer their groups.",
+    ),
     "omega_m": (float, "X", "Matter density of flat LCDM. Default 0.272; for a box's masses, its header's."),
 }
 LINK_PARAMETERS: Group = {

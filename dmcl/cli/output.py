@@ -110,13 +110,18 @@ def describe(values: Mapping[str, object]) -> str:
     )
 
 
-def _selection(facts: Mapping[str, Any]) -> list[tuple[str, int]]:
+def _selection(facts: Mapping[str, Any]) -> list[tuple[str, object]]:
+    """What was left out or not trusted, and how good the photometric redshifts are."""
     selection = facts.get("selection", {})
     labels = {
         "where": ("Left out by --where", "excluded"),
         "redshift_where": ("Redshifts not trusted", "distrusted"),
     }
-    return [(label, selection[count]) for key, (label, count) in labels.items() if selection.get(key)]
+    rows = [(label, selection[count]) for key, (label, count) in labels.items() if selection.get(key)]
+    if errors := facts.get("photometric_errors"):
+        measured = "bias {bias:+.2f}, scale {scale:.2f}, {outliers:.1%} outliers, from {galaxies:,} spectra"
+        rows.append(("Photometric errors", measured.format_map(errors)))
+    return rows
 
 
 def print_summary(summary: Mapping[str, Any], as_json: bool = False) -> None:

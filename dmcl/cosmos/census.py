@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, fields, replace
 
 from dmcl.tables import Array, Box
 
+_BY_KEY = ("missing", "suspect", "pulls")
+
 
 @dataclass
 class Tally:
@@ -15,6 +17,9 @@ class Tally:
     would_exclude: int = 0  # these two are by the selection that the columns suggest, if none was given
     would_distrust: int = 0
     photometric: int = 0  # redshifts that stand in for missing ones
+    pdfs: int = 0  # galaxies whose redshift is one
+    bad_pdfs: int = 0
+    compared_millionths: int = 0  # the sum of the errors of those in `pulls`, over 1 + z
     no_position: int = 0
     unusable: int = 0  # without a position or a redshift
     stars: int = 0  # of those, the rows whose stellar redshifts a run with masses took away
@@ -31,11 +36,12 @@ class Tally:
     near_repeats: int = 0  # of an id, at nearly its position
     missing: dict[str, int] = field(default_factory=dict)  # by role
     suspect: dict[str, int] = field(default_factory=dict)  # by role: magnitudes of the wrong sign
+    pulls: dict[str, int] = field(default_factory=dict)  # by bin: galaxies with both kinds of redshift
 
     def as_data(self) -> dict[str, int]:
         data = {name: count for name, count in vars(self).items() if isinstance(count, int)}
-        for kind, counts in (("missing", self.missing), ("suspect", self.suspect)):
-            data |= {f"{kind}_{role}": count for role, count in counts.items()}
+        for kind in _BY_KEY:
+            data |= {f"{kind}_{key}": count for key, count in getattr(self, kind).items()}
         return data
 
     @classmethod
@@ -45,8 +51,8 @@ class Tally:
             if name in own:
                 setattr(tally, name, int(count))
             else:
-                kind, role = name.split("_", 1)  # store formats 1 and 2 have bad_completeness
-                (tally.suspect if kind == "suspect" else tally.missing)[role] = int(count)
+                kind, key = name.split("_", 1)  # store formats 1 and 2 have bad_completeness
+                getattr(tally, kind if kind in _BY_KEY else "missing")[key] = int(count)
         return tally
 
 

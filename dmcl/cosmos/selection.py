@@ -34,8 +34,11 @@ class Selection:
     area: float | None = None  # square degrees
     number_density: float | list[list[float]] | None = None  # a constant, or [redshifts, densities]
     omega_m: float = UNSTATED_OMEGA_M
+    missing_redshifts: str = "single"
 
     def __post_init__(self) -> None:
+        if self.missing_redshifts not in ("single", "infer"):
+            raise DmclError(f"--missing-redshifts is {self.missing_redshifts!r}. Give single or infer.")
         if self.area is not None:
             check_field(self, "area", up_to=math.ceil(FULL_SKY))
         if self.states_omega_m:
@@ -46,6 +49,10 @@ class Selection:
     @property
     def states_omega_m(self) -> bool:
         return not isinstance(self.omega_m, _Unstated)
+
+    @property
+    def infers_redshifts(self) -> bool:
+        return self.missing_redshifts == "infer"
 
     def needs_area(self, census: Census) -> bool:
         return census.sky and self.area is None and self.number_density is None and census.area is None
@@ -76,6 +83,9 @@ class Selection:
             Cone.of(census.histogram, self.area_of(census))
             if census.sky and self.number_density is None
             else None,
+            infers_redshifts=self.infers_redshifts,
+            mean_error=census.mean_error,
+            has_vague_redshifts=bool(census.tally.unusable or census.tally.error_millionths),
         )
 
     def _density(self, census: Census, cosmology: Cosmology) -> NumberDensity:

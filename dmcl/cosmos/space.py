@@ -27,6 +27,9 @@ class Space:
     smallest_stellar_clump: float = np.inf  # members
     cone: Cone | None = None  # if the density was fitted to the redshifts, rather than given
     edges: Edges | None = None  # on the sky, if the run has masses or a given footprint
+    infers_redshifts: bool = False  # galaxies without one may join groups
+    mean_error: float = 0.0  # of the redshifts
+    has_vague_redshifts: bool = False  # some may be photometric or missing
 
     @property
     def period(self) -> Period:

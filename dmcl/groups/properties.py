@@ -3,6 +3,7 @@
 import numpy as np
 
 from dmcl.cosmos.cosmology import GRAVITY, SPEED_OF_LIGHT
+from dmcl.cosmos.redshifts import usable_redshifts
 from dmcl.cosmos.space import Space
 from dmcl.kernels.elementary import LOG2_10, powers_of_two
 from dmcl.kernels.properties import box_properties, sky_properties
@@ -69,9 +70,16 @@ def _sky_rows(space: Space, galaxies: Table) -> Array:
         flux = _linear(log_luminosity, _FAINTEST)
     else:
         flux = np.nan_to_num(galaxies.get("stellar_mass", np.ones(count)), nan=_FAINTEST)
-    error = np.nan_to_num(galaxies.get("redshift_error", np.zeros(count)))
+    error = np.nan_to_num(galaxies.get("redshift_error", np.zeros(count)), posinf=np.inf)
     return np.column_stack(
-        [galaxies["redshift"], *(galaxies[a] for a in AXES), flux, luminosity, error, galaxies["row"]]
+        [
+            usable_redshifts(galaxies["redshift"]),
+            *(galaxies[a] for a in AXES),
+            flux,
+            luminosity,
+            error,
+            galaxies["row"],
+        ]
     )
 
 

@@ -148,6 +148,24 @@ def _median_redshift(rows: Array) -> float:
     return 0.5 * (rows[low, REDSHIFT] + rows[high, REDSHIFT])
 
 
+@helper
+def _dispersion(rows: Array) -> float:
+    """The gapper's, less the errors, of the members whose error is finite. NaN for fewer than two."""
+    size = 0
+    for k in range(len(rows)):
+        size += rows[k, ERROR] < np.inf
+    rank, gaps, noise, last = 0, 0.0, 0.0, 0.0
+    for k in range(len(rows)):
+        if rows[k, ERROR] < np.inf:
+            noise += rows[k, ERROR] ** 2
+            gaps += rank * (size - rank) * (rows[k, REDSHIFT] - last)
+            rank, last = rank + 1, rows[k, REDSHIFT]
+    if size < 2:
+        return np.nan
+    gapper = math.sqrt(math.pi) * gaps / (size * (size - 1))
+    return math.sqrt(max(0.0, size / (size - 1) * gapper**2 - noise / size))
+
+
 @kernel
 def sky_properties(members: Array, bounds: Array) -> Array:
     """For each group of two or more: the mean direction (3), the iterative centre (3) and its row, the
@@ -158,23 +176,19 @@ def sky_properties(members: Array, bounds: Array) -> Array:
         rows = members[bounds[group] : bounds[group + 1]]
         size = len(rows)
         _sort_rows(rows)
-        brightest, luminosity, gaps, noise = 0, 0.0, 0.0, 0.0
+        brightest, luminosity = 0, 0.0
         for k in range(size):
             alive[k] = k
             brightest = k if rows[k, FLUX] > rows[brightest, FLUX] else brightest
             luminosity += rows[k, LUMINOSITY]
-            noise += rows[k, ERROR] ** 2
-            if k:
-                gaps += k * (size - k) * (rows[k, REDSHIFT] - rows[k - 1, REDSHIFT])
         result[0, group], result[1, group], result[2, group] = _mean_direction(rows, alive, size)
         centre = _iterative_centre(rows, alive)
         x, y, z = rows[centre, X], rows[centre, Y], rows[centre, Z]
         result[3, group], result[4, group], result[5, group] = x, y, z
         result[6, group], result[7, group] = rows[centre, ROW], rows[brightest, ROW]
         redshift = _median_redshift(rows)
-        gapper = math.sqrt(math.pi) * gaps / (size * (size - 1))
         result[8, group] = redshift
-        result[9, group] = math.sqrt(max(0.0, size / (size - 1) * gapper**2 - noise / size)) / (1 + redshift)
+        result[9, group] = _dispersion(rows) / (1 + redshift)
         result[10, group] = luminosity
         for k in range(size):
             scratch[k, 0] = math.sqrt(_chord_squared(rows, k, x, y, z))

@@ -11,6 +11,7 @@ from dmcl.catalogue.catalogue import Catalogue, Provenance, open_catalogue, read
 from dmcl.catalogue.footprints import read_footprint
 from dmcl.catalogue.joins import locate_join
 from dmcl.catalogue.needs import WITH_MASSES, WITHOUT_MASSES, Needs
+from dmcl.catalogue.pdfs import locate_pdfs
 from dmcl.catalogue.read_options import ReadOptions
 from dmcl.catalogue.roles import BRIGHTNESS, converted
 from dmcl.catalogue.values import MAX_REDSHIFT
@@ -171,7 +172,8 @@ class _CatalogueInput(Input):
     def origin(self) -> Origin:
         source, provenance = self.catalogue.source, self.catalogue.provenance
         paths = [str(path) for part in source.parts[:1] + source.parts[-1:] for path in part.paths()]
-        files = [provenance.files, *(joined["files"] for joined in provenance.joined or ())]
+        beside = [*(provenance.joined or ()), *filter(None, [provenance.pdfs])]
+        files = [provenance.files, *(each["files"] for each in beside)]
         is_on_disk = None not in files and self.catalogue.truth is None
         return Origin(source.rows, paths, provenance.as_data() if is_on_disk else None)
 
@@ -280,6 +282,15 @@ def _check_options(store: Store, name: str, asked: ReadOptions) -> None:
     for location, table in map(locate_join, asked.joined):
         if not (location is None or is_path(location)) or {location, table} - {None} - joined:
             raise DmclError(f"{name} was not ingested with that --join. Ingest it again with it.")
+    if asked.pdfs is not None:
+        location, column, _ = locate_pdfs(asked.pdfs)
+        if not (
+            made.pdfs
+            and is_path(asked.pdfs)
+            and location in (None, made.pdfs["name"])
+            and column == made.pdfs["table"]
+        ):
+            raise DmclError(f"{name} was not ingested with those --pdfs. Ingest it again with them.")
     changed = [role for role, column in (asked.columns or {}).items() if made.columns.get(role) != column]
     if (
         changed

@@ -79,7 +79,7 @@ def _name_groups(task: Task, gathered: Gathered, chunk_rows: int, chunks: int) -
                 "group_id": ids.take(part["group"]),
                 "multiplicity": sizes.take(part["group"]),
             }
-            | ({"no_redshift": np.isnan(part["redshift"]).astype(np.int16)} if sky else {})
+            | ({"no_redshift": (~(part["redshift"] > 0)).astype(np.int16)} if sky else {})
             for part, ids, sizes in (
                 (members, lowest, count),
                 (in_huge, gathered.huge["group_id"], gathered.huge["multiplicity"]),

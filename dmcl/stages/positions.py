@@ -1,5 +1,6 @@
 """Each galaxy's position, for the members table."""
 
+from dmcl.cosmos.redshifts import usable_redshifts
 from dmcl.groups.properties import angles
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Mail, Task
@@ -18,5 +19,10 @@ def _send_positions(task: Task, tiles: ChunkedTable, chunk_rows: int) -> None:
     galaxies = tiles.read(task.index, ["row", *AXES, "redshift"] if is_sky else ["row", *AXES])
     if is_sky:
         ra, dec = angles(*(galaxies[axis] for axis in AXES))
-        galaxies = {"row": galaxies["row"], "ra": ra, "dec": dec, "redshift": galaxies["redshift"]}
+        galaxies = {
+            "row": galaxies["row"],
+            "ra": ra,
+            "dec": dec,
+            "redshift": usable_redshifts(galaxies["redshift"]),
+        }
     task.post("positions", galaxies, galaxies["row"] // chunk_rows)

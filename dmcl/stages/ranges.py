@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dmcl.cosmos.redshifts import usable_redshifts
 from dmcl.groups.properties import angles
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Figures, Task
@@ -25,6 +26,7 @@ def _measure(task: Task, tiles: ChunkedTable) -> Figures:
     galaxies = dict(tiles.read(task.index, tiles.dtypes.keys() - {"row"}))
     if "redshift" in galaxies:
         galaxies["ra"], galaxies["dec"] = angles(*(galaxies.pop(axis) for axis in AXES))
+        galaxies["redshift"] = usable_redshifts(galaxies["redshift"])
     return {
         name: np.array(
             [np.nanmin(values, initial=np.inf), np.nanmax(values, initial=-np.inf), np.isnan(values).sum()]

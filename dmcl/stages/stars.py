@@ -6,6 +6,7 @@ import numpy as np
 
 from dmcl.catalogue.values import error_millionths
 from dmcl.cosmos.number_density import BINS_PER_OCTAVE, STELLAR_BINS, count_stars, histogram_bins
+from dmcl.cosmos.redshifts import STAR
 from dmcl.cosmos.selection import Selection
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Figures, Task
@@ -27,7 +28,7 @@ def drop_stars(job: Job, store: Store, selection: Selection) -> None:
         return  # they go on to higher speeds, as the members of a nearby cluster do
     # Counted first, as a task that is run again would find none in a tile that it has rewritten.
     counted = job.map(_count, len(tiles.counts), tiles)
-    job.map(_blank, np.flatnonzero(counted.stack("stars")).tolist(), tiles)
+    job.map(_blank, len(tiles.counts), tiles)
     stars, histogram = int(counted.total("stars")), census.histogram.copy()
     histogram[:STELLAR_BINS] = 0
     store.tables["redshift_histogram"].write(0, {"weight": histogram})
@@ -53,5 +54,6 @@ def _count(task: Task, tiles: ChunkedTable) -> Figures:
 
 def _blank(task: Task, tiles: ChunkedTable) -> None:
     galaxies = tiles.read(task.index)
-    redshift = np.where(_are_stars(galaxies["redshift"]), np.nan, galaxies["redshift"])
+    redshift = galaxies["redshift"]
+    redshift = np.where(_are_stars(redshift) | (redshift < 0), STAR, redshift)
     tiles.write(task.index, galaxies | {"redshift": redshift})

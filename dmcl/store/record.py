@@ -16,7 +16,7 @@ from dmcl.kernels.markov_rules import Convergence
 from dmcl.tables import Array
 from dmcl.version import __version__
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 _CENSUS_KEYS = ("galaxies", "sky", "box", "columns", "volume")
 
@@ -33,7 +33,7 @@ class Parameters:
     snapshot: Snapshot | None = None  # of a box with masses
 
     @property
-    def halo_numbers(self) -> object:
+    def halo_numbers(self) -> Any:
         """The halo model's fitted numbers, of the links or else of the masses; None without masses."""
         return self.links.get("halo_model") or self.masses
 
@@ -51,6 +51,7 @@ class Parameters:
             "area": self.selection.area,
             "number_density": self.selection.number_density,
             "field_label": self.field_label,
+            **({"missing_redshifts": "infer"} if self.selection.infers_redshifts else {}),
             **({"masses": self.masses} if self.masses else {}),
             **({"box_redshift": self.snapshot.redshift} if self.snapshot else {}),
             **({"links_omega_m": links_omega_m} if links_omega_m != self.omega_m else {}),
@@ -116,7 +117,10 @@ class Record:
         if "result" in data:
             given, result = data["parameters"], data["result"]
             selection = Selection(
-                given["area"], given["number_density"], given.get("links_omega_m", given["omega_m"])
+                given["area"],
+                given["number_density"],
+                given.get("links_omega_m", given["omega_m"]),
+                given.get("missing_redshifts", "single"),
             )
             snapshot = Snapshot(given["box_redshift"], given["omega_m"]) if "box_redshift" in given else None
             run = Run(
