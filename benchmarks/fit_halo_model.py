@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from simulations import View, training_views, views_for_chances
+from simulations import View, training_views
 
 import dmcl
 from dmcl.catalogue.needs import Needs
@@ -20,7 +20,6 @@ from dmcl.haloes import chances, versions
 from dmcl.haloes.calibration import calibrate, count_for_calibration
 from dmcl.haloes.grouped import GroupedGalaxies
 from dmcl.haloes.masses import infer_group_haloes
-from dmcl.haloes.pairs import input_names
 from dmcl.kernels.markov import cluster_graph
 from dmcl.kernels.network import Network
 from dmcl.links.halo import HALO, HaloLinker
@@ -34,14 +33,17 @@ from dmcl.tuning.training import blank_network, ranges_of, train
 
 VERSION = max(versions.VERSIONS)
 GEOMETRIES = [(sky, versions.geometry_name(sky)) for sky in (False, True)]
-PAIRS_PER_SIMULATION = 120_000
-PAIR_PENALTY = 6e-3  # per case. With less, a network learns to tell the simulations apart
+# By whether it is on the sky: the pairs of each family, the hidden units, and the penalty per case. With more
+# freedom, a network learns to tell the simulations apart.
+PAIR_NETWORKS = {False: (120_000, 4, 6e-3), True: (60_000, 12, 5e-4)}
 CASES_PER_VIEW = 6000
-GROUP_PENALTY = 1e-3
+CHANCE_NETWORKS = {"central": (12, 3e-4), "member": (6, 1e-3), "real": (6, 1e-3)}  # hidden units, and penalty
 # The independent volume that each has, in 10^5 (Mpc/h)^3.
-VOLUMES = {"eco": 15.0, "illustris": 4.2, "sage": 2.4}
+VOLUMES = {"eco": 15.0, "illustris": 4.2, "sage": 2.4, "gama": 4.2}  # GAMA's is chosen
+ECO_EMPHASIS = 6.5  # so that beside the flawed views, its complete ones keep about half of the weight
 CREDITS = {
     "eco": "the ECO mocks (Asad, Calderon, Berlind)",
+    "gama": "GAMA G09 (Driver et al. 2022), model-labelled with the groups of version 1",
     "illustris": "Illustris-1 (Vogelsberger et al. 2014; Nelson et al. 2015)",
     "sage": "SAGE (Croton et al. 2016) on milli-Millennium (Springel et al. 2005)",
 }
@@ -56,10 +58,21 @@ def prepared(view):
     return mock, mock.described(HaloLinker(links, mock.haloes))
 
 
+def family(view):
+    return view.simulation, view.is_flawed
+
+
+def volume(view):
+    """ECO is too near for a flaw to act as in a real survey, so its flawed views count as the least."""
+    if view.simulation == "eco":
+        return min(VOLUMES.values()) if view.is_flawed else VOLUMES["eco"] * ECO_EMPHASIS
+    return VOLUMES[view.simulation]
+
+
 def fit_network(views, samples, power, hidden, penalty):
-    """Each simulation counts as its volume to that power, shared evenly between its views."""
-    count = Counter(view.simulation for view in views)
-    shares = [VOLUMES[view.simulation] ** power / count[view.simulation] for view in views]
+    """Each family counts as its volume to that power, shared evenly between its views."""
+    count = Counter(map(family, views))
+    shares = [volume(view) ** power / count[family(view)] for view in views]
     cases = concatenate(
         [
             s | {"weight": s["weight"] * share / s["weight"].sum()}
@@ -73,13 +86,16 @@ def fit_network(views, samples, power, hidden, penalty):
 
 
 def fit_pairs(views):
-    count, samples = Counter(view.simulation for view in views), []
+    pairs, hidden, penalty = PAIR_NETWORKS[views[0].sky]
+    count, samples = Counter(map(family, views)), []
     for view in views:
         mock, galaxies = prepared(view)
-        size = PAIRS_PER_SIMULATION // count[view.simulation]
+        size = pairs // count[family(view)]
         sample = sample_pairs([mock], [galaxies], HaloFitter(None, view.sky), [mock.region], size)
         samples.append({"inputs": sample["inputs"], "target": sample["same"], "weight": sample["weight"]})
-    return fit_network(views, samples, 0.5, 4, PAIR_PENALTY).as_data(input_names(views[0].sky))
+    return fit_network(views, samples, 0.5, hidden, penalty).as_data(
+        versions.VERSIONS[VERSION].pair_inputs(views[0].sky)
+    )
 
 
 def credits(views):
@@ -133,7 +149,7 @@ def fit_chance(name, sets, inputs, targets):
             views.append(each.view)
             rows = chances.rows_of(table, name).T[chosen]
             samples.append({"inputs": rows, "target": target[chosen] * 1.0, "weight": np.ones(len(chosen))})
-    fitted = fit_network(views, samples, 0.5, 4, GROUP_PENALTY)
+    fitted = fit_network(views, samples, 0.5, *CHANCE_NETWORKS[name])
     return fitted, [fitted.probability(chances.rows_of(table, name)) for table in inputs]
 
 
@@ -169,6 +185,7 @@ def fit_geometry(sets):
 
 def fit_chances(links, views):
     """On the groups of these links and of the default models together, so that they serve any model."""
+    views = [view for view in views if view.simulation != "gama"]  # whose labels are too sure
     fitted = {"fitted_on": credits(views)}
     for sky, geometry in GEOMETRIES:
         fitted[geometry] = fit_geometry(
@@ -176,7 +193,8 @@ def fit_chances(links, views):
                 Groups.of(view, links, group_id)
                 for view in views
                 if view.sky == sky
-                for group_id in (halo_groups(view, links), default_groups(view))
+                for group_id in [halo_groups(view, links)]
+                + ([] if view.is_flawed else [default_groups(view)])
             ]
         )
     return fitted
@@ -192,7 +210,7 @@ def halo_groups(view, links, inflation=HALO.inflation):
     mock, _ = prepared(view)
     weights = mock.weigh(HaloLinker(links, mock.haloes))
     first, second, weights = (column[weights > 0] for column in (*mock.pairs[:2], weights))
-    labels = cluster_graph(len(mock.halo), first, second, weights, inflation, unit_loops=True)[0]
+    labels = cluster_graph(len(mock.halo), first, second, weights, inflation, mock.haloes.unit_loops)[0]
     return labels[np.argsort(mock.galaxies["row"])].astype(np.int64)
 
 
@@ -200,7 +218,7 @@ if __name__ == "__main__":
     if sys.argv[1:] == ["pairs"]:
         name, text = f"fit-{VERSION}.toml", format_parameters(fit_links(training_views()), HALO.inflation, {})
     elif sys.argv[1:] == ["chances"]:
-        name, text = chances.SHIPPED, as_toml(fit_chances(dmcl.HaloLinks(), views_for_chances()))
+        name, text = f"chances-{VERSION}.toml", as_toml(fit_chances(dmcl.HaloLinks(), training_views()))
     else:
         sys.exit(__doc__)
     Path(versions.__file__).with_name(name).write_text(text, encoding="utf-8")

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from common import DATA, G09_AREA, SAGE_BOX, half_width, heading, row, run_chosen
 from scipy.stats import norm
-from simulations import ECO_TEST, SAGE_TO_M200M, view, views_for_chances
+from simulations import ECO_TEST, SAGE_TO_M200M, training_views, view
 from sklearn.metrics import roc_auc_score
 
 import dmcl
@@ -281,7 +281,7 @@ def chance_figures(galaxies):
 def chances(eco=ECO_TEST):
     from fit_halo_model import fit_chances
 
-    views, figures = views_for_chances(), {}
+    views, figures = training_views(), {}
     for simulation, names in (
         ("eco", eco),
         ("sage", ["sage-cone", "sage-far"]),

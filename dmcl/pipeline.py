@@ -8,15 +8,16 @@ from dmcl.catalogue.needs import Needs
 from dmcl.catalogue.roles import BRIGHTNESS
 from dmcl.catalogue.sanity import remark_on_gaps
 from dmcl.checks import checked_inflation
+from dmcl.cosmos.redshifts import PDF_COLUMNS
 from dmcl.cosmos.snapshot import Snapshot
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError, warn
 from dmcl.formats.writers import Location
 from dmcl.haloes.observables import FEWEST_GALAXIES, brightness_role
 from dmcl.haloes.versions import Numbers, shipped_numbers
-from dmcl.links.advice import HALO_LINKS_NOTE, remark_on_density, remark_on_errors, remark_on_outcome
+from dmcl.links.advice import HALO_LINKS_NOTE, remark_on_density, remark_on_outcome, remark_on_redshifts
 from dmcl.links.base import LinkModel
-from dmcl.links.halo import HALO, HaloLinks
+from dmcl.links.halo import HALO, HaloLinks, reads_distributions
 from dmcl.links.registry import KINDS, ModelChoice, bind, describe_model, model_label, scout
 from dmcl.options import Options
 from dmcl.result import Result
@@ -34,6 +35,7 @@ from dmcl.stages.linking import link
 from dmcl.stages.masses import estimate_masses
 from dmcl.stages.measure import measure
 from dmcl.stages.members import write_members
+from dmcl.stages.missed import remark_on_missed
 from dmcl.stages.positions import send_positions
 from dmcl.stages.precision import remark_on_precision
 from dmcl.stages.strength import measure_strength
@@ -98,6 +100,10 @@ def plan_run(
         raise DmclError(
             "True masses and centrals score those that dmcl finds. Give --links halo or --masses."
         )
+    if space.present(*PDF_COLUMNS) and not reads_distributions(model):
+        log.info(
+            "These links use only the mean and the spread of each PDF. The newest halo links use it all."
+        )
     if snapshot:
         log.info(
             "Masses are for z = %g and Omega_m = %g. --box-redshift and --omega-m change those.", *snapshot
@@ -131,7 +137,9 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
     options, parameters, numbers = plan.source.options, plan.parameters, plan.halo_numbers
     space, remarks = plan.source.load(job, store, plan.model, plan.memory_factor, has_masses=bool(numbers))
     remarks += remark_on_density(plan.model, store.record.census)
-    remarks += remark_on_errors(store.record.census) + remark_on_precision(store) if numbers else []
+    if numbers:
+        may_infer = isinstance(plan.model, HaloLinks) and not space.infers_redshifts
+        remarks += remark_on_redshifts(store.record.census, numbers, may_infer) + remark_on_precision(store)
     warn(*remarks)  # at once, in case the rest takes long or fails
     tiles, chunk_rows = store.tables["tiles"], store.tables["rows"].capacity
     haloes = infer_haloes(job, store, space, numbers) if numbers else None
@@ -153,7 +161,7 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
     scored = score_store(job, store, parameters.field_label)
     halo_tallies = score_haloes(job, store)
 
-    gaps = remark_on_gaps(store.record.census.tally)
+    gaps = remark_on_gaps(store.record.census.tally, space.infers_redshifts)
     odd = remark_on_outcome(
         store.record.census, links.total, max(members.multiplicities["multiplicity"], default=0)
     )
@@ -161,6 +169,8 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
         *links.remarks,
         *scored.remarks,
         *gaps,
+        *(haloes.model.remarks() if haloes else ()),
+        *(remark_on_missed(store) if haloes and haloes.model.vague_share else ()),
         *clusters.remarks,
         *odd,
         *(masses.remarks if masses else ()),

@@ -4,7 +4,7 @@ A round may visit each tile with its margin, then settle each tile's own galaxie
 catalogue. All sums are integers, so that no bit depends on the tiling.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -71,3 +71,8 @@ class Round:
 
     def reduce(self, totals: Array) -> None:
         """For a linker's round: take in the catalogue's totals. Only this may change the linker."""
+
+
+# Each makes a round over every tile, and returns the catalogue's totals.
+MakeRound = Callable[[Describer, Round], Array]
+CountRound = Callable[[Round], Array]

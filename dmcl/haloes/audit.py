@@ -10,9 +10,9 @@ import numpy as np
 from dmcl.cosmos.number_density import STELLAR_REDSHIFT
 from dmcl.haloes.calibration import RICH, WHOLE_UNIT, Calibrated, Calibration, whole
 from dmcl.haloes.grouped import GroupedGalaxies
-from dmcl.haloes.inference import cosmic_variance
 from dmcl.haloes.model import HaloModel
 from dmcl.haloes.occupation import MASS, MASSES
+from dmcl.haloes.overdensity import cosmic_variance
 from dmcl.haloes.posterior import THRESHOLDS
 from dmcl.tables import Array, Table
 
@@ -80,7 +80,9 @@ def count_for_audit(
         "found": np.column_stack(found).astype(np.int64),
         "offsets": whole(offsets).sum(),
         "dispersions": np.array(len(offsets)),
-        "stellar": np.array(np.count_nonzero(usable & np.isnan(columns["log_m200"]))),
+        "stellar": np.array(
+            np.count_nonzero(usable & ~grouped.is_missed[groups.first] & np.isnan(columns["log_m200"]))
+        ),
         "rare": np.array(np.count_nonzero(is_rare)),
     }
 

@@ -21,6 +21,7 @@ from dmcl.haloes.occupation import (
     Occupation,
     haloes_per_bin,
     occupation,
+    richness_shape,
     satellites_above,
 )
 from dmcl.haloes.scaling import TOTAL_LIGHT, light_of, log_total_light
@@ -92,6 +93,7 @@ class Calibration:
     shells: Axis
     log_prior: Array  # by shell: ln of the mass function
     occupation: Occupation
+    richness_shape: float
     light: Matching  # from brightness
     limit: Matching  # the light of the survey's limit, from log10 of its n(z)
     by_total_light: Matching  # plain abundance matching
@@ -117,6 +119,7 @@ class _Survey:
     hosts_above: Array  # likewise, of the brightest galaxy of each halo
     log_density: Array  # at the limit
     completeness: Array
+    shape: float  # of the count of a group's members
 
     def occupation(self, abundance: float) -> Occupation:
         return occupation(abundance, self.haloes[len(self.haloes) // 2], self.omega_m)
@@ -148,20 +151,22 @@ class _Survey:
         central, members = c * at_limit(table.central_above), c * np.exp(at_limit(table.log_members_above))
         satellites = c * at_limit(satellites_above(abundance))
         haloes, p_seen = self.shells.volumes[:, None] * self.haloes, 1 - (1 - central) * _p_none(satellites)
-        p_rich = central * _p_at_least(RICH - 1, members) + (1 - central) * _p_at_least(RICH, members)
-        others = central * members + (1 - central) * (members - 1 + _p_none(members))
+        p_rich = central * _p_at_least(RICH - 1, members, self.shape) + (1 - central) * _p_at_least(
+            RICH, members, self.shape
+        )
+        others = central * members + (1 - central) * (members - 1 + _p_none(members, self.shape))
         return Expected(haloes, p_seen, float((haloes * p_rich).sum()), float((haloes * others).sum()))
 
 
-def _p_none(mean: Array) -> Array:
+def _p_none(mean: Array, shape: float = RICHNESS_SHAPE) -> Array:
     """Of a negative binomial count, as is the next."""
-    return (1 + mean / RICHNESS_SHAPE) ** -RICHNESS_SHAPE
+    return (1 + mean / shape) ** -shape
 
 
-def _p_at_least(count: int, mean: Array) -> Array:
+def _p_at_least(count: int, mean: Array, shape: float) -> Array:
     from scipy.special import betainc
 
-    return np.asarray(betainc(count, RICHNESS_SHAPE, mean / (mean + RICHNESS_SHAPE)))
+    return np.asarray(betainc(count, shape, mean / (mean + shape)))
 
 
 def _abundance(survey: _Survey, rich: float) -> float:
@@ -185,7 +190,7 @@ def calibrate(model: HaloModel, snapshot: Snapshot | None, totals: Table) -> Cal
         surveyed = cone.volumes(np.exp2(shells.axis.edges[1:-1]), cosmology)
         ratios = volume_ratios(shells, shells.unpack(ranks.brightness, ranks.counts), surveyed)
         shells = replace(shells, volumes=shells.volumes * ratios)
-    weights, is_filled = totals["weights"] / WHOLE_UNIT, totals["galaxies"] > 0
+    weights, is_filled = totals["weights"] / WHOLE_UNIT, (totals["galaxies"] > 0) & (shells.volumes > 0)
     survey = _Survey(
         shells=shells,
         omega_m=cosmology.omega_m,
@@ -194,6 +199,7 @@ def calibrate(model: HaloModel, snapshot: Snapshot | None, totals: Table) -> Cal
         hosts_above=shells.log_density_above(ranks.brightness, totals["hosts"]),
         log_density=np.log10(np.where(is_filled, weights, 1) / np.where(is_filled, shells.volumes, 1)),
         completeness=np.where(is_filled, totals["galaxies"] / np.maximum(weights, 1), 1.0),
+        shape=richness_shape(model.vague_share),
     )
     rich = float(totals["rich"] / WHOLE_UNIT)
     abundance = _abundance(survey, rich)
@@ -207,6 +213,7 @@ def calibrate(model: HaloModel, snapshot: Snapshot | None, totals: Table) -> Cal
         shells=shells.axis,
         log_prior=np.round(np.log(survey.haloes), 4),
         occupation=Occupation(*(np.round(values, 6) for values in table)),
+        richness_shape=survey.shape,
         light=Matching(shells.axis, ranks.brightness, np.round(lights, 5)),
         limit=Matching(shells.axis, _LOG_DENSITY, np.round(limits, 5)),
         by_total_light=shells.match(TOTAL_LIGHT, totals["total_light"], model.overdensity),

@@ -15,15 +15,21 @@ import numpy as np
 
 from dmcl.haloes.grouped import GroupedGalaxies
 from dmcl.haloes.model import carried
-from dmcl.haloes.pairs import pair_inputs
 from dmcl.haloes.versions import Numbers, network
 from dmcl.kernels.elementary import exp10, log10
-from dmcl.kernels.network import Network
+from dmcl.kernels.network import Network, with_odds
 from dmcl.tables import AXES, Array, Table, take
 
-SHIPPED = "chances.toml"
-
-_OF_MEMBER = ("soft_p_central", "soft_logit", "rank_mass", "mass_gain", "close_light", "host_excess", "error")
+_OF_MEMBER = (
+    "soft_p_central",
+    "soft_logit",
+    "rank_mass",
+    "mass_gain",
+    "close_light",
+    "host_excess",
+    "error",
+    "is_missed",
+)
 _IN_GROUP = ("multiplicity", "offset", "gap", "deficit")
 _OF_GROUP = ("multiplicity", "is_pair", "is_even", "majority", "members_logit")
 INPUTS = {
@@ -57,8 +63,8 @@ class Chances(NamedTuple):
 
 
 @functools.cache
-def shipped_chances() -> Numbers:
-    return tomllib.loads(files("dmcl.haloes").joinpath(SHIPPED).read_text("utf-8"))
+def shipped_chances(version: int) -> Numbers:
+    return tomllib.loads(files("dmcl.haloes").joinpath(f"chances-{version}.toml").read_text("utf-8"))
 
 
 def logit(p: Array) -> Array:
@@ -77,18 +83,14 @@ def _scaled_error(grouped: GroupedGalaxies, haloes: GroupHaloes) -> Array:
 def _odds_factor(grouped: GroupedGalaxies, haloes: GroupHaloes) -> Array:
     """For each group: the catalogue's satellites beyond those of chance, over a sound catalogue's, up to 1.
 
-    The networks know only sound catalogues. The factor fades for a group too rich to be by chance, and for
-    one whose redshift errors would hide satellites anyway.
+    The networks know only sound catalogues. The factor fades for a group too rich to be by chance. So it does
+    for one whose redshift errors would hide its satellites, unless the model took them as distributions.
     """
     beyond = (haloes.clustering - _CHANCE_CLUSTERING) / (_SOUND_CLUSTERING - _CHANCE_CLUSTERING)
-    power = np.minimum(_LARGEST_CHANCE_GROUP / grouped.groups.multiplicity, 1) / (
-        1 + _scaled_error(grouped, haloes) ** 2
-    )
+    power = np.minimum(_LARGEST_CHANCE_GROUP / grouped.groups.multiplicity, 1)
+    if not grouped.model.vague_share:
+        power /= 1 + _scaled_error(grouped, haloes) ** 2
     return exp10(power * log10(np.clip([beyond], _LEAST_FACTOR, 1)))
-
-
-def _with_odds(p: Array, factor: Array) -> Array:
-    return p * factor / (p * factor + (1 - p))
 
 
 def _from_central(grouped: GroupedGalaxies, central: Array) -> Array:
@@ -115,6 +117,7 @@ def central_inputs(grouped: GroupedGalaxies, haloes: GroupHaloes) -> Table:
         "close_light": log10(carried(grouped.members, "surroundings")["close_light"].copy()),
         "host_excess": (host["mass"] - own["mass"]) * carried(grouped.members, "hosts")["first_p"],
         "error": log10(1 + error / virial),
+        "is_missed": grouped.is_missed,
         "multiplicity": log10(groups.multiplicity * 1.0)[group],
         "offset": log10(_from_central(grouped, central) / haloes.radius[group] + _SOFTENING),
         "gap": abs(observed.distance - groups.distance[group]) / np.sqrt(virial * virial + error * error),
@@ -134,9 +137,7 @@ def member_inputs(
     group = grouped.group[rows]
     ends = haloes.central[group].astype(np.uint32), rows.astype(np.uint32)
     return rows, take(of_members, rows) | {
-        "pair_logit": logit(
-            pairs.of_pairs(functools.partial(pair_inputs, grouped.model, grouped.members), *ends)
-        ),
+        "pair_logit": logit(grouped.model.pair_chances(pairs, grouped.members, *ends)),
         "centrals_logit": logit(p_central[haloes.central[group]]),
         "mass": haloes.mass[group],
     }
@@ -187,4 +188,4 @@ class Networks:
         rows, inputs = real_inputs(grouped, haloes, central, member)
         real[rows] = self._probability("real", inputs)
         factor = _odds_factor(grouped, haloes)
-        return Chances(central, _with_odds(member, factor[grouped.group]), _with_odds(real, factor))
+        return Chances(central, with_odds(member, factor[grouped.group]), with_odds(real, factor))

@@ -8,9 +8,12 @@ from dmcl.haloes.posterior import VELOCITY_RATIO
 from dmcl.haloes.scaling import radius_of, virial_speed
 from dmcl.kernels.elementary import log10
 from dmcl.kernels.properties import LIKE_ERRORS
-from dmcl.tables import Array
+from dmcl.tables import Array, offsets
 
 FEWEST_FOR_A_MASS = 3  # members
+
+_NO_WEIGHT = 1e6  # an error in redshift
+_LEAST_VARIANCE = 1e-6  # (Mpc/h)^2
 
 
 def _errors(grouped: GroupedGalaxies) -> Array:
@@ -32,12 +35,16 @@ def dynamical_masses(grouped: GroupedGalaxies, radius: Array, cosmology: Cosmolo
     groups, masses = grouped.groups, np.full(len(grouped.groups.first), np.nan)
     if not grouped.model.space.sky:
         return masses
-    rows = np.flatnonzero(groups.multiplicity[grouped.group] >= FEWEST_FOR_A_MASS)
+    has_velocity = grouped.has_velocity
+    count = grouped.sum(has_velocity).astype(np.int64)
+    count *= count >= FEWEST_FOR_A_MASS
+    rows = np.flatnonzero(has_velocity & (count[grouped.group] > 0))
     group, redshift = grouped.group[rows], grouped.observed.redshift[rows]
-    redshift, count = redshift[np.lexsort((redshift, group))], np.maximum(groups.multiplicity, 2)
-    rank = rows - groups.first[group]
+    rank = np.arange(len(rows)) - offsets(count)[group]
+    redshift, count = redshift[np.lexsort((redshift, group))], np.maximum(count, 2)
     gaps = np.bincount(group, rank * (count[group] - rank) * np.diff(redshift, prepend=0.0), len(count))
-    gapper, noise = np.sqrt(np.pi) * gaps / (count * (count - 1)), grouped.sum(_errors(grouped) ** 2) / count
+    gapper = np.sqrt(np.pi) * gaps / (count * (count - 1))
+    noise = grouped.sum(has_velocity * _errors(grouped) ** 2) / count
     variance = count / (count - 1) * gapper * gapper - noise
     known = np.flatnonzero(
         (np.minimum(variance, _motion(grouped, radius, cosmology) ** 2) > noise) & (gaps > 0)
@@ -48,12 +55,25 @@ def dynamical_masses(grouped: GroupedGalaxies, radius: Array, cosmology: Cosmolo
     return masses
 
 
-def redshift_errors(grouped: GroupedGalaxies, radius: Array, cosmology: Cosmology) -> Array:
-    """Of the group table's redshift, a weighted median, from the members' errors and motions.
+def redshift_errors(grouped: GroupedGalaxies, radius: Array, p_member: Array, cosmology: Cosmology) -> Array:
+    """Of the group table's redshift. A lone galaxy keeps its own error."""
+    groups, counts = grouped.groups, grouped.has_velocity | (grouped.groups.multiplicity == 1)[grouped.group]
+    of_median = _error_of_median(grouped, np.where(counts, _errors(grouped), _NO_WEIGHT), radius, cosmology)
+    # A group without velocities has the mean of its members' redshifts, which only true members improve.
+    variance = grouped.observed.distance_error**2 + _LEAST_VARIANCE
+    of_mean = (
+        1 / np.sqrt(grouped.sum(p_member**2 / variance)) / cosmology.distance_per_redshift(groups.redshift)
+    )
+    return np.where(
+        grouped.sum(counts) > 0,
+        of_median,
+        np.hypot(of_mean, _motion(grouped, radius, cosmology) / np.sqrt(groups.multiplicity)),
+    )
 
-    A lone galaxy is taken to be at rest in its halo.
-    """
-    groups, group, error = grouped.groups, grouped.group, _errors(grouped)
+
+def _error_of_median(grouped: GroupedGalaxies, error: Array, radius: Array, cosmology: Cosmology) -> Array:
+    """Of a weighted one, from the members' errors and motions. A lone galaxy is at rest in its halo."""
+    groups, group = grouped.groups, grouped.group
     motion = (_motion(grouped, radius, cosmology) * (groups.multiplicity > 1))[group]
     least = -grouped.largest(-error)[group]
     weight = np.where(error <= LIKE_ERRORS * least, 1.0, (least / np.maximum(error, 1e-30)) ** 2)

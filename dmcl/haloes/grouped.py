@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmcl.haloes.model import HaloModel, carried
-from dmcl.haloes.observables import NO_BRIGHTNESS, Observed, brightness_role, observe
+from dmcl.haloes.observables import NO_BRIGHTNESS, Observed, brightness_role
 from dmcl.haloes.records import GALAXY
 from dmcl.kernels.elementary import logarithms
 from dmcl.kernels.routing import bucket_order
@@ -27,7 +27,11 @@ class Groups(NamedTuple):
     distance: Array
     density: Array  # the catalogue's mean there
     completeness: Array
-    satellites: Array  # its other members, or the soft model's satellites of one of them if those are more
+    # Its other members and the missed ones about them, or one member's satellites in the soft model if more.
+    satellites: Array
+    central_listed: (
+        Array  # the chance that its central is no galaxy that was left single for want of a redshift
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +48,7 @@ class GroupedGalaxies:
     @classmethod
     def of(cls, model: HaloModel, galaxies: Table) -> "GroupedGalaxies":
         """`galaxies` has what the halo stage left them, and each one's `row` and `group`."""
-        space, observed = model.space, observe(model.space, galaxies)
+        space, observed = model.space, model.observe(galaxies)
         ranked = model.ranked(galaxies, observed)
         is_used = np.bincount(galaxies["group"]) > 0
         group = (np.cumsum(is_used) - 1)[galaxies["group"]]
@@ -71,6 +75,7 @@ class GroupedGalaxies:
 
         completeness = multiplicity / np.bincount(group, np.maximum(observed.weight, 1), len(first))
         richness = _largest(carried(members, "own_halo")["richness"], first) * completeness
+        missed = np.bincount(group, members.get("missed_per_member", np.zeros(len(group))), len(first))
         groups = Groups(
             first=first,
             multiplicity=multiplicity,
@@ -80,7 +85,8 @@ class GroupedGalaxies:
             distance=distance,
             density=space.density.at(distance),
             completeness=completeness,
-            satellites=np.maximum(multiplicity - 1, richness),
+            satellites=np.maximum(multiplicity - 1 + missed, richness),
+            central_listed=1 - model.p_host_left_out(members)[first],
         )
         return cls(model, members, observed, brightness[order], group, groups)
 
@@ -91,6 +97,15 @@ class GroupedGalaxies:
     @property
     def ranked(self) -> Array:
         return GALAXY.named(self.members["ranked"])
+
+    @property
+    def is_missed(self) -> Array:
+        """Of each member: it has no redshift of its own, whether or not the model gave it one."""
+        return ~(self.members["redshift"] > 0) if self.model.space.sky else np.zeros(len(self.group), bool)
+
+    @property
+    def has_velocity(self) -> Array:
+        return self.model.has_velocity(self.members)
 
     def sum(self, values: Array) -> Array:
         """Over each group's members."""

@@ -14,8 +14,8 @@ from dmcl.kernels.jit import helper, kernel
 from dmcl.kernels.routing import offset
 from dmcl.tables import OPEN, Array, Period
 
-_ODDS_UNIT = 2.0**20
-_LEAST_ODDS, _MOST_ODDS = 1e-3, 1e8  # with the next, these keep the sums short and inside 64 bits
+ODDS_UNIT = 2.0**20
+LEAST_ODDS, MOST_ODDS = 1e-3, 1e8  # with the next, these keep the sums short and inside 64 bits
 _MOST_CLOSE_LIGHT = 1e5
 
 
@@ -77,9 +77,9 @@ def host_odds(
             continue
         x = scaled_offset(galaxy, halo, period)
         value = (_sky_odds(x, galaxy, halo, surface, c) if sky else _box_odds(x, c)) * halo.p_central
-        if value >= _LEAST_ODDS and x < c.host_reach:
+        if value >= LEAST_ODDS and x < c.host_reach:
             kept[0, count], kept[1, count] = j, i
-            odds[count] = np.rint(min(value, _MOST_ODDS) * _ODDS_UNIT)
+            odds[count] = np.rint(min(value, MOST_ODDS) * ODDS_UNIT)
             total[j] += odds[count]
             count += 1
     return kept[0, :count].copy(), kept[1, :count].copy(), odds[:count].copy()
@@ -87,7 +87,7 @@ def host_odds(
 
 def p_central(total: Array) -> Array:
     """1 / (1 + the sum of a galaxy's odds)."""
-    return _ODDS_UNIT / (_ODDS_UNIT + total)
+    return ODDS_UNIT / (ODDS_UNIT + total)
 
 
 @kernel
@@ -97,7 +97,7 @@ def add_light(
     """Share each galaxy's number, light and light-weighted offset out between its hosts."""
     for k in range(len(hosts)):
         satellite, host, into = galaxies[satellites[k]], galaxies[hosts[k]], sums[hosts[k]]
-        share = odds[k] / (_ODDS_UNIT + total[satellites[k]]) * SUM_UNIT
+        share = odds[k] / (ODDS_UNIT + total[satellites[k]]) * SUM_UNIT
         light = share * satellite.weight * satellite.light
         into.light += np.int64(light)
         into.number += np.int64(share * satellite.weight)
@@ -113,7 +113,7 @@ def add_velocities(
     """Share out its velocity too, weighted by the part of its variance that is not redshift error."""
     for k in range(len(hosts)):
         satellite, halo, into = galaxies[satellites[k]], haloes[hosts[k]], sums[hosts[k]]
-        share = odds[k] / (_ODDS_UNIT + total[satellites[k]]) * SUM_UNIT
+        share = odds[k] / (ODDS_UNIT + total[satellites[k]]) * SUM_UNIT
         own, noise = halo.sigma**2, satellite.distance_error**2
         precision = share * own / (own + noise)
         into.shift_distance += np.int64(precision * (satellite.distance - galaxies[hosts[k]].distance))
@@ -152,7 +152,7 @@ def rank_hosts(
     """Keep each galaxy's two likeliest hosts in `best`, and the row of the likelier in `first`."""
     for k in range(len(hosts)):
         j, key = satellites[k], galaxies[hosts[k]].key
-        p, own = odds[k] / (_ODDS_UNIT + total[j]), best[j]
+        p, own = odds[k] / (ODDS_UNIT + total[j]), best[j]
         if p > own.first_p or (p == own.first_p and key > own.first_key):
             own.second_key, own.second_p = own.first_key, own.first_p
             own.first_key, own.first_p, first[j] = key, p, hosts[k]

@@ -13,6 +13,7 @@ from dmcl.haloes.dynamics import dynamical_masses, redshift_errors
 from dmcl.haloes.grouped import GroupedGalaxies
 from dmcl.haloes.posterior import Posterior, infer_masses
 from dmcl.haloes.scaling import radius_of, virial_spread
+from dmcl.kernels.elementary import logarithms
 from dmcl.tables import Array, Table
 
 # dex of error for a group none of whose members is sure to belong. Chosen on the mocks, which give 0.75 to 1.
@@ -23,6 +24,7 @@ GROUP_COLUMNS = (
     *("log_m200", "log_m200_error", "r200", "central_row", "coverage"),
     *("log_m200_matched", "log_m200_dynamical", "p_real", "redshift_error"),
 )
+MODEL_REDSHIFT = "model_redshift"  # on the sky. It stands in for those of members that show no velocity
 
 
 class Estimates(NamedTuple):
@@ -50,11 +52,15 @@ def mass_columns(grouped: GroupedGalaxies, calibration: Calibration, networks: N
     is_stellar = (groups.redshift < STELLAR_REDSHIFT) & (
         groups.multiplicity >= grouped.model.space.smallest_stellar_clump
     )
-    unknown = np.where(groups.usable & ~is_stellar, 0.0, np.nan)
+    is_placed = grouped.sum(grouped.is_missed) < groups.multiplicity
+    unknown = np.where(groups.usable & (is_placed | (groups.multiplicity > 1)) & ~is_stellar, 0.0, np.nan)
+    is_inferred = grouped.observed.usable & grouped.is_missed & grouped.model.space.infers_redshifts
+    error = redshift_errors(grouped, haloes.radius, chances.member, cosmology)
     of_groups = {
         "group": members["group"][groups.first],
         "log_m200": posterior.mass + unknown,
-        "log_m200_error": np.sqrt(posterior.error**2 + doubt**2) + unknown,
+        "log_m200_error": np.sqrt(posterior.error**2 + doubt**2 + _distance_term(grouped, error) ** 2)
+        + unknown,
         "r200": haloes.radius + unknown,
         "central_row": members["row"][haloes.central],
         "log_m200_matched": calibration.by_total_light.at(groups.log_redshift, total_light(grouped))
@@ -63,16 +69,30 @@ def mass_columns(grouped: GroupedGalaxies, calibration: Calibration, networks: N
         "p_real": chances.real,
     }
     if grouped.model.space.sky:
-        of_groups["redshift_error"] = redshift_errors(grouped, haloes.radius, cosmology) + unknown
+        of_groups["redshift_error"] = error + unknown
+        of_groups[MODEL_REDSHIFT] = groups.redshift
     of_members = {
         "row": members["row"],
         "is_central": (haloes.central[grouped.group] == np.arange(len(grouped.group))).astype(np.int16),
-        "p_central": chances.central + unknown[grouped.group],
+        "p_central": chances.central + np.where(is_inferred, 0.0, unknown[grouped.group]),
         "p_member": chances.member,
         "log_m200": of_groups["log_m200"][grouped.group],
     }
     totals = count_for_audit(grouped, calibration, posterior.above, of_groups)
     return Estimates(of_members, of_groups, totals)
+
+
+def _distance_term(grouped: GroupedGalaxies, error: Array) -> Array:
+    """dex of error in each mass from that of a photometric redshift, which goes into the brightness."""
+    groups, by_brightness = grouped.groups, grouped.model.by_brightness
+    rows, term = np.flatnonzero(grouped.sum(grouped.has_velocity) == 0), np.zeros(len(error))
+    octaves = 2 * logarithms(1 + error[rows] / groups.redshift[rows])
+    low, high = (
+        by_brightness.at(groups.log_redshift[rows], grouped.brightness[groups.first[rows]] + sign * octaves)
+        for sign in (-1, 1)
+    )
+    term[rows] = (high - low) / 2
+    return term
 
 
 def unmeasured(rows: Array) -> Table:

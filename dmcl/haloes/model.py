@@ -3,17 +3,22 @@
 Beside it, the halo stage leaves each galaxy the records named in `CARRIED`.
 """
 
+import functools
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from dmcl.cosmos.space import Space
-from dmcl.haloes.abundance import Axis, Matching, Shells
+from dmcl.haloes.abundance import Matching
 from dmcl.haloes.constants import Constants
-from dmcl.haloes.observables import NO_BRIGHTNESS, Observed
+from dmcl.haloes.observables import NO_BRIGHTNESS, Observed, observe
+from dmcl.haloes.ranking import Ranks
 from dmcl.haloes.records import GALAXY, HALO, HOSTS, SURROUNDINGS
 from dmcl.haloes.scaling import light_of
 from dmcl.kernels.elementary import log10
+from dmcl.kernels.network import Network
 from dmcl.tables import AXES, Array, Table
 
 CARRIED = {
@@ -27,22 +32,50 @@ _WIDEST_CHORD = 2.5  # more than the whole sky
 
 
 @dataclass(frozen=True, eq=False)
-class Ranks:
-    """The catalogue's galaxies, counted by shell of redshift and by brightness."""
-
-    shells: Shells
-    brightness: Axis
-    counts: Array
-
-
-@dataclass(frozen=True, eq=False)
-class HaloModel:
+class HaloModel(ABC):
     space: Space
     constants: Constants
     ranks: Ranks
     overdensity: float  # log10 of the volume's haloes over the cosmic mean, by their velocities
     by_brightness: Matching
     light_corrections: tuple[Array, Array]
+
+    unit_loops: ClassVar[bool] = True  # in MCL. Otherwise a galaxy's loop weighs as much as its heaviest link
+
+    @property
+    def vague_share(self) -> float:
+        """Of the galaxies, those whose redshift the rounds took as a wide distribution."""
+        return 0.0
+
+    def observe(self, galaxies: Table) -> Observed:
+        """Of galaxies that carry what the halo stage left them, as the next methods are too."""
+        return observe(self.space, galaxies)
+
+    def has_velocity(self, galaxies: Table) -> Array:
+        """Whether each one's redshift counts in its group's dispersion."""
+        return np.ones(len(galaxies["x"]), bool)
+
+    def p_host_left_out(self, galaxies: Table) -> Array:
+        """The chance that each one's host is a galaxy that no group may hold, for want of a redshift."""
+        return np.zeros(len(galaxies["x"]))
+
+    @abstractmethod
+    def describe_for_pairs(self, galaxies: Table) -> None:
+        """Add `ranked`, and the reach within which a pair may share a halo."""
+
+    @abstractmethod
+    def pair_inputs(self, galaxies: Table, first: Array, second: Array) -> Array:
+        """One row for each input of the pair network, from galaxies that have their `ranked` records."""
+
+    def pair_chances(self, network: Network, galaxies: Table, first: Array, second: Array) -> Array:
+        return network.of_pairs(functools.partial(self.pair_inputs, galaxies), first, second)
+
+    def link_odds(self, galaxies: Table, first: Array, second: Array) -> Array | None:
+        """A factor on each pair's odds of sharing a halo, if its link weighs more or less than those."""
+        return None
+
+    def remarks(self) -> list[str]:
+        return []
 
     def rank_mass(self, observed: Observed) -> Array:
         """Of the haloes that are as common as galaxies this bright. One with no brightness ranks last."""

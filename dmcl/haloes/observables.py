@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dmcl.cosmos.redshifts import PDF_COLUMNS
 from dmcl.cosmos.space import Space
 from dmcl.errors import Question
 from dmcl.haloes.abundance import EVERY_SHELL
@@ -14,7 +15,7 @@ FEWEST_GALAXIES = 100
 NO_BRIGHTNESS = -1000.0
 HALO_OPTIONS = [(f"--{name}",) for name in ("masses", "halo-version", "true-mass", "true-central", "params")]
 
-_LEAST_COMPLETENESS = 0.1
+LEAST_COMPLETENESS = 0.1
 
 
 class Observed(NamedTuple):
@@ -54,8 +55,8 @@ def brightness_role(space: Space) -> str:
 
 
 def observed_roles(space: Space) -> tuple[str, ...]:
-    """Those that `observe` reads."""
-    return space.present(brightness_role(space), "redshift", "redshift_error", "completeness")
+    """The columns that the halo model reads."""
+    return space.present(brightness_role(space), "redshift", "redshift_error", "completeness", *PDF_COLUMNS)
 
 
 def observe(space: Space, galaxies: Table) -> Observed:
@@ -77,6 +78,6 @@ def observe(space: Space, galaxies: Table) -> Observed:
         log_redshift=log_redshift,
         distance=distance,
         distance_error=space.distance_errors(galaxies) if "redshift_error" in galaxies else np.zeros(count),
-        weight=usable / np.maximum(galaxies.get("completeness", 1.0), _LEAST_COMPLETENESS),
+        weight=usable / np.maximum(galaxies.get("completeness", 1.0), LEAST_COMPLETENESS),
         density=1 / (separation * separation * separation),
     )

@@ -13,6 +13,7 @@ from dmcl.cosmos.mass_function import CRITICAL_DENSITY, LOG_MASSES
 from dmcl.haloes.abundance import Axis
 from dmcl.haloes.constants import Constants
 from dmcl.haloes.scaling import light_of
+from dmcl.kernels.elementary import exp10
 from dmcl.tables import Array
 
 MASS = Axis(8.5, 0.1, 73)
@@ -31,6 +32,7 @@ OUTLIER_SHARE, OUTLIER_WIDTH = 0.005, 2.5  # the few with a bad magnitude or red
 FOUND_SHARE = 0.9  # of the satellites above the limit
 INTERLOPER_VOLUME = 0.2  # it also takes the field galaxies of this share of the volume M / rho_m
 RICHNESS_SHAPE = 6.0  # the count is negative binomial, with variance N + N^2 / shape
+VAGUE_NOISE = 3.0  # without spectra, interlopers and losses add this many times that second term
 
 _SUBHALO_EDGES = np.arange(7.0, 16.0, 0.025)
 _TINY = 1e-200
@@ -68,7 +70,7 @@ def _of_mass(masses: Array) -> _Galaxies:
 
 
 @functools.cache
-def _centrals_and_satellites() -> tuple[_Galaxies, _Galaxies]:
+def centrals_and_satellites() -> tuple[_Galaxies, _Galaxies]:
     """The satellites are those of unit abundance."""
     ratio = 10 ** (_SUBHALO_EDGES[:, None] - MASSES)
     subhaloes = -np.diff(ratio**-SUBHALO_SLOPE * np.exp(-((ratio / SUBHALO_CUTOFF) ** 2)), axis=0)
@@ -76,14 +78,19 @@ def _centrals_and_satellites() -> tuple[_Galaxies, _Galaxies]:
     return _of_mass(MASSES), _Galaxies(each.per_dex @ subhaloes, each.above @ subhaloes)
 
 
+def richness_shape(vague_share: float) -> float:
+    """For a catalogue with this share of its galaxies without a spectrum. The root is there as they crowd."""
+    return round(RICHNESS_SHAPE / (1 + VAGUE_NOISE * math.sqrt(vague_share)), 3)
+
+
 def satellites_above(abundance: float) -> Array:
     """The number that a finder counts, without interlopers, by light and mass."""
-    return FOUND_SHARE * abundance * _centrals_and_satellites()[1].above
+    return FOUND_SHARE * abundance * centrals_and_satellites()[1].above
 
 
 def occupation(abundance: float, haloes: Array, omega_m: float) -> Occupation:
     """`haloes` is their number density in each bin of MASS, which sets that of the field galaxies."""
-    centrals, satellites = _centrals_and_satellites()
+    centrals, satellites = centrals_and_satellites()
     volume = INTERLOPER_VOLUME * 10**MASSES / (CRITICAL_DENSITY * omega_m)
 
     def members(of_centrals: Array, of_satellites: Array) -> Array:
@@ -102,7 +109,7 @@ def occupation(abundance: float, haloes: Array, omega_m: float) -> Occupation:
 
 def halo_bias(masses: Array) -> Array:
     """Over that of typical galaxies. Chosen: about 1 up to 10^12, 1.8 at 10^14, and at most 4."""
-    return np.minimum(0.875 + 0.5 * 10 ** (0.4 * (masses - 13.3)), 4)
+    return np.minimum(0.875 + 0.5 * exp10(0.4 * (masses - 13.3)), 4)
 
 
 def haloes_per_bin(log_haloes_above: Array, overdensity: float) -> Array:

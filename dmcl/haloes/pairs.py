@@ -10,7 +10,6 @@ import numpy as np
 
 from dmcl.haloes.hosts import gap_variance, scaled_offset
 from dmcl.haloes.model import CARRIED, HaloModel, carried, set_reach
-from dmcl.haloes.observables import observe
 from dmcl.haloes.records import GALAXY
 from dmcl.kernels.elementary import log
 from dmcl.kernels.jit import helper, kernel
@@ -74,23 +73,32 @@ def input_names(sky: bool) -> tuple[str, ...]:
     return (*_ANY._fields, *(_SKY if sky else _BOX)._fields)
 
 
-def describe_for_pairs(model: HaloModel, galaxies: Table) -> None:
-    """Add `ranked`, and the reach within which a pair may share a halo."""
-    sky, c, observed = model.space.sky, model.constants, observe(model.space, galaxies)
-    galaxies["ranked"] = model.ranked(galaxies, observed)
-    own, host = carried(galaxies, "own_halo"), carried(galaxies, "host_halo")
+class PointModel(HaloModel):
+    """Each galaxy lies where its own position and redshift put it."""
+
+    def describe_for_pairs(self, galaxies: Table) -> None:
+        observed = self.observe(galaxies)
+        galaxies["ranked"] = self.ranked(galaxies, observed)
+        set_reach(galaxies, self.space.sky, observed, *pair_reach(self, galaxies, observed.distance_error))
+
+    def pair_inputs(self, galaxies: Table, first: Array, second: Array) -> Array:
+        return common_inputs(self, galaxies, first, second)
+
+
+def pair_reach(model: HaloModel, galaxies: Table, error: Array) -> tuple[Array, Array]:
+    """Across and along the line of sight."""
+    c, own, host = model.constants, carried(galaxies, "own_halo"), carried(galaxies, "host_halo")
     radius, sigma = (np.maximum(own[name], host[name]) for name in ("radius", "sigma"))
-    across = (c.sky_pair_reach if sky else c.box_pair_reach) * radius + c.pair_reach_margin
-    along = c.pair_reach_sigmas * sigma + c.pair_reach_errors * observed.distance_error + c.pair_depth_margin
-    set_reach(galaxies, sky, observed, across, along)
+    across = (c.sky_pair_reach if model.space.sky else c.box_pair_reach) * radius + c.pair_reach_margin
+    return across, c.pair_reach_sigmas * sigma + c.pair_reach_errors * error + c.pair_depth_margin
 
 
-def pair_inputs(model: HaloModel, galaxies: Table, first: Array, second: Array) -> Array:
-    """One row for each of `input_names`, from galaxies that have their `ranked` records."""
-    space, c = model.space, model.constants
+def common_inputs(model: HaloModel, galaxies: Table, first: Array, second: Array, spare: int = 0) -> Array:
+    """One row for each of `input_names`, and then some `spare` rows."""
+    space, c, rows = model.space, model.constants, len(input_names(model.space.sky))
     per_neighbour = 1 / (c.ring_volume * (space.density.typical_separation**-3 + c.ring_density_floor))
     records = GALAXY.named(galaxies["ranked"]), *(carried(galaxies, name) for name in CARRIED)
-    x = np.empty((len(input_names(space.sky)), len(first)), np.float32)
+    x = np.empty((rows + spare, len(first)), np.float32)
     _fill_inputs(first, second, *records, space.sky, space.period, per_neighbour, x)
     return x
 

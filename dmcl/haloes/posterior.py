@@ -7,7 +7,7 @@ import numpy as np
 from dmcl.haloes.calibration import Calibration
 from dmcl.haloes.grouped import GroupedGalaxies
 from dmcl.haloes.observables import NO_BRIGHTNESS
-from dmcl.haloes.occupation import LIGHT, MASS, MASSES, RICHNESS_SHAPE, Occupation
+from dmcl.haloes.occupation import LIGHT, MASS, MASSES, Occupation
 from dmcl.haloes.scaling import radius_of, virial_spread
 from dmcl.kernels.elementary import LOG2_E, exp2, log, log10
 from dmcl.kernels.jit import helper, kernel
@@ -38,14 +38,16 @@ class _Evidence(NamedTuple):
 
     light: Array
     gap: Array  # from the group's distance
-    noise: Array  # the variance of that from its redshift error
+    noise: Array  # the variance of that from its redshift error; infinite for one that shows no velocity
     bounds: Array
     shell: Array
     limit: Array
     satellites: Array
     completeness: Array
+    central_listed: Array
     inside: Array  # the share of the satellites that lies inside the survey
     virial: Array  # sqrt(GM / 2R) at the pivot mass, as a distance; 0 in a box
+    shape: float  # of the richness
 
 
 def infer_masses(grouped: GroupedGalaxies, calibration: Calibration) -> Posterior:
@@ -57,14 +59,16 @@ def infer_masses(grouped: GroupedGalaxies, calibration: Calibration) -> Posterio
     evidence = _Evidence(
         light=LIGHT.place(np.where(grouped.brightness == NO_BRIGHTNESS, limit[group], light)),
         gap=grouped.observed.distance - groups.distance[group],
-        noise=grouped.observed.distance_error**2,
+        noise=np.where(grouped.has_velocity, grouped.observed.distance_error**2, np.inf),
         bounds=grouped.bounds,
         shell=calibration.shells.place(groups.log_redshift).astype(np.int64),
         limit=LIGHT.place(limit),
         satellites=groups.satellites,
         completeness=groups.completeness,
+        central_listed=groups.central_listed,
         inside=np.ones(count),
         virial=virial if space.sky else np.zeros(count),
+        shape=calibration.richness_shape,
     )
     found = Posterior(
         np.empty(count), np.empty(count), np.empty((count, len(THRESHOLDS))), np.zeros(len(group))
@@ -106,17 +110,21 @@ def _add_velocities(gap: Array, noise: Array, virial: float, log_p: Array, sums:
     """Gaussian about an unknown mean, with a variance that is itself uncertain: a Student's t."""
     sums[:] = 0.0
     precision, first_moment, second_moment, log_precisions = sums[0], sums[1], sums[2], sums[3]
+    count = 0
     for i in range(len(gap)):
+        if noise[i] == np.inf:
+            continue
+        count += 1
         for m in range(_BINS):
             weight = 1 / (virial * virial * _VARIANCES[m] + noise[i])
             precision[m] += weight
             first_moment[m] += weight * gap[i]
             second_moment[m] += weight * gap[i] * gap[i]
             log_precisions[m] += log(weight)
-    for m in range(_BINS):
+    for m in range(_BINS if count > 1 else 0):
         chi_squared = second_moment[m] - first_moment[m] * first_moment[m] / precision[m]
         log_p[m] += 0.5 * (log_precisions[m] - log(precision[m]))
-        log_p[m] -= 0.5 * (VELOCITY_FREEDOM + len(gap) - 1) * log(1 + chi_squared / VELOCITY_FREEDOM)
+        log_p[m] -= 0.5 * (VELOCITY_FREEDOM + count - 1) * log(1 + chi_squared / VELOCITY_FREEDOM)
 
 
 @helper
@@ -139,11 +147,8 @@ def _integrate(
     odds, sums = np.empty((CANDIDATES, _BINS)), np.empty((4, _BINS))
     for g in chosen:
         first, end, satellites = evidence.bounds[g], evidence.bounds[g + 1], evidence.satellites[g]
-        candidates, completeness, inside = (
-            min(end - first, CANDIDATES),
-            evidence.completeness[g],
-            evidence.inside[g],
-        )
+        candidates, completeness = min(end - first, CANDIDATES), evidence.completeness[g]
+        listed, inside = evidence.central_listed[g], evidence.inside[g]
 
         # The lights, with each candidate in turn as the central. Only a true satellite may outshine it.
         _row_at(model.satellite_share, evidence.light[first], outshone)
@@ -154,18 +159,18 @@ def _integrate(
             _row_at(model.log_central_odds, evidence.light[first + i], odds[i])
             for m in range(_BINS):
                 log_p[m] += row[m]
-                odds[i, m] = _exp(odds[i, m]) / inside * (outshone[m] if i else 1.0)
+                odds[i, m] = listed * _exp(odds[i, m]) / inside * (outshone[m] if i else 1.0)
                 ways[m] += odds[i, m]
 
         # The count, or with the central unseen. Satellites that are absent count against a heavy halo.
         _row_at(model.log_members_above, evidence.limit[g], log_above)
         _row_at(model.central_above, evidence.limit[g], row)
         for m in range(_BINS):
-            spread = RICHNESS_SHAPE + completeness * inside * _exp(log_above[m])
-            unseen = max(1 - completeness * row[m], _LEAST_UNSEEN)
-            ways[m] += (outshone[m] + _LEAST_UNSEEN**2) * unseen * (RICHNESS_SHAPE + satellites) / spread
+            spread = evidence.shape + completeness * inside * _exp(log_above[m])
+            unseen = max(1 - listed * completeness * row[m], _LEAST_UNSEEN)
+            ways[m] += (outshone[m] + _LEAST_UNSEEN**2) * unseen * (evidence.shape + satellites) / spread
             log_p[m] += log(ways[m]) + (satellites + 1 - candidates) * log_above[m]
-            log_p[m] -= (RICHNESS_SHAPE + satellites) * log(spread)
+            log_p[m] -= (evidence.shape + satellites) * log(spread)
 
         if end - first > 1 and evidence.virial[g] > 0:
             _add_velocities(

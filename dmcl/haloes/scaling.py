@@ -39,6 +39,12 @@ def virial_spread(radius: Array, redshift: Array, cosmology: Cosmology) -> Array
     return speed / SPEED_OF_LIGHT * (1 + redshift) * cosmology.distance_per_redshift(redshift)
 
 
+def halo_size(mass: Array, redshift: Array, cosmology: Cosmology, c: Constants) -> tuple[Array, Array]:
+    """The haloes' radii, and their satellites' dispersions as distances."""
+    radius = radius_of(mass, cosmology)
+    return radius, c.velocity_bias * virial_spread(radius, redshift, cosmology)
+
+
 @functools.cache
 def light_corrections(omega_m: float, constants: Constants) -> tuple[Array, Array]:
     """Rising log10 n, and for each the light density of a survey of the reference density over that of n."""

@@ -4,15 +4,38 @@ import functools
 import tomllib
 from collections.abc import Mapping, Sequence
 from importlib.resources import files
-from typing import Any
+from typing import Any, NamedTuple
 
+from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
 from dmcl.haloes.constants import Constants
+from dmcl.haloes.inference import infer_model
+from dmcl.haloes.model import HaloModel
+from dmcl.haloes.pairs import input_names
+from dmcl.haloes.sky.constants import SkyConstants
+from dmcl.haloes.sky.inference import infer_sky_model
+from dmcl.haloes.sky.model import VAGUE_INPUTS
 from dmcl.kernels.network import Network
+from dmcl.rounds import MakeRound
 from dmcl.version import __version__
 
+
+class Version(NamedTuple):
+    constants: Constants
+    sky: SkyConstants | None = None  # if on the sky every redshift is a distribution
+
+    def infer(self, space: Space, make: MakeRound) -> HaloModel:
+        if space.sky and self.sky:
+            constants = self.constants._replace(host_threshold=self.sky.host_threshold)
+            return infer_sky_model(space, constants, self.sky, make)
+        return infer_model(space, self.constants, make)
+
+    def pair_inputs(self, sky: bool) -> tuple[str, ...]:
+        return input_names(sky) + (VAGUE_INPUTS if sky and self.sky else ())
+
+
 # A released version never changes. Each has its fitted numbers beside this file, in fit-VERSION.toml.
-VERSIONS = {1: Constants()}
+VERSIONS = {1: Version(Constants()), 2: Version(Constants(), SkyConstants())}
 
 Numbers = Mapping[str, Any]  # as TOML gives them: version, fitted_on, and networks by geometry and name
 
@@ -50,6 +73,10 @@ def shipped_numbers(version: int | None = None) -> Numbers:
     """By default, of the newest version."""
     version = max(VERSIONS) if version is None else checked_version(version)
     return tomllib.loads(shipped_text(version))["links"]["halo_model"]
+
+
+def pair_network(numbers: Numbers, sky: bool) -> Network:
+    return network(numbers, sky, "pairs", VERSIONS[version_of(numbers)].pair_inputs(sky))
 
 
 def network(numbers: Numbers, sky: bool, name: str, inputs: Sequence[str]) -> Network:

@@ -109,3 +109,8 @@ def _logistic(logit: Array) -> Array:
     for k in range(len(logit)):
         result[k] = 1 / (1 + exp2(-LOG2_E * logit[k]))
     return result
+
+
+def with_odds(p: Array, factor: Array) -> Array:
+    """The probabilities whose odds are this many times as high."""
+    return p * factor / np.maximum(p * factor + (1 - p), 1e-300)

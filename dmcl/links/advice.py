@@ -1,8 +1,12 @@
 """What to tell a user whose model may not suit the catalogue, or whose result looks wrong."""
 
+import numpy as np
+
 from dmcl.cosmos.census import Census
 from dmcl.cosmos.cosmology import SPEED_OF_LIGHT
+from dmcl.cosmos.number_density import BIN_EDGES
 from dmcl.haloes.observables import FEWEST_GALAXIES
+from dmcl.haloes.versions import VERSIONS, Numbers, version_of
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.links.base import LinkModel
 from dmcl.links.registry import KINDS
@@ -11,7 +15,11 @@ HALO_LINKS_NOTE = (
     "This is the default model. --links halo needs no mock and finds truer groups, with halo masses."
 )
 
-_PHOTOMETRIC = 0.007  # in redshift: twice the largest error of the ECO mocks that test the halo model
+_PHOTOMETRIC = 0.007  # in redshift: twice the largest error of the ECO mocks that test version 1
+# The range in which later versions were tested.
+_LARGEST_ERROR, _LARGEST_SHARE = 0.04, 0.25  # the mean error in redshift, and that over the median redshift
+_FARTHEST, _BULK = 1.0, 0.9  # a redshift, and the share of the galaxies that must lie within it
+_MANY_MISSED = 0.02
 _FAR = 3.0  # times denser or sparser
 _TOY = 1000  # galaxies: a volume that neither holds nor should hold this many has no telling density
 
@@ -32,15 +40,37 @@ def remark_on_density(model: LinkModel, census: Census) -> list[str]:
     ]
 
 
-def remark_on_errors(census: Census) -> list[str]:
-    """For a run with the halo model."""
-    if census.mean_error < _PHOTOMETRIC:
+def remark_on_redshifts(census: Census, numbers: Numbers, may_infer: bool) -> list[str]:
+    """For a run with the halo model. If it `may_infer`, it leaves galaxies single that it could group."""
+    if not census.usable or not census.sky:
         return []
-    return [
-        f"The redshift errors average {census.mean_error:.2g}, or {census.mean_error * SPEED_OF_LIGHT:,.0f} "
-        "km/s, which is far more than galaxies move in any halo. Velocity dispersions then mean nothing, and "
-        "many groups may be chance alignments. Check the masses and probabilities on a mock with such errors."
-    ]
+    if not VERSIONS[version_of(numbers)].sky:
+        return [
+            f"The redshift errors average {census.mean_error:.2g}, or "
+            f"{census.mean_error * SPEED_OF_LIGHT:,.0f} km/s, which is far more than galaxies move in any "
+            "halo. Velocity dispersions then mean nothing, and many groups may be chance alignments. The "
+            "newest version of the halo model allows for such errors."
+        ] * (census.mean_error >= _PHOTOMETRIC)
+    below, error, remarks = np.cumsum(census.histogram), census.mean_error, []
+    median, far = BIN_EDGES[np.searchsorted(below, [0.5 * below[-1], _BULK * below[-1]])]
+    outside = {
+        f"the redshift errors average {error:.2g}, over {_LARGEST_ERROR:g}": error > _LARGEST_ERROR,
+        f"the redshift errors average {error / median:.0%} of the median redshift": error
+        > _LARGEST_SHARE * median,
+        f"{1 - _BULK:.0%} of the galaxies lie beyond z = {far:.2f}": far > _FARTHEST,
+    }
+    if how := next((text for text, is_outside in outside.items() if is_outside), None):
+        remarks.append(
+            f"This survey is outside the range in which the halo model was tested: {how}. Check the groups, "
+            "masses and probabilities on a mock like it."
+        )
+    lacking = (census.placed - census.usable - census.tally.stars) / (census.placed - census.tally.stars)
+    if may_infer and lacking > _MANY_MISSED:
+        remarks.append(
+            f"{lacking:.0%} of the galaxies have no redshift. The masses allow for them, but the groups lack "
+            "them, and rich ones may break up. With --missing-redshifts infer they can join groups."
+        )
+    return remarks
 
 
 def remark_on_outcome(census: Census, links: int, largest: int) -> list[str]:

@@ -1,6 +1,5 @@
 """Links weighted by the halo model's probability of sharing a halo, with no mock and no tuning."""
 
-import functools
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,9 +9,16 @@ from dmcl.errors import DmclError
 from dmcl.haloes.inference import FirstGuess
 from dmcl.haloes.model import HaloModel
 from dmcl.haloes.observables import observed_roles
-from dmcl.haloes.pairs import describe_for_pairs, input_names, pair_inputs
-from dmcl.haloes.versions import VERSIONS, Numbers, checked_version, network, shipped_numbers, version_of
+from dmcl.haloes.versions import (
+    VERSIONS,
+    Numbers,
+    checked_version,
+    pair_network,
+    shipped_numbers,
+    version_of,
+)
 from dmcl.kernels.neighbours import Pairs
+from dmcl.kernels.network import with_odds
 from dmcl.links.base import Kind, Linker, LinkModel, Range
 from dmcl.tables import Array, Table
 
@@ -25,9 +31,9 @@ class _Shipped(dict[str, object]):
 class HaloLinks(LinkModel):
     """Links from a soft halo model, on the sky or in a box. It needs magnitudes or stellar masses.
 
-    Links less likely than `min_probability` are dropped. `halo_model` is the fitted numbers, as the plain
-    data of a parameter file: by default those that ship with dmcl. `version` is the halo model's: by default
-    that of the numbers given, or else the newest.
+    `version` is the halo model's: by default that of the numbers given, or else the newest. `halo_model` is
+    its fitted numbers, as the plain data of a parameter file: by default those that ship with dmcl. Links
+    that weigh less than `min_probability` are dropped.
     """
 
     min_probability: float = 0.58
@@ -37,7 +43,6 @@ class HaloLinks(LinkModel):
     name = "halo"
 
     def __post_init__(self) -> None:
-        check_field(self, "min_probability", up_to=1)
         if isinstance(self.halo_model, _Shipped):
             object.__setattr__(self, "halo_model", shipped_numbers(self.version))
         fitted_for = version_of(self.halo_model)
@@ -47,33 +52,39 @@ class HaloLinks(LinkModel):
                 "Leave out the version, or the numbers."
             )
         object.__setattr__(self, "version", fitted_for)
+        check_field(self, "min_probability", up_to=1)
         for sky in (False, True):
-            network(self.halo_model, sky, "pairs", input_names(sky))
+            pair_network(self.halo_model, sky)
+
+
+def reads_distributions(links: LinkModel) -> bool:
+    """Whether, on the sky, it takes every redshift as one."""
+    return isinstance(links, HaloLinks) and VERSIONS[version_of(links.halo_model)].sky is not None
 
 
 class HaloLinker(Linker):
     """For galaxies that carry what the halo stage left them."""
 
     binary = False
-    unit_loops = True
     reads_haloes = True
 
     def __init__(self, links: HaloLinks, haloes: HaloModel) -> None:
-        sky = haloes.space.sky
         self.haloes, self.columns = haloes, observed_roles(haloes.space)
-        self.min_probability = links.min_probability
-        self.network = network(links.halo_model, sky, "pairs", input_names(sky))
+        self.min_probability, self.unit_loops = links.min_probability, haloes.unit_loops
+        self.network = pair_network(links.halo_model, haloes.space.sky)
 
     def describe(self, galaxies: Table) -> None:
-        describe_for_pairs(self.haloes, galaxies)
+        self.haloes.describe_for_pairs(galaxies)
 
     def weigh(self, galaxies: Table, pairs: Pairs) -> Array:
-        inputs = functools.partial(pair_inputs, self.haloes, galaxies)
-        weights = self.network.of_pairs(inputs, pairs.first, pairs.second)
+        weights = self.haloes.pair_chances(self.network, galaxies, pairs.first, pairs.second)
+        if (factor := self.haloes.link_odds(galaxies, pairs.first, pairs.second)) is not None:
+            weights = with_odds(weights, factor)
         return weights * (weights >= self.min_probability)
 
     def could_link(self, galaxies: Table, pairs: Pairs) -> Array:
-        return np.ones(len(pairs.first), bool)  # tuning changes the network too
+        factor = self.haloes.link_odds(galaxies, pairs.first, pairs.second)  # tuning changes the network too
+        return np.ones(len(pairs.first), bool) if factor is None else factor > 0
 
 
 HALO = Kind(
@@ -84,5 +95,5 @@ HALO = Kind(
     inflation=2.5,
     roles=("abs_mag", "stellar_mass"),
     memory_factor=4,
-    first_guess=lambda links, space: FirstGuess(space, VERSIONS[links.version]),
+    first_guess=lambda links, space: FirstGuess(space, VERSIONS[links.version].constants),
 )

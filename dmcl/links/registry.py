@@ -12,7 +12,7 @@ from dmcl.links.calibrated import CALIBRATED
 from dmcl.links.cylinder import CYLINDER, PROBABILISTIC
 from dmcl.links.density import DENSITY
 from dmcl.links.fixed import FIXED
-from dmcl.links.halo import HALO, HaloLinks
+from dmcl.links.halo import HALO, HaloLinks, reads_distributions
 from dmcl.rounds import Scout
 
 KINDS = {kind.model.name: kind for kind in (FIXED, DENSITY, CYLINDER, PROBABILISTIC, CALIBRATED, HALO)}
@@ -26,13 +26,25 @@ def kind_named(name: object) -> Kind:
 
 def bind(model: LinkModel, space: Space, haloes: HaloModel | None = None) -> Linker:
     """Halo links need `haloes`, the result of the halo stage."""
+    _check_inference(model, space)
     return KINDS[model.name].bind(model, haloes if isinstance(model, HaloLinks) else space)
 
 
 def scout(model: LinkModel, space: Space) -> Scout:
     """Before any round. It refuses a catalogue that lacks what the model needs."""
+    _check_inference(model, space)
     kind = KINDS[model.name]
     return (kind.first_guess or kind.bind)(model, space)
+
+
+def _check_inference(model: LinkModel, space: Space) -> None:
+    if space.infers_redshifts and not space.sky:
+        raise DmclError("The catalogue is a box, which has no redshifts. Leave out --missing-redshifts.")
+    if space.infers_redshifts and not reads_distributions(model):
+        raise DmclError(
+            "--missing-redshifts infer needs halo links of version 2 or later. Give --links halo, without "
+            "--halo-version 1 or a parameter file of that version."
+        )
 
 
 def describe_model(model: LinkModel) -> dict[str, object]:

@@ -4,13 +4,16 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from dmcl.cosmos.mass_function import LITTLE_H, SIGMA_8, SPECTRAL_INDEX
+from dmcl.cosmos.redshifts import PEAKS
 from dmcl.haloes.chances import shipped_chances
+from dmcl.haloes.versions import VERSIONS, version_of
 from dmcl.store.record import Record, Run
 from dmcl.tables import describe_box
 
 _REFERENCES = {
     "Beers, Flynn & Gebhardt 1990": "Beers T. C., Flynn K., Gebhardt K., 1990, AJ, 100, 32",
     "Croton et al. 2016": "Croton D. J. et al., 2016, ApJS, 222, 22",
+    "Driver et al. 2022": "Driver S. P. et al., 2022, MNRAS, 513, 439",
     "Eisenstein & Hu 1998": "Eisenstein D. J., Hu W., 1998, ApJ, 496, 605",
     "Navarro, Frenk & White 1997": "Navarro J. F., Frenk C. S., White S. D. M., 1997, ApJ, 490, 493",
     "Nelson et al. 2015": "Nelson D. et al., 2015, Astronomy and Computing, 13, 12",
@@ -39,6 +42,10 @@ _LINKS = {
     f"of sharing a halo{_FLOOR}",
 }
 _SKY_PROFILE = "a softened projected NFW profile (Navarro, Frenk & White 1997) and a Gaussian in velocity"
+_OCCUPATION = (
+    "the satellites that an occupation model expects in a softened projected NFW profile (Navarro, Frenk & "
+    "White 1997), averaged over each galaxy's distribution in redshift"
+)
 _BOX_PROFILE = "their distances in halo radii"
 _MASSES = (
     "Each halo mass (M200, at 200 times the mean density) is the mean of a posterior, given the group's "
@@ -64,10 +71,11 @@ def describe_methods(record: Record) -> Methods:
     run, census = record.finished_run(), record.census
     links: Any = run.parameters.links
     numbers = links.get("halo_model", {})
+    has_distributions = bool(numbers and VERSIONS[version_of(numbers)].sky)
     of_halo_model = {
         "version": numbers.get("version"),
         "fitted_on": numbers.get("fitted_on", "mocks"),
-        "profile": _SKY_PROFILE if census.sky else _BOX_PROFILE,
+        "profile": (_OCCUPATION if has_distributions else _SKY_PROFILE) if census.sky else _BOX_PROFILE,
     }
     sentences = [
         f"We found groups among {census.galaxies:,} galaxies with dmcl {record.dmcl_version}, which follows "
@@ -83,7 +91,10 @@ def describe_methods(record: Record) -> Methods:
     if run.parameters.halo_numbers:
         sentences.append(_masses(run))
     if census.sky:
-        sentences.append("Velocity dispersions are gapper estimates (Beers, Flynn & Gebhardt 1990).")
+        of_spectra = " from the members with spectra" * has_distributions
+        sentences.append(
+            f"Velocity dispersions are gapper estimates{of_spectra} (Beers, Flynn & Gebhardt 1990)."
+        )
     counts = [
         (size, count) for size, count in zip(*run.outcome.multiplicities.values(), strict=True) if size > 1
     ]
@@ -99,8 +110,9 @@ def _masses(run: Run) -> str:
     if run.audit is None:
         return _OUTDATED_MASSES
     snapshot, overdensity = run.parameters.snapshot, run.audit.overdensity
-    fitted_on = shipped_chances()["fitted_on"]
+    fitted_on = shipped_chances(version_of(run.parameters.halo_numbers))["fitted_on"]
     numbers: Any = run.parameters.links.get("halo_model", {})
+    is_credited = all(credit in numbers.get("fitted_on", "") for credit in fitted_on.split("; "))
     return _MASSES.format(
         evidence="richness and brightest members"
         if snapshot
@@ -112,7 +124,7 @@ def _masses(run: Run) -> str:
         else "",
         abundance=run.audit.satellite_abundance,
         centrals="light and position" if snapshot else "light, position and velocity",
-        fitted_on="the same simulations" if numbers.get("fitted_on") == fitted_on else fitted_on,
+        fitted_on="the same simulations" if is_credited else fitted_on,
     )
 
 
@@ -121,8 +133,12 @@ def _selection(record: Record) -> Iterator[str]:
         yield f"They are those of {record.census.rows:,} rows for which {record.provenance.where}."
     if record.provenance.redshift_where is not None:
         yield f"Redshifts were trusted where {record.provenance.redshift_where}."
-    if photometric := record.census.tally.photometric:
-        yield f"{photometric:,} galaxies had no spectroscopic redshift, and took a photometric one."
+    if (tally := record.census.tally).pdfs:
+        yield f"The redshifts of {tally.pdfs:,} galaxies were PDFs, each kept as up to {PEAKS} Gaussians."
+    elif tally.photometric:
+        yield f"{tally.photometric:,} galaxies had no spectroscopic redshift, and took a photometric one."
+    if record.finished_run().parameters.selection.infers_redshifts:
+        yield "Galaxies without a redshift could join groups by their position and brightness."
 
 
 def _volume(record: Record) -> str:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from dmcl.cosmos.redshifts import is_sharp
 from dmcl.cosmos.space import Space
 from dmcl.groups.properties import coverage, measure_groups
-from dmcl.haloes.masses import GROUP_COLUMNS
+from dmcl.haloes.masses import GROUP_COLUMNS, MODEL_REDSHIFT
 from dmcl.kernels.components import lowest_and_count
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.kernels.routing import bucket_order
@@ -13,6 +14,7 @@ from dmcl.runtime.mail import Each, Mail, Task, discard
 from dmcl.runtime.resources import Resources
 from dmcl.runtime.workers import start_workers
 from dmcl.stages.gather import Gathered
+from dmcl.stages.masses import GroupMasses
 from dmcl.stages.members import excluded_singles
 from dmcl.store.chunked import ChunkedTable, dtypes_of, even_chunks
 from dmcl.store.store import Store
@@ -23,7 +25,7 @@ def write_groups(
     job: Job,
     store: Store,
     gathered: Gathered,
-    masses: Mail | None,
+    masses: GroupMasses | None,
     space: Space,
     per_chunk: Array,
     resources: Resources,
@@ -45,7 +47,7 @@ def write_groups(
 
 
 def _write_table(
-    job: Job, store: Store, gathered: Gathered, masses: Mail | None, space: Space, per_chunk: Array
+    job: Job, store: Store, gathered: Gathered, masses: GroupMasses | None, space: Space, per_chunk: Array
 ) -> None:
     chunk_rows = store.tables["rows"].capacity
     mail = job.map(_measure_groups, len(gathered.tiles.counts), gathered, masses, space, chunk_rows).mail(
@@ -61,7 +63,7 @@ def _write_table(
 
 
 def _measure_groups(
-    task: Task, gathered: Gathered, masses: Mail | None, space: Space, chunk_rows: int
+    task: Task, gathered: Gathered, masses: GroupMasses | None, space: Space, chunk_rows: int
 ) -> None:
     members, _ = gathered.read(task, list(gathered.tiles.dtypes))
     group = members.pop("group")
@@ -70,12 +72,15 @@ def _measure_groups(
     chosen = np.flatnonzero(is_measured[group])
     order, bounds = bucket_order((np.cumsum(is_measured) - 1)[group[chosen]], int(is_measured.sum()))
     singles = take(members, count[group] == 1)
-    alone, measured = measure_groups(space, singles, take(members, chosen[order]), bounds)
-
+    together = take(members, chosen[order])
     if masses:
-        estimated = masses.read()
+        estimated = masses.mail.read()
         slot = np.zeros(len(count), np.int64)
         slot[estimated.pop("group")] = np.arange(length(estimated))
+        if masses.places_members:
+            together = _at_their_groups(together, estimated[MODEL_REDSHIFT][slot[group[chosen[order]]]])
+    alone, measured = measure_groups(space, singles, together, bounds)
+    if masses:
         alone = _with_masses(space, alone, take(estimated, slot[group[count[group] == 1]]))
         measured = _with_masses(space, measured, take(estimated, slot[is_measured]))
 
@@ -90,6 +95,15 @@ def _measure_groups(
     single_names = {"group_id": singles["row"], "multiplicity": np.ones(length(singles), np.int64)}
     table = concatenate([single_names | alone, take(names, is_measured) | measured, huge | unknown])
     task.post("groups", table, table["group_id"] // chunk_rows)
+
+
+def _at_their_groups(members: Table, redshift: Array) -> Table:
+    """A member without a spectrum takes its group's redshift, and has no part in a median or a dispersion."""
+    is_own = is_sharp(members)
+    return members | {
+        "redshift": np.where(is_own, members["redshift"], redshift),
+        "redshift_error": np.where(is_own, members.get("redshift_error", 0.0), np.inf),
+    }
 
 
 def _with_masses(space: Space, groups: Table, masses: Table) -> Table:

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 from dmcl.cosmos.space import Space
-from dmcl.haloes.inference import infer_model
 from dmcl.haloes.model import HaloModel
 from dmcl.haloes.versions import VERSIONS, Numbers, version_of
 from dmcl.runtime.job import Job
@@ -21,5 +20,5 @@ def infer_haloes(job: Job, store: Store, space: Space, numbers: Numbers) -> Halo
     """By the version of the model that these fitted numbers are for."""
     rounds = Rounds(job, store, space.period)
     with job.phase("measure"):
-        model = infer_model(space, VERSIONS[version_of(numbers)], rounds.make)
+        model = VERSIONS[version_of(numbers)].infer(space, rounds.make)
     return Haloes(model, rounds.carried)

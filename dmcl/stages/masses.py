@@ -1,5 +1,6 @@
 """Estimating each group's mass in the tile that it is gathered in."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,18 +13,24 @@ from dmcl.haloes.grouped import GroupedGalaxies
 from dmcl.haloes.masses import mass_columns, unmeasured
 from dmcl.haloes.model import HaloModel
 from dmcl.haloes.observables import observed_roles
-from dmcl.haloes.pairs import input_names
-from dmcl.haloes.versions import Numbers, network
+from dmcl.haloes.sky.model import SkyModel
+from dmcl.haloes.versions import Numbers, pair_network, version_of
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Figures, Mail, Task
+from dmcl.runtime.mail import Figures, Mail, PerTask, Task
 from dmcl.stages.gather import Gathered
 from dmcl.tables import AXES, Array, concatenate, take
 
 
+@dataclass
+class GroupMasses(PerTask):
+    mail: Mail  # kept by each tile, in order of `group`
+    places_members: bool  # those without a spectrum are to be measured at their group's redshift
+
+
 class Masses(NamedTuple):
     members: Mail  # addressed to chunks of rows
-    groups: Mail  # kept by each tile, in order of `group`
+    groups: GroupMasses
     audit: Audit
     remarks: list[str]
 
@@ -38,14 +45,14 @@ def estimate_masses(
 ) -> Masses:
     """Tie the occupation model to the whole catalogue, judge each group by it, and check the outcome."""
     tiles, sky = len(gathered.tiles.counts), model.space.sky
-    networks = Networks.of(network(numbers, sky, "pairs", input_names(sky)), sky, shipped_chances())
+    networks = Networks.of(pair_network(numbers, sky), sky, shipped_chances(version_of(numbers)))
     with job.phase("masses"):
         counts = job.map(_count, tiles, gathered, model).totals()
         calibrated = calibrate(model, snapshot, counts)
         done = job.map(_estimate, tiles, gathered, model, calibrated.calibration, networks, chunk_rows)
         box_redshift = snapshot.redshift if snapshot else None
         audit = audit_masses(calibrated, model, counts["galaxies"], done.totals(), box_redshift)
-    return Masses(done.mail("members"), done.mail("groups"), *audit)
+    return Masses(done.mail("members"), GroupMasses(done.mail("groups"), isinstance(model, SkyModel)), *audit)
 
 
 def _read_groups(task: Task, gathered: Gathered, model: HaloModel) -> tuple[GroupedGalaxies, Array]:

@@ -11,8 +11,7 @@ import numpy as np
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
 from dmcl.haloes.model import HaloModel
-from dmcl.haloes.pairs import input_names, pair_inputs
-from dmcl.haloes.versions import geometry_name, network
+from dmcl.haloes.versions import VERSIONS, geometry_name, pair_network, version_of
 from dmcl.kernels.neighbours import Pairs
 from dmcl.kernels.network import Network
 from dmcl.links.base import Linker, LinkModel
@@ -91,21 +90,24 @@ class HaloFitter(Fitter):
 
     def inputs(self, mock: Mock, galaxies: Table, first: Array, second: Array) -> Array:
         assert mock.haloes is not None
-        return pair_inputs(mock.haloes, galaxies, first, second)
+        return mock.haloes.pair_inputs(galaxies, first, second)
 
     def importance(self, mock: Mock, galaxies: Table) -> Array:
         candidates = sum(np.bincount(ends, minlength=len(mock.halo)) for ends in mock.pairs[:2])
         return np.maximum(candidates, 1) ** -0.35
 
     def fit(self, inputs: Array, same: Array, weight: Array) -> Network:
-        prior = network(self.base.halo_model, self.sky, "pairs", input_names(self.sky))
+        prior = pair_network(self.base.halo_model, self.sky)
         return train(prior, inputs, same, weight, penalty=30.0, direct_share=0.3)
 
     def model(self, network: Network, described: Sequence[Table]) -> LinkModel:
         numbers, geometry = self.base.halo_model, geometry_name(self.sky)
         adapted = {
             "fitted_on": f"{numbers.get('fitted_on', 'unknown')}; then adapted to a mock by dmcl tune",
-            geometry: {**numbers[geometry], "pairs": network.as_data(input_names(self.sky))},
+            geometry: {
+                **numbers[geometry],
+                "pairs": network.as_data(VERSIONS[version_of(numbers)].pair_inputs(self.sky)),
+            },
         }
         return dataclasses.replace(self.base, halo_model={**numbers, **adapted})
 

@@ -78,7 +78,8 @@ class Ground:
             linker = bind(self.model(values), self.mocks[number].space, self.mocks[number].haloes)
             return self.mocks[number].weigh(linker), linker.unit_loops
         floor = values.get("min_probability") or self.base.min_probability  # type: ignore[attr-defined]
-        return self.probabilities[number] * (self.probabilities[number] >= floor), True
+        haloes, weights = self.mocks[number].haloes, self.probabilities[number]
+        return weights * (weights >= floor), haloes.unit_loops if haloes else True
 
 
 def _make_trials(batch: list[Values], may_wait: bool, ground: Ground) -> list[Trial]:

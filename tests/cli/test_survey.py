@@ -77,7 +77,10 @@ def test_a_box_lists_its_own_positions(cli, small_mock):
     assert np.array_equal(Table.read("out/members.fits")["x", "y", "z"].to_pandas(), frame[["x", "y", "z"]])
 
 
-@pytest.mark.parametrize(("error", "is_warned"), [(0.002, False), (0.03, True)])
-def test_photometric_redshifts_get_a_warning(catalogue, error, is_warned):
-    warned = dmcl.find_groups(catalogue[1].assign(redshift_error=error), dmcl.HaloLinks()).summary["warnings"]
+@pytest.mark.parametrize(
+    ("version", "error", "is_warned"), [(1, 0.002, False), (1, 0.03, True), (2, 0.03, False), (2, 0.05, True)]
+)
+def test_photometric_redshifts_get_a_warning(catalogue, version, error, is_warned):
+    links = dmcl.HaloLinks(version=version)
+    warned = dmcl.find_groups(catalogue[1].assign(redshift_error=error), links).summary["warnings"]
     assert any("errors average" in warning for warning in warned) == is_warned

@@ -69,16 +69,22 @@ def test_the_satellites_are_the_subhaloes_whose_light_scatters_above_a_limit():
 
 
 @pytest.mark.parametrize(
-    ("members", "completeness", "inside"), [(1, 1, 1), (1, 0.3, 1), (4, 0.7, 0.6), (30, 1, 1)]
+    ("members", "completeness", "inside", "listed", "shape"),
+    [(1, 1, 1, 1, 6), (1, 0.3, 1, 1, 6), (4, 0.7, 0.6, 1, 6), (30, 1, 1, 1, 6), (7, 0.9, 1, 0.2, 2.5)],
 )
-def test_the_posterior_is_the_product_of_its_textbook_parts(members, completeness, inside):
+def test_the_posterior_is_the_product_of_its_textbook_parts(members, completeness, inside, listed, shape):
     random, masses = np.random.default_rng(members), occupation.MASSES
     prior = occupation.haloes_per_bin(np.log10([haloes_above(0.3, 0.1)]), 0.0)
     model, limit = occupation.occupation(0.1, prior[0], 0.3), 155
     rows = np.sort(random.integers(limit + 1, 178, members))[::-1]
     gap, noise = random.normal(0, 3, members), random.choice([0.0, 4.0], members)
     one = SimpleNamespace(
-        limit=limit, satellites=members - 1, completeness=completeness, inside=inside, virial=2
+        limit=limit,
+        satellites=members - 1,
+        completeness=completeness,
+        inside=inside,
+        virial=2,
+        central_listed=listed,
     )
     evidence = posterior._Evidence(
         rows * 1.0,
@@ -87,19 +93,23 @@ def test_the_posterior_is_the_product_of_its_textbook_parts(members, completenes
         np.array([0, members]),
         np.zeros(1, int),
         **{k: np.full(1, float(v)) for k, v in vars(one).items()},
+        shape=float(shape),
     )
     result = posterior.Posterior(np.empty(1), np.empty(1), np.empty((1, 9)), np.zeros(members))
     posterior._integrate(np.zeros(1, int), evidence, np.log(prior), model, result)
 
     used, above = rows[: posterior.CANDIDATES], np.exp(model.log_members_above[limit])
-    count = stats.nbinom(6, 6 / (6 + completeness * inside * above))
+    count = stats.nbinom(shape, shape / (shape + completeness * inside * above))
     lights = np.exp(model.log_members[used]) / above  # each one's density, as a member that is no central
-    as_central = completeness * np.exp(model.log_central_odds[used] + model.log_members[used])
+    as_central = listed * completeness * np.exp(model.log_central_odds[used] + model.log_members[used])
     ways = [
         as_central[c] * count.pmf(members - 1) * np.delete(lights, c, 0).prod(0) for c in range(len(used))
     ]
     ways.append(
-        (1 - completeness * model.central_above[limit]) * members * count.pmf(members) * lights.prod(0)
+        (1 - listed * completeness * model.central_above[limit])
+        * members
+        * count.pmf(members)
+        * lights.prod(0)
     )
     ways = np.array(ways) * prior[0]
     ways[1:] *= model.satellite_share[rows[0]]

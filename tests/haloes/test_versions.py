@@ -11,11 +11,16 @@ from mocpy import MOC
 
 import dmcl
 from dmcl.haloes import versions
+from dmcl.haloes.chances import shipped_chances
+from dmcl.haloes.constants import Constants
 
 pytestmark = [pytest.mark.xdist_group("halo"), pytest.mark.filterwarnings("ignore::dmcl.DmclWarning")]
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 PINNED = ["box", "measured footprint", "given footprint"]
+PINNED_BY_VERSION = [(1, kind) for kind in PINNED] + [
+    (2, kind) for kind in [*PINNED, "every kind of redshift"]
+]
 
 
 def pinned_case(kind):
@@ -30,21 +35,29 @@ def pinned_case(kind):
     )
     from_centre = np.hypot(sky["ra"] - 180, sky["dec"])
     sky = sky[from_centre.between(1.6, 5.4) & sky["redshift"].between(0.025, 0.055)]
+    if kind == "every kind of redshift":
+        error, which = random.choice([1e-4, 0.002, 0.006], len(sky)), random.integers(5, size=len(sky))
+        means = sky["redshift"].to_numpy()[:, None] + random.normal([0, 0.01], 0.001, (len(sky), 2))
+        weights, stds = np.outer(which == 0, [0.6, 0.4]), np.full(means.shape, 0.001)
+        pdfs = {"meta": {"pdf_name": ["mixmod"]}, "data": {"weights": weights, "means": means, "stds": stds}}
+        redshift = (sky["redshift"] + random.normal(0, error)).where(which > 1)
+        sky = sky.assign(redshift=redshift, redshift_error=error, apparent_mag=sky["abs_mag"] + 35.5)
+        return sky.drop(columns="abs_mag"), {"pdfs": pdfs, "missing_redshifts": "infer"}
     return sky, {"footprint": outer - hole} if kind == "given footprint" else {}
 
 
-@pytest.mark.parametrize("kind", PINNED)
+@pytest.mark.parametrize(("version", "kind"), PINNED_BY_VERSION)
 @pytest.mark.parametrize("source", ["shipped", "parameter file"])
-def test_version_1_keeps_its_groups(kind, source):
-    """As release 0.2.0 gave them. The strengths show a change to any link's weight."""
+def test_each_version_keeps_its_groups(version, kind, source):
+    """As its first release gave them. The strengths show a change to any link's weight."""
     catalogue, options = pinned_case(kind)
     links = (
-        dmcl.HaloLinks(version=1)
+        dmcl.HaloLinks(version=version)
         if source == "shipped"
-        else dmcl.load_parameters(FIXTURES / "halo-v1.toml")[0]
+        else dmcl.load_parameters(FIXTURES / f"halo-v{version}.toml")[0]
     )
     result = dmcl.find_groups(catalogue, links, **options)
-    pinned = json.loads((FIXTURES / "halo-v1-groups.json").read_text())[kind]
+    pinned = json.loads((FIXTURES / f"halo-v{version}-groups.json").read_text())[kind]
     assert result.group_id.tolist() == pinned["group_id"]
     assert result.summary["links"] == pinned["links"]
     assert np.allclose(result.members["strength"][::10], pinned["strength"], atol=1e-4)
@@ -70,7 +83,8 @@ def test_a_later_version_is_the_default_and_leaves_the_first_alone(monkeypatch, 
     catalogue, options = pinned_case("box")
     first, text = dmcl.find_groups(catalogue, dmcl.HaloLinks(version=1), **options), versions.shipped_text(1)
     later = max(versions.VERSIONS) + 1
-    monkeypatch.setitem(versions.VERSIONS, later, versions.VERSIONS[1]._replace(box_even_radius=0.7))
+    monkeypatch.setitem(versions.VERSIONS, later, versions.Version(Constants(box_even_radius=0.7)))
+    monkeypatch.setattr("dmcl.stages.masses.shipped_chances", lambda _: shipped_chances(1))
     monkeypatch.setattr(versions, "shipped_text", lambda v: text.replace("\nversion = 1", f"\nversion = {v}"))
     assert dmcl.HaloLinks().version == later
     assert dmcl.load_parameters(FIXTURES / "halo-v1.toml")[0].version == 1

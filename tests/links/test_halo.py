@@ -47,12 +47,14 @@ def found(survey):
 @pytest.mark.parametrize("kind", ["box", "exact sky", "sky"])
 def test_probabilities_and_groups_match_the_dense_form(kind):
     catalogue, options = small_case(kind)
-    expected = DenseHaloes(catalogue, 0.015, options.get("box")).probabilities(HALO.halo_model)
-    weights = dmcl.link_matrix(catalogue, dmcl.HaloLinks(1e-30), tile_size=60, **options).compute().todense()
+    version = 2 if kind == "box" else 1  # haloes/test_sky_model.py has version 2 on the sky
+    links, unpruned = dmcl.HaloLinks(version=version), dmcl.HaloLinks(1e-30, version=version)
+    expected = DenseHaloes(catalogue, 0.015, options.get("box")).probabilities(links.halo_model)
+    weights = dmcl.link_matrix(catalogue, unpruned, tile_size=60, **options).compute().todense()
     assert np.count_nonzero(expected > 0.6) > 200
     assert np.allclose(weights, expected, atol=3e-3)
-    groups = markov_groups(weights * (weights >= HALO.min_probability), 2.5, unit_loops=True)
-    assert np.array_equal(dmcl.find_groups(catalogue, HALO, **options).group_id, groups)
+    groups = markov_groups(weights * (weights >= links.min_probability), 2.5, unit_loops=True)
+    assert np.array_equal(dmcl.find_groups(catalogue, links, **options).group_id, groups)
 
 
 @pytest.mark.filterwarnings("ignore::dmcl.DmclWarning")
@@ -186,7 +188,7 @@ def test_a_catalogue_that_cannot_be_ranked_names_the_model_to_use():
 
 def test_a_result_and_a_parameter_file_hold_the_numbers(found, survey, cli):
     assert found.summary["parameters"]["links"]["halo_model"] == HALO.halo_model
-    shipped = versions.files("dmcl.haloes") / "fit-1.toml"
+    shipped = versions.files("dmcl.haloes") / "fit-2.toml"
     assert dmcl.load_parameters(shipped) == (HALO, 2.5)
 
     pd.DataFrame(survey[0]).to_parquet("survey.parquet")

@@ -24,9 +24,11 @@ def with_near_rows(galaxies, redshifts):
 
 
 @pytest.mark.parametrize("count", [90, 7000])
-def test_many_are_as_if_they_had_no_redshift(cli, galaxies, count):
+def test_many_are_left_out_of_the_sample(cli, galaxies, count):
     starry = with_near_rows(galaxies, np.random.default_rng(1).uniform(1e-5, 8e-4, count))
-    twin = run(starry.assign(redshift=starry["redshift"].where(starry["id"] >= 0)), links=HALO)
+    # Rows that lack a brightness as well as a redshift are not taken for missed galaxies.
+    blanked = {name: starry[name].where(starry["id"] >= 0) for name in ("redshift", "apparent_mag")}
+    twin = run(starry.assign(**blanked), links=HALO)
     starry.to_parquet("t.parquet")
     cli("ingest", "t.parquet", "t.zarr", "--tile-size", 2000)
     for result in (run(starry, links=HALO), run("t.zarr", links=HALO, output="r.zarr")):
