@@ -8,7 +8,7 @@ from dmcl.catalogue.sanity import remark_on_gaps
 from dmcl.cosmos.outline import UnmeasurableError
 from dmcl.errors import warn
 from dmcl.options import Options
-from dmcl.report.summary import describe_geometry, describe_selection
+from dmcl.report.summary import describe_errors, describe_geometry, describe_selection
 from dmcl.runtime.execution import execute
 from dmcl.runtime.job import Job
 from dmcl.stages.inputs import open_input
@@ -36,6 +36,7 @@ def describe_catalogue(catalogue: object, options: Options) -> dict[str, Any]:
             "roles": _roles(record, source.units(), measure_ranges(job, store.tables["tiles"])),
             **({"area": options.selection.area or record.census.area} if record.census.sky else {}),
             **describe_selection(record),
+            **describe_errors(record),
             "warnings": remarks,
         }
 

@@ -17,6 +17,7 @@ from dmcl.kernels.healpix import CELLS, FINEST, centres_of
 from dmcl.report.canvas import INK, Check, label_decades, new_map, new_plot, place_legend, wrap_ra
 from dmcl.report.halo_counts import draw_halo_counts
 from dmcl.report.labels import COLOURS
+from dmcl.report.redshift_checks import draw_redshift_checks
 from dmcl.report.view import View, along_arc, start_of_arc
 from dmcl.stages.footprint import kept_footprint
 from dmcl.store.record import Record
@@ -38,11 +39,8 @@ def draw_checks(store: Store, view: View, space: Space) -> list[Check]:
         checks.append(_redshifts(record, space, area))
     if audit := record.finished_run().audit:
         checks += draw_halo_counts(audit, record.census.sky)
+    checks += draw_redshift_checks(record.census.tally, view)
     return [*checks, *_dispersions(view), *_satellites(view, space), *_multiplicities(record)]
-
-
-def _part(view: View) -> str:
-    return "" if view.is_whole else " Only the part on the maps is counted."
 
 
 def _spread_over(footprint: Footprint, count: int) -> Array:
@@ -114,7 +112,8 @@ def _dispersions(view: View) -> Iterator[Check]:
     if not (view.sky and "log_m200" in view.groups):
         return
     groups = take(view.groups, view.groups["multiplicity"] >= _FEWEST_FOR_A_DISPERSION)
-    groups = take(groups, groups["velocity_dispersion"] > 0)
+    # A dynamical mass shows that the errors hide neither the dispersion nor that of such a halo.
+    groups = take(groups, groups.get("log_m200_dynamical", groups["velocity_dispersion"]) > 0)
     if not len(mass := groups["log_m200"]):
         return
     plot = new_plot("log M200 [Msun/h]", "Velocity dispersion [km/s]", y_axis_type="log")
@@ -129,7 +128,7 @@ def _dispersions(view: View) -> Iterator[Check]:
         f"{len(mass):,} groups of {_FEWEST_FOR_A_DISPERSION} or more with a dispersion above their redshift "
         "errors. The masses rest on richness and light, and in part on these dispersions."
     )
-    yield Check("Dispersion against mass", plot, caption + _part(view))
+    yield Check("Dispersion against mass", plot, caption + view.caveat)
 
 
 def satellite_fractions(values: Array, is_satellite: Array) -> tuple[Array, Array, Array]:
@@ -167,7 +166,7 @@ def _satellites(view: View, space: Space) -> Iterator[Check]:
             plot.line(middle, share, color=COLOURS[0])
             plot.scatter(middle, share, size=6, color=COLOURS[0])
             plot.y_range.start = 0
-            yield Check(f"Satellites against {name}", plot, hint + meaning + _part(view))
+            yield Check(f"Satellites against {name}", plot, hint + meaning + view.caveat)
 
 
 def _multiplicities(record: Record) -> Iterator[Check]:

@@ -25,6 +25,11 @@ def shade_column(view: View) -> str | None:
     return next((name for name in ("p_member", "strength") if name in view.galaxies), None)
 
 
+def along_label(view: View) -> str:
+    """Of a member's offset along the line of sight. A photometric one is mostly error, and no velocity."""
+    return "Redshift offset" if view.has_photometric_members else "Velocity" if view.sky else "Along z"
+
+
 def draw_maps(view: View, cosmology: Cosmology) -> dict[str, Plot]:
     galaxies, groups = _columns(view, cosmology)
     sources = source_of("galaxies", galaxies), source_of("groups", groups)
@@ -119,14 +124,17 @@ def _guides(plot: Plot, view: View, cosmology: Cosmology) -> Plot:
 
 def _draw_group(view: View) -> dict[str, Plot]:
     names = ("x", "y", "radius", "along", "shade")
-    others, members, central, ring = (
+    others, members, missed, central, ring = (
         source_of(name, dict.fromkeys(names, np.empty(0)))
-        for name in ("others", "members", "central", "ring")
+        for name in ("others", "members", "missed", "central", "ring")
     )
     labels = ("East [Mpc/h]", "North [Mpc/h]") if view.sky else ("Along x [Mpc/h]", "Along y [Mpc/h]")
     face = new_map(*labels, 340, east_left=view.sky, name="face")
     phase = new_plot(
-        "Projected radius [Mpc/h]", "Velocity [km/s]" if view.sky else "Along z [Mpc/h]", 340, name="phase"
+        "Projected radius [Mpc/h]",
+        f"{along_label(view)} [{'km/s' if view.sky else 'Mpc/h'}]",
+        340,
+        name="phase",
     )
     shade = LinearColorMapper(palette=Viridis256[::-1], low=0, high=1)
     face.ellipse(0, 0, "x", "x", source=ring, fill_alpha=0, line_color=INK, line_dash="dashed")
@@ -134,7 +142,16 @@ def _draw_group(view: View) -> dict[str, Plot]:
     for plot, at in ((face, ("x", "y")), (phase, ("radius", "along"))):
         plot.scatter(*at, source=others, marker="x", size=5, color=FAINT)
         colour = {"field": "shade", "transform": shade} if shade_column(view) else COLOURS[0]
-        plot.scatter(*at, source=members, size=8, fill_color=colour, line_color=INK, line_width=0.4)
+        for source, marker, size in ((members, "circle", 8), (missed, "triangle", 11)):
+            plot.scatter(
+                *at,
+                source=source,
+                marker=marker,
+                size=size,
+                fill_color=colour,
+                line_color=INK,
+                line_width=0.4,
+            )
         plot.scatter(*at, source=central, marker="star", size=19, fill_color=_CHOSEN, line_color="white")
     if name := shade_column(view):
         phase.add_layout(ColorBar(color_mapper=shade, title=name, width=10, padding=4), "right")

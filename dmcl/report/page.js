@@ -87,9 +87,11 @@
     const isMember = (point) => galaxies.group[point.galaxy] === group;
     const members = points.filter(isMember).sort((a, b) => a.radius - b.radius), ring = groups.diameter[group] / 2;
     const reach = 1.3 * Math.max(ring || 0, members.at(-1).radius);
-    const depth = 1.3 * members.reduce((most, point) => Math.max(most, Math.abs(point.along)), listing.sky ? 500 : 0);
+    const depth = 1.3 * members.reduce((most, point) => Math.max(most, Math.abs(point.along) || 0), listing.sky ? 500 : 0);
     const isCentral = (point) => galaxies.is_central?.[point.galaxy];
-    fill("members", members);
+    const isMissed = (point) => Number.isNaN(point.along);  // it has no redshift
+    fill("members", members.filter((point) => !isMissed(point)));
+    fill("missed", members.filter(isMissed));
     fill("central", members.filter(isCentral));
     fill("others", points.filter((point) => point.radius < reach && Math.abs(point.along) < depth && !isMember(point)));
     fill("ring", [{x: 2 * ring, radius: ring}]);
@@ -98,12 +100,13 @@
     const {tHead: head, tBodies: [body]} = element("members");
     head.replaceChildren();
     body.replaceChildren();
-    const headings = [listing.nameKind, "Radius", listing.sky ? "Velocity" : "Along z", ...(listing.shade ? [listing.shade] : [])];
+    const headings = [listing.nameKind, "Radius", listing.along, ...(listing.shade ? [listing.shade] : [])];
     const top = child(head, "tr");
     for (const heading of headings) child(top, "th", heading);
     for (const point of members.slice(0, 10 * MOST_ROWS)) {
       const name = names.get(point.galaxy) + (isCentral(point) ? ` (${listing.centre})` : "");
-      const cells = [name, point.radius.toFixed(2), point.along.toFixed(listing.sky ? 0 : 2), point.shade?.toFixed(2)];
+      const along = isMissed(point) ? "no redshift" : point.along.toFixed(listing.sky ? 0 : 2);
+      const cells = [name, point.radius.toFixed(2), along, point.shade?.toFixed(2)];
       const row = child(body, "tr");
       for (const text of cells.slice(0, headings.length)) child(row, "td", text);
     }

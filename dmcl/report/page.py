@@ -12,7 +12,7 @@ from bokeh.resources import Resources
 
 from dmcl.report.checks import draw_checks
 from dmcl.report.labels import HALO_SCORES, STAGES
-from dmcl.report.maps import draw_maps, radius_column, shade_column
+from dmcl.report.maps import along_label, draw_maps, radius_column, shade_column
 from dmcl.report.methods import describe_methods
 from dmcl.report.summary import headline, summarise_run
 from dmcl.report.view import View, view_of
@@ -29,6 +29,7 @@ _TABLE = {  # heading, unit and decimals
     "ra": ("RA", "deg", 4),
     "dec": ("Dec", "deg", 4),
     "redshift": ("Redshift", "", 4),
+    "redshift_error": ("Redshift error", "", 4),
     "log_m200": ("log M200", "Msun/h", 2),
     "log_m200_error": ("Mass error", "dex", 2),
     "p_real": ("p_real", "", 2),
@@ -93,7 +94,12 @@ def _rounded(values: Array, decimals: int) -> list[float | None]:
 
 def _listing(view: View, record: Record) -> dict[str, Any]:
     """What the page's own script shows. Users' text goes only here, and never through Bokeh."""
-    names = [name for name in _TABLE if name in view.groups and (view.sky or name != "coverage")]
+    is_shown = {
+        "coverage": view.sky,
+        "velocity_dispersion": view.has_dispersions,
+        "redshift_error": view.has_photometric_members,
+    }
+    names = [name for name in _TABLE if name in view.groups and is_shown.get(name, True)]
     grouped = view.galaxies["group"] >= 0
     ids = view.galaxies.get("id", view.galaxies["row"])[grouped]
     labels = [
@@ -106,6 +112,7 @@ def _listing(view: View, record: Record) -> dict[str, Any]:
         "columns": [[*_TABLE[name], _rounded(view.groups[name], _TABLE[name][2])] for name in names],
         "nameKind": "Id" if has_ids else "Input row",
         "names": labels if has_ids else list(map(str, view.galaxies["row"][grouped].tolist())),
+        "along": along_label(view),
         "shade": shade_column(view),
         "centre": "central" if "central_row" in view.groups else "brightest",
     }

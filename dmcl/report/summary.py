@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import Any, NotRequired
 
 from dmcl.cosmos.census import Census
+from dmcl.cosmos.pulls import ErrorCheck
 from dmcl.scoring.haloes import summarise_haloes
 from dmcl.scoring.scores import ScoreSummary, from_tallies, summarise
 from dmcl.store.descriptions import keywords_of
@@ -21,6 +22,7 @@ class Summary(ScoreSummary):
     halo_scores: NotRequired[dict[str, float | None]]  # with true masses or centrals
     halo_population: NotRequired[dict[str, Any]]  # with masses
     selection: NotRequired[dict[str, object]]  # with --where or --redshift-where
+    photometric_errors: NotRequired[dict[str, float]]  # if enough galaxies have both kinds of redshift
     galaxies: int  # every row
     links: int
     groups: int
@@ -52,7 +54,7 @@ def summarise_run(record: Record) -> Summary:
     }
     if record.census.sky:
         summary["area"] = run.parameters.selection.area or record.census.area
-    summary.update(describe_selection(record))
+    summary.update(describe_selection(record) | describe_errors(record))
     if run.halo_tallies:
         summary["halo_scores"] = summarise_haloes(run.halo_tallies)
     if run.audit:
@@ -67,6 +69,12 @@ def describe_selection(record: Record) -> Any:
         return {}
     counts = {"excluded": tally.excluded, "distrusted": tally.distrusted}
     return {"selection": {"where": made.where, "redshift_where": made.redshift_where, **counts}}
+
+
+def describe_errors(record: Record) -> Any:
+    """The key `photometric_errors`, if they could be measured."""
+    checked = ErrorCheck.of(record.census.tally)
+    return {"photometric_errors": checked._asdict()} if checked else {}
 
 
 def headline(record: Record) -> dict[str, str]:
@@ -123,5 +131,6 @@ def describe_store(path: str) -> dict[str, Any]:
         "galaxies": census.rows,
         "tiles": len(store.tables["tiles"].counts),
         **describe_selection(record),
+        **describe_errors(record),
         **(summarise_run(record) if record.run else {}),
     }

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmcl.catalogue.roles import BRIGHTNESS
+from dmcl.cosmos.redshifts import is_photometric, usable_redshifts
 from dmcl.groups.properties import angles
 from dmcl.store.chunked import ChunkedTable
 from dmcl.store.store import Store
@@ -57,6 +58,25 @@ class View:
         if not (self.sky and length(self.galaxies)):
             return 1.0
         return 1 / max(math.cos(math.radians(float(np.median(self.galaxies["up"])))), 0.3)
+
+    @property
+    def caveat(self) -> str:
+        """For the caption of a plot that is made from it."""
+        return "" if self.is_whole else " Only the part on the maps is counted."
+
+    @property
+    def has_photometric_members(self) -> bool:
+        return bool(self.sky and is_photometric(self.galaxies)[self.galaxies["group"] >= 0].any())
+
+    @property
+    def has_missed_members(self) -> bool:
+        return bool(self.sky and self.galaxies["no_redshift"][self.galaxies["group"] >= 0].any())
+
+    @property
+    def has_dispersions(self) -> bool:
+        return bool(
+            self.sky and not (length(self.groups) and np.isnan(self.groups["velocity_dispersion"]).all())
+        )
 
     @property
     def caption(self) -> str:
@@ -120,7 +140,7 @@ def _place_on_sky(view: View) -> None:
     ra, dec = angles(*(galaxies[axis] for axis in AXES))
     start = start_of_arc(ra)
     start -= 360 * bool(len(ra) and along_arc(ra, start).min() >= 360)
-    galaxies |= {"across": along_arc(ra, start), "up": dec, "depth": galaxies["redshift"]}
+    galaxies |= {"across": along_arc(ra, start), "up": dec, "depth": usable_redshifts(galaxies["redshift"])}
     groups |= {"across": along_arc(groups["ra"], start), "up": groups["dec"], "depth": groups["redshift"]}
 
 
@@ -162,7 +182,9 @@ def _nearest(store: Store, centre: Array) -> Table:
         np.maximum(abs(_offset(boxes[:, :3], centre, period)) - boxes[:, 3:], 0), norm, axis=1
     )
     order = np.argsort(gaps)[: None if census.galaxies <= _MOST_POINTS else _MOST_TILES]
-    names = [name for name in tiles.dtypes if name in (*AXES, "row", "redshift", *BRIGHTNESS)]
+    names = [
+        name for name in tiles.dtypes if name in (*AXES, "row", "redshift", "redshift_error", *BRIGHTNESS)
+    ]
     kept: list[Table] = []
     for tile in order[: np.searchsorted(np.cumsum(tiles.counts[order]), _MOST_READ) + 8].tolist():
         if kept and length(kept[0]) == _MOST_POINTS and gaps[tile] > kept[0]["away"].max():

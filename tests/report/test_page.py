@@ -99,7 +99,8 @@ def test_the_checks_show_the_catalogues_own_numbers(survey_mock):
     assert fit["y"].sum() == pytest.approx(len(redshift), rel=0.1)
     glyph, image = drawn["Footprint"][0].glyph, drawn["Footprint"][0].data_source.data["image"][0]
     assert image.mean() * glyph.dw * glyph.dh == pytest.approx(survey_mock[1], rel=0.05)
-    rich = result.groups[(result.groups["multiplicity"] >= 5) & (result.groups["velocity_dispersion"] > 0)]
+    rich = result.groups[(result.groups["multiplicity"] >= 5) & (result.groups["log_m200_dynamical"] > 0)]
+    assert len(rich) > 5
     assert sorted(drawn["Dispersion against mass"][0].data_source.data["x"]) == sorted(rich["log_m200"])
     assert {"Satellites against redshift", "Satellites against brightness"} < set(drawn)
 
