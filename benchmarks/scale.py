@@ -239,6 +239,22 @@ def halo_cost():
         row(f"{count:,}", fitted[0], halo[0], halo[0] / fitted[0], halo[0] / count * 1e6, halo[1])
 
 
+def missed_cost():
+    """The same mock with all its spectra, and with those that DESI's fibres would miss."""
+    heading("Survey mock of 10^7", "Seconds", "Over the complete survey", "Peak GiB")
+    survey, links = ("--survey", "--subhaloes"), ("--links", "halo", "--memory-limit", "4GiB")
+    flaws = {"--spectroscopic-fraction": 1, "--fibres": "desi", "--photometric-error": 0.018}
+    complete, fibres, photometric = ((*survey, *flaw) for flaw in flaws.items())
+    run(*mock(20_000, *fibres), *links, "--missing-redshifts", "infer")
+    runs = {
+        "complete": run(*mock(10_500_000, *complete), *links),
+        "DESI's losses, inferred": run(*mock(10_500_000, *fibres), *links, "--missing-redshifts", "infer"),
+        "70% with broad errors": run(*mock(10_500_000, *photometric), *links),
+    }
+    for title, (seconds, peak, _) in runs.items():
+        row(title, seconds, seconds / runs["complete"][0], peak)
+
+
 def dmcl_seconds(*arguments, **environment):
     return watch(*arguments, **environment)[0]
 
@@ -310,6 +326,7 @@ if __name__ == "__main__":
         photometric,
         calibrated_cost,
         halo_cost,
+        missed_cost,
         survey_cost,
         dense_tuning,
         whole_commands,
