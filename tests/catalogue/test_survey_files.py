@@ -3,6 +3,7 @@ of the clean twin: the one that the first ends in, or the first again with the o
 
 import re
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -205,3 +206,25 @@ def test_the_second_command_gives_the_twins_groups(cli, make, redshift, error):
     assert np.allclose(
         result.members["log_m200"][~IS_STAR], twin.members["log_m200"], atol=0.01, equal_nan=True
     )
+
+
+def sdss_targets():
+    """Those without a spectrum have nulls, as from a left join."""
+    table = pd.DataFrame(sdss()[0]).assign(petroMag_r=MAG - 2.03)
+    spectra = ["z", "zErr", "zWarning"]
+    table[spectra] = table[spectra].astype(object).mask(np.outer(IS_BAD, [True] * 3), "null")
+    table.drop(columns="class")[~IS_STAR].to_csv("targets.csv", index=False)
+
+
+def desi_targets():
+    Table(desi_full()[0])[~IS_STAR].write("BGS_BRIGHT_full.dat.fits")
+
+
+@pytest.mark.parametrize(("make", "out"), [(sdss_targets, "sdss"), (desi_targets, "desi")])
+def test_the_manuals_recipes_give_missed_galaxies_their_groups(cli, make, out):
+    make()
+    page = (Path(__file__).parents[2] / "docs" / "missing-redshifts.md").read_text()
+    done = cli(*shlex.split(re.search(rf"^dmcl (survey \S+ -o {out} .*)", page, re.MULTILINE)[1]))
+    assert done.status == 0, done.err
+    members = Table.read(f"{out}/members.fits").to_pandas()[IS_BAD[~IS_STAR]].query("excluded == 0")
+    assert members["no_redshift"].all() and (members["multiplicity"] > 1).mean() > 0.1
