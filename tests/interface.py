@@ -27,6 +27,8 @@ COMMANDS = {
     "mock a survey": "mock survey.csv --galaxies 100 --survey",
     "run halo links": "run sky.csv --links halo -o halo.zarr",
     "run a selection": "run sky.csv --links halo --where ra>178 --redshift-where dec<2 -o selection.zarr",
+    "mock a flawed survey": "mock flawed.csv --galaxies 500 --survey --fibres desi --pdfs pdfs.hdf5",
+    "run with PDFs": "run flawed.csv --links halo --pdfs pdfs.hdf5 --missing-redshifts infer",
     "run with masses": f"run {MOCK} --masses --true-mass log_halo_mass --true-central central -o masses.zarr",
     "tune": f"tune {MOCK} --links fixed --inflation 1 -o tuned.toml",
     "compare": f"compare {MOCK} -o compared",
