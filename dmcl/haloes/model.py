@@ -5,6 +5,7 @@ Beside it, the halo stage leaves each galaxy the records named in `CARRIED`.
 
 import functools
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -74,8 +75,8 @@ class HaloModel(ABC):
         """A factor on each pair's odds of sharing a halo, if its link weighs more or less than those."""
         return None
 
-    def remarks(self) -> list[str]:
-        return []
+    def remarks(self) -> Iterable[str]:
+        return ()
 
     def rank_mass(self, observed: Observed) -> Array:
         """Of the haloes that are as common as galaxies this bright. One with no brightness ranks last."""

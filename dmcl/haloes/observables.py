@@ -48,6 +48,8 @@ def needs_another_model(space: Space, problem: str) -> Question:
 def brightness_role(space: Space) -> str:
     """The one that galaxies are ranked by."""
     roles = ("abs_mag", "apparent_mag", "stellar_mass") if space.sky else ("abs_mag", "stellar_mass")
+    if space.infers_redshifts and space.present("apparent_mag"):  # the others need a redshift
+        return "apparent_mag"
     if present := space.present(*roles):
         return present[0]
     named = " or ".join(f"--column {role}=NAME" for role in roles)

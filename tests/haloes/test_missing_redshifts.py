@@ -174,6 +174,12 @@ def test_another_population_is_warned_of(others, whole, inferred):
         assert np.array_equal(result.group_id[: len(table)], whole.group_id)
 
 
+def test_absolute_magnitudes_that_the_missed_galaxies_lack_give_way(seen, inferred):
+    both = seen.assign(abs_mag=seen["apparent_mag"] - 5 * np.log10(3e8 * seen["redshift"]))
+    assert np.array_equal(run(both).group_id, inferred.group_id)
+    assert said(run(both, "single"), "--column abs_mag=") and not said(inferred, "either")
+
+
 def test_a_blueshifted_member_joins_its_nearby_cluster_and_no_far_group():
     box = pd.DataFrame(concatenate(list(numbered(BoxMock(8000, seed=1).blocks()))))
     side, is_member = np.cbrt(8000 / 0.01), box["halo_id"] == box["halo_id"].mode()[0]

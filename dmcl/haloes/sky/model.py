@@ -4,6 +4,7 @@ Beside the records of every version, each galaxy carries its PLACE. Where those 
 single, it also carries `missed_per_member`: how many of them its halo has for each galaxy with a redshift.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from dmcl.cosmos.redshifts import is_sharp
 from dmcl.haloes.model import HaloModel, carried, set_reach
-from dmcl.haloes.observables import LEAST_COMPLETENESS, Observed, observe
+from dmcl.haloes.observables import LEAST_COMPLETENESS, Observed, brightness_role, observe
 from dmcl.haloes.pairs import common_inputs, pair_reach
 from dmcl.haloes.records import GALAXY, Record
 from dmcl.haloes.sky.constants import SkyConstants
@@ -49,12 +50,21 @@ class SkyModel(HaloModel):
     def vague_share(self) -> float:
         return self.population.vague_share
 
-    def remarks(self) -> list[str]:
-        return [
-            f"{self.population.foreign:,} rows without a redshift look like another population: at their "
-            f"brightness, under {LEAST_COMPLETENESS:.0%} of the rows have one. They stay single, and count "
-            "towards nothing. If they are stars, or beyond the survey's limit, leave them out with --where."
-        ] * bool(self.population.foreign)
+    def remarks(self) -> Iterator[str]:
+        if foreign := self.population.foreign:
+            yield (
+                f"{foreign:,} rows without a redshift look like another population: at their brightness, "
+                f"under {LEAST_COMPLETENESS:.0%} of the rows have one. They stay single, and count towards "
+                "nothing. If they are stars, or beyond the survey's limit, leave them out with --where."
+            )
+        if unranked := self.population.unranked:
+            role = brightness_role(self.space)
+            yield (
+                f"{unranked:,} rows without a redshift have no {role} either, so no group or mass can allow "
+                "for them."
+            ) + f" To rank by apparent magnitudes, name them and give --column {role}=." * (
+                role != "apparent_mag"
+            )
 
     def observe_at(self, galaxies: Table, redshift: Array) -> Observed:
         return observe(self.space, self.population.completed(galaxies) | {"redshift": redshift})

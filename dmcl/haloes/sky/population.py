@@ -17,7 +17,7 @@ from dmcl.haloes.sky.sightings import drawn_distances, fluxes, lacks_only_a_reds
 from dmcl.kernels.blas import single_threaded_blas
 from dmcl.kernels.elementary import logarithms
 from dmcl.rounds import CountRound, Measures, Round
-from dmcl.tables import Array, Table, take
+from dmcl.tables import Array, Table, has_position, take
 
 # All are chosen.
 _BIN = 20  # steps of ANY_BRIGHTNESS in a bin of the prior: a third of a magnitude
@@ -36,6 +36,7 @@ class Population:
     unlisted: float = 1.0  # of the galaxies that `completeness` stands for, the share that has no row
     missed: int = 0  # rows without a redshift that are of the sample
     foreign: int = 0  # and those that are not
+    unranked: int = 0  # rows with a position, but neither a redshift nor a brightness
     vague_share: float = 0.0  # of the sample: the galaxies without a spectrum
 
     def completed(self, galaxies: Table) -> Table:
@@ -65,15 +66,17 @@ def survey_population(space: Space, constants: SkyConstants, count: CountRound) 
     if not space.has_vague_redshifts:
         return population
     totals = count(_Extent(space))
-    seen, missed, shells, (photometric, implied) = np.split(
-        totals, [ANY_BRIGHTNESS.bins, 2 * ANY_BRIGHTNESS.bins, -2]
+    seen, missed, shells, (photometric, implied, unranked) = np.split(
+        totals, [ANY_BRIGHTNESS.bins, 2 * ANY_BRIGHTNESS.bins, -3]
     )
     if seen.sum() < FEWEST_GALAXIES:  # which the ranks refuse
         return population
     axis, seen, missed = _rebinned(seen, missed)
     is_sampled = _is_sampled(seen, missed)
     listed = int(missed[is_sampled].sum())
-    population = replace(population, missed=listed, foreign=int(missed.sum()) - listed)
+    population = replace(
+        population, missed=listed, foreign=int(missed.sum()) - listed, unranked=int(unranked)
+    )
     if not (photometric or listed):
         return population
     last = EVERY_SHELL.edges[EVERY_SHELL.quantile_bins(shells, 0, _TAIL)[1] + 1]
@@ -118,11 +121,14 @@ class _Extent(Round):
         flux, usable = fluxes(self.space, galaxies), galaxies["redshift"] > 0
         completeness = galaxies["completeness"][usable] if "completeness" in galaxies else np.ones(0)
         implied = np.rint(_UNIT / np.maximum(completeness, LEAST_COMPLETENESS) - _UNIT).sum()
+        is_unranked = np.isnan(galaxies["redshift"]) & has_position(galaxies) & (flux == NO_BRIGHTNESS)
         totals: list[Array] = [
             ANY_BRIGHTNESS.count(flux, usable & (flux != NO_BRIGHTNESS)),
             ANY_BRIGHTNESS.count(flux, lacks_only_a_redshift(galaxies, flux)),
             EVERY_SHELL.count(logarithms(galaxies["redshift"][usable]), np.ones(np.count_nonzero(usable))),
-            np.array([np.count_nonzero(is_photometric(galaxies)), int(implied)]),
+            np.array(
+                [np.count_nonzero(is_photometric(galaxies)), int(implied), np.count_nonzero(is_unranked)]
+            ),
         ]
         return Measures(totals=np.concatenate(totals))
 

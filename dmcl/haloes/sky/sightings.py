@@ -38,8 +38,7 @@ SIGHTING = Record(
     "near",  # the peaks lie between these two
     "far",
 )
-# A galaxy without a redshift that likely outshines a halo's host takes that halo's distance, and is a host
-# from then on. Its chance of being there is 0 until then.
+# Where a galaxy without a redshift is a host, if its chance of being there is not 0. See footholds.py.
 FOOTHOLD = Record("p_there", "distance", "variance")
 # Of a peak. Its chance is the posterior's, and so are its `centre` and `spread`, a variance.
 AMPLITUDE, MEAN, VARIANCE, CHANCE, CENTRE, SPREAD = range(6)
