@@ -181,6 +181,19 @@ class NumberDensity:
     def typical_separation(self) -> float:
         return 2 ** (-float(np.median(self.log_density)) / 3)
 
+    def continued_inwards(self, histogram: Array, area: float, cosmology: Cosmology) -> "NumberDensity":
+        """Before its first node, at least the mean density of the galaxies that are nearer still.
+
+        Large errors cut the fit short. Held constant, it would make nearby galaxies rare, and so their haloes
+        heavy and wide enough to swallow the survey.
+        """
+        step = self.distances[1] - self.distances[0]
+        nodes = np.arange(self.distances[0] - step, step / 2, -step)
+        nearer = np.interp(nodes, cosmology.distance(BIN_EDGES[1:]), np.cumsum(histogram)) / COUNT_UNIT
+        mean = np.maximum(nearer - _CLUMP, 1e-30) / (nodes**3 * (4 * math.pi / 3 * area / FULL_SKY))
+        inner = np.maximum.accumulate(np.maximum(logarithms(mean), self.log_density[0]))
+        return NumberDensity(np.append(nodes[::-1], self.distances), np.append(inner[::-1], self.log_density))
+
     @classmethod
     def constant(cls, density: float) -> "NumberDensity":
         return cls(np.array([0.0, 1.0]), np.full(2, math.log2(density)))

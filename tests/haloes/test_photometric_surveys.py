@@ -86,6 +86,15 @@ def test_two_peaked_pdfs_beat_their_mean_and_spread():
     assert is_misled.sum() >= 5 and np.mean(abs(rich["redshift"] - true)[is_misled] < 0.01) > 0.7
 
 
+def test_pdfs_with_a_spike_near_zero_make_no_giant_nearby_group():
+    table, area = complete(3000)
+    true, spike = table["redshift"].to_numpy() + 0.6, np.where(table.index % 5 == 0, 0.4, 0.02)
+    weights, means = np.column_stack([1 - spike, spike]), np.column_stack([true, 0 * true + 0.004])
+    pdfs = flaws.Pdfs(weights, means, np.tile([0.08, 0.003], (len(table), 1)))
+    found = dmcl.find_groups(table[["ra", "dec", "apparent_mag"]], HALO, area=area, pdfs=as_qp(pdfs))
+    assert found.summary["largest_group"] < 2 * table["halo_id"].value_counts().max()
+
+
 def with_both_kinds(bias=0.0, scale=1.0, outliers=0.0):
     table, random = complete(3000)[0], np.random.default_rng(0)
     error = errors_of(table, 0.01)

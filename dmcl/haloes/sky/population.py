@@ -94,6 +94,8 @@ def survey_population(space: Space, constants: SkyConstants, count: CountRound) 
     if space.cone:
         area = space.cone.area
         density = NumberDensity.from_histogram(histogram, area, space.cosmology, space.mean_error)
+        if photometric:
+            density = density.continued_inwards(histogram, area, space.cosmology)
         population = replace(population, space=replace(space, density=density, cone=Cone.of(histogram, area)))
     return population
 
