@@ -98,7 +98,8 @@ class HaloFitter(Fitter):
 
     def fit(self, inputs: Array, same: Array, weight: Array) -> Network:
         prior = pair_network(self.base.halo_model, self.sky)
-        return train(prior, inputs, same, weight, penalty=30.0, direct_share=0.3)
+        penalty = 30.0 * (len(prior.output) / 4) ** 2  # Chosen: a wider network is quicker to learn its mock
+        return train(prior, inputs, same, weight, penalty=penalty, direct_share=0.3)
 
     def model(self, network: Network, described: Sequence[Table]) -> LinkModel:
         numbers, geometry = self.base.halo_model, geometry_name(self.sky)
