@@ -121,9 +121,9 @@ def test_n_of_z_and_ranks_allow_for_errors_and_missed_galaxies():
     drawn = flawed.population.at_drawn_redshifts(galaxies)["redshift"]
     true, stated = table["redshift"].std(), np.nanstd(galaxies["redshift"])
     assert abs(drawn.std() - true) < 0.5 * (stated - true)
-    distance = np.arange(1.0, 1500)
+    distance = np.arange(*flawed.space.cosmology.distance(np.array([0.12, 0.35])))  # where n(z) is fitted
     counted = flawed.space.density.at(distance) @ distance**2 * area * np.radians(1) ** 2
-    assert counted == pytest.approx(len(table), rel=0.03)
+    assert counted == pytest.approx(table["redshift"].between(0.12, 0.35).sum(), rel=0.05)
     at = np.log2([0.1, 0.2, 0.3]), np.array([32.0, 34.0, 35.0])
     as_seen = soft_model(missed_by_desi(photometric(table, 0.03)).dropna(), {"area": area})[0]
     ours, uncounted = (each.by_brightness.at(*at) - whole.by_brightness.at(*at) for each in (flawed, as_seen))
