@@ -64,6 +64,11 @@ def version_of(numbers: Numbers) -> int:
     return checked_version(numbers["version"])
 
 
+def takes_distributions(numbers: Numbers) -> bool:
+    """Whether, on the sky, their version takes every redshift as one."""
+    return VERSIONS[version_of(numbers)].sky is not None
+
+
 @functools.cache
 def shipped_text(version: int) -> str:
     return files("dmcl.haloes").joinpath(f"fit-{version}.toml").read_text("utf-8")

@@ -6,7 +6,7 @@ from dmcl.cosmos.census import Census
 from dmcl.cosmos.cosmology import SPEED_OF_LIGHT
 from dmcl.cosmos.number_density import BIN_EDGES
 from dmcl.haloes.observables import FEWEST_GALAXIES
-from dmcl.haloes.versions import VERSIONS, Numbers, version_of
+from dmcl.haloes.versions import Numbers, takes_distributions
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.links.base import LinkModel
 from dmcl.links.registry import KINDS
@@ -44,7 +44,7 @@ def remark_on_redshifts(census: Census, numbers: Numbers, may_infer: bool) -> li
     """For a run with the halo model. If it `may_infer`, it leaves galaxies single that it could group."""
     if not census.usable or not census.sky:
         return []
-    if not VERSIONS[version_of(numbers)].sky:
+    if not takes_distributions(numbers):
         return [
             f"The redshift errors average {census.mean_error:.2g}, or "
             f"{census.mean_error * SPEED_OF_LIGHT:,.0f} km/s, which is far more than galaxies move in any "

@@ -15,6 +15,7 @@ from dmcl.haloes.versions import (
     checked_version,
     pair_network,
     shipped_numbers,
+    takes_distributions,
     version_of,
 )
 from dmcl.kernels.neighbours import Pairs
@@ -58,8 +59,7 @@ class HaloLinks(LinkModel):
 
 
 def reads_distributions(links: LinkModel) -> bool:
-    """Whether, on the sky, it takes every redshift as one."""
-    return isinstance(links, HaloLinks) and VERSIONS[version_of(links.halo_model)].sky is not None
+    return isinstance(links, HaloLinks) and takes_distributions(links.halo_model)
 
 
 class HaloLinker(Linker):

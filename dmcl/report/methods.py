@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from dmcl.cosmos.mass_function import LITTLE_H, SIGMA_8, SPECTRAL_INDEX
 from dmcl.cosmos.redshifts import PEAKS
 from dmcl.haloes.chances import shipped_chances
-from dmcl.haloes.versions import VERSIONS, version_of
+from dmcl.haloes.versions import takes_distributions, version_of
 from dmcl.store.record import Record, Run
 from dmcl.tables import describe_box
 
@@ -71,7 +71,7 @@ def describe_methods(record: Record) -> Methods:
     run, census = record.finished_run(), record.census
     links: Any = run.parameters.links
     numbers = links.get("halo_model", {})
-    has_distributions = bool(numbers and VERSIONS[version_of(numbers)].sky)
+    has_distributions = bool(numbers and takes_distributions(numbers))
     of_halo_model = {
         "version": numbers.get("version"),
         "fitted_on": numbers.get("fitted_on", "mocks"),
