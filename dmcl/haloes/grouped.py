@@ -29,9 +29,7 @@ class Groups(NamedTuple):
     completeness: Array
     # Its other members and the missed ones about them, or one member's satellites in the soft model if more.
     satellites: Array
-    central_listed: (
-        Array  # the chance that its central is no galaxy that was left single for want of a redshift
-    )
+    central_listed: Array  # the chance that its central was not left single for want of a redshift
 
 
 @dataclass(frozen=True, eq=False)

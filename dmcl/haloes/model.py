@@ -52,6 +52,10 @@ class HaloModel(ABC):
         """Of galaxies that carry what the halo stage left them, as the next methods are too."""
         return observe(self.space, galaxies)
 
+    def is_hosted(self, galaxies: Table) -> Array:
+        """Whether each one is taken to live in the halo of its likeliest host."""
+        return carried(galaxies, "hosts")["first_p"] > self.constants.host_threshold
+
     def has_velocity(self, galaxies: Table) -> Array:
         """Whether each one's redshift counts in its group's dispersion."""
         return np.ones(len(galaxies["x"]), bool)
@@ -99,8 +103,14 @@ class HaloModel(ABC):
             brightness=observed.brightness,
             rank_mass=mass,
             light=light_of(mass, self.constants),
-            key=x + y * np.pi + z * np.e + observed.distance * np.sqrt(2) + observed.brightness * np.sqrt(3),
+            key=galaxy_keys(galaxies, observed.distance, observed.brightness),
         )
+
+
+def galaxy_keys(galaxies: Table, depth: Array, brightness: Array) -> Array:
+    """As GALAXY has them."""
+    x, y, z = (galaxies[axis] for axis in AXES)
+    return x + y * np.pi + z * np.e + depth * np.sqrt(2) + brightness * np.sqrt(3)
 
 
 def carried(galaxies: Table, name: str) -> Array:

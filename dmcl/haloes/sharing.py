@@ -94,7 +94,7 @@ def affiliate(model: HaloModel, tile: Tile, odds: Odds) -> tuple[Table, Array]:
         hosts.rank_hosts(*batch, total, ranked, HOSTS.named(best), likeliest)
     own = haloes[:owned].copy()
     HALO.named(own)["p_central"] = hosts.p_central(total)
-    is_hosted = HOSTS.named(best)["first_p"] > c.host_threshold
+    is_hosted = model.is_hosted({"hosts": best})
     surroundings = SURROUNDINGS.pack(
         close_light=np.maximum(around["close_light"] / SUM_UNIT, 1), ring_count=around["ring_count"]
     )

@@ -178,7 +178,7 @@ def _places(model: SkyModel, galaxies: Table, redshift: Array) -> Array:
         SIGHTING.named(galaxies["sightings"]),
         carried(galaxies, "host_halo"),
     )
-    is_hosted, kind = carried(galaxies, "hosts")["first_p"] > model.constants.host_threshold, own["kind"]
+    is_hosted, kind = model.is_hosted(galaxies), own["kind"]
     distance, variance = (
         np.where(kind < PHOTOMETRIC, host["distance"], own["distance"]),
         own["variance"].copy(),

@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from dmcl.cosmos.redshifts import is_sharp
-from dmcl.haloes.model import HaloModel, carried, set_reach
+from dmcl.haloes.model import HaloModel, carried, galaxy_keys, set_reach
 from dmcl.haloes.observables import LEAST_COMPLETENESS, Observed, brightness_role, observe
 from dmcl.haloes.pairs import common_inputs, pair_reach
 from dmcl.haloes.records import GALAXY, Record
@@ -22,7 +22,7 @@ from dmcl.haloes.sky.satellites import Satellites
 from dmcl.haloes.sky.sightings import fluxes, may_host
 from dmcl.kernels.elementary import log, log10, power
 from dmcl.kernels.jit import kernel
-from dmcl.tables import AXES, Array, Table
+from dmcl.tables import Array, Table
 
 # Where a galaxy is taken to lie: at its spectrum's redshift, the peak that suits its halo, or that halo's.
 PLACE = Record("redshift", "redshift_error")
@@ -86,14 +86,10 @@ class SkyModel(HaloModel):
 
     def ranked(self, galaxies: Table, observed: Observed) -> Array:
         """`brightness` only orders the galaxies. Neither that nor the key changes with their places."""
-        ranked, flux, redshift = (
-            super().ranked(galaxies, observed),
-            fluxes(self.space, galaxies),
-            galaxies["redshift"],
-        )
-        (x, y, z), named = (galaxies[axis] for axis in AXES), GALAXY.named(ranked)
+        ranked, flux = super().ranked(galaxies, observed), fluxes(self.space, galaxies)
+        named, redshift = GALAXY.named(ranked), galaxies["redshift"]
         named["brightness"] = flux + np.where(may_host(galaxies), 0.0, _GUEST)
-        named["key"] = x + y * np.pi + z * np.e + np.nan_to_num(redshift) * np.sqrt(2) + flux * np.sqrt(3)
+        named["key"] = galaxy_keys(galaxies, np.nan_to_num(redshift), flux)
         named["key"] += np.where(redshift > 0, 0.0, _GUEST)
         return ranked
 
@@ -105,17 +101,15 @@ class SkyModel(HaloModel):
             is_sharp(galaxies),
         )
         galaxies["ranked"] = self.ranked(galaxies, observed)
-        is_hosted = carried(galaxies, "hosts")["first_p"] > self.constants.host_threshold
         across, along = pair_reach(
             self, galaxies, np.where(has_spectrum, observed.distance_error, host["distance_error"])
         )
         takes_part = (galaxies["redshift"] > 0) | (
-            (is_hosted | may_host(galaxies)) & self.space.infers_redshifts
+            (self.is_hosted(galaxies) | may_host(galaxies)) & self.space.infers_redshifts
         )
         distance = np.where(has_spectrum, observed.distance, host["distance"])
-        farther = np.maximum(
-            distance, host["distance"]
-        )  # a slow member of a nearby cluster is no nearer than that
+        # A slow member of a nearby cluster is no nearer than its halo.
+        farther = np.maximum(distance, host["distance"])
         set_reach(galaxies, True, observed._replace(distance=farther, usable=takes_part), across, along)
         galaxies.update(near=distance - along, far=distance + along)
 

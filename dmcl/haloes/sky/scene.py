@@ -119,7 +119,6 @@ class Setting:
 
     def odds(self, scene: Scene, pairs: Pairs, total: Array) -> tuple[Array, Array, Array, Array]:
         c, s = self.model.constants, self.model.population.constants
-        surface = surface_contrast(c.concentration) / (
-            800 * math.pi / 3
-        )  # as a share of the halo, over R200m^2
+        # As a share of the halo, over R200m^2.
+        surface = surface_contrast(c.concentration) / (800 * math.pi / 3)
         return member_odds(pairs.first, pairs.second, scene, self.model.expected, surface, c, s, total)
