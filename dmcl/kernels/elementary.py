@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from dmcl.kernels.jit import helper, kernel
+from dmcl.kernels.lanes import Lanes, as_power_of_two
 from dmcl.tables import Array
 
 LOG2_E = 1 / math.log(2)
@@ -20,7 +21,7 @@ _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
 @helper
-def exp2(x: float) -> float:
+def exp2(x: Lanes) -> Lanes:
     x = min(max(x, -1000.0), 1000.0)
     shifted = x + _ROUNDER
     t = (x - (shifted - _ROUNDER)) * _LN_2
@@ -29,8 +30,7 @@ def exp2(x: float) -> float:
     low = (1.0 + t) + t2 * (1 / 2 + t * (1 / 6))
     middle = (1 / 24 + t * (1 / 120)) + t2 * (1 / 720 + t * (1 / 5040))
     high = (1 / 40320 + t * (1 / 362880)) + t2 * (1 / 3628800 + t * (1 / 39916800))
-    scale = np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
-    return (low + t4 * (middle + t4 * high)) * scale
+    return (low + t4 * (middle + t4 * high)) * as_power_of_two(shifted)
 
 
 @helper

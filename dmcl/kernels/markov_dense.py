@@ -8,7 +8,8 @@ import numpy as np
 
 from dmcl.kernels.components import unite
 from dmcl.kernels.jit import helper, kernel
-from dmcl.kernels.lanes import LANES, combine_rows, divide_by_largest, scale_row, weighted_sum
+from dmcl.kernels.lanes import LANES
+from dmcl.kernels.markov_rows import combine_rows, divide_by_largest, scale_row, weighted_sum
 from dmcl.kernels.markov_rules import (
     DENSE_LIMIT,
     ITERATION_LIMIT,
