@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dmcl.kernels.interpolation import interpolate
 from dmcl.kernels.jit import kernel
 from dmcl.tables import Array
 
@@ -30,7 +31,7 @@ def _table(omega_m: float) -> tuple[Array, Array]:
 
 
 @kernel
-def _interpolate(redshift: Array, distance: Array, slope: Array) -> Array:
+def _distances(redshift: Array, distance: Array, slope: Array) -> Array:
     result = np.empty(len(redshift))
     for row in range(len(redshift)):
         root = np.sqrt(1 + redshift[row])
@@ -47,12 +48,12 @@ class Cosmology:
     omega_m: float = DEFAULT_OMEGA_M
 
     def distance(self, redshift: Array) -> Array:
-        return _interpolate(np.ascontiguousarray(redshift, float), *_table(self.omega_m))
+        return _distances(np.ascontiguousarray(redshift, float), *_table(self.omega_m))
 
     def redshift(self, distance: Array) -> Array:
         """The reverse, by Newton's method. A distance beyond the horizon's gives a very high one."""
         nodes = _table(self.omega_m)[0][:-1]
-        scale = 1 - np.interp(np.nan_to_num(distance), nodes, np.arange(_STEPS) / _STEPS)
+        scale = 1 - interpolate(np.fmax(distance, 0.0), nodes, np.arange(_STEPS) / _STEPS)
         guess = 1 / (scale * scale) - 1
         return guess + (np.clip(distance, 0, nodes[-1]) - self.distance(guess)) / self.distance_per_redshift(
             guess

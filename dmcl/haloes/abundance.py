@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmcl.cosmos.mass_function import LOG_MASSES, haloes_above
+from dmcl.kernels.interpolation import interpolate
 from dmcl.kernels.jit import kernel
 from dmcl.tables import Array
 
@@ -90,7 +91,7 @@ class Shells:
 
     def log_mass_at(self, rarity: Array) -> Array:
         """Of the haloes whose number density is 10^-`rarity`, at the middle shell."""
-        return np.interp(rarity, -np.round(self.log_haloes[self.axis.bins // 2], 5), LOG_MASSES)
+        return interpolate(rarity, -np.round(self.log_haloes[self.axis.bins // 2], 5), LOG_MASSES)
 
     def unpack(self, axis: Axis, totals: Array) -> Array:
         """The sum of `count`, as galaxies by shell and by bin of `axis`."""

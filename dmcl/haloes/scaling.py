@@ -9,6 +9,7 @@ from dmcl.cosmos.mass_function import LOG_MASSES, haloes_above, radius_of_unit_m
 from dmcl.haloes.abundance import Axis
 from dmcl.haloes.constants import Constants
 from dmcl.kernels.elementary import exp10, log10
+from dmcl.kernels.interpolation import interpolate
 from dmcl.tables import Array
 
 TOTAL_LIGHT = Axis(-6, 0.02, 480)  # log10
@@ -58,4 +59,4 @@ def light_corrections(omega_m: float, constants: Constants) -> tuple[Array, Arra
 
 def log_total_light(own: Array, satellites: Array, density: Array, corrections: tuple[Array, Array]) -> Array:
     """log10 of a central's light and its satellites', with those too faint for a survey of this density."""
-    return log10(own + satellites * np.interp(log10(density), *corrections))
+    return log10(own + satellites * interpolate(log10(density), *corrections))
