@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from dmcl.kernels.jit import helper
+from dmcl.kernels.lanes import Lanes
 
 _CORE = 0.02  # in scale radii. Chosen, so that the odds of a very close pair stay finite
 
@@ -15,7 +16,7 @@ def surface_contrast(concentration: float) -> float:
 
 
 @helper
-def softened_surface_density(scaled_radius: float) -> float:
+def softened_surface_density(scaled_radius: Lanes) -> Lanes:
     """Over 2 rho_s r_s, at a projected radius in scale radii.
 
     It is a rational curve fitted to the projected NFW profile, which it follows to 13% from 0.6 to 6 scale

@@ -19,7 +19,9 @@ from dmcl.haloes.scaling import light_of
 from dmcl.haloes.sky.constants import SkyConstants
 from dmcl.kernels.blas import single_threaded_blas
 from dmcl.kernels.elementary import exp2, log
+from dmcl.kernels.gathers import neighbours
 from dmcl.kernels.jit import helper, kernel
+from dmcl.kernels.lanes import Lanes, whole_part
 from dmcl.tables import Array
 
 _LOW, _STEP, _BINS = float(MASSES[0]), MASS.step, MASS.bins
@@ -78,7 +80,7 @@ def expectations(
         light=light_of(MASSES, c),
         volume=np.round(np.log2(volume), 4),
         satellites=np.round(np.log2(above), 4),
-        mass=np.round(_mean_masses(hosts[::_COARSE], above[::_COARSE]), 3).astype(np.float32),
+        mass=np.round(_mean_masses(hosts[::_COARSE], above[::_COARSE]), 3).astype(np.float32, "C"),
     )
 
 
@@ -92,32 +94,34 @@ def _mean_masses(hosts: Array, above: Array) -> Array:
 
 
 @helper
-def _between(table: Array, row: float, column: float) -> float:
-    row, column = min(max(row, 0.0), len(table) - 1), min(max(column, 0.0), table.shape[1] - 1.000001)
-    top, left = int(row), int(column)
-    bottom, across = min(top + 1, len(table) - 1), column - left
-    upper = table[top, left] + across * (table[top, left + 1] - table[top, left])
-    lower = table[bottom, left] + across * (table[bottom, left + 1] - table[bottom, left])
+def _between(table: Array, row: Lanes, column: Lanes) -> Lanes:
+    rows, columns = table.shape
+    row, column = min(max(row, 0.0), rows - 1.0), min(max(column, 0.0), columns - 1.000001)
+    top, left = whole_part(row), whole_part(column)
+    top_left, top_right = neighbours(table, top * columns + left)
+    bottom_left, bottom_right = neighbours(table, min(top + 1, rows - 1.0) * columns + left)
+    upper = top_left + (column - left) * (top_right - top_left)
+    lower = bottom_left + (column - left) * (bottom_right - bottom_left)
     return upper + (row - top) * (lower - upper)
 
 
 @helper
-def rank_mass_at(expected: Expectations, shell: float, brightness: float) -> float:
+def rank_mass_at(expected: Expectations, shell: Lanes, brightness: Lanes) -> Lanes:
     return _between(
         expected.rank_mass, shell, (brightness - expected.brightness_low) / expected.brightness_step
     )
 
 
 @helper
-def by_masses(table: Array, rank_mass: float, mass: float) -> float:
+def by_masses(table: Array, rank_mass: Lanes, mass: Lanes) -> Lanes:
     return exp2(_between(table, (rank_mass - _LOW) / _STEP, (mass - _LOW) / _STEP))
 
 
 @helper
-def light_at(expected: Expectations, rank_mass: float) -> float:
+def light_at(expected: Expectations, rank_mass: Lanes) -> Lanes:
     place = min(max((rank_mass - _LOW) / _STEP, 0.0), _BINS - 1.000001)
-    below = int(place)
-    return expected.light[below] + (place - below) * (expected.light[below + 1] - expected.light[below])
+    fainter, brighter = neighbours(expected.light, whole_part(place))
+    return fainter + (place - whole_part(place)) * (brighter - fainter)
 
 
 @kernel

@@ -184,8 +184,8 @@ def _places(model: SkyModel, galaxies: Table, redshift: Array) -> Array:
         own["variance"].copy(),
     )
     if len(rows := np.flatnonzero(is_hosted & (kind == PHOTOMETRIC))):
-        spread = host["sigma"][rows] ** 2 + host["distance_error"][rows] ** 2
-        distance[rows], variance[rows] = peaks_about(galaxies["peaks"][rows], host["distance"][rows], spread)
+        spread = host["sigma"] ** 2 + host["distance_error"] ** 2
+        distance[rows], variance[rows] = peaks_about(galaxies["peaks"], rows, host["distance"].copy(), spread)
     variance[kind == MISSED] = model.population.constants.missed_depth**2
     placed = np.where(kind == SHARP, redshift, cosmology.redshift(np.maximum(distance, NEAREST)))
     error = np.sqrt(variance) / cosmology.distance_per_redshift(placed)

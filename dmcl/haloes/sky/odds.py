@@ -1,30 +1,37 @@
 """Kernels: each galaxy's odds of being a member of each halo near it, and what it tells that halo.
 
-`galaxies`, `sightings`, `haloes`, `views` and the sums are named records.
+`galaxies`, `sightings`, `peaks`, `haloes`, `views` and the sums are named records. Pairs go eight at a time.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.tuple import tuple_setitem
 
 from dmcl.haloes.constants import Constants
-from dmcl.haloes.hosts import LEAST_ODDS, MOST_ODDS, ODDS_UNIT, scaled_offset
+from dmcl.haloes.hosts import LEAST_ODDS, MOST_ODDS, ODDS_UNIT
 from dmcl.haloes.records import SKY_SUMS, SUM_UNIT, Record
 from dmcl.haloes.sky.constants import SkyConstants
 from dmcl.haloes.sky.expectations import Expectations, by_masses, light_at, rank_mass_at
 from dmcl.haloes.sky.prior import density_at, node_at
 from dmcl.haloes.sky.satellites import core_at, profile_at
-from dmcl.haloes.sky.sightings import (
-    AMPLITUDE,
-    MEAN,
-    MISSED,
-    PHOTOMETRIC,
-    VARIANCE,
-    gaussian,
-)
+from dmcl.haloes.sky.sightings import MISSED, PHOTOMETRIC, gaussian
 from dmcl.kernels.elementary import LOG2_10, exp2, log2
+from dmcl.kernels.gathers import gather
 from dmcl.kernels.jit import helper, kernel
-from dmcl.tables import OPEN, Array
+from dmcl.kernels.lanes import (
+    LANES,
+    Lanes,
+    any_lane,
+    in_lane,
+    list_lanes,
+    nearest_whole,
+    repeat,
+    store,
+    where,
+    whole_part,
+)
+from dmcl.tables import Array
 
 # What follows from a halo's distance and mass, and is the same for all its members.
 VIEW = Record(
@@ -50,14 +57,29 @@ class Scene(NamedTuple):
 
 
 @helper
-def _likelihood(floor: float, peaks: Array, j: int, distance: float, variance: float) -> float:
-    """Of a galaxy's being at a distance, averaged over a Gaussian."""
-    for k in range(peaks.shape[1]):
-        if peaks[j, k, AMPLITUDE] > 0:
-            floor += peaks[j, k, AMPLITUDE] * gaussian(
-                peaks[j, k, MEAN] - distance, peaks[j, k, VARIANCE] + variance
-            )
-    return floor
+def _scaled_offset(member: Lanes, halo: Lanes) -> Lanes:
+    """Across the line of sight, in the halo's radii."""
+    dx, dy, dz = member.x - halo.x, member.y - halo.y, member.z - halo.z
+    return np.sqrt(dx * dx + dy * dy + dz * dz) * halo.distance / halo.radius
+
+
+@helper
+def _in_order(members: Array, hosts: Array, galaxies: Array, rows: Array) -> int:
+    """List the pairs whose member comes after its host, and return their number."""
+    count = 0
+    for k in range(0, len(hosts), LANES):
+        member, host = gather(galaxies, members, k), gather(galaxies, hosts, k)
+        lead = host.brightness - member.brightness
+        count = list_lanes((lead > 0) | ((lead >= 0) & (member.key < host.key)), k, len(hosts), rows, count)
+    return count
+
+
+@helper
+def _pairs_at(members: Array, hosts: Array, rows: Array) -> tuple[Array, Array]:
+    kept = np.empty((2, len(rows)), np.uint32)
+    for k in range(len(rows)):
+        kept[0, k], kept[1, k] = members[rows[k]], hosts[rows[k]]
+    return kept[0], kept[1]
 
 
 @kernel
@@ -76,40 +98,58 @@ def member_odds(
     The odds are the halo's satellites of that light and at that place, over the centrals of other haloes
     there: their mean density, and more that crowd about this one. Both are averaged over its distance.
     """
-    galaxies, sightings, peaks, haloes, views, prior, farthest, _ = scene
-    kept, odds, count = np.empty((2, len(hosts)), np.uint32), np.empty(len(hosts), np.int64), 0
-    light = np.empty(len(hosts))
-    for k in range(len(hosts)):
-        j, i = members[k], hosts[k]
-        member, host, sighting, halo, view = galaxies[j], galaxies[i], sightings[j], haloes[i], views[i]
-        if member.brightness > host.brightness or (
-            member.brightness == host.brightness and member.key >= host.key
-        ):
-            continue
-        x, mass, radius, sigma = scaled_offset(member, halo, OPEN), halo.mass, halo.radius, halo.sigma
-        if x >= c.host_reach:
-            continue
-        rank_mass = rank_mass_at(expected, view.shell, sighting.flux + view.modulus)
+    galaxies, sightings, peaks, haloes, views, prior, farthest, core = scene
+    rows, count = np.empty(len(hosts) + LANES, np.uint32), 0
+    members, hosts = _pairs_at(members, hosts, rows[: _in_order(members, hosts, galaxies, rows)])
+    values, rank_masses = np.empty(len(hosts) + LANES), np.empty(len(hosts) + LANES)
+    for k in range(0, len(hosts), LANES):
+        own, theirs = gather(sightings, members, k), gather(sightings, hosts, k)
+        halo, view = gather(haloes, hosts, k), gather(views, hosts, k)
+        offset = _scaled_offset(gather(galaxies, members, k), halo)
+        x, mass, radius, sigma, distance = offset, halo.mass, halo.radius, halo.sigma, halo.distance
+        rank_mass = rank_mass_at(expected, view.shell, own.flux + view.modulus)
         # One without a redshift may outshine the host. It is then the central, and the host its satellite.
-        if rank_mass > mass and sighting.flux > sightings[i].flux:
-            growth = exp2(LOG2_10 / 3 * (rank_mass - mass))
-            x, mass, radius, sigma = x / growth, rank_mass, radius * growth, sigma * growth
-        across = surface * profile_at(x, c) * (1 + (scene.core - 1) * core_at(x, s))
-        variance = (s.velocity_ratio / c.velocity_bias * sigma) ** 2 + halo.distance_error**2
-        inside = _likelihood(sighting.floor, peaks, j, halo.distance, variance)
-        around = _likelihood(sighting.floor, peaks, j, halo.distance, variance + s.infall_spread**2)
-        if sighting.kind == MISSED or sighting.kind == PHOTOMETRIC:
-            density = density_at(prior, int(sighting.bin), node_at(halo.distance, farthest))
+        outshines = (rank_mass > mass) & (own.flux > theirs.flux)
+        if any_lane(outshines):
+            growth = where(outshines, exp2(LOG2_10 / 3 * (rank_mass - mass)), 1.0)
+            x, mass, radius, sigma = (
+                x / growth,
+                where(outshines, rank_mass, mass),
+                radius * growth,
+                sigma * growth,
+            )
+        across = surface * profile_at(x, c) * (1 + (core - 1) * core_at(x, s))
+
+        moving, unsure = s.velocity_ratio / c.velocity_bias * sigma, halo.distance_error
+        variance, inside, around = moving * moving + unsure * unsure, own.floor, own.floor
+        for n in range(peaks.shape[1]):
+            peak = gather(peaks[:, n], members, k)
+            is_there = peak.amplitude > 0
+            if any_lane(is_there):
+                gap, wider = peak.mean - distance, variance + s.infall_spread**2
+                inside += where(is_there, peak.amplitude * gaussian(gap, peak.variance + variance), 0.0)
+                around += where(is_there, peak.amplitude * gaussian(gap, peak.variance + wider), 0.0)
+        has_prior = (own.kind >= MISSED) & (own.kind <= PHOTOMETRIC)
+        if any_lane(has_prior):
+            density = where(has_prior, density_at(prior, own.bin, node_at(distance, farthest)), 1.0)
             inside, around = inside * density, around * density
-        volume = by_masses(expected.volume, min(rank_mass, host.rank_mass), mass)
+
+        volume = by_masses(expected.volume, min(rank_mass, gather(galaxies, hosts, k).rank_mass), mass)
         value = volume * across / (radius * radius) * inside / (1 + view.infall * around)
-        value *= halo.p_central * sightings[i].p_there
-        if value >= LEAST_ODDS:
-            kept[0, count], kept[1, count], light[count] = j, i, light_at(expected, rank_mass)
-            odds[count] = np.rint(min(value, MOST_ODDS) * ODDS_UNIT)
-            total[j] += odds[count]
-            count += 1
-    return kept[0, :count].copy(), kept[1, :count].copy(), odds[:count].copy(), light[:count].copy()
+        value *= halo.p_central * theirs.p_there
+        count = list_lanes((value >= LEAST_ODDS) & (offset < c.host_reach), k, len(hosts), rows, count)
+        store(values, k, nearest_whole(min(value, MOST_ODDS) * ODDS_UNIT))
+        store(rank_masses, k, rank_mass)
+
+    members, hosts = _pairs_at(members, hosts, rows[:count])
+    odds, lights = np.empty(count, np.int64), np.empty(count + LANES)
+    for k in range(0, count, LANES):
+        store(lights, k, light_at(expected, gather(rank_masses, rows[:count], k)))
+    for k in range(count):
+        odds[k] = values[rows[k]]
+    for k in range(count):
+        total[members[k]] += odds[k]
+    return members, hosts, odds, lights[:count]
 
 
 @kernel
@@ -124,40 +164,63 @@ def add_members(
     sums: Array,
 ) -> None:
     """Share each galaxy's number, light, offset and distance out between its hosts."""
-    galaxies, sightings, peaks, haloes = scene[:4]
-    for k in range(len(hosts)):
-        j, i = members[k], hosts[k]
-        member, host, halo, into = galaxies[j], galaxies[i], haloes[i], sums[i]
-        share = odds[k] / (ODDS_UNIT + total[j])
-        light = share * SUM_UNIT * member.weight * lights[k]
-        into.light += np.int64(light)
-        into.number += np.int64(share * SUM_UNIT * member.weight)
-        core = core_at(scaled_offset(member, halo, OPEN), s)
-        into.in_core += np.int64(
-            share * SUM_UNIT * member.weight * scene.core * core / (1 + (scene.core - 1) * core)
+    galaxies, sightings, peaks, haloes, _, _, _, core = scene
+    pairs, zero = np.arange(len(hosts)), repeat(0.0)
+    for k in range(0, len(hosts), LANES):
+        member, host, halo = (
+            gather(galaxies, members, k),
+            gather(galaxies, hosts, k),
+            gather(haloes, hosts, k),
         )
-        into.shift_x += np.int64(light * (member.x - host.x) * halo.distance)
-        into.shift_y += np.int64(light * (member.y - host.y) * halo.distance)
-        into.shift_z += np.int64(light * (member.z - host.z) * halo.distance)
-        if sightings[j].kind == MISSED:
-            into.missed += np.int64(share * SUM_UNIT)
-            continue
-        own, unsure = halo.sigma**2, halo.distance_error**2
+        own, theirs, its_odds = (
+            gather(sightings, members, k),
+            gather(sightings, hosts, k),
+            gather(odds, pairs, k),
+        )
+        share, distance = its_odds / (ODDS_UNIT + gather(total, members, k)), halo.distance
+        number = share * SUM_UNIT * member.weight
+        light, inner = number * gather(lights, pairs, k), core_at(_scaled_offset(member, halo), s)
+        in_core = number * core * inner / (1 + (core - 1) * inner)
+        x, y, z = light * (member.x - host.x), light * (member.y - host.y), light * (member.z - host.z)
+        x, y, z = x * distance, y * distance, z * distance
+
+        spread, unsure = halo.sigma * halo.sigma, halo.distance_error * halo.distance_error
         # A doubtful member narrows a wide distribution only a little. A host of vague distance learns it
         # also from those that a fainter host claims, as that host may be its own satellite.
-        vague = sightings[i].variance / (sightings[i].variance + own)
-        sure = share + vague * (odds[k] / (ODDS_UNIT + odds[k]) - share)
-        whole = _likelihood(sightings[j].floor, peaks, j, halo.distance, own + unsure) + 1e-300
+        vague = theirs.variance / (theirs.variance + spread)
+        sure = share + vague * (its_odds / (ODDS_UNIT + its_odds) - share)
+        whole, parts = own.floor, (zero, zero, zero)
         for n in range(peaks.shape[1]):
-            if peaks[j, n, AMPLITUDE] > 0:
-                gap, noise = peaks[j, n, MEAN] - halo.distance, peaks[j, n, VARIANCE]
-                part = peaks[j, n, AMPLITUDE] * gaussian(gap, own + unsure + noise) / whole * SUM_UNIT
-                precision = sure * part * own / (own + noise + (1 - sure) * unsure)
-                into.shift_distance += np.int64(precision * (peaks[j, n, MEAN] - sightings[i].distance))
-                into.precision += np.int64(precision)
-                moving = share * part * own / (own + noise + unsure)
-                into.variance_ratio += np.int64(moving * gap * gap / (own + noise + unsure))
-                into.variance_weight += np.int64(moving)
+            peak = gather(peaks[:, n], members, k)
+            is_there = peak.amplitude > 0
+            if any_lane(is_there):
+                part = peak.amplitude * gaussian(peak.mean - distance, spread + unsure + peak.variance)
+                parts = tuple_setitem(parts, n, where(is_there, part, 0.0))
+                whole += parts[n]
+        shift = precision = ratio = weight = zero
+        for n in range(peaks.shape[1]):
+            peak = gather(peaks[:, n], members, k)
+            if any_lane(peak.amplitude > 0):
+                part, gap, noise = parts[n] / (whole + 1e-300) * SUM_UNIT, peak.mean - distance, peak.variance
+                narrowing = sure * part * spread / (spread + noise + (1 - sure) * unsure)
+                moving = share * part * spread / (spread + noise + unsure)
+                shift += whole_part(narrowing * (peak.mean - theirs.distance))
+                ratio += whole_part(moving * gap * gap / (spread + noise + unsure))
+                precision, weight = precision + whole_part(narrowing), weight + whole_part(moving)
+
+        for n in range(min(LANES, len(hosts) - k)):
+            into = sums[hosts[k + n]]
+            into.light += np.int64(in_lane(light, n))
+            into.number += np.int64(in_lane(number, n))
+            into.in_core += np.int64(in_lane(in_core, n))
+            into.shift_x += np.int64(in_lane(x, n))
+            into.shift_y += np.int64(in_lane(y, n))
+            into.shift_z += np.int64(in_lane(z, n))
+            into.shift_distance += np.int64(in_lane(shift, n))
+            into.precision += np.int64(in_lane(precision, n))
+            into.variance_ratio += np.int64(in_lane(ratio, n))
+            into.variance_weight += np.int64(in_lane(weight, n))
+            into.missed += np.int64(in_lane(share, n) * SUM_UNIT) * (sightings[members[k + n]].kind == MISSED)
 
 
 @kernel

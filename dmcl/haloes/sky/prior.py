@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dmcl.haloes.abundance import Axis
+from dmcl.kernels.gathers import neighbours
 from dmcl.kernels.jit import helper
+from dmcl.kernels.lanes import Lanes, whole_part
 from dmcl.tables import Array
 
 NODES = 128  # evenly spaced in the root of the distance, so that nearby galaxies are resolved too
@@ -59,14 +61,15 @@ def _smoothed(cells: Array, widths: tuple[float, float]) -> Array:
 
 
 @helper
-def node_at(distance: float, farthest: float) -> float:
+def node_at(distance: Lanes, farthest: float) -> Lanes:
     return min(max(np.sqrt(max(distance, 0.0) / farthest) * NODES - 0.5, 0.0), NODES - 1.000001)
 
 
 @helper
-def density_at(density: Array, row: int, node: float) -> float:
-    near = int(node)
-    return density[row, near] + (node - near) * (density[row, near + 1] - density[row, near])
+def density_at(density: Array, row: Lanes, node: Lanes) -> Lanes:
+    near = whole_part(node)
+    nearer, farther = neighbours(density, row * NODES + near)
+    return nearer + (node - near) * (farther - nearer)
 
 
 @helper

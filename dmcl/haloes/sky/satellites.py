@@ -6,6 +6,7 @@ from dmcl.haloes.constants import Constants
 from dmcl.haloes.profile import softened_surface_density
 from dmcl.haloes.sky.constants import SkyConstants
 from dmcl.kernels.jit import helper, kernel
+from dmcl.kernels.lanes import Lanes
 
 _RINGS = 400
 
@@ -30,14 +31,14 @@ def _held(value: float, usual: float, s: SkyConstants) -> float:
 
 
 @helper
-def profile_at(x: float, c: Constants) -> float:
+def profile_at(x: Lanes, c: Constants) -> Lanes:
     """The satellites' surface density at `x` radii: a softened NFW profile, times 1 / (1 + (x / edge)^8)."""
     edge = (x / c.profile_edge) * (x / c.profile_edge)
     return softened_surface_density(c.concentration * x) / (1 + (edge * edge) * (edge * edge))
 
 
 @helper
-def core_at(x: float, s: SkyConstants) -> float:
+def core_at(x: Lanes, s: SkyConstants) -> Lanes:
     """The part of that which belongs to the core, if that has no factor."""
     return 1 / (1 + (x / s.core_radius) * (x / s.core_radius))
 

@@ -8,6 +8,7 @@ galaxy without a redshift is all floor.
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.tuple import tuple_setitem
 
 from dmcl.cosmos.cosmology import HUBBLE_DISTANCE
 from dmcl.cosmos.redshifts import PDF_COLUMNS, PEAKS, has_pdf, is_blueshifted, is_photometric
@@ -17,12 +18,14 @@ from dmcl.haloes.records import Record
 from dmcl.haloes.sky.constants import SkyConstants
 from dmcl.haloes.sky.prior import Prior, density_at, node_at, quantile
 from dmcl.kernels.elementary import LOG2_10, LOG2_E, exp2, log, logarithms, powers_of_two
+from dmcl.kernels.gathers import gather
 from dmcl.kernels.jit import helper, kernel
+from dmcl.kernels.lanes import LANES, Lanes, any_lane, repeat, store, where
 from dmcl.kernels.network import with_odds
-from dmcl.tables import AXES, Array, Table, has_position, length
+from dmcl.tables import AXES, Array, Table, has_position
 
 # The kinds of galaxy. One that is ABSENT takes no part.
-ABSENT, MISSED, BLUESHIFTED, PHOTOMETRIC, SHARP = range(5)
+ABSENT, BLUESHIFTED, MISSED, PHOTOMETRIC, SHARP = range(5)
 
 SIGHTING = Record(
     "kind",
@@ -41,7 +44,7 @@ SIGHTING = Record(
 # Where a galaxy without a redshift is a host, if its chance of being there is not 0. See footholds.py.
 FOOTHOLD = Record("p_there", "distance", "variance")
 # Of a peak. Its chance is the posterior's, and so are its `centre` and `spread`, a variance.
-AMPLITUDE, MEAN, VARIANCE, CHANCE, CENTRE, SPREAD = range(6)
+PEAK = Record("amplitude", "mean", "variance", "chance", "centre", "spread")
 
 NEAREST = 0.01  # Mpc/h
 _SAME_PEAK = 2.0  # Gaussians whose means are closer than this many widths make one peak
@@ -51,10 +54,12 @@ _WEIGHTS = np.round(0.6 * np.exp(-0.5 * _OFFSETS**2) / np.sqrt(2 * np.pi), 10)
 _LOGISTIC_SCALE = 0.5513  # gives that distribution unit variance: sqrt(3) / pi
 _ROOT_2PI = np.sqrt(2 * np.pi)
 
+_ByPeak = tuple[Lanes, Lanes, Lanes]
+
 
 class Sightings(NamedTuple):
     records: Array  # SIGHTING
-    peaks: Array  # by galaxy, peak and field
+    peaks: Array  # named PEAK records, by galaxy and peak
 
 
 def fluxes(space: Space, galaxies: Table) -> Array:
@@ -81,7 +86,7 @@ def may_host(galaxies: Table) -> Array:
     return (galaxies["redshift"] > 0) | has_foothold
 
 
-def _kinds(galaxies: Table, flux: Array, prior: Prior | None) -> Array:
+def kinds(galaxies: Table, flux: Array, prior: Prior | None) -> Array:
     kind = np.where(galaxies["redshift"] > 0, SHARP, ABSENT)
     if prior:
         is_sampled = prior.is_sampled[prior.bins(flux)]
@@ -91,45 +96,29 @@ def _kinds(galaxies: Table, flux: Array, prior: Prior | None) -> Array:
     return kind
 
 
-def _stated_peaks(space: Space, galaxies: Table, kind: Array, c: SkyConstants) -> tuple[Array, Array]:
-    """The peaks, whose amplitudes are as yet their stated weights; and which galaxies have a PDF."""
-    cosmology, redshift = space.cosmology, galaxies["redshift"]
-    peaks, is_photo = (
-        np.zeros((len(kind), PEAKS if (kind == PHOTOMETRIC).any() else 1, 6)),
-        kind == PHOTOMETRIC,
-    )
-    distance = cosmology.distance(np.where(redshift > 0, redshift, 1.0))
-    error = space.distance_errors(galaxies) if "redshift_error" in galaxies else np.zeros(len(kind))
-    peaks[:, 0, AMPLITUDE] = np.where(is_photo, 1 - c.tail_share - c.outlier_share, kind > MISSED)
-    peaks[:, 0, MEAN] = np.where(kind == BLUESHIFTED, redshift * HUBBLE_DISTANCE, distance)
-    peaks[:, 0, VARIANCE] = (error * np.where(is_photo, c.core_width, kind == SHARP)) ** 2
-    if is_photo.any():
-        peaks[:, 1, AMPLITUDE], peaks[:, 1, MEAN] = c.tail_share * is_photo, distance
-        peaks[:, 1, VARIANCE] = (error * c.tail_width) ** 2
-    is_pdf = has_pdf(galaxies) & is_photo
-    if len(rows := np.flatnonzero(is_pdf)):
-        for k in range(PEAKS):
-            weight, mean, width = (galaxies[name][rows] for name in PDF_COLUMNS[3 * k : 3 * k + 3])
-            peaks[rows, k, AMPLITUDE] = weight * (1 - c.pdf_outlier_share)
-            peaks[rows, k, MEAN] = cosmology.distance(mean)
-            peaks[rows, k, VARIANCE] = (width * cosmology.distance_per_redshift(mean)) ** 2
-    return peaks, is_pdf
-
-
 def sight(space: Space, galaxies: Table, prior: Prior | None, c: SkyConstants) -> Sightings:
     """There is no `prior` if every galaxy has a sharp redshift."""
-    flux = fluxes(space, galaxies)
-    kind = _kinds(galaxies, flux, prior)
-    peaks, is_pdf = _stated_peaks(space, galaxies, kind, c)
-    records = SIGHTING.zeros(length(galaxies))
-    named, mean, variance = SIGHTING.named(records), peaks[:, 0, MEAN], peaks[:, 0, VARIANCE]
-    slack = c.peak_reach * np.sqrt(variance)
-    named["kind"], named["flux"], named["p_there"] = kind, flux, kind == SHARP
-    named["distance"], named["variance"] = mean, variance
-    named["near"], named["far"] = mean - slack, mean + slack
-    if prior:
-        named["bin"] = prior.bins(flux)
-        _apply_prior(named, peaks, is_pdf, prior, _dice(galaxies, np.e), c)
+    cosmology, redshift, flux = space.cosmology, galaxies["redshift"], fluxes(space, galaxies)
+    bins = prior.bins(flux) if prior else np.zeros(len(flux), np.int64)
+    kind = kinds(galaxies, flux, prior)
+    photometric = np.flatnonzero(kind == PHOTOMETRIC)
+    distance = cosmology.distance(np.where(redshift > 0, redshift, 1.0))
+    distance = np.where(kind == BLUESHIFTED, redshift * HUBBLE_DISTANCE, distance)
+    error = space.distance_errors(galaxies) if "redshift_error" in galaxies else np.zeros(len(kind))
+    records, width = SIGHTING.zeros(len(kind)), PEAKS if len(photometric) else 1
+    named, peaks = SIGHTING.named(records), PEAK.named(PEAK.zeros(len(kind) * width)).reshape(-1, width)
+    _state_peaks(kind, flux, bins, distance, error, c, named, peaks)
+    is_pdf = has_pdf(galaxies)
+    if len(rows := photometric[is_pdf[photometric]]):
+        for k in range(PEAKS):
+            weight, mean, spread = (galaxies[name][rows] for name in PDF_COLUMNS[3 * k : 3 * k + 3])
+            peaks["amplitude"][rows, k] = weight * (1 - c.pdf_outlier_share)
+            peaks["mean"][rows, k] = cosmology.distance(mean)
+            peaks["variance"][rows, k] = (spread * cosmology.distance_per_redshift(mean)) ** 2
+    if prior and len(photometric):
+        _apply_prior(photometric, named, peaks, is_pdf, prior, c)
+    if prior and len(missed := np.flatnonzero(kind == MISSED)):
+        _place_missed(missed, named, prior, _dice(galaxies, np.e), c)
     if "foothold" in galaxies:
         foothold = FOOTHOLD.named(galaxies["foothold"])
         rows = np.flatnonzero(foothold["p_there"])
@@ -139,46 +128,87 @@ def sight(space: Space, galaxies: Table, prior: Prior | None, c: SkyConstants) -
 
 
 @kernel
+def _state_peaks(
+    kind: Array,
+    flux: Array,
+    bins: Array,
+    distance: Array,
+    error: Array,
+    c: SkyConstants,
+    sightings: Array,
+    peaks: Array,
+) -> None:
+    """From each redshift and its error. The amplitudes are as yet the peaks' weights."""
+    for g in range(len(kind)):
+        own, peak = sightings[g], peaks[g, 0]
+        peak.mean, peak.amplitude = distance[g], kind[g] == SHARP or kind[g] == BLUESHIFTED
+        peak.variance = error[g] ** 2 if kind[g] == SHARP else 0.0
+        if kind[g] == PHOTOMETRIC:
+            tail = peaks[g, 1]
+            peak.amplitude, peak.variance = 1 - c.tail_share - c.outlier_share, (error[g] * c.core_width) ** 2
+            tail.amplitude, tail.mean, tail.variance = (
+                c.tail_share,
+                distance[g],
+                (error[g] * c.tail_width) ** 2,
+            )
+        slack = c.peak_reach * np.sqrt(peak.variance)
+        own.kind, own.flux, own.bin, own.p_there = kind[g], flux[g], bins[g], kind[g] == SHARP
+        own.distance, own.variance = distance[g], peak.variance
+        own.near, own.far = distance[g] - slack, distance[g] + slack
+
+
+@kernel
+def _place_missed(rows: Array, sightings: Array, prior: Prior, dice: Array, c: SkyConstants) -> None:
+    for g in rows:
+        own = sightings[g]
+        own.floor, own.near, own.far = 1.0, -np.inf, np.inf
+        own.distance, own.variance = quantile(prior, int(own.bin), dice[g]), c.missed_depth**2
+
+
+@kernel
 def _apply_prior(
-    sightings: Array, peaks: Array, is_pdf: Array, prior: Prior, dice: Array, c: SkyConstants
+    rows: Array, sightings: Array, peaks: Array, is_pdf: Array, prior: Prior, c: SkyConstants
 ) -> None:
     """A stated error is a likelihood. A PDF is a posterior already, so its peaks keep their weights."""
-    chances = np.empty(PEAKS)
-    for g in range(len(sightings)):
-        own, row = sightings[g], int(sightings[g].bin)
-        if own.kind == MISSED:
-            own.floor, own.near, own.far, own.distance = 1.0, -np.inf, np.inf, quantile(prior, row, dice[g])
-            own.variance = c.missed_depth**2
-        if own.kind != PHOTOMETRIC:
-            continue
+    densities, farthest, zero = prior.density, prior.farthest, repeat(0.0)
+    for at in range(0, len(rows), LANES):
+        own, of_pdf = gather(sightings, rows, at), gather(is_pdf, rows, at) > 0
+        row, near, far = own.bin, repeat(np.inf), repeat(-np.inf)
         # An outlier has another galaxy's redshift.
-        at_stated = density_at(prior.density, row, node_at(peaks[g, 0, MEAN], prior.farthest))
-        total = own.floor = c.pdf_outlier_share if is_pdf[g] else c.outlier_share * at_stated
-        own.near, own.far = np.inf, -np.inf
+        at_stated = density_at(densities, row, node_at(gather(peaks[:, 0], rows, at).mean, farthest))
+        total = floor = where(of_pdf, c.pdf_outlier_share, c.outlier_share * at_stated)
         for k in range(PEAKS):
-            peak, width = peaks[g, k], min(np.sqrt(peaks[g, k, VARIANCE]), _WIDEST * prior.farthest)
-            peak[VARIANCE] = width * width
-            if peak[AMPLITUDE] == 0:
+            peak = gather(peaks[:, k], rows, at)
+            mean, width = peak.mean, min(np.sqrt(peak.variance), _WIDEST * farthest)
+            peak.variance = width * width
+            is_there = peak.amplitude > 0
+            if not any_lane(is_there):
                 continue
-            evidence, first, second = 1e-30, 0.0, 0.0
+            evidence, first, second = repeat(1e-30), zero, zero
             for n in range(len(_OFFSETS)):
                 step = width * _OFFSETS[n]
-                density = density_at(prior.density, row, node_at(peak[MEAN] + step, prior.farthest))
-                weight = _WEIGHTS[n] * density * (peak[MEAN] + step > 0)
-                evidence, first, second = evidence + weight, first + weight * step, second + weight * step**2
-            peak[AMPLITUDE] /= evidence if is_pdf[g] else 1.0
-            peak[CHANCE], peak[CENTRE] = peak[AMPLITUDE] * evidence, peak[MEAN] + first / evidence
-            peak[SPREAD] = max(second / evidence - (first / evidence) ** 2, 0.01 * peak[VARIANCE])
-            total += peak[CHANCE]
-            own.near = min(own.near, peak[MEAN] - c.peak_reach * width)
-            own.far = max(own.far, peak[MEAN] + c.peak_reach * width)
-        own.floor /= total
+                density = density_at(densities, row, node_at(mean + step, farthest))
+                weight = where(mean + step > 0, _WEIGHTS[n] * density, 0.0)
+                evidence, first, second = (
+                    evidence + weight,
+                    first + weight * step,
+                    second + weight * (step * step),
+                )
+            amplitude, shift = peak.amplitude / where(of_pdf, evidence, 1.0), first / evidence
+            peak.amplitude, peak.chance, peak.centre = amplitude, amplitude * evidence, mean + shift
+            peak.spread = max(second / evidence - shift * shift, 0.01 * (width * width))
+            total += amplitude * evidence
+            near = where(is_there, min(near, mean - c.peak_reach * width), near)
+            far = where(is_there, max(far, mean + c.peak_reach * width), far)
+        own.floor, own.near, own.far = floor / total, near, far
+        chances = centres = spreads = (zero, zero, zero)
         for k in range(PEAKS):
-            peaks[g, k, AMPLITUDE] /= total
-            peaks[g, k, CHANCE] /= total
-            chances[k] = peaks[g, k, CHANCE]
-        own.p_there, own.distance, own.variance = _take_peak(peaks[g], chances, CENTRE, SPREAD)
-        own.p_rival, own.rival_distance, own.rival_variance = _take_peak(peaks[g], chances, CENTRE, SPREAD)
+            peak = gather(peaks[:, k], rows, at)
+            chances = tuple_setitem(chances, k, peak.chance / total)
+            centres, spreads = tuple_setitem(centres, k, peak.centre), tuple_setitem(spreads, k, peak.spread)
+            peak.amplitude, peak.chance = peak.amplitude / total, chances[k]
+        own.p_there, own.distance, own.variance, chances = _take_peak(chances, centres, spreads)
+        own.p_rival, own.rival_distance, own.rival_variance, _ = _take_peak(chances, centres, spreads)
 
 
 def favour_rivals(sightings: Array, support: Array) -> None:
@@ -199,35 +229,46 @@ def favour_rivals(sightings: Array, support: Array) -> None:
 
 
 @kernel
-def peaks_about(peaks: Array, distance: Array, variance: Array) -> tuple[Array, Array]:
-    """The mean and variance of the peak of each likelihood that best suits a Gaussian."""
-    means, variances, weights = np.empty(len(peaks)), np.empty(len(peaks)), np.empty(PEAKS)
-    for g in range(len(peaks)):
+def peaks_about(peaks: Array, rows: Array, distance: Array, variance: Array) -> tuple[Array, Array]:
+    """For these rows: the mean and variance of the peak of each likelihood that best suits a Gaussian."""
+    found, zero = np.empty((2, len(rows) + LANES)), repeat(0.0)
+    for at in range(0, len(rows), LANES):
+        weights = means = variances = (zero, zero, zero)
         for k in range(PEAKS):
-            gap, spread = peaks[g, k, MEAN] - distance[g], peaks[g, k, VARIANCE] + variance[g]
-            weights[k] = peaks[g, k, AMPLITUDE] * (gaussian(gap, spread) + 1e-100)
-        _, means[g], variances[g] = _take_peak(peaks[g], weights, MEAN, VARIANCE)
-    return means, variances
+            peak = gather(peaks[:, k], rows, at)
+            gap, spread = peak.mean - gather(distance, rows, at), peak.variance + gather(variance, rows, at)
+            weights = tuple_setitem(weights, k, peak.amplitude * (gaussian(gap, spread) + 1e-100))
+            means, variances = tuple_setitem(means, k, peak.mean), tuple_setitem(variances, k, peak.variance)
+        _, mean, spread, _ = _take_peak(weights, means, variances)
+        store(found[0], at, mean)
+        store(found[1], at, spread)
+    return found[0, : len(rows)], found[1, : len(rows)]
 
 
 @helper
-def _take_peak(peaks: Array, weights: Array, mean: int, variance: int) -> tuple[float, float, float]:
-    """Weight, mean and variance of the weightiest Gaussian and those about it, whose `weights` become 0."""
-    best = 0
-    for k in range(len(peaks)):
-        best = k if weights[k] > weights[best] else best
-    share, first, second = 1e-300, 0.0, 0.0
-    for k in range(len(peaks)):
-        step = peaks[k, mean] - peaks[best, mean]
-        if step * step <= _SAME_PEAK**2 * (peaks[k, variance] + peaks[best, variance]):
-            share, first = share + weights[k], first + weights[k] * step
-            second += weights[k] * (peaks[k, variance] + step * step)
-            weights[k] = 0.0
-    return share, peaks[best, mean] + first / share, max(second / share - (first / share) ** 2, 0.0)
+def _take_peak(weights: _ByPeak, means: _ByPeak, variances: _ByPeak) -> tuple[Lanes, Lanes, Lanes, _ByPeak]:
+    """Weight, mean and variance of the weightiest Gaussian and those about it; and the weights left."""
+    most, mean, variance = weights[0], means[0], variances[0]
+    for k in range(1, PEAKS):
+        is_best = weights[k] > most
+        most, mean = where(is_best, weights[k], most), where(is_best, means[k], mean)
+        variance = where(is_best, variances[k], variance)
+    share, first, second = repeat(1e-300), repeat(0.0), repeat(0.0)
+    for k in range(PEAKS):
+        step = means[k] - mean
+        weight = where(step * step <= _SAME_PEAK**2 * (variances[k] + variance), weights[k], 0.0)
+        share, first, second = (
+            share + weight,
+            first + weight * step,
+            second + weight * (variances[k] + step * step),
+        )
+        weights = tuple_setitem(weights, k, weights[k] - weight)
+    shift = first / share
+    return share, mean + shift, max(second / share - shift * shift, 0.0), weights
 
 
 @helper
-def gaussian(gap: float, variance: float) -> float:
+def gaussian(gap: Lanes, variance: Lanes) -> Lanes:
     inverse = 1 / variance
     return exp2(-0.5 * LOG2_E * gap * gap * inverse) * np.sqrt(inverse) * (1 / _ROOT_2PI)
 
@@ -254,10 +295,11 @@ def _draw(sightings: Array, peaks: Array, prior: Prior, which: Array, where: Arr
             continue
         distance[g] = quantile(prior, int(own.bin), where[g])
         for k in range(peaks.shape[1]):
-            if 0 <= left < peaks[g, k, CHANCE]:
+            peak = peaks[g, k]
+            if 0 <= left < peak.chance:
                 sigmas = _LOGISTIC_SCALE * log(share / (1 - share))
-                drawn = peaks[g, k, CENTRE] + sigmas * np.sqrt(peaks[g, k, SPREAD])
-                distance[g] = drawn if drawn > 0 else peaks[g, k, CENTRE]
-            left -= peaks[g, k, CHANCE]
+                drawn = peak.centre + sigmas * np.sqrt(peak.spread)
+                distance[g] = drawn if drawn > 0 else peak.centre
+            left -= peak.chance
         distance[g] = max(distance[g], NEAREST)
     return distance
