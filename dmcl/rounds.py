@@ -24,6 +24,10 @@ class Describer(Protocol):
     def describe(self, galaxies: Table) -> None:
         """Add `reach` (see kernels.neighbours) and other columns that follow from each galaxy alone."""
 
+    def longest_reach(self, galaxies: Table) -> Array | None:
+        """A quick bound on each reach, if any. Finding margins then describes only those near an edge."""
+        return None
+
 
 class Scout(Describer, Protocol):
     def guess_links(self, galaxies: Table, pairs: Pairs) -> int:
@@ -55,7 +59,7 @@ class Measures:
 
 
 class Round:
-    visits = True
+    visits = True  # otherwise it only counts: `settle` returns totals alone
     settles = True
     moves_reach = False  # afterwards, margins must be exchanged again
 
@@ -65,7 +69,8 @@ class Round:
     def settle(self, galaxies: Table) -> Measures:
         """The columns that a tile's own galaxies carry from now on, in place of those they carried.
 
-        `galaxies` has the catalogue's columns, the carried ones, the visit's, and its complete `sums`.
+        `galaxies` has the catalogue's columns, the carried ones, the visit's, and its `sums`. A galaxy may
+        be settled with part of its sums first, so what it adds to the totals must follow from its row alone.
         """
         raise NotImplementedError
 

@@ -42,7 +42,7 @@ from dmcl.haloes.sharing import (
     unmatched_halo,
 )
 from dmcl.kernels.neighbours import Pairs, find_reached
-from dmcl.rounds import MakeRound, Measures, Round, Tile
+from dmcl.rounds import Describer, MakeRound, Measures, Round, Tile
 from dmcl.tables import Array, Table, length
 
 _TYPICAL_MASS = 12.0
@@ -80,7 +80,7 @@ def _reach_as_hosts(
 
 
 @dataclass(frozen=True)
-class FirstGuess:
+class FirstGuess(Describer):
     """Before any round: every galaxy is the central of a typical halo."""
 
     space: Space
@@ -107,7 +107,7 @@ class FirstGuess:
 
 
 @dataclass(frozen=True)
-class _Sharing(Round):
+class _Sharing(Round, Describer):
     """A round in which each galaxy weighs its possible hosts. It describes the galaxies for itself."""
 
     model: HaloModel

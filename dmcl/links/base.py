@@ -11,11 +11,11 @@ import numpy as np
 from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
 from dmcl.kernels.neighbours import Pairs
-from dmcl.rounds import Round, Scout
+from dmcl.rounds import Describer, Round, Scout
 from dmcl.tables import Array, Table
 
 
-class Linker(ABC):
+class Linker(Describer, ABC):
     """A link model bound to one catalogue.
 
     The engine makes its rounds, then asks for the weight of every pair within reach.

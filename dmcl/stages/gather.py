@@ -8,6 +8,7 @@ from dmcl.kernels.components import lowest_and_count
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Figures, Mail, PerTask, Task
+from dmcl.stages.margins import Carried
 from dmcl.stages.merge import Labels
 from dmcl.store.chunked import ChunkedTable
 from dmcl.tables import Array, Table, concatenate, length, owner, pick, take
@@ -21,7 +22,7 @@ class Gathered(PerTask):
     labels: Labels
     visitors: Mail
     huge: Table  # label (sorted), group_id and multiplicity
-    carried: Mail | None  # what a model's rounds left each galaxy; it travels with them
+    carried: Carried | None  # what a model's rounds left each galaxy; it travels with them
 
     def read(self, task: Task, columns: list[str], with_carried: bool = False) -> tuple[Table, Table]:
         """The members of this tile's groups, with `group` counted from the tile's first rank; and the
@@ -43,12 +44,12 @@ def _placed(task: Task, label: Array, starts: Array, huge: Array) -> tuple[Array
     return ((label < starts[task.index]) | (label >= starts[task.index + 1])) & ~is_huge, is_huge
 
 
-def gather_groups(job: Job, tiles: ChunkedTable, labels: Labels, carried: Mail | None) -> Gathered:
+def gather_groups(job: Job, tiles: ChunkedTable, labels: Labels, carried: Carried | None) -> Gathered:
     with job.phase("members"):
         return _gather(job, tiles, labels, carried)
 
 
-def _gather(job: Job, tiles: ChunkedTable, labels: Labels, carried: Mail | None) -> Gathered:
+def _gather(job: Job, tiles: ChunkedTable, labels: Labels, carried: Carried | None) -> Gathered:
     huge = dict.fromkeys(("label", "group_id", "multiplicity"), np.empty(0, np.int64))
     if len(labels.giants):
         counted = job.map(_count_giants, len(tiles.counts), tiles, labels)
@@ -70,7 +71,9 @@ def _count_giants(task: Task, tiles: ChunkedTable, labels: Labels) -> Figures:
     return take({"giant": np.arange(len(count)), "lowest": lowest, "count": count}, count > 0)
 
 
-def _send_members(task: Task, tiles: ChunkedTable, labels: Labels, huge: Array, carried: Mail | None) -> None:
+def _send_members(
+    task: Task, tiles: ChunkedTable, labels: Labels, huge: Array, carried: Carried | None
+) -> None:
     label = labels.read(task)
     leaving = np.flatnonzero(_placed(task, label, tiles.starts, huge)[0])
     visitors = tiles.read(task.index, rows=leaving) | {"label": label[leaving]}

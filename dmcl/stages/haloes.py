@@ -6,14 +6,14 @@ from dmcl.cosmos.space import Space
 from dmcl.haloes.model import HaloModel
 from dmcl.haloes.versions import VERSIONS, Numbers, version_of
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Mail
+from dmcl.stages.margins import Carried
 from dmcl.stages.rounds import Rounds
 from dmcl.store.store import Store
 
 
 class Haloes(NamedTuple):
     model: HaloModel
-    galaxies: Mail | None  # each tile's CARRIED records
+    galaxies: Carried | None  # each tile's CARRIED records
 
 
 def infer_haloes(job: Job, store: Store, space: Space, numbers: Numbers) -> Haloes:

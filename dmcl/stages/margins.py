@@ -11,7 +11,25 @@ from dmcl.rounds import Describer, Tile
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Mail, PerTask, Task
 from dmcl.store.chunked import ChunkedTable
-from dmcl.tables import AXES, Array, Period, Table, concatenate, length, owner, pick, take
+from dmcl.tables import AXES, Array, Period, Table, concatenate, distinct, length, owner, pick, take
+
+
+@dataclass
+class Carried(PerTask):
+    """The columns that a round left each tile's galaxies."""
+
+    columns: Mail
+    border: Mail  # in place of theirs, for the galaxies at each `index`
+
+    @property
+    def mails(self) -> tuple[Mail, Mail]:
+        return self.columns, self.border
+
+    def read(self) -> Table:
+        columns, border = self.columns.read(), self.border.read()
+        for name, column in columns.items():
+            column[border["index"]] = border[name]  # harmless to repeat, where tasks share the array
+        return columns
 
 
 @dataclass
@@ -22,8 +40,8 @@ class Known(PerTask):
     boxes: Array
     describer: Describer
     period: Period
-    carried: Mail | None = None
-    inherited: Mail | None = None  # from an earlier stage, which owns them
+    carried: Carried | None = None
+    inherited: Carried | None = None  # from an earlier stage, which owns them
 
     def read(self, task: Task, *extra: str) -> Table:
         """A galaxy's `rank` is its place in the tiles' order, and names it across tiles."""
@@ -60,7 +78,9 @@ class Margins(PerTask):
         return take(margin, order), order
 
     def load(self, task: Task) -> Tile:
-        own = self.known.read(task)
+        return self.around(self.known.read(task))
+
+    def around(self, own: Table) -> Tile:
         galaxies = concatenate([own, pick(self.visitors()[0], own)])
         self.known.describe(galaxies)
         return Tile(galaxies, length(own), self.known.period)
@@ -71,22 +91,19 @@ class Margins(PerTask):
         task.post(topic, take(values, exports["index"]), exports["tile"])
 
     def return_sums(self, task: Task, sums: Array, ranks: Array) -> None:
-        """Keep the sums of the tile's own galaxies, and send those of its margin (`ranks`) to their
-        owners."""
-        owned = len(sums) - len(ranks)
-        task.keep("sums", {"value": sums[:owned]})
-        used = sums[owned:].any(axis=1)
+        """Send the sums of the margin's galaxies to their owners."""
+        used = sums.any(axis=1)
         task.post(
-            "returns",
-            {"rank": ranks[used], "value": sums[owned:][used]},
-            owner(self.tiles.starts, ranks[used]),
+            "returns", {"rank": ranks[used], "value": sums[used]}, owner(self.tiles.starts, ranks[used])
         )
 
-    def complete_sums(self, task: Task, kept: Mail, returned: Mail) -> Array:
-        sums = kept.read()["value"].copy()
-        for part in returned.by_sender().values():
-            sums[part["rank"] - self.tiles.starts[task.index]] += part["value"]
-        return sums
+
+def with_returns(sums: Array, ranks: Array, returns: Mail) -> Array:
+    """The whole sums of the galaxies of these rising `ranks`."""
+    sums = sums.copy()
+    for part in returns.by_sender().values():
+        sums[np.searchsorted(ranks, part["rank"])] += part["value"]
+    return sums
 
 
 def exchange_margins(job: Job, known: Known) -> Margins:
@@ -95,18 +112,36 @@ def exchange_margins(job: Job, known: Known) -> Margins:
 
 
 def _exchange_margins(task: Task, known: Known) -> None:
-    own, boxes, period = known.read(task, "row"), known.boxes, known.period
-    indices, recipients = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
-    if length(own) and len(boxes) > 1:
-        described = dict(own)
-        known.describe(described)
-        reach, box = described["reach"], boxes[task.index]
-        offset = abs(boxes[:, :3] - box[:3])
-        gaps = np.maximum(np.minimum(offset, np.array(period) - offset) - boxes[:, 3:] - box[3:], 0)
-        for tile in np.flatnonzero(np.linalg.norm(gaps, axis=1) <= reach.max()):
-            if tile != task.index:
-                indices.append(np.flatnonzero(near_box(*(own[a] for a in AXES), reach, boxes[tile], period)))
-                recipients.append(np.full(len(indices[-1]), tile))
-    exports = {"index": np.concatenate(indices), "tile": np.concatenate(recipients)}
+    own = known.read(task, "row")
+    exports = dict.fromkeys(("index", "tile"), np.empty(0, np.int64))
+    if length(own) and len(known.boxes) > 1:
+        rows, bound = np.arange(length(own)), known.describer.longest_reach(own)
+        if bound is not None:
+            rows = distinct(_reached_tiles(task, known, pick(own, AXES) | {"reach": bound})["index"])
+        known.describe(described := take(own, slice(None) if bound is None else rows))
+        exports = _reached_tiles(task, known, described)
+        exports["index"] = rows[exports["index"]]
     task.keep("exports", exports)
     task.post("imports", take(own, exports["index"]), exports["tile"])
+
+
+def _reached_tiles(task: Task, known: Known, galaxies: Table) -> Table:
+    """The `index` of a galaxy and a `tile`, for each other tile that it reaches."""
+    boxes, box = known.boxes, known.boxes[task.index]
+    offset = abs(boxes[:, :3] - box[:3])
+    gaps = np.maximum(np.minimum(offset, np.array(known.period) - offset) - boxes[:, 3:] - box[3:], 0)
+    gap = np.linalg.norm(gaps, axis=1)
+    left = pick(galaxies, (*AXES, "reach")) | {"index": np.arange(length(galaxies))}
+    found = [dict.fromkeys(("index", "tile"), np.empty(0, np.int64))]
+    # Nearest first, since few galaxies reach beyond the next tiles.
+    for tile in np.argsort(gap):
+        if 2 * np.count_nonzero(is_long := left["reach"] >= gap[tile]) <= len(is_long):
+            left = take(left, is_long)
+        if not length(left):
+            break
+        if tile != task.index:
+            index = left["index"][
+                near_box(*(left[a] for a in AXES), left["reach"], boxes[tile], known.period)
+            ]
+            found.append({"index": index, "tile": np.full(len(index), tile)})
+    return concatenate(found)

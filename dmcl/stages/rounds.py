@@ -7,18 +7,18 @@ import numpy as np
 from dmcl.rounds import Describer, Round
 from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Figures, Mail, Task, discard
-from dmcl.stages.margins import Known, Margins, exchange_margins
+from dmcl.stages.margins import Carried, Known, Margins, exchange_margins, with_returns
 from dmcl.store.store import Store
-from dmcl.tables import Array, Period
+from dmcl.tables import Array, Period, distinct, take
 
 
 class Rounds:
     """Makes one after another, and keeps what each leaves for the next."""
 
-    def __init__(self, job: Job, store: Store, period: Period, inherited: Mail | None = None) -> None:
+    def __init__(self, job: Job, store: Store, period: Period, inherited: Carried | None = None) -> None:
         self._job, self._tiles, self._period, self._inherited = job, store.tables["tiles"], period, inherited
         self._boxes = np.column_stack(list(store.tables["tile_boxes"].read(0).values()))
-        self.carried: Mail | None = None
+        self.carried: Carried | None = None
         self.margins: Margins | None = None  # the latest, if they still hold
 
     def known(self, describer: Describer) -> Known:
@@ -26,49 +26,56 @@ class Rounds:
 
     def make(self, describer: Describer, current: Round) -> Array:
         """Returns the catalogue's totals."""
-        job, known, totals = self._job, self.known(describer), np.zeros((), np.int64)
-        tiles, margins, inboxes = len(self._boxes), self.margins, tuple[Mail, ...]()
-        if current.visits:
-            margins = margins or exchange_margins(job, known)
-            visited = job.map(_visit, tiles, margins, current)
-            totals = totals + visited.total("totals")
-            inboxes = tuple(map(visited.mail, ("columns", "sums", "returns")))
-        spent = [*inboxes]
-        if current.settles:
-            settled = job.map(_settle_sums, tiles, known, margins, current, inboxes)
-            totals = totals + settled.total("totals")
-            spent += filter(None, [self.carried, margins.news if margins else None])
-            self.carried = settled.mail("own")
-            margins = margins and replace(margins, known=self.known(describer), news=settled.mail("margin"))
-        if margins and current.moves_reach:
-            spent += [margins.imports, margins.exports]
-            margins = None
-        discard(*spent)
-        self.margins = margins
-        return totals
+        job, known, tiles = self._job, self.known(describer), len(self._boxes)
+        if not current.visits:
+            return job.map(_count, tiles, known, current).total("totals")
+        margins = self.margins = self.margins or exchange_margins(job, known)
+        visited = job.map(_visit, tiles, margins, current)
+        if not current.settles:
+            return visited.total("totals")
+        border, returns = visited.mail("border"), visited.mail("returns")
+        settled = job.map(_settle_border, tiles, margins.exports, current, border, returns)
+        discard(border, returns, margins.news, *(self.carried.mails if self.carried else ()))
+        self.carried = Carried(visited.mail("own"), settled.mail("border"))
+        self.margins = replace(margins, known=self.known(describer), news=settled.mail("margin"))
+        if current.moves_reach:
+            discard(margins.imports, margins.exports)
+            self.margins = None
+        return visited.total("totals") + settled.total("totals")
+
+
+def _count(task: Task, known: Known, current: Round) -> Figures:
+    return {"totals": current.settle(known.read(task)).totals}
 
 
 def _visit(task: Task, margins: Margins, current: Round) -> Figures:
-    tile = margins.load(task)
-    found = current.visit(tile)
-    if found.columns:
-        task.keep("columns", found.columns)
+    """Only the border, which other tiles see too, can lack some of its sums. So the tile settles at once."""
+    own = margins.known.read(task)
+    tile = margins.around(own)
+    found, ranks = current.visit(tile), tile.galaxies["rank"][tile.owned :]
+    if not current.settles:
+        return {"totals": found.totals}
+    own |= found.columns
     if found.sums is not None:
-        margins.return_sums(task, found.sums, tile.galaxies["rank"][tile.owned :])
-    return {"totals": found.totals}
-
-
-def _settle_sums(
-    task: Task, known: Known, margins: Margins | None, current: Round, inboxes: tuple[Mail, ...]
-) -> Figures:
-    galaxies = known.read(task)
-    if margins and inboxes:
-        columns, sums, returns = inboxes
-        galaxies |= columns.read()
-        if sums.blank:
-            galaxies["sums"] = margins.complete_sums(task, sums, returns)
-    settled = current.settle(galaxies)
+        own["sums"] = found.sums[: tile.owned]
+        margins.return_sums(task, found.sums[tile.owned :], ranks)
+    del tile  # most of the task's memory
+    settled = current.settle(own)
     task.keep("own", settled.columns)
-    if margins and not current.moves_reach:
-        margins.share(task, "margin", settled.columns)
-    return {"totals": settled.totals}
+    task.keep("border", take(own, distinct(margins.exports.read()["index"])))
+    return {"totals": found.totals + settled.totals}
+
+
+def _settle_border(task: Task, exports: Mail, current: Round, border: Mail, returns: Mail) -> Figures:
+    """Settle it again with its whole sums, and return what that changes in the totals."""
+    galaxies, exported = border.read(), exports.read()
+    before, index = current.settle(galaxies).totals, distinct(exported["index"])
+    if "sums" in galaxies:
+        galaxies["sums"] = with_returns(galaxies["sums"], galaxies["rank"], returns)
+    settled = current.settle(galaxies)
+    task.keep("border", settled.columns | {"index": index})
+    if not current.moves_reach:
+        task.post(
+            "margin", take(settled.columns, np.searchsorted(index, exported["index"])), exported["tile"]
+        )
+    return {"totals": settled.totals - before}

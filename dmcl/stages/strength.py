@@ -11,7 +11,7 @@ from dmcl.runtime.job import Job
 from dmcl.runtime.mail import Mail, Task, discard
 from dmcl.stages.graph import Edges
 from dmcl.stages.linking import Links
-from dmcl.stages.margins import Margins
+from dmcl.stages.margins import Margins, with_returns
 from dmcl.stages.merge import Labels
 
 _UNIT = 2.0**32  # whole multiples of it add up exactly
@@ -31,8 +31,9 @@ def measure_strength(job: Job, links: Links, labels: Labels, chunk_rows: int) ->
             strength = [job.map(_strength, graph.blocks, margins, *inboxes, chunk_rows).mail("strength")]
             shared.discard("labels")
             summed.discard("sums", "returns")
+    carried = margins.known.carried
     graph.stage.discard("edges", "ghosts", "contacts")
-    discard(margins.imports, margins.exports, margins.news, margins.known.carried)
+    discard(margins.imports, margins.exports, margins.news, *(carried.mails if carried else ()))
     return strength
 
 
@@ -49,11 +50,13 @@ def _sum_weights(task: Task, margins: Margins, graph: Edges, labels: Labels, sha
     for column, terms in enumerate((weight * weight * inside, weight)):
         for end in ("first", "second"):
             sums[:, column] += np.bincount(edges[end], np.ceil(terms * _UNIT), len(names)).astype(np.int64)
-    margins.return_sums(task, sums, names[len(own) :])
+    task.keep("sums", {"value": sums[: len(own)]})
+    margins.return_sums(task, sums[len(own) :], names[len(own) :])
 
 
 def _strength(task: Task, margins: Margins, kept: Mail, returned: Mail, chunk_rows: int) -> None:
-    inside, total = margins.complete_sums(task, kept, returned).T
+    ranks = np.arange(*margins.tiles.starts[task.index : task.index + 2])
+    inside, total = with_returns(kept.read()["value"], ranks, returned).T
     rows = margins.tiles.read(task.index, ["row"])["row"]
     strength = np.where(inside > 0, inside / np.maximum(total, 1), 1.0)
     task.post("strength", {"row": rows, "strength": strength}, rows // chunk_rows)

@@ -12,6 +12,7 @@ from dmcl.haloes import versions
 from dmcl.haloes.model import carried
 from dmcl.haloes.occupation import MASSES
 from dmcl.haloes.sky.expectations import occupation_masses
+from dmcl.haloes.sky.scene import Setting
 from dmcl.links.halo import HaloLinker
 from dmcl.options import Options
 from dmcl.stages.inputs import open_input
@@ -51,6 +52,20 @@ def test_the_soft_model_matches_the_dense_form(monkeypatch):
     assert np.count_nonzero(hosts & dense.is_missed) > 5
     assert (np.quantile(abs(own["mass"] - dense.mass)[hosts], [0.99, 1]) < [0.02, 0.1]).all()
     assert (abs(own["distance"] - dense.depth)[hosts] < 0.15 * dense.depth_error[hosts] + 0.01).all()
+
+
+def test_no_reach_is_beyond_its_quick_bound(monkeypatch):
+    describe, shares = Setting.describe, []
+
+    def checked(setting, galaxies):
+        describe(setting, galaxies)
+        if (bound := setting.longest_reach(galaxies)) is not None:
+            shares.extend((galaxies["reach"] / bound)[galaxies["reach"] > 0])
+
+    monkeypatch.setattr(Setting, "describe", checked)
+    soft_model(*mixed(3000))
+    assert len(shares) > 5000
+    assert 0.3 < max(shares) < 1
 
 
 def test_links_and_groups_match_those_of_every_pair():

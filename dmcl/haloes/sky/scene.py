@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dmcl.cosmos.cosmology import HUBBLE_DISTANCE
 from dmcl.haloes.abundance import Matching
 from dmcl.haloes.model import set_reach
 from dmcl.haloes.observables import Observed, observed_roles
 from dmcl.haloes.occupation import halo_bias
 from dmcl.haloes.profile import surface_contrast
-from dmcl.haloes.records import GALAXY, HALO
-from dmcl.haloes.scaling import halo_size
+from dmcl.haloes.records import GALAXY, HALO, UNMATCHED_HALO
+from dmcl.haloes.scaling import halo_size, radius_of
 from dmcl.haloes.sharing import halo_fields
 from dmcl.haloes.sky.expectations import occupation_masses, satellites_expected
 from dmcl.haloes.sky.model import SkyModel
@@ -28,13 +29,15 @@ from dmcl.haloes.sky.sightings import (
     sight,
 )
 from dmcl.kernels.neighbours import Pairs
+from dmcl.rounds import Describer
 from dmcl.tables import AXES, Array, Table, pick
 
 _LEAST_RIVAL = 0.01  # a less likely second peak is not tried. Chosen
+_SLACK = 1.01  # on a bound, for rounding
 
 
 @dataclass(frozen=True)
-class Setting:
+class Setting(Describer):
     model: SkyModel
     by_light: Matching | None = None  # from the last update. Before the first, each galaxy is a lone central
     least_reach: tuple[float, float] = (0.0, 0.0)  # across and along the line of sight
@@ -84,6 +87,20 @@ class Setting:
         galaxies["reach"][guests], galaxies["near"][guests], galaxies["far"][guests] = 0.0, np.inf, -np.inf
         galaxies.update(own_near=own["near"].copy(), own_far=own["far"].copy())
 
+    def longest_reach(self, galaxies: Table) -> Array | None:
+        """As if its satellites showed the heaviest of haloes, and its light were at the best redshift."""
+        if self.by_light is None:
+            return None
+        model, halo = self.model, UNMATCHED_HALO.named(galaxies["unmatched_halo"])
+        matched = np.maximum.accumulate(self.by_light.table.max(axis=0))[1:]
+        radius = radius_of(self._mixed(matched, model.expected.mass.max()), model.space.cosmology)
+        across = _SLACK * np.maximum(model.constants.host_reach * radius, self.least_reach[0])
+        light = self.by_light.values.place(halo["log_total_light"]).astype(np.int64)
+        return across[light] / np.clip(halo["distance"], NEAREST, HUBBLE_DISTANCE)
+
+    def _mixed(self, matched: Array, occupied: Array) -> Array:
+        return matched + self.model.population.constants.occupation_share * (occupied - matched)
+
     def _choose_peaks(self, own: Array, support: Array | None) -> Array:
         """Returns the galaxies whose haloes this round is about."""
         if self.tried_rival is None:
@@ -101,7 +118,7 @@ class Setting:
         if self.by_light:
             matched = self.by_light.at(observed.log_redshift, fields["log_total_light"])
             occupied = occupation_masses(expected.mass, rank_mass, limit, fields["richness"].copy())
-            mass = matched + self.model.population.constants.occupation_share * (occupied - matched)
+            mass = self._mixed(matched, occupied)
         return mass, satellites_expected(expected.satellites, limit, matched)
 
     def scene(self, galaxies: Table) -> Scene:
