@@ -55,7 +55,8 @@ class _Mesh:
             raise UnmeasurableError(f"{len(points)} positions are too few")
         try:
             # With the origin among the points, the hull's other faces are the sphere's Delaunay triangles.
-            hull = ConvexHull(np.vstack([points, np.zeros(3)]))
+            # Q5 skips a last pass that only measures the hull's rounding.
+            hull = ConvexHull(np.vstack([points, np.zeros(3)]), qhull_options="Qt Q5")
         except QhullError:
             raise UnmeasurableError("the positions lie on a line") from None
         self.points, self.corners, self.neighbours = hull.points, hull.simplices, hull.neighbors
@@ -73,10 +74,12 @@ def _radii_at(
     """Of the triangle that holds each direction, found by walking to it from a triangle of `starts`."""
     found = np.full(len(starts), np.inf)
     for k in range(len(starts)):
-        triangle = starts[k]
-        for _ in range(len(radius)):
-            if radius[triangle] == np.inf:
+        triangle, passed = starts[k], -1
+        for step in range(len(radius)):
+            # Beyond a straight edge, a flat triangle sends the walk back. Brent's method sees the cycle.
+            if radius[triangle] == np.inf or triangle == passed:
                 break
+            passed = passed if step & (step - 1) else triangle
             i, j, m = corners[triangle]
             a, b, c, d = points[i], points[j], points[m], directions[k]
             turn = np.sign(_volume(a, b, c))
