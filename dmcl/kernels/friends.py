@@ -8,7 +8,7 @@ import numpy as np
 
 from dmcl.kernels.components import find, unite
 from dmcl.kernels.jit import helper, kernel
-from dmcl.kernels.neighbours import may_wrap, padded_reach, separation
+from dmcl.kernels.neighbours import list_near, may_wrap, padded_reach, separation
 from dmcl.kernels.routing import gap
 from dmcl.kernels.tree import LEAF_SIZE, build_tree
 from dmcl.tables import AXES, Array, Period, Table
@@ -81,12 +81,12 @@ def _join(
         if query_spans[leaf, 2] != leaf + 1:
             continue
         start, end = query_spans[leaf, 0] + query_offset, query_spans[leaf, 1] + query_offset
-        box = query_boxes[leaf]
-        cx, cy, cz, hx, hy, hz = box[0], box[1], box[2], box[3], box[4], box[5]
-        wraps = may_wrap(box, outer, period)
+        own = query_boxes[leaf]
+        box = cx, cy, cz, hx, hy, hz = own[0], own[1], own[2], own[3], own[4], own[5]
+        wraps = may_wrap(own, outer, period)
         is_whole, is_last, node = False, False, 0
         while not is_last:
-            found = np.uint64(0)
+            found = 0
             while node < len(spans) and spans[node, 0] < start and found < _CANDIDATES:
                 at = np.uint64(node)
                 ox, oy, oz = boxes[at, 0] - cx, boxes[at, 1] - cy, boxes[at, 2] - cz
@@ -110,15 +110,10 @@ def _join(
                     is_joined[at], is_whole, node = True, True, spans[at, 2]
                     continue
                 if spans[at, 2] == node + 1:
-                    for row in range(np.uint32(spans[at, 0]), np.uint32(spans[at, 1])):
-                        dx = gap(x[row] - cx, hx, period[0])
-                        dy = gap(y[row] - cy, hy, period[1])
-                        dz = gap(z[row] - cz, hz, period[2])
-                        gindex[found] = row
-                        found += np.uint64(dx * dx + dy * dy + dz * dz <= outer)
+                    found = list_near(x, y, z, spans[at, 0], spans[at, 1], box, outer, period, gindex, found)
                 node += 1
             is_last = node >= len(spans) or spans[node, 0] >= start
-            gathered = np.int64(found)
+            gathered = found
             for slot in range(gathered):
                 row = gindex[slot]
                 gx[slot], gy[slot], gz[slot], groot[slot] = x[row], y[row], z[row], find(parent, row)

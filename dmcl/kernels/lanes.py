@@ -1,6 +1,6 @@
 """Eight numbers that kernels treat as one, for loops that the compiler cannot vectorise itself.
 
-Lanes take +, -, *, /, comparisons, min, max and np.sqrt, among themselves or with plain numbers, so one
+Lanes take +, -, *, /, comparisons, min, max, abs and np.sqrt, among themselves or with plain numbers, so one
 formula serves both. Each lane gets the bits that a plain number would. They are portable LLVM vectors, which
 any processor runs at its own width.
 """
@@ -114,6 +114,7 @@ for _name, _sign in {operator.lt: "<", operator.le: "<=", operator.gt: ">", oper
 _define([operator.and_], ir.IRBuilder.and_, _TRUTHS, _TRUTHS, _TRUTHS)
 _define([operator.or_], ir.IRBuilder.or_, _TRUTHS, _TRUTHS, _TRUTHS)
 _define([np.sqrt], _instruction("sqrt"), NUMBERS, NUMBERS)
+_define([abs], _instruction("fabs"), NUMBERS, NUMBERS)
 
 
 @intrinsic
@@ -127,14 +128,14 @@ def where(typing: Context, condition: types.Type, a: types.Type, b: types.Type) 
 
 
 @intrinsic
-def _as_bits(typing: Context, condition: types.Type) -> Intrinsic:
+def as_bits(typing: Context, condition: types.Type) -> Intrinsic:
     bits, whole = ir.IntType(LANES), ir.IntType(64)
     return types.int64(_TRUTHS), lambda _, builder, s, v: builder.zext(builder.bitcast(v[0], bits), whole)
 
 
 @helper
 def any_lane(condition: Lanes) -> bool:
-    return _as_bits(condition) != 0
+    return as_bits(condition) != 0
 
 
 @helper
@@ -143,7 +144,7 @@ def list_lanes(condition: Lanes, first: int, end: int, rows: Array, count: int) 
 
     `rows` needs LANES to spare, as there is no branch to mispredict.
     """
-    bits = _as_bits(condition) & ((1 << min(end - first, LANES)) - 1)
+    bits = as_bits(condition) & ((1 << min(end - first, LANES)) - 1)
     for k in range(LANES):
         rows[np.uint64(count)] = first + k
         count += (bits >> k) & 1

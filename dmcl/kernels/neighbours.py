@@ -12,14 +12,17 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from dmcl.kernels.jit import helper, kernel
+from dmcl.kernels.lanes import LANES, as_bits, list_lanes, load, store
 from dmcl.kernels.routing import gap
 from dmcl.kernels.tree import LEAF_SIZE, build_tree
 from dmcl.tables import AXES, Array, Period, Table, concatenate, distinct, take
 
 _BATCH = 1 << 16
 _CANDIDATES = 1024  # gathered at once; they stay in the first-level cache
-_FLAGS_TO_BITS = np.uint64(0x0102040810204080)  # a product with it packs eight 0/1 bytes into one
-_LAST_RANK = 2**63 - 1
+_WORD = 64  # bits
+
+
+Box = tuple[float, float, float, float, float, float]  # centre and half-widths
 
 
 class Pairs(NamedTuple):
@@ -50,6 +53,38 @@ def may_wrap(box: Array, squared_reach: float, period: Period) -> bool:
     return wraps
 
 
+@helper
+def _to_box(x: float, y: float, z: float, box: Box, period: Period) -> float:
+    """The squared distance, of numbers or of lanes."""
+    dx, dy = gap(x - box[0], box[3], period[0]), gap(y - box[1], box[4], period[1])
+    dz = gap(z - box[2], box[5], period[2])
+    return dx * dx + dy * dy + dz * dz
+
+
+@helper
+def list_near(
+    x: Array,
+    y: Array,
+    z: Array,
+    first: int,
+    end: int,
+    box: Box,
+    limit: float,
+    period: Period,
+    rows: Array,
+    count: int,
+) -> int:
+    """Append the rows from `first` to `end` whose squared distance from a box is within the limit."""
+    row = np.int64(first)
+    while row < end and row + LANES <= len(x):
+        is_near = _to_box(load(x, row), load(y, row), load(z, row), box, period) <= limit
+        count, row = list_lanes(is_near, row, end, rows, count), row + LANES
+    while row < end:
+        rows[count] = row
+        count, row = count + (_to_box(x[row], y[row], z[row], box, period) <= limit), row + 1
+    return count
+
+
 @kernel
 def _search(
     x: Array,
@@ -76,12 +111,10 @@ def _search(
     The points near a query leaf are gathered side by side, so that each of its galaxies tests them
     in one long vector loop and then visits only the set bits.
     """
-    size = _CANDIDATES + LEAF_SIZE + 64
+    size = _CANDIDATES + LEAF_SIZE + LANES
     gx, gy, gz, greach = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
-    gnear, gfar, gsquared = np.zeros(size), np.zeros(size), np.zeros(size)
-    grank, gindex = np.zeros(size, np.int64), np.zeros(size, np.uint32)
-    flags = np.zeros(size, np.uint8)
-    words = flags.view(np.uint64)
+    gnear, gfar, grank, gsquared = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
+    gindex = np.zeros(size, np.uint32)
     slabs = len(near) > 0
     one = np.uint64(1)
     count = np.uint64(0)
@@ -95,12 +128,11 @@ def _search(
         for query in range(start, end):
             longest = max(longest, reach[query])
         limit = longest * abs(longest)
-        box = query_boxes[leaf]
-        cx, cy, cz, hx, hy, hz = box[0], box[1], box[2], box[3], box[4], box[5]
+        own = query_boxes[leaf]
+        box = cx, cy, cz, hx, hy, hz = own[0], own[1], own[2], own[3], own[4], own[5]
+        wraps = may_wrap(own, limit, period)
 
-        is_plain = uniform and not slabs and not may_wrap(box, limit, period)
-
-        found = np.uint64(0)
+        found = 0
         while node < len(spans) and found < _CANDIDATES:
             at = np.uint64(node)
             if uniform and spans[at, 0] >= end:  # only lower ranks can pair with this leaf
@@ -113,44 +145,33 @@ def _search(
                 node = spans[at, 2]
                 continue
             if spans[at, 2] == node + 1:
-                for row in range(np.uint32(spans[at, 0]), np.uint32(spans[at, 1])):
-                    dx = gap(x[row] - cx, hx, period[0])
-                    dy = gap(y[row] - cy, hy, period[1])
-                    dz = gap(z[row] - cz, hz, period[2])
-                    gindex[found] = row
-                    found += np.uint64((dx * dx + dy * dy + dz * dz <= limit) & (reach[row] >= 0))
+                found = list_near(x, y, z, spans[at, 0], spans[at, 1], box, limit, period, gindex, found)
             node += 1
-        gathered = np.int64(found)
-        padded = (gathered + 31) & -32
-        for slot in range(gathered):
+        for slot in range(found):
             row = gindex[slot]
-            gx[slot], gy[slot], gz[slot] = x[row], y[row], z[row]
-            greach[slot], grank[slot] = reach[row], rank[row]
+            gx[slot], gy[slot], gz[slot], grank[slot] = x[row], y[row], z[row], rank[row]
+            greach[slot] = reach[row] if reach[row] >= 0 else np.nan  # which no query outreaches
             if slabs:
                 gnear[slot], gfar[slot] = near[row], far[row]
-        for slot in range(gathered, padded):
-            greach[slot], grank[slot] = np.inf, _LAST_RANK
+        for slot in range(found, found + LANES):
+            greach[slot] = np.nan
 
         for query in range(start, end):
-            px, py, pz, own_reach, own_rank = x[query], y[query], z[query], reach[query], rank[query]
+            px, py, pz, own_reach, own_rank = x[query], y[query], z[query], reach[query], float(rank[query])
             own_near, own_far = (near[query], far[query]) if slabs else (0.0, 0.0)
             own_limit = own_reach * abs(own_reach)
-            for slot in range(padded if is_plain else 0):
-                dx, dy, dz = gx[slot] - px, gy[slot] - py, gz[slot] - pz
-                gsquared[slot] = distance = dx * dx + dy * dy + dz * dz
-                flags[slot] = (distance <= own_limit) & (grank[slot] < own_rank)
-            for slot in range(0 if is_plain else padded):
-                distance = separation(gx[slot] - px, gy[slot] - py, gz[slot] - pz, period)
-                gsquared[slot] = distance
-                mine = (greach[slot] < own_reach) | ((greach[slot] == own_reach) & (grank[slot] < own_rank))
-                overlap = (gnear[slot] <= own_far) & (gfar[slot] >= own_near)
-                flags[slot] = (distance <= own_limit) & mine & overlap
-            for block in range(padded >> 5):
+            for block in range(0, found, _WORD):
                 bits = np.uint64(0)
-                for word in range(4):
-                    bits |= (words[4 * block + word] * _FLAGS_TO_BITS >> np.uint64(56)) << np.uint64(8 * word)
+                for slot in range(block, min(block + _WORD, found), LANES):
+                    ox, oy, oz = load(gx, slot) - px, load(gy, slot) - py, load(gz, slot) - pz
+                    distance = separation(ox, oy, oz, period) if wraps else ox * ox + oy * oy + oz * oz
+                    store(gsquared, slot, distance)
+                    other = load(greach, slot)
+                    mine = (other < own_reach) | ((other <= own_reach) & (load(grank, slot) < own_rank))
+                    overlap = (load(gnear, slot) <= own_far) & (load(gfar, slot) >= own_near)
+                    bits |= np.uint64(as_bits((distance <= own_limit) & mine & overlap) << (slot - block))
                 while bits:
-                    hit = np.uint64(32 * block) + np.uint64(trailing_zeros(bits))
+                    hit = np.uint64(block) + np.uint64(trailing_zeros(bits))
                     bits &= bits - one
                     first[count], second[count], squared[count] = gindex[hit], query, gsquared[hit]
                     count += one
