@@ -16,16 +16,21 @@ from hosts import SCHEDULER, separate_hosts
 CATALOGUE = "s3://groups/mock.parquet"
 
 
-def measure(hosts, name, galaxies, *options):
-    box = json.loads(hosts.dmcl("mock", CATALOGUE, "--galaxies", galaxies, "--json", "--overwrite"))["box"]
-    run = ("run", CATALOGUE, "--box", box, "--truth", "halo_id", "-o", f"s3://groups/{name}.zarr", *options)
-    requests, traffic = hosts.requests(), hosts.traffic()
-    seconds = timed(lambda: hosts.dmcl(*run, "--scheduler", SCHEDULER))[0]
-    row(name, f"{galaxies:,}", seconds, hosts.requests() - requests, (hosts.traffic() - traffic) / 1e6)
+def measure(hosts, name, galaxies, *kind):
+    made = json.loads(hosts.dmcl("mock", CATALOGUE, "--galaxies", galaxies, *kind, "--json", "--overwrite"))
+    output = f"s3://groups/{name}-{galaxies}"
+    job = ("survey", CATALOGUE, "-o", output)
+    if not kind:
+        job = ("run", CATALOGUE, "--box", made["box"], "--truth", "halo_id", "-o", f"{output}.zarr")
+    requests, before = hosts.requests(), hosts.traffic()
+    seconds = timed(lambda: hosts.dmcl(*job, "--scheduler", SCHEDULER))[0]
+    read, written = (round((now - then) / 1e6) for now, then in zip(hosts.traffic(), before, strict=True))
+    row(name, f"{made['galaxies']:,}", seconds, hosts.requests() - requests, read, written)
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, separate_hosts(folder) as hosts:
-        heading("Run", "Galaxies", "Seconds", "Requests", "MB")
-        measure(hosts, "warm-up", 20_000)
-        measure(hosts, "million", 10**6)
+        heading("Run", "Galaxies", "Seconds", "Requests", "MB read", "MB written")
+        for name in sys.argv[1:] or ("box", "survey"):
+            for galaxies in (20_000, 10**6):  # the first also warms the workers
+                measure(hosts, name, galaxies, *(("--survey",) if name == "survey" else ()))

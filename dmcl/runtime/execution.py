@@ -21,7 +21,7 @@ from dmcl.store.construction import Construction, constructing
 from dmcl.store.locations import is_at
 from dmcl.store.storage import Storage
 from dmcl.store.store import Store, open_store
-from dmcl.store.workspace import FINGERPRINT
+from dmcl.store.workspace import FINGERPRINT, WORK
 
 Outcome = TypeVar("Outcome")
 
@@ -99,7 +99,10 @@ def _tidied_on_failure(scratch: tempfile.TemporaryDirectory[str] | None) -> Iter
 def _in_store(work: Callable[[Job, Store], Outcome], workers: Workers, construction: Construction) -> Outcome:
     def attempt() -> Outcome:
         store = construction.store
-        return work(Job(store.workspace(), workers, construction.resumed, construction.lease.check), store)
+        with workers.keeping(construction.storage, f"{WORK}/{store.run_id}/"):
+            return work(
+                Job(store.workspace(), workers, construction.resumed, construction.lease.check), store
+            )
 
     if construction.resumed:
         log.info("Resuming the unfinished run in %s.", construction.storage.location)

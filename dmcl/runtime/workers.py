@@ -1,6 +1,7 @@
 """Running one stage's tasks on Dask: local threads, or the active distributed client."""
 
 import functools
+import itertools
 import logging
 import sys
 import time
@@ -19,6 +20,8 @@ from dmcl.errors import DmclError, ResumableError
 from dmcl.runtime.limits import allowed_memory
 from dmcl.runtime.progress import track
 from dmcl.runtime.resources import Resources, checked_bytes
+from dmcl.store.kept import Keeper
+from dmcl.store.storage import Storage
 from dmcl.version import __version__
 
 Value = TypeVar("Value")
@@ -26,6 +29,7 @@ Value = TypeVar("Value")
 _TRIES_WITH_SHARED = 4
 _PROCESS_BYTES = 350 << 20  # Python and its libraries
 _DEFAULT_TASK_BYTES = 1 << 30
+_KEPT_SHARE = 0.25
 
 
 @dataclass
@@ -105,7 +109,10 @@ class Workers:
         import distributed
 
         with distributed.span("dmcl", label):
-            futures = self.client.get(graph, keys, sync=False) if keys else []
+            if self.pay_per_request and len(graph) == len(keys):
+                futures = self._submit_at_home(graph, keys)
+            else:
+                futures = self.client.get(graph, keys, sync=False) if keys else []
         results = {}
         try:
             for future, result in distributed.as_completed(futures, with_results=True, loop=self.client.loop):
@@ -124,6 +131,33 @@ class Workers:
                 ) from None
             raise
         return [results[key] for key in keys]
+
+    def _submit_at_home(self, graph: dict[Hashable, Any], keys: list[tuple[str, int]]) -> list[Any]:
+        """A tile's tasks go to one worker, which keeps its bytes. An idle worker may still take them."""
+        members = sorted(self.client.scheduler_info(n_workers=-1)["workers"].items())
+        homes = [address for address, worker in members for _ in range(worker["nthreads"])] or [None]
+        return [
+            self.client.submit(
+                graph[key].func, key=key, workers=home, allow_other_workers=home is not None, pure=False
+            )
+            for key, home in zip(keys, itertools.cycle(homes))
+        ]
+
+    @contextmanager
+    def keeping(self, storage: Storage, prefix: str) -> Iterator[None]:
+        """Each process keeps what it has lately written or read of a bucket, in part of a task's memory."""
+        if not storage.is_remote:
+            yield
+            return
+        storage.keeper = keeper = Keeper(prefix, int(_KEPT_SHARE * self.task_bytes))
+        self.task_bytes -= keeper.capacity
+        try:
+            yield
+            if self.client is not None:
+                self.client.run(keeper.forget, on_error="ignore")
+        finally:
+            storage.keeper, self.task_bytes = None, self.task_bytes + keeper.capacity
+            keeper.forget()
 
     def _wait_until_idle(self, prefix: str) -> None:
         """Cancelled tasks run on, and must end before anyone tidies the store that they write to."""

@@ -34,7 +34,9 @@ class Bucket(Storage):
             return list(pool.map(request, items))
 
     def write(self, key: str, pieces: Iterable[Piece]) -> None:
-        self.put(key, b"".join(pieces))
+        self.put(key, content := b"".join(pieces))
+        if self.keeper:
+            self.keeper.keep(key, content)
 
     def put(self, key: str, content: bytes | Path) -> None:
         """A file is sent in parts, and appears only when it is whole."""
@@ -50,6 +52,8 @@ class Bucket(Storage):
                 ) from None
 
     def read(self, key: str, offset: int = 0, size: int | None = None) -> Array:
+        if self.keeper and (kept := self.keeper.recall(key, offset, size)) is not None:
+            return kept
         with self._objects() as objects:
             from obstore.exceptions import PermissionDeniedError
 
@@ -64,6 +68,8 @@ class Bucket(Storage):
                 if any(item["path"] == key for item in folder["objects"]):
                     raise
                 raise FileNotFoundError(key) from None
+        if self.keeper:
+            self.keeper.keep(key, bytes(data), offset, size)
         return np.frombuffer(data, np.uint8).copy()
 
     def sizes(self, prefix: str) -> dict[str, int]:

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
+from dmcl.store.kept import Keeper
 from dmcl.tables import Array
 
 Piece = bytes | memoryview
@@ -17,6 +18,7 @@ class Storage(ABC):
     location: str  # as the user gave it
     address: str  # as another process can find it
     is_remote = False  # each request takes long, whatever its size
+    keeper: Keeper | None = None  # of a remote one, during a run
 
     @abstractmethod
     def write(self, key: str, pieces: Iterable[Piece]) -> None: ...

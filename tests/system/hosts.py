@@ -108,9 +108,9 @@ class Hosts(ExitStack):
         return self.said("s3").count(" HTTP/1.1")
 
     def traffic(self):
-        """The bytes that have passed to and from S3."""
+        """The bytes that have been read from S3, and those written to it."""
         counts = json.loads(self.ip("s3", "-j -s link show eth0"))[0]["stats64"]
-        return counts["rx"]["bytes"] + counts["tx"]["bytes"]
+        return counts["tx"]["bytes"], counts["rx"]["bytes"]
 
 
 @contextmanager
