@@ -69,7 +69,7 @@ def write_fits(path: Path, stream: Stream) -> None:
         for chunk in stream.converted(
             lambda _, c: np.where(c, b"T", b"F") if c.dtype == bool else c
         ).chunks():
-            file.write(as_records(chunk, dtype).view(np.uint8))
+            file.write(as_records(chunk, dtype).view(np.uint8).data)
             rows += length(chunk)
         file.write(bytes(-file.tell() % 2880))
         header["NAXIS2"] = rows

@@ -33,7 +33,9 @@ class _CompileNotice(event.Listener):
         if not self.shown and started.data["dispatcher"].py_func.__module__.startswith("dmcl."):
             self.shown = True
             later = "later runs skip this" if cache_folder() else "set NUMBA_CACHE_DIR to do it only once"
-            logging.getLogger("dmcl").info("Compiling for this machine, which may take a minute; %s.", later)
+            logging.getLogger("dmcl").info(
+                "Compiling for this machine, which takes about half a minute; %s.", later
+            )
 
     def on_end(self, ended: event.Event) -> None:
         pass

@@ -68,14 +68,11 @@ def near_box(x: Array, y: Array, z: Array, reach: Array, box: Array, period: Per
     return near
 
 
-@kernel
 def position_digests(x: Array, y: Array, z: Array) -> Array:
     """64 well-mixed bits of each position."""
-    digests = np.empty(len(x), np.uint64)
-    first, second, third = x.view(np.uint64), y.view(np.uint64), z.view(np.uint64)
-    for row in range(len(x)):
-        digest = first[row]
-        for other in (second[row], third[row], first[row]):
-            digest = ((digest >> np.uint64(29)) ^ digest ^ other) * np.uint64(0xD6E8FEB86659FD93)
-        digests[row] = digest
+    digests = x.view(np.uint64)
+    for other in (y, z, x):
+        digests = ((digests >> np.uint64(29)) ^ digests ^ other.view(np.uint64)) * np.uint64(
+            0xD6E8FEB86659FD93
+        )
     return digests

@@ -60,14 +60,14 @@ def curve_order(x: Array, y: Array, z: Array) -> Array:
 
 @kernel
 def in_shared_cells(x: Array, y: Array, z: Array, width: float) -> Array:
-    """Of points in `curve_order` that span `width`: some that include all whose cell holds another."""
+    """Of points in `curve_order` that span `width`: flags on at least all whose cell holds another."""
     cell, is_close = width / 2000, np.zeros(len(x), np.bool_)  # no curve has under 2048 cells a side
     for row in range(1, len(x)):
         is_close[row] = (
             max(abs(x[row] - x[row - 1]), abs(y[row] - y[row - 1]), abs(z[row] - z[row - 1])) <= cell
         )
         is_close[row - 1] |= is_close[row]
-    return np.flatnonzero(is_close)
+    return is_close
 
 
 @kernel

@@ -7,6 +7,7 @@ from typing import Any
 
 import jinja2
 import numpy as np
+from bokeh.document import Document
 from bokeh.embed import components
 from bokeh.resources import Resources
 
@@ -47,6 +48,9 @@ def render_page(store: Store) -> str:
         view = view_of(store)
         checks = draw_checks(store, view, space)
     plots = draw_maps(view, space.cosmology) | {check.title: check.plot for check in checks}
+    with (document := Document()).models.freeze():  # or each plot's arrival lists all the models again
+        for plot in plots.values():
+            document.add_root(plot)
     script, divs = components(plots)
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True

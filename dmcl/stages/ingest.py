@@ -268,7 +268,8 @@ def _write_tile(task: Task, inbox: Mail, tiles: ChunkedTable) -> Figures:
     tiles.write(task.index, galaxies)
     positions = [galaxies[axis] for axis in AXES]
     box = bounding_box(*positions)
-    close = in_shared_cells(*positions, 2 * box[3:].max())  # equal positions are always in one tile
+    # Equal positions are always in one tile.
+    close = np.flatnonzero(in_shared_cells(*positions, 2 * box[3:].max()))
     if "redshift" in galaxies:  # a row without one is grouped with nothing
         close = close[galaxies["redshift"][close] > 0]
     digests = position_digests(*(column[close] for column in positions))
