@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from dmcl.parameters import load_parameters
     from dmcl.result import Result, open_result
     from dmcl.scoring.scores import Scores
+    from dmcl.survey import run_survey
     from dmcl.tuning.tuning import Tuning, tune
 
 __all__ = [
@@ -39,6 +40,7 @@ __all__ = [
     "load_parameters",
     "markov_cluster",
     "open_result",
+    "run_survey",
     "score",
     "tune",
 ]
@@ -54,6 +56,7 @@ _HOMES = {
     "parameters": ("load_parameters",),
     "result": ("Result", "open_result"),
     "scoring.scores": ("Scores",),
+    "survey": ("run_survey",),
     "tuning.tuning": ("Tuning", "tune"),
 }
 

@@ -1,6 +1,7 @@
 """The whole job on two small mocks."""
 
 from pathlib import Path
+from typing import Any
 
 from dmcl import pipeline
 from dmcl.links.registry import ModelChoice
@@ -18,7 +19,7 @@ def run_demo(folder: Path, overwrite: bool) -> list[tuple[str, Result, str]]:
     for path in (cone, page):
         check_new_file(path, overwrite)
     exports = Exports(folder / "members.csv", folder / "groups.csv", overwrite)
-    files = SurveyFolder(folder / "survey", overwrite)
+    files = SurveyFolder(folder / "survey", overwrite)  # which is checked before any work
 
     options = Options.of(box=write_mock(box, DEFAULT_GALAXIES, overwrite=overwrite)["box"], truth="halo_id")
     plan = pipeline.plan_run(box, ModelChoice(), None, options)
@@ -28,8 +29,8 @@ def run_demo(folder: Path, overwrite: bool) -> list[tuple[str, Result, str]]:
     write_mock(
         cone, DEFAULT_GALAXIES, survey=True, spectroscopic_fraction=1, overwrite=overwrite, subhaloes=True
     )
-    truths = Options.of(truth="halo_id", true_mass="log_halo_mass", true_central="central")
-    on_sky = run_survey(cone, files, truths, overwrite)
+    truths: dict[str, Any] = {"truth": "halo_id", "true_mass": "log_halo_mass", "true_central": "central"}
+    on_sky = run_survey(cone, folder / "survey", overwrite=overwrite, **truths)
     return [
         ("The paper's box", in_box, str(page)),
         ("A survey, as dmcl survey runs it", on_sky, files.report),

@@ -3,17 +3,21 @@
 import os
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from dmcl import pipeline
 from dmcl.buckets import is_url
+from dmcl.catalogue.catalogue import side_inputs
 from dmcl.errors import DmclError
 from dmcl.formats.writers import Location
+from dmcl.links.base import LinkModel
 from dmcl.links.halo import HaloLinks
 from dmcl.links.registry import ModelChoice
 from dmcl.options import Options
 from dmcl.report.page import render_page
 from dmcl.result import Result
 from dmcl.store.exports import Exports
+from dmcl.store.ownership import protect_inputs
 from dmcl.store.store import Store
 
 
@@ -42,10 +46,42 @@ def files_in(folder: Location) -> list[str]:
 
 def run_survey(
     catalogue: object,
-    folder: SurveyFolder,
-    options: Options,
-    overwrite: bool,
-    halo_version: int | None = None,
+    folder: Location,
+    links: LinkModel | None = None,
+    *,
+    inflation: float | None = None,
+    overwrite: bool = False,
+    **options: Any,
 ) -> Result:
-    plan = pipeline.plan_run(catalogue, ModelChoice.of(HaloLinks(version=halo_version)), None, options)
+    """Find a survey's groups and halo masses, and write its tables and its report, as `dmcl survey` does.
+
+    Parameters
+    ----------
+    catalogue
+        Anything that `find_groups` takes. It needs magnitudes, fluxes or stellar masses.
+    folder
+        Where to write members.fits, groups.fits, report.html and result.zarr. An interrupted run on a file
+        resumes from there.
+    links, inflation
+        The model, such as `load_parameters` returns. By default `HaloLinks()`. Any model gets masses.
+    overwrite
+        Whether to replace the files of a finished run.
+    **options
+        Those of `find_groups`, except `output` and `masses`.
+
+    Examples
+    --------
+    >>> result = dmcl.run_survey("survey.fits", "out")
+    >>> sorted(os.listdir("out"))
+    ['groups.fits', 'members.fits', 'report.html', 'result.zarr']
+    >>> heaviest = result.groups[np.argsort(-result.groups["log_m200"])[:10]]
+    """
+    given = Options.of(**options)
+    protect_inputs(files_in(folder), [catalogue, options.get("number_density"), *side_inputs(given.reading)])
+    files = SurveyFolder(folder, overwrite)
+    choice = ModelChoice.of(HaloLinks() if links is None else links)
+    return fill_folder(files, pipeline.plan_run(catalogue, choice, inflation, given, masses=True), overwrite)
+
+
+def fill_folder(folder: SurveyFolder, plan: pipeline.Plan, overwrite: bool) -> Result:
     return pipeline.run(replace(plan, lists_positions=True), folder.store, overwrite, folder)

@@ -4,6 +4,7 @@ import gc
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -36,6 +37,7 @@ from dmcl.cli.output import (
 from dmcl.cli.session import link_parameters, session
 from dmcl.cli.suggestion import suggested_command
 from dmcl.errors import DmclError, Question, quoted
+from dmcl.rehearsal import rehearsing
 from dmcl.version import __version__
 
 app = typer.Typer(
@@ -76,7 +78,7 @@ def demo(
     overwrite: Overwrite = False,
 ) -> None:
     """Make a mock box and a mock survey, find their groups, score them and write reports."""
-    with session({}):
+    with rehearsing(), session({}):
         from dmcl.demo import run_demo
 
         shown = run_demo(folder, overwrite)
@@ -97,19 +99,28 @@ def survey(
             "DIR", "For members.fits, groups.fits, report.html and result.zarr. An interrupted run resumes."
         ),
     ],
+    params: Annotated[
+        Path | None,
+        typer.Option(metavar="PARAMS.toml", help="The model, from dmcl tune. Default: halo links."),
+    ] = None,
     as_json: Json = False,
     overwrite: Overwrite = False,
     **options: Any,
 ) -> None:
     """Find a survey's groups and halo masses, with no mock, and write tables and a report."""
     halo_version = options.pop("halo_version")
-    with session(options) as given:
+    is_alone = options["workers"] == 1 or options["memory_limit"] or options["scheduler"]
+    with nullcontext() if is_alone else rehearsing(), session(options) as given:
         from dmcl.options import Options
-        from dmcl.survey import SurveyFolder, files_in, run_survey
+        from dmcl.parameters import choose_model
+        from dmcl.pipeline import plan_run
+        from dmcl.survey import SurveyFolder, files_in, fill_folder
 
-        _protect(files_in(folder), catalogue, *_side_files(given))
+        model = choose_model(params, None if params else "halo", {}, None)
+        _protect(files_in(folder), catalogue, params, *_side_files(given))
         files = SurveyFolder(folder, overwrite)
-        result = run_survey(catalogue, files, Options.of(**given), overwrite, halo_version)
+        plan = plan_run(catalogue, *model, Options.of(**given), masses=True, halo_version=halo_version)
+        result = fill_folder(files, plan, overwrite)
     print_summary(result.summary, as_json)
     note(f"The tables are {files.members} and {files.groups}. Open the report: {files.report}")
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from dmcl.haloes.grouped import GroupedGalaxies
 from dmcl.haloes.posterior import CANDIDATES, VELOCITY_RATIO
+from dmcl.haloes.records import GALAXY
 from dmcl.kernels.elementary import LOG2_E, exp2, log
 from dmcl.kernels.jit import kernel
 from dmcl.kernels.routing import offset
@@ -24,6 +25,12 @@ def central_shares(grouped: GroupedGalaxies, by_light: Array, radius: Array, vir
     return _shares(
         grouped.bounds, grouped.ranked, by_light, groups.distance, radius, VELOCITY_RATIO * virial, period
     )
+
+
+def rehearse() -> None:
+    """Compile the kernel. See dmcl/rehearsal.py."""
+    galaxies = GALAXY.named(GALAXY.zeros(0))
+    _shares(np.zeros(1, np.int64), galaxies, *[np.empty(0)] * 4, (np.inf,) * 3)
 
 
 @kernel

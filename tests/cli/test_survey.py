@@ -1,5 +1,6 @@
 import warnings
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +8,13 @@ from astropy.io import fits
 from astropy.table import Table, join
 
 import dmcl
-from dmcl import survey
+from dmcl import rehearsal, survey
+from dmcl.cosmos import footprint
+from dmcl.groups import properties as groups_properties
+from dmcl.haloes import centrals, posterior
+from dmcl.haloes.sky import odds, scene
+from dmcl.kernels import healpix, markov, network, properties
+from dmcl.parameters import format_parameters
 
 FILES = ["groups.fits", "members.fits", "report.html", "result.zarr"]
 
@@ -84,3 +91,55 @@ def test_photometric_redshifts_get_a_warning(catalogue, version, error, is_warne
     links = dmcl.HaloLinks(version=version)
     warned = dmcl.find_groups(catalogue[1].assign(redshift_error=error), links).summary["warnings"]
     assert any("errors average" in warning for warning in warned) == is_warned
+
+
+def test_the_function_writes_what_the_command_does(cli, catalogue, tmp_path):
+    path, frame = catalogue
+    result = dmcl.run_survey(path, tmp_path / "api", tile_size=900)
+    assert cli("survey", path, "-o", "out").status == 0
+    assert sorted(file.name for file in (tmp_path / "api").iterdir()) == FILES
+    for name in ("members", "groups"):
+        assert fits.TableDataDiff(*(fits.getdata(f"{out}/{name}.fits") for out in ("api", "out"))).identical
+    assert np.array_equal(result.group_id, fits.getdata("out/members.fits")["group_id"])
+    with pytest.raises(dmcl.DmclError, match="overwrite"):
+        dmcl.run_survey(frame, "api")
+    with pytest.raises(dmcl.DmclError, match="is the input"):
+        dmcl.run_survey("api/members.fits", "api", overwrite=True)
+
+
+@pytest.mark.parametrize("links", [dmcl.HaloLinks(0.8, version=1), dmcl.CylinderLinks(0.05)])
+def test_a_parameter_file_chooses_the_groups_and_they_get_masses(cli, catalogue, tmp_path, links):
+    (tmp_path / "tuned.toml").write_text(format_parameters(links, 1.7, {}))
+    assert cli("survey", catalogue[0], "--params", "tuned.toml", "-o", "out").status == 0
+    expected, members = (
+        dmcl.find_groups(catalogue[0], links, inflation=1.7, masses=True),
+        Table.read("out/members.fits"),
+    )
+    assert all(np.array_equal(members[name], expected.members[name]) for name in ("group_id", "log_m200"))
+
+
+def test_the_rehearsal_compiles_just_what_a_survey_calls(catalogue, monkeypatch):
+    kernels = [
+        (odds, "member_odds", scene),
+        (odds, "add_members", odds),
+        (properties, "sky_properties", groups_properties),
+        (centrals, "_shares", centrals),
+        (healpix, "disc_shares", footprint),
+        (posterior, "_integrate", posterior),
+        (markov, "cluster_small_components", markov),
+        (network, "_evaluate", network),
+    ]
+    called = set()
+
+    def spy_on(name, kernel):
+        return lambda *given: called.add((name, *map(numba.typeof, given))) or kernel(*given)
+
+    for home, name, user in kernels:
+        spy = spy_on(name, getattr(home, name))
+        for module in (home, user):
+            monkeypatch.setattr(module, name, spy)
+    rehearsal.rehearse()
+    rehearsed = called.copy()
+    called.clear()
+    assert len(dmcl.find_groups(catalogue[0], dmcl.HaloLinks()).groups)
+    assert len(rehearsed) == len(kernels) and rehearsed == called

@@ -10,12 +10,12 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 
 from dmcl.haloes.constants import Constants
 from dmcl.haloes.hosts import LEAST_ODDS, MOST_ODDS, ODDS_UNIT
-from dmcl.haloes.records import SKY_SUMS, SUM_UNIT, Record
+from dmcl.haloes.records import GALAXY, HALO, SKY_SUMS, SUM_UNIT, Record
 from dmcl.haloes.sky.constants import SkyConstants
 from dmcl.haloes.sky.expectations import Expectations, by_masses, light_at, rank_mass_at
 from dmcl.haloes.sky.prior import density_at, node_at
 from dmcl.haloes.sky.satellites import core_at, profile_at
-from dmcl.haloes.sky.sightings import MISSED, PHOTOMETRIC, gaussian
+from dmcl.haloes.sky.sightings import MISSED, PEAK, PHOTOMETRIC, SIGHTING, gaussian
 from dmcl.kernels.elementary import LOG2_10, exp2, log2
 from dmcl.kernels.gathers import gather
 from dmcl.kernels.jit import helper, kernel
@@ -54,6 +54,18 @@ class Scene(NamedTuple):
     prior: Array  # its densities
     farthest: float  # and the distance at which they end
     core: float  # the factor on the satellites' density there
+
+
+def rehearse() -> None:
+    """Compile the two large kernels. See dmcl/rehearsal.py."""
+    none, table, rows, total = np.empty(0), np.empty((0, 1)), np.empty(0, np.uint32), np.empty(0, np.int64)
+    galaxies, sightings, peaks, haloes, views, sums = (
+        record.named(record.zeros(0)) for record in (GALAXY, SIGHTING, PEAK, HALO, VIEW, SUMS)
+    )
+    scene = Scene(galaxies, sightings, peaks.reshape(0, 1), haloes, views, table, 1.0, 1.0)
+    expected = Expectations(table, 0.0, 1.0, none, table, table, np.empty((0, 1, 1), np.float32))
+    pairs = member_odds(rows, rows, scene, expected, 1.0, Constants(), SkyConstants(), total)
+    add_members(*pairs, total, scene, SkyConstants(), sums)
 
 
 @helper
