@@ -10,6 +10,8 @@ import numpy as np
 
 from dmcl.tables import NULL, Array, Table, length
 
+_BLOCK = 2048  # records that stay in the cache while their fields are filled
+
 
 @dataclass
 class Stream:
@@ -64,6 +66,8 @@ class Stream:
 
 def as_records(chunk: Table, dtype: np.dtype[np.void]) -> Array:
     records = np.empty(length(chunk), dtype)
-    for name, column in zip(dtype.names or (), chunk.values(), strict=True):
-        records[name] = column
+    for first in range(0, len(records), _BLOCK):
+        rows = slice(first, first + _BLOCK)
+        for name, column in zip(dtype.names or (), chunk.values(), strict=True):
+            records[name][rows] = column[rows]
     return records
