@@ -38,8 +38,8 @@ BOXES = f"{'Illustris' if DATA.is_dir() else 'the box mock'} x {COPIES**3}"
 B_PERP, B_LOS = 0.06, 1.08
 
 
-def report(work, peer, ours, theirs, target, agreement):
-    row(work, peer, ours, theirs, f"{theirs / ours:.1f}x", "" if QUICK else f"{target}x", agreement)
+def report(work, peer, ours, theirs, agreement):
+    row(work, peer, ours, theirs, f"{theirs / ours:.1f}x", agreement)
 
 
 def tiled_positions():
@@ -100,7 +100,6 @@ def paper_model():
         "mcl, iterations",
         seconds,
         iterating,
-        15,
         agreement_with_mcl(clusters, theirs),
     )
     seconds, groups = median_time(lambda: dmcl.find_groups(positions, box=BOX, workers=CORES).group_id, 5)
@@ -110,7 +109,6 @@ def paper_model():
         "SciPy's links + mcl's iterations",
         seconds,
         linking + iterating,
-        8,
         "identical links",
     )
 
@@ -136,7 +134,6 @@ def one_component():
         "mcl, iterations",
         seconds,
         iterating,
-        3,
         agreement_with_mcl(clusters, theirs),
     )
 
@@ -152,7 +149,7 @@ def friends_of_friends():
         lambda: dmcl.find_groups(positions, dmcl.FixedLinks(0.75), box=BOX, workers=CORES).group_id, 7
     )
     require(not differing(groups, expected), "kdcount finds other groups")
-    report(f"FoF on {BOXES}", "kdcount", ours, theirs, 2.5, "identical")
+    report(f"FoF on {BOXES}", "kdcount", ours, theirs, "identical")
 
 
 def dense_friends():
@@ -168,10 +165,10 @@ def dense_friends():
     theirs, _ = median_time(
         lambda: DBSCAN(points, eps=length, min_samples=1), 1 if QUICK else 3, warm_up=False
     )
-    report(work, "dbscan", ours, theirs, 3, "")
+    report(work, "dbscan", ours, theirs, "")
     theirs, expected = timed(lambda: cluster.fof(cluster.dataset(points, boxsize=box), length).labels)
     require(not differing(result.group_id, expected), "kdcount finds other groups")
-    report(work, "kdcount", ours, theirs, 8, "identical")
+    report(work, "kdcount", ours, theirs, "identical")
 
 
 def survey():
@@ -192,8 +189,17 @@ def survey():
         "Nessie",
         ours,
         theirs,
-        40,
         f"P = {scores.purity:.3f}, C = {scores.completeness:.3f}",
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        whole = repeated_g09(times)
+        ours, _ = median_time(lambda: dmcl.run_survey(whole, folder, overwrite=True, workers=CORES), 1)
+    report(
+        "The survey job on those: halo links, masses, tables and report",
+        "Nessie's FoF alone",
+        ours,
+        theirs,
+        "other groups",
     )
 
 
@@ -228,7 +234,6 @@ def scores():
         "scikit-learn",
         ours,
         theirs,
-        3,
         "equal to 1e-9",
     )
 
@@ -236,7 +241,7 @@ def scores():
 if __name__ == "__main__":
     used = "Illustris and GAMA G09" if DATA.is_dir() else "dmcl's own mocks, as DMCL_DATA names no folder"
     print(f"The data are {used}.")
-    heading("Work", "Peer", "dmcl (s)", "Peer (s)", "Ratio", "Target", "Answers")
+    heading("Work", "Peer", "dmcl (s)", "Peer (s)", "Ratio", "Answers")
     run_chosen(
         paper_model, one_component, friends_of_friends, dense_friends, survey, scores, needs_data=False
     )
