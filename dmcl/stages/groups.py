@@ -50,9 +50,10 @@ def _write_table(
     job: Job, store: Store, gathered: Gathered, masses: GroupMasses | None, space: Space, per_chunk: Array
 ) -> None:
     chunk_rows = store.tables["rows"].capacity
-    mail = job.map(_measure_groups, len(gathered.tiles.counts), gathered, masses, space, chunk_rows).mail(
-        "groups"
-    )
+    measured = job.map(_measure_groups, len(gathered.tiles.counts), gathered, masses, space, chunk_rows)
+    mail = measured.mail("groups")
+    if job.workspace.durable:  # in memory, an interrupted first reading of the table must be repeatable
+        discard(gathered.visitors, masses.mail if masses else None)
     table = store.new_table("groups", dtypes_of(mail.blank), even_chunks(int(per_chunk.sum()), chunk_rows))
     pieces = [
         [(chunk, mail.for_task(chunk), rows) for chunk, rows in overlaps(offsets(per_chunk), first, end)]

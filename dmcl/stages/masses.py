@@ -17,7 +17,7 @@ from dmcl.haloes.sky.model import SkyModel
 from dmcl.haloes.versions import Numbers, pair_network, version_of
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Figures, Mail, PerTask, Task
+from dmcl.runtime.mail import Figures, Mail, PerTask, Task, discard
 from dmcl.stages.gather import Gathered
 from dmcl.tables import AXES, Array, concatenate, take
 
@@ -50,6 +50,7 @@ def estimate_masses(
         counts = job.map(_count, tiles, gathered, model).totals()
         calibrated = calibrate(model, snapshot, counts)
         done = job.map(_estimate, tiles, gathered, model, calibrated.calibration, networks, chunk_rows)
+        discard(*(gathered.carried.mails if gathered.carried else ()))
         box_redshift = snapshot.redshift if snapshot else None
         audit = audit_masses(calibrated, model, counts["galaxies"], done.totals(), box_redshift)
     return Masses(done.mail("members"), GroupMasses(done.mail("groups"), isinstance(model, SkyModel)), *audit)
