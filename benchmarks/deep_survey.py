@@ -1,7 +1,7 @@
 """`dmcl survey` on a deep photometric catalogue: 28,000 galaxies a square degree to z = 1, with broad errors.
 
 The catalogue is `simulations.deep_cone`, repeated over the sky with errors drawn anew. A hundred million
-galaxies take about 50 GB in the temporary folder (set TMPDIR).
+galaxies take about 60 GB in the temporary folder (set TMPDIR).
 """
 
 import functools
@@ -97,7 +97,7 @@ def measure_size(galaxies):
     sizes = (disk_bytes(out / "result.zarr"), tables, max(on_disk), sum(costs.bytes_exchanged.values()))
     counts = len(store.tables["tiles"].counts), sum(costs.tasks.values())
     row(f"{count:,}", round(seconds), seconds / count * 1e6, peak, *(s / count for s in sizes), *counts)
-    print(summary, (out / "report.html").stat().st_size, file=sys.stderr, flush=True)
+    print(summary["seconds"], summary["warnings"], file=sys.stderr, flush=True)
 
 
 def sizes():
