@@ -32,6 +32,8 @@ def drop_stars(job: Job, store: Store, selection: Selection) -> None:
     stars, histogram = int(counted.total("stars")), census.histogram.copy()
     histogram[:STELLAR_BINS] = 0
     store.tables["redshift_histogram"].write(0, {"weight": histogram})
+    if tiles.storage:
+        tiles.storage.rewritten()
     tally = replace(
         census.tally,
         unusable=census.tally.unusable + stars,

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 from dmcl.store.kept import Keeper
@@ -47,6 +48,11 @@ class Storage(ABC):
     @abstractmethod
     def move(self, prefix: str, target: str) -> None:
         """Move what is left under a prefix, so that an interrupted move can be made again."""
+
+    def rewritten(self) -> None:
+        """Objects have changed, so later tasks must not use what any process has kept of them."""
+        if self.keeper:
+            self.keeper = replace(self.keeper, rewrites=self.keeper.rewrites + 1)
 
     def each(self, request: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
         """Independent requests, which a remote storage makes side by side."""

@@ -1,6 +1,7 @@
 import numpy as np
 
 from dmcl.store.kept import Keeper
+from dmcl.store.locations import open_storage
 
 
 def test_it_recalls_only_what_it_was_given_within_its_capacity():
@@ -28,3 +29,15 @@ def test_another_attempt_at_a_run_recalls_nothing():
     assert Keeper("work/a/", 100).recall("work/a/0", 0, None) is None
     keeper.forget()
     assert keeper.recall("work/a/0", 0, None) is None
+
+
+def test_nothing_is_recalled_from_before_objects_were_rewritten(tmp_path):
+    storage = open_storage(tmp_path)
+    storage.keeper = before = Keeper("work/a/", 100)
+    before.keep("work/a/0", b"abc")
+    storage.rewritten()
+    assert storage.keeper.recall("work/a/0", 0, None) is None
+    storage.keeper.keep("work/a/0", b"xyz")
+    assert storage.keeper.recall("work/a/0", 0, None).tobytes() == b"xyz"
+    before.forget()
+    assert storage.keeper.recall("work/a/0", 0, None) is None

@@ -1,4 +1,5 @@
 import io
+import itertools
 import os
 
 import boto3
@@ -10,6 +11,7 @@ import dmcl
 from dmcl import pipeline
 from dmcl.links.registry import ModelChoice
 from dmcl.options import Options
+from dmcl.runtime.workers import Workers
 from dmcl.stages import linking
 from dmcl.store.lease import leased
 from dmcl.store.locations import open_storage
@@ -46,6 +48,25 @@ def test_worker_processes_share_a_store_on_s3(bucket, client, box_csv):
     groups = dmcl.find_groups(box_csv, box=20, tile_size=150, output=STORE).group_id
     client.close()
     assert np.array_equal(groups, dmcl.find_groups(box_csv, box=20).group_id)
+
+
+@pytest.mark.filterwarnings("ignore::dmcl.DmclWarning")
+def test_no_worker_reads_a_tile_as_it_was_before_its_stars_were_dropped(
+    bucket, client, survey_mock, monkeypatch
+):
+    galaxies = pd.DataFrame(survey_mock[0])[["ra", "dec", "redshift", "apparent_mag"]]
+    galaxies.loc[::20, "redshift"] = np.linspace(1e-5, 8e-4, len(galaxies[::20]))
+    homes = itertools.cycle(client.nthreads())
+
+    def each_stage_on_the_other_worker(self, graph, keys):
+        home = next(homes)
+        return [client.submit(graph[key].func, key=key, workers=home, pure=False) for key in keys]
+
+    monkeypatch.setattr(Workers, "_submit_at_home", each_stage_on_the_other_worker)
+    members = dmcl.find_groups(galaxies, links=dmcl.HaloLinks(), output=STORE).members
+    client.close()
+    assert members["no_redshift"][::20].all()
+    assert np.array_equal(members["group_id"], dmcl.find_groups(galaxies, links=dmcl.HaloLinks()).group_id)
 
 
 def test_names_on_s3_are_not_urls_and_users_keys_are_kept(bucket, cli, box_csv):
