@@ -78,3 +78,16 @@ def test_a_sparser_part_of_a_survey_is_no_hole():
     points = Rotation.random(400_000, rng=0).apply([0, 0, 1])
     is_kept = within(points, 0, 0, 20) | (within(points, 0, 0, 30) & (np.arange(len(points)) % 4 == 0))
     assert measure_area(points[is_kept]) == pytest.approx(41_253 * within(points, 0, 0, 30).mean(), rel=0.04)
+
+
+def test_a_walk_between_triangles_that_send_it_back_soon_ends(monkeypatch):
+    monkeypatch.setattr(outline, "_volume", outline._volume.py_func)  # helpers cannot be called from Python
+
+    class Counted(dict):
+        def __missing__(self, key):
+            steps.append(key)
+            return 1 - key[0]
+
+    steps, away, corners = [], -np.ones((1, 3)), np.array([[0, 1, 2]] * 2)
+    found = outline._radii_at.py_func(away, [0], np.eye(3), corners, Counted(), np.ones(1000))
+    assert found[0] == np.inf and len(steps) < 10
