@@ -1,7 +1,9 @@
-"""Fit the halo model's networks, and write them into the package. It is seeded.
+"""Fit the networks of the newest halo model, for links and for chances. It is seeded.
 
-python benchmarks/fit_halo_model.py chances   # p_central, p_member and p_real
-python benchmarks/fit_halo_model.py pairs     # the links of the newest version, until that is released
+    python benchmarks/fit_halo_model.py FOLDER
+
+FOLDER gets fit-N.toml, which is a parameter file, and chances-N.toml. A released version keeps the numbers
+in dmcl/haloes, so they ship only as a new version: see docs/architecture.md.
 """
 
 import functools
@@ -215,10 +217,12 @@ def halo_groups(view, links, inflation=HALO.inflation):
 
 
 if __name__ == "__main__":
-    if sys.argv[1:] == ["pairs"]:
-        name, text = f"fit-{VERSION}.toml", format_parameters(fit_links(training_views()), HALO.inflation, {})
-    elif sys.argv[1:] == ["chances"]:
-        name, text = f"chances-{VERSION}.toml", as_toml(fit_chances(dmcl.HaloLinks(), training_views()))
-    else:
+    if len(sys.argv) != 2:
         sys.exit(__doc__)
-    Path(versions.__file__).with_name(name).write_text(text, encoding="utf-8")
+    (folder := Path(sys.argv[1])).mkdir(parents=True, exist_ok=True)
+    views = training_views()
+    links = fit_links(views)
+    (folder / f"fit-{VERSION}.toml").write_text(
+        format_parameters(links, HALO.inflation, {}), encoding="utf-8"
+    )
+    (folder / f"chances-{VERSION}.toml").write_text(as_toml(fit_chances(links, views)), encoding="utf-8")

@@ -69,19 +69,9 @@ class View:
 
     def flawed(self, kind):
         """One of FLAWS, or "sdss": from the table's columns of flaws if it has them, or else newly drawn."""
-        table, random = self.table, np.random.default_rng(3)
+        table = self.table
         if not table.filter(regex="^(z_|missed_)").shape[1]:
-            table, true = table.copy(), table["redshift"].to_numpy()
-            magnitude = np.asarray(table.get("apparent_mag", 0 * true))
-            for name, scale in PHOTOMETRIC.items():
-                table[f"z_{name}_err"] = error = flaws.stated_errors(
-                    true, magnitude, scale, np.median(magnitude)
-                )
-                table[f"z_{name}"] = flaws.with_tails(true, error, random)
-            directions = flaws.directions_of(table["ra"], table["dec"])
-            zoom = max(1, np.sqrt(DESI_DENSITY * self.geometry["area"] / len(table)))
-            table["missed_by_desi"] = flaws.missed_by_desi(directions, random, zoom)
-            table["missed_by_sdss"] = flaws.missed_by_sdss(directions, random)
+            table = with_flaws(table, self.geometry["area"], seed=3)
         if kind in PHOTOMETRIC:
             seen = {"redshift": table[f"z_{kind}"], "redshift_error": table[f"z_{kind}_err"]}
         elif kind == "filled":
@@ -102,12 +92,26 @@ class View:
         return View(f"{self.name} thinned", self.table[faintness <= faintness.quantile(share)], self.geometry)
 
 
+def with_flaws(table, area, seed):
+    """The columns from which `View.flawed` makes each kind of survey."""
+    table, true, random = table.copy(), table["redshift"].to_numpy(), np.random.default_rng(seed)
+    magnitude = np.asarray(table.get("apparent_mag", 0 * true))
+    for name, scale in PHOTOMETRIC.items():
+        table[f"z_{name}_err"] = error = flaws.stated_errors(true, magnitude, scale, np.median(magnitude))
+        table[f"z_{name}"] = flaws.with_tails(true, error, random)
+    directions = flaws.directions_of(table["ra"], table["dec"])
+    zoom = max(1, np.sqrt(DESI_DENSITY * area / len(table)))
+    table["missed_by_desi"] = flaws.missed_by_desi(directions, random, zoom)
+    table["missed_by_sdss"] = flaws.missed_by_sdss(directions, random)
+    return table
+
+
 def without_flaws(table):
     return table.filter(regex="^(?!z_|missed_)")
 
 
 def view_with_flaws(name):
-    """With the published columns of flaws, which no fit sees."""
+    """With the file's own columns of flaws, which no fit sees."""
     return View(name, pd.read_parquet(DATA / "flawed" / f"{name}.parquet"), GEOMETRY[name])
 
 
