@@ -186,7 +186,7 @@ def run_chosen(*benchmarks: Callable[[], None], needs_data: bool = True) -> None
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:CORES])
     if needs_data and not DATA.is_dir():
-        raise SystemExit("Set DMCL_DATA to the folder of catalogues that docs/results.md describes.")
+        raise SystemExit("Set DMCL_DATA to the folder that docs/appendix/catalogues.md describes.")
     by_name = {benchmark.__name__: benchmark for benchmark in benchmarks}
     names = [name for name in sys.argv[1:] if name != "--quick"]
     if unknown := set(names) - set(by_name):

@@ -63,10 +63,14 @@ def heaviest():
 
 
 def matched_clusters(links=None):
+    clusters = pd.read_csv(DATA / "clusters" / "masses.csv").groupby("field")
+    return pd.concat(match_clusters(some, *survey(field, links=links)) for field, some in clusters)
+
+
+def match_clusters(clusters, galaxies, groups):
     """Each with the group that holds most of the galaxies within its r500c and three virial dispersions."""
     matches = []
-    for cluster in pd.read_csv(DATA / "clusters" / "masses.csv").itertuples():
-        galaxies, groups = survey(cluster.field, links=links)
+    for cluster in clusters.itertuples():
         stretch, distance = 1 + cluster.redshift, COSMOLOGY.distance(np.array([cluster.redshift]))[0]
         virial = np.sqrt(GRAVITY * 10**cluster.log_m200m * stretch / (2 * cluster.r200m))
         across = angle_from(galaxies, cluster.ra, cluster.dec) * distance
@@ -174,8 +178,11 @@ def virgo():
 
 
 def judged(name, links=None):
+    return with_truth(*found_in(view(name).table, links, masses=True, **view(name).geometry))
+
+
+def with_truth(galaxies, groups):
     """Each galaxy of a mock with its truth, and with its group's columns."""
-    galaxies, groups = found_in(view(name).table, links, masses=True, **view(name).geometry)
     columns = ["log_m200_error", "log_m200_matched", "log_m200_dynamical", "p_real", "central_row"]
     galaxies = galaxies.join(groups[columns], on="group_id")
     shared = galaxies.groupby(["group_id", "halo_id"])["halo_id"].transform("size")
