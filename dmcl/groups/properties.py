@@ -1,4 +1,4 @@
-"""The columns of the group table in each geometry. See docs/formats.md."""
+"""The columns of the group table in each geometry. See docs/tables.md."""
 
 import numpy as np
 

@@ -1,6 +1,6 @@
 """How galaxies fill haloes: the chance of a central of each light, and the satellites to expect.
 
-Masses are log10 of M200m in Msun/h, and lights are log10 of `scaling.light_of`. docs/masses.md has the model.
+Masses are log10 of M200m in Msun/h, and lights are log10 of `scaling.light_of`. docs/method.md has the model.
 """
 
 import functools

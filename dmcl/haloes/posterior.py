@@ -1,4 +1,4 @@
-"""Each group's halo mass, as a posterior on a grid. docs/masses.md gives the likelihood."""
+"""Each group's halo mass, as a posterior on a grid. docs/method.md gives the likelihood."""
 
 from typing import NamedTuple
 
