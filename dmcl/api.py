@@ -117,6 +117,18 @@ def find_groups(
         qp ensemble, or a pair (grid, array). They serve for each galaxy that has no spectrum.
     missing_redshifts
         "single" leaves each galaxy without a redshift alone. With "infer", halo links may give it a group.
+
+    Examples
+    --------
+    >>> result = dmcl.find_groups("mock.fits", box=125, truth="halo_id")
+    >>> result.summary["purity"] > 0.8
+    True
+
+    Friends-of-friends on your own positions:
+
+    >>> points = np.array([[1.0, 1, 1], [1.4, 1, 1], [1.8, 1, 1], [5.0, 5, 5]])
+    >>> dmcl.find_groups(points, dmcl.FixedLinks(0.5), inflation=1).group_id.tolist()
+    [0, 0, 0, 3]
     """
     options = Options(
         ReadOptions(
@@ -156,6 +168,12 @@ def link_matrix(catalogue: object, links: LinkModel | None = None, **options: An
 
     Rows and columns are in input order, and the diagonal is empty. `options` are those of `find_groups`,
     from `box` to `memory_limit`, and from `footprint` on.
+
+    Examples
+    --------
+    >>> points = np.array([[1.0, 1, 1], [1.4, 1, 1], [1.8, 1, 1], [5.0, 5, 5]])
+    >>> dmcl.link_matrix(points, dmcl.FixedLinks(0.5)).compute().todense().tolist()[1]
+    [1.0, 0.0, 1.0, 0.0]
     """
     plan = pipeline.plan_run(catalogue, ModelChoice.of(links), None, Options.of(**options))
 
@@ -185,6 +203,17 @@ def markov_cluster(
     `matrix` is square and holds weights of 0 or more: a SciPy, `sparse` or NumPy matrix, or a Dask array
     of those. A pair given more than once, in either direction, keeps its largest weight. The diagonal is
     ignored: each node gets a self-loop as heavy as its heaviest link.
+
+    Examples
+    --------
+    Two triangles with one link between them:
+
+    >>> weights = np.zeros((6, 6))
+    >>> weights[[0, 0, 1, 2, 3, 3, 4], [1, 2, 2, 3, 4, 5, 5]] = 1
+    >>> dmcl.markov_cluster(weights).tolist()
+    [0, 0, 0, 3, 3, 3]
+    >>> dmcl.markov_cluster(weights, inflation=1).tolist()
+    [0, 0, 0, 0, 0, 0]
     """
     inflation, matrix = checked_inflation(inflation), as_sparse(matrix)
     resources = Resources(workers=workers, tile_size=tile_size, memory_limit=memory_limit)
@@ -201,6 +230,13 @@ def score(found: object, truth: object, *, field_label: str | int | None = None)
     """Compare two labellings of the same galaxies. Labels are whole numbers or text.
 
     Each galaxy that has `field_label`, in either labelling, counts as a single.
+
+    Examples
+    --------
+    Merging two equal haloes costs ln 2:
+
+    >>> round(dmcl.score([0, 0, 0, 0], ["a", "a", "b", "b"]).vi, 3)
+    0.693
     """
     field = None if field_label is None else str(field_label)
     groups = separate_field(tidy_array("found", found), field, what="found")

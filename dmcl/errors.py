@@ -15,7 +15,16 @@ _PAUSES = (0.1, 1.0)  # seconds
 
 
 class DmclError(ValueError):
-    """A problem that the user can put right: bad input, bad parameters or an unusable store."""
+    """A problem that the user can put right: bad input, bad parameters or an unusable store.
+
+    Examples
+    --------
+    >>> try:
+    ...     dmcl.FixedLinks(link_length=-1)
+    ... except dmcl.DmclError as error:
+    ...     print("link_length" in str(error))
+    True
+    """
 
 
 class Question(DmclError):
@@ -66,7 +75,15 @@ def machine_fault(verb: str, location: object, error: OSError) -> ResumableError
 
 
 class DmclWarning(UserWarning):
-    """The result is valid, but something about it deserves a look."""
+    """The result is valid, but something about it deserves a look.
+
+    Examples
+    --------
+    To stop at the first one:
+
+    >>> import warnings
+    >>> warnings.simplefilter("error", dmcl.DmclWarning)
+    """
 
 
 def warn(*remarks: str) -> None:

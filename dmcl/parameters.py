@@ -18,7 +18,15 @@ _KEYS = ("format_version", "dmcl_version", "inflation", "links", "tuning")
 
 
 def load_parameters(path: str | os.PathLike[str]) -> tuple[LinkModel, float]:
-    """The link model and the inflation in a parameter file, such as `dmcl tune` writes."""
+    """The link model and the inflation in a parameter file, such as `dmcl tune` writes.
+
+    Examples
+    --------
+    >>> dmcl.tune("mock.fits", "fixed", truth="halo_id", box=125, inflation=1).save("fof.toml")
+    >>> links, inflation = dmcl.load_parameters("fof.toml")
+    >>> type(links).__name__, inflation
+    ('FixedLinks', 1.0)
+    """
     from dmcl.formats.readers.text_layout import decode_file
 
     try:

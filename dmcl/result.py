@@ -29,6 +29,16 @@ class Result:
     """Groups found in a catalogue. `find_groups` and `open_result` make these.
 
     `group_id`, `members` and `groups` load whole tables; `export` streams them.
+
+    Examples
+    --------
+    >>> points = np.array([[1.0, 1, 1], [1.4, 1, 1], [1.8, 1, 1], [5.0, 5, 5]])
+    >>> result = dmcl.find_groups(points, dmcl.FixedLinks(0.5))
+    >>> result.groups["multiplicity"].tolist()
+    [3, 1]
+    >>> result.score([7, 7, 7, 8]).vi
+    0.0
+    >>> result.export(members="members.csv", groups="groups.fits")
     """
 
     def __init__(self, store: Store, source: Input | None = None, scratch: object = None) -> None:
@@ -158,7 +168,15 @@ def _load(store: Store, table: str) -> "AstropyTable":
 
 
 def open_result(path: str | os.PathLike[str]) -> Result:
-    """Open a result store, in a folder or a bucket. An unfinished or damaged one is refused."""
+    """Open a result store, in a folder or a bucket. An unfinished or damaged one is refused.
+
+    Examples
+    --------
+    >>> points = np.array([[1.0, 1, 1], [1.4, 1, 1], [1.8, 1, 1], [5.0, 5, 5]])
+    >>> _ = dmcl.find_groups(points, dmcl.FixedLinks(0.5), output="result.zarr")
+    >>> dmcl.open_result("result.zarr").summary["largest_group"]
+    3
+    """
     store = open_checked(path)
     if store.record.run is None:
         raise DmclError(f"{path} holds an ingested catalogue, but no groups. Find them with dmcl run.")

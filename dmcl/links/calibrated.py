@@ -33,6 +33,13 @@ class CalibratedLinks(LinkModel):
 
     Get one from `dmcl.tune(mock, "calibrated", ...).links` or `dmcl.load_parameters`. `pair_model` is
     the plain data of a parameter file.
+
+    Examples
+    --------
+    >>> fixed = {"inflation": 2, "min_probability": 0.5}  # leave these out to tune them too
+    >>> links = dmcl.tune("mock.fits", "calibrated", truth="halo_id", box=125, **fixed).links
+    >>> dmcl.find_groups("mock.fits", links, box=125).score("halo_id").purity > 0.8
+    True
     """
 
     min_probability: float = 0.5

@@ -22,6 +22,14 @@ class CylinderLinks(LinkModel):
 
     A galaxy's two lengths are `b_perp` and `b_los` times the mean separation (n(z) c)^(-1/3), capped at
     `max_perp` and `max_los` comoving Mpc/h. A pair uses the means of its galaxies' lengths.
+
+    Examples
+    --------
+    The third galaxy is far behind the other two:
+
+    >>> sky = {"ra": [10, 10.01, 10], "dec": [0, 0, 0.01], "redshift": [0.1, 0.101, 0.12]}
+    >>> dmcl.find_groups(sky, dmcl.CylinderLinks(), number_density=0.01).group_id.tolist()
+    [0, 0, 2]
     """
 
     b_perp: float = 0.06
@@ -41,6 +49,14 @@ class ProbabilisticLinks(LinkModel):
     """As `CylinderLinks`, weighted by the probability that the true line-of-sight gap is under l_los.
 
     Redshift errors are taken as Gaussian. Links less likely than `min_probability` are dropped.
+
+    Examples
+    --------
+    Without their errors, these two would be too far apart:
+
+    >>> sky = {"ra": [10, 10.01], "dec": [0, 0], "redshift": [0.1, 0.103], "redshift_error": [0.002, 0.002]}
+    >>> dmcl.find_groups(sky, dmcl.ProbabilisticLinks(), number_density=0.01).group_id.tolist()
+    [0, 0]
     """
 
     b_perp: float = 0.06

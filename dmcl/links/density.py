@@ -29,6 +29,13 @@ class DensityLinks(LinkModel):
     rho is a sum of Gaussians of width `sigma` over the galaxies within 4 sigma, the galaxy itself
     included. <rho>(r) is the catalogue-wide mean of sqrt(rho_i rho_j) in bins of sigma / 10. No link
     is as long as `max_link_length` (4 sigma unless given). Lengths are comoving Mpc/h.
+
+    Examples
+    --------
+    >>> links = dmcl.DensityLinks(link_length=1.1, beta=0.6)
+    >>> result = dmcl.find_groups("mock.fits", links, inflation=1.6, box=125)
+    >>> result.score("halo_id").purity > 0.8
+    True
     """
 
     link_length: float = 1.1

@@ -13,7 +13,16 @@ from dmcl.tables import Array, Table, length
 
 @dataclass(frozen=True)
 class FixedLinks(LinkModel):
-    """Links galaxies in a box that are closer than `link_length`, in comoving Mpc/h."""
+    """Links galaxies in a box that are closer than `link_length`, in comoving Mpc/h.
+
+    Examples
+    --------
+    These two are 0.4 apart across a face of the box:
+
+    >>> points = np.array([[0.1, 1, 1], [9.7, 1, 1]])
+    >>> dmcl.find_groups(points, dmcl.FixedLinks(0.5), box=10).group_id.tolist()
+    [0, 0]
+    """
 
     link_length: float = 0.55
 

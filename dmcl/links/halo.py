@@ -35,6 +35,13 @@ class HaloLinks(LinkModel):
     `version` is the halo model's: by default that of the numbers given, or else the newest. `halo_model` is
     its fitted numbers, as the plain data of a parameter file: by default those that ship with dmcl. Links
     that weigh less than `min_probability` are dropped.
+
+    Examples
+    --------
+    >>> groups = dmcl.find_groups("survey.fits", dmcl.HaloLinks()).groups
+    >>> richest = groups[np.argmax(groups["multiplicity"])]
+    >>> bool(richest["log_m200"] > 13.5)
+    True
     """
 
     min_probability: float = 0.58

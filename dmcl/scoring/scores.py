@@ -21,6 +21,14 @@ class Scores:
     """The agreement of found groups with true haloes, singles included.
 
     Methods take a least multiplicity M. A cut that leaves nothing gives NaN.
+
+    Examples
+    --------
+    One group has taken in a single:
+
+    >>> scores = dmcl.score([0, 0, 0, 0, 4], [1, 1, 1, 2, 3])
+    >>> scores.purity, scores.completeness, scores.purity_at_least(2)
+    (0.8, 1.0, 0.75)
     """
 
     _groups: Array = field(repr=False)
@@ -29,6 +37,7 @@ class Scores:
 
     @property
     def galaxies(self) -> int:
+        """How many were compared."""
         return _members(self._groups)
 
     @property
@@ -43,10 +52,12 @@ class Scores:
 
     @property
     def purity(self) -> float:
+        """The share of all galaxies that are in their group's main halo."""
         return self.purity_at_least(1)
 
     @property
     def completeness(self) -> float:
+        """The share of all galaxies that are in their halo's main group."""
         return self.completeness_at_least(1)
 
     def purity_at_least(self, multiplicity: int) -> float:
@@ -62,6 +73,7 @@ class Scores:
         return int(_cut(self._groups, multiplicity)[:, _NUMBER].sum())
 
     def haloes_at_least(self, multiplicity: int) -> int:
+        """N(>=M) of the true haloes."""
         return int(_cut(self._haloes, multiplicity)[:, _NUMBER].sum())
 
     def bijective(self, multiplicity: int = 5) -> float:

@@ -34,6 +34,13 @@ class Tuning:
 
     `held_out_vi` is what tuning on VI gives on mocks or spatial folds left out of the choice and the fit.
     `on_bounds` names the parameters whose optimum lies at an end of the range searched.
+
+    Examples
+    --------
+    >>> tuning = dmcl.tune("mock.fits", "fixed", truth="halo_id", box=125, inflation=1)
+    >>> tuning.on_bounds
+    ()
+    >>> tuning.save("fof.toml")
     """
 
     links: LinkModel
@@ -99,6 +106,14 @@ def tune(
     "fixed", "density", "cylinder", "probabilistic", "calibrated" (which is fitted first) or "halo" (whose
     shipped numbers are adapted first). `options` are those of `find_groups` from `box` to `memory_limit`,
     and any parameter to hold fixed, such as `inflation=1` for friends-of-friends or `beta=0.6`.
+
+    Examples
+    --------
+    The best linking length for friends-of-friends:
+
+    >>> tuning = dmcl.tune("mock.fits", "fixed", truth="halo_id", box=125, inflation=1)
+    >>> 0.3 < tuning.links.link_length < 1
+    True
     """
     if isinstance(links, type) and issubclass(links, LinkModel):
         links = links.name
