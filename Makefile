@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint test-system benchmark
+.PHONY: demo test lint docs test-system benchmark refit
 
 demo: $(VENV)/.base
 	$(BIN)/dmcl demo --overwrite
@@ -16,6 +16,10 @@ lint: $(VENV)/.test
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy dmcl
 
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/docs
+	cp build/docs/README.html build/docs/index.html
+
 # Slurm, MPI, S3, separate hosts, a browser and fresh installs. docs/clusters.md lists the system packages.
 test-system: $(VENV)/.system-test
 	$(BIN)/pytest -m system
@@ -24,6 +28,11 @@ test-system: $(VENV)/.system-test
 benchmark: $(VENV)/.benchmark
 	$(BIN)/python benchmarks/peers.py $(if $(QUICK),--quick)
 
+# DMCL_DATA names the source catalogues: see docs/appendix/catalogues.md.
+refit: $(VENV)/.base
+	$(BIN)/python benchmarks/derive_views.py build/views
+	DMCL_DATA=build/views $(BIN)/python benchmarks/fit_halo_model.py build/refit
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
@@ -31,6 +40,6 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.system-test $(VENV)/.benchmark: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.test $(VENV)/.docs $(VENV)/.system-test $(VENV)/.benchmark: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	touch $@
