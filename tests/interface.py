@@ -30,6 +30,7 @@ COMMANDS = {
     "mock a flawed survey": "mock flawed.csv --galaxies 500 --survey --fibres desi --pdfs pdfs.hdf5",
     "run with PDFs": "run flawed.csv --links halo --pdfs pdfs.hdf5 --missing-redshifts infer",
     "run with masses": f"run {MOCK} --masses --true-mass log_halo_mass --true-central central -o masses.zarr",
+    "survey": "survey sky.csv -o survey",
     "tune": f"tune {MOCK} --links fixed --inflation 1 -o tuned.toml",
     "compare": f"compare {MOCK} -o compared",
 }

@@ -120,3 +120,11 @@ def test_the_kubernetes_job_fits_the_operators_schema():
     text = (ROOT / "deploy" / "kubernetes.yaml").read_text()
     validator.validate(yaml.safe_load(text)["spec"])
     assert not validator.is_valid(yaml.safe_load(text.replace("volumeMounts", "volumeMount"))["spec"])
+
+
+@pytest.mark.parametrize(
+    ("schema", "file"),
+    [("github-workflows", ".github/workflows/ci.yml"), ("citation-file-format", "CITATION.cff")],
+)
+def test_the_projects_files_fit_their_schemas(schema, file):
+    assert "ok" in output_of(BIN / "check-jsonschema", "--builtin-schema", schema, ROOT / file)
