@@ -18,7 +18,7 @@ _RANGES = {"b_perp": Range(0.02, 0.25), "b_los": Range(0.2, 10.0)}
 
 @dataclass(frozen=True)
 class CylinderLinks(LinkModel):
-    """Links galaxies on the sky when r_p < l_perp and |D_i - D_j| < l_los.
+    """Links galaxies within l_perp of each other across the line of sight, and l_los along it.
 
     A galaxy's two lengths are `b_perp` and `b_los` times the mean separation (n(z) c)^(-1/3), capped at
     `max_perp` and `max_los` comoving Mpc/h. A pair uses the means of its galaxies' lengths.
