@@ -96,7 +96,8 @@ def _define(
             return result(*taken) if is_ours else None
 
     for function in functions:
-        infer_global(function)(Template)
+        # Not as a decorator, which wants a __module__ that the ufuncs of NumPy 2.0 lack.
+        infer_global(function, types.Function(type("Template", (Template,), {"key": function})))
         lower_builtin(function, *taken)(lambda _, builder, s, values: generate(builder, *values))
 
 
