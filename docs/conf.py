@@ -18,8 +18,10 @@ nb_execution_in_temp = nb_execution_raise_on_error = True
 nb_output_stderr = "remove"  # notes of progress
 default_role = "code"
 autodoc_typehints, autodoc_member_order = "none", "bysource"
+autodoc_default_options = {"members": True}
 
 html_theme = "furo"
+html_static_path, html_css_files = ["static"], ["site.css"]
 html_show_copyright = html_copy_source = False
 
 

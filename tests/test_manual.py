@@ -41,6 +41,11 @@ def test_each_public_name_has_an_example_that_runs(name, mocks, tmp_path, monkey
     assert tried and not failed
 
 
+def test_the_reference_lists_each_public_name():
+    listed = re.findall(r"(?m)^\.\. auto\w+:: (\w+)$", (ROOT / "docs" / "api.rst").read_text())
+    assert sorted([*listed, "__version__"]) == sorted(dmcl.__all__)
+
+
 def test_the_methods_constants_are_those_of_the_source():
     newest = versions.VERSIONS[max(versions.VERSIONS)]
     source = newest.constants._asdict() | newest.sky._asdict()
