@@ -110,7 +110,11 @@ def light_cone(box, side, cone):
 
 def views():
     """Each file's name and table."""
-    illustris, sage = illustris_box(), pd.read_parquet(DATA / SAGE)
+    # Whole masses are the same in CSV and in Parquet, so that `simulations.view` can join the two by them.
+    illustris, sage = (
+        box.round({"stellar_mass": 0}).astype({"stellar_mass": "int64", "central": "int8"})
+        for box in (illustris_box(), pd.read_parquet(DATA / SAGE))
+    )
     plain = ["id", *POSITION, *VELOCITY, "stellar_mass", "halo_id"]
     yield "illustris.csv", illustris[plain]
     yield "sage-deep.csv", sage[plain]
