@@ -1,7 +1,7 @@
 """`dmcl survey` on a deep photometric catalogue: 28,000 galaxies a square degree to z = 1, with broad errors.
 
-The catalogue is `simulations.deep_cone`, repeated over the sky with errors drawn anew. A hundred million
-galaxies take about 60 GB in the temporary folder (set TMPDIR).
+The catalogue is `simulations.deep_cone`, repeated over the sky with errors drawn anew. `sizes` takes
+about 500 bytes a galaxy in the temporary folder (set TMPDIR). DMCL_GALAXIES sets its larger catalogue.
 """
 
 import functools
@@ -32,6 +32,7 @@ FOLDER = Path(SCRATCH.name)
 SIDE = 1.2  # degrees, of one field
 MOST_ROWS = 16  # of fields, which keeps them near the equator
 PDF_SHARE = 1 / 3
+LARGEST = int(float(os.environ.get("DMCL_GALAXIES", "1e8")))
 REVISION = os.environ.get("DMCL_REVISION", "84e8ebe")  # 0.2.0, the last with only version 1 of the model
 
 
@@ -114,7 +115,7 @@ def sizes():
         "Tiles",
         "Tasks",
     )
-    for galaxies in (10**7, 10**8):
+    for galaxies in (10**7, LARGEST):
         measure_size(galaxies)
 
 
