@@ -131,7 +131,6 @@ def test_example(script, tmp_path):
     assert "groups" in finished.stdout
 
 
-@pytest.mark.system  # `make docs` runs it too
 def test_the_notebook_runs_and_is_right_within_a_factor_of_two(tmp_path):
     notebook = nbformat.read(ROOT / "examples" / "survey_to_science.ipynb", as_version=4)
     nbformat.validate(notebook)
