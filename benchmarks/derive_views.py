@@ -62,7 +62,7 @@ def illustris_box():
     box[POSITION] *= ILLUSTRIS_H / 1000
     box.insert(0, "id", values[:, 1].astype(int))
     box = box.assign(stellar_mass=values[:, 2] * 1e10 * ILLUSTRIS_H, halo_id=values[:, 0].astype(int))
-    return box.assign(central=(box["id"] == box.groupby("halo_id")["id"].transform("min")).astype(int))
+    return box.assign(central=box["id"] == box.groupby("halo_id")["id"].transform("min"))
 
 
 def observed(position, velocity):
@@ -81,27 +81,30 @@ def octant(box, side):
     return view[view["redshift"].between(*COSMOLOGY.redshift(side * np.array(NEAR)))]
 
 
-def turned_copy(box, side, random):
-    """Shifted, turned and mirrored. Each halo stays whole, and so may stick out."""
+def turned_copies(box, side):
+    """Without end: shifted, turned and mirrored. Each halo stays whole, and so may stick out."""
     first = box.groupby("halo_id")[POSITION].transform("first").to_numpy(float)
     within = (box[POSITION].to_numpy(float) - first + side / 2) % side - side / 2
-    axes, signs = random.permutation(3), random.choice([-1, 1], 3)
-    position = (first[:, axes] * signs + random.uniform(0, side, 3)) % side + within[:, axes] * signs
-    return position, box[VELOCITY].to_numpy(float)[:, axes] * signs
+    velocity, random = box[VELOCITY].to_numpy(float), np.random.default_rng(0)
+    while True:
+        axes, signs = random.permutation(3), random.choice([-1, 1], 3)
+        position = (first[:, axes] * signs + random.uniform(0, side, 3)) % side + within[:, axes] * signs
+        yield position, velocity[:, axes] * signs
 
 
 def light_cone(box, side, cone):
     """Flux-limited, with light in proportion to stellar mass. It points at RA = 180."""
-    random, parts = np.random.default_rng(0), []
+    copies, parts = turned_copies(box, side), []
     depth = COSMOLOGY.distance(np.array([cone.farthest]))[0]
     across = int(depth * np.sin(np.radians(cone.side / 2)) / side) + 1
     cells = itertools.product(range(int(depth / side) + 1), *[range(-across, across)] * 2)
     truth = box.filter(TRUTH).assign(halo_id=pd.factorize(box["halo_id"])[0])
+    absolute = cone.zero_point - 2.5 * np.log10(box["stellar_mass"].astype(float))
     for copy, cell in enumerate(cells):
-        position, velocity = turned_copy(box, side, random)
+        position, velocity = next(copies)
         sky, true = observed(position + side * np.array(cell), velocity)
         modulus = 5 * np.log10(1e5 * COSMOLOGY.distance(true) * (1 + true))
-        sky["apparent_mag"] = cone.zero_point - 2.5 * np.log10(box["stellar_mass"].astype(float)) + modulus
+        sky["apparent_mag"] = absolute + modulus
         is_seen = (abs(sky[["ra", "dec"]]).max(axis=1) < cone.side / 2) & (sky["apparent_mag"] < cone.limit)
         sky = sky.assign(ra=sky["ra"] + 180).join(truth.assign(halo_id=truth["halo_id"] + copy * len(box)))
         parts.append(sky[is_seen & (true > NEAREST) & (true < cone.farthest)])
