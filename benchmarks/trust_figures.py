@@ -15,6 +15,8 @@ from masses import found_in, match_clusters, with_truth
 from matplotlib.figure import Figure
 from simulations import view
 
+from dmcl.cosmos.cosmology import DEFAULT_OMEGA_M
+from dmcl.cosmos.mass_function import BARYON_SHARE, LITTLE_H, SIGMA_8, SPECTRAL_INDEX
 from dmcl.mock import flaws
 
 FIGURES = Path(__file__).parents[1] / "docs" / "figures"
@@ -164,7 +166,15 @@ def conversions(masses=(12, 13, 14, 15)):
     from colossus.cosmology import cosmology
     from colossus.halo.mass_adv import changeMassDefinitionCModel
 
-    cosmology.setCosmology("dmcl", H0=70, Om0=0.272, Ob0=0.045, sigma8=0.81, ns=0.965, persistence="")
+    cosmology.setCosmology(
+        "dmcl",
+        H0=100 * LITTLE_H,
+        Om0=DEFAULT_OMEGA_M,
+        Ob0=BARYON_SHARE * DEFAULT_OMEGA_M,
+        sigma8=SIGMA_8,
+        ns=SPECTRAL_INDEX,
+        persistence="",
+    )
     heading("Add to log_m200", *(f"At {mass}" for mass in masses))
     for definition in ("200c", "500c"):
         for redshift in (0, 0.3, 1):
