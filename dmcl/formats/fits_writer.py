@@ -2,6 +2,7 @@
 
 import functools
 import io
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -62,15 +63,18 @@ def write_fits(path: Path, stream: Stream) -> None:
             header[f"TNULL{number}"] = NULL
         if column.description:
             header[f"TCOMM{number}"] = column.description  # and as TOPCAT does
-    with path.open("wb") as file:
+    with path.open("wb") as file, ThreadPoolExecutor(1) as writer:
         file.write(fits.PrimaryHDU().header.tostring().encode())
         header_at = file.tell()
-        file.write(header.tostring().encode())
+        writing = writer.submit(file.write, header.tostring().encode())
         for chunk in stream.converted(
             lambda _, c: np.where(c, b"T", b"F") if c.dtype == bool else c
         ).chunks():
-            file.write(as_records(chunk, dtype).view(np.uint8).data)
+            records = as_records(chunk, dtype)  # while the last are written, which takes as long
+            writing.result()
+            writing = writer.submit(file.write, records.view(np.uint8).data)
             rows += length(chunk)
+        writing.result()
         file.write(bytes(-file.tell() % 2880))
         header["NAXIS2"] = rows
         file.seek(header_at)

@@ -224,12 +224,12 @@ def test_the_memory_plan_follows_cgroups_and_slurm(tmp_path, monkeypatch, limit)
     assert (free._store.storage, bool(tight._store.storage)) == (None, True)
 
 
-def test_an_hdf5_export_to_a_full_disk_is_an_error(box_csv, tmp_path):
+@pytest.mark.parametrize(("name", "room"), [("g.hdf5", 3000), ("g.fits", 3000), ("g.fits", 12_000)])
+def test_an_export_to_a_full_disk_is_an_error(box_csv, tmp_path, name, room):
     dmcl.find_groups(box_csv, output=tmp_path / "r.zarr")
-    limited = (
-        "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (3000, 3000)); import dmcl.cli.main as m; m.main()"
-    )
-    command = [sys.executable, "-B", "-c", limited, "export", "r.zarr", "--groups", "g.hdf5"]
+    limit = f"import resource as r; r.setrlimit(r.RLIMIT_FSIZE, {room, room})"
+    limited = f"{limit}; import dmcl.cli.main as m; m.main()"
+    command = [sys.executable, "-B", "-c", limited, "export", "r.zarr", "--groups", name]
     finished = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert (finished.returncode, finished.stderr.count("\n")) == (2, 1), finished.stderr
     assert sorted(path.name for path in tmp_path.iterdir()) == ["box.csv", "r.zarr"]
