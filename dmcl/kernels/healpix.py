@@ -67,6 +67,16 @@ def centres_of(cells: Array, order: int) -> Array:
 
 
 @helper
+def _bounds_up_to(bounds: Array, cell: int) -> int:
+    """Numba's searchsorted takes a second to compile."""
+    low, high = 0, len(bounds)
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if bounds[middle] <= cell else (low, middle)
+    return low
+
+
+@helper
 def _is_far_inside(bounds: Array, x: float, y: float, z: float, radius: float) -> bool:
     """Whether the four or fewer coarse cells that hold the disc are wholly inside."""
     face, u, v = _in_face(x, y, z)
@@ -79,7 +89,7 @@ def _is_far_inside(bounds: Array, x: float, y: float, z: float, radius: float) -
     for corner in range(4):
         cell = _cell(face, u + reach * (2 * (corner & 1) - 1), v + reach * ((corner & 2) - 1))
         first = cell - cell % (side * side)
-        after = np.searchsorted(bounds, first, side="right")
+        after = _bounds_up_to(bounds, first)
         if after % 2 == 0 or bounds[after] < first + side * side:
             return False
     return True
@@ -108,6 +118,6 @@ def disc_shares(bounds: Array, centres: Array, radii: Array, pattern: Array) -> 
                     (y + east * cos - north * z * sin) * scale,
                     (z + north * across) * scale,
                 )
-                inside += np.searchsorted(bounds, _cell(face, u, v), side="right") % 2
+                inside += _bounds_up_to(bounds, _cell(face, u, v)) % 2
             shares[k] = inside / len(pattern)
     return shares
