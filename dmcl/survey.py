@@ -1,6 +1,7 @@
 """From a catalogue to a folder that is ready to explore and publish."""
 
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,26 +15,34 @@ from dmcl.links.base import LinkModel
 from dmcl.links.halo import HaloLinks
 from dmcl.links.registry import ModelChoice
 from dmcl.options import Options
-from dmcl.report.page import render_page
 from dmcl.result import Result
 from dmcl.store.exports import Exports
 from dmcl.store.ownership import protect_inputs
 from dmcl.store.store import Store
 
+# Starts drawing a report elsewhere. What it returns waits for the page, or gives None if that failed.
+Reporter = Callable[[Store], Callable[[], str | None]]
+
 
 class SurveyFolder(Exports):
     """Its two tables and its report, which appear together once the store is whole."""
 
-    def __init__(self, folder: Location, overwrite: bool) -> None:
+    def __init__(self, folder: Location, overwrite: bool, reporter: Reporter | None = None) -> None:
         if not is_url(folder) and Path(folder).expanduser().is_file():
             raise DmclError(f"{folder} is a file. Give a folder for the tables and the report.")
         self.members, self.groups, self.report, self.store = files_in(folder)
         super().__init__(self.members, self.groups, overwrite, self.store)
         self.claim(self.report)
+        self._reporter = reporter
 
     def write(self, store: Store) -> None:
+        collect = self._reporter(store) if self._reporter else None
         super().write(store)
-        self.partial(self.report).write_text(render_page(store), encoding="utf-8", errors="replace")
+        if not (page := collect() if collect else None):
+            from dmcl.report.page import render_page
+
+            page = render_page(store)
+        self.partial(self.report).write_text(page, encoding="utf-8", errors="replace")
 
 
 def files_in(folder: Location) -> list[str]:

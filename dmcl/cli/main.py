@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+from dmcl.assistant import assisted
 from dmcl.cli.options import (
     COMPUTE,
     COPIES,
@@ -37,7 +38,6 @@ from dmcl.cli.output import (
 from dmcl.cli.session import link_parameters, session
 from dmcl.cli.suggestion import suggested_command
 from dmcl.errors import DmclError, Question, quoted
-from dmcl.rehearsal import rehearsing
 from dmcl.version import __version__
 
 app = typer.Typer(
@@ -78,7 +78,7 @@ def demo(
     overwrite: Overwrite = False,
 ) -> None:
     """Make a mock box and a mock survey, find their groups, score them and write reports."""
-    with rehearsing(), session({}):
+    with assisted(), session({}):
         from dmcl.demo import run_demo
 
         shown = run_demo(folder, overwrite)
@@ -110,7 +110,7 @@ def survey(
     """Find a survey's groups and halo masses, with no mock, and write tables and a report."""
     halo_version = options.pop("halo_version")
     is_alone = options["workers"] == 1 or options["memory_limit"] or options["scheduler"]
-    with nullcontext() if is_alone else rehearsing(), session(options) as given:
+    with nullcontext() if is_alone else assisted() as reporter, session(options) as given:
         from dmcl.options import Options
         from dmcl.parameters import choose_model
         from dmcl.pipeline import plan_run
@@ -118,7 +118,7 @@ def survey(
 
         model = choose_model(params, None if params else "halo", {}, None)
         _protect(files_in(folder), catalogue, params, *_side_files(given))
-        files = SurveyFolder(folder, overwrite)
+        files = SurveyFolder(folder, overwrite, reporter)
         plan = plan_run(catalogue, *model, Options.of(**given), masses=True, halo_version=halo_version)
         result = fill_folder(files, plan, overwrite)
     print_summary(result.summary, as_json)
@@ -446,8 +446,8 @@ def _stop(*_: object) -> None:
 
 
 def main() -> None:
-    # Imports make a million objects that live to the end. Searching them for cycles costs half a second.
-    gc.set_threshold(200_000)
+    # Imports make a million objects that live to the end. Searching them for cycles is wasted time.
+    gc.set_threshold(1_000_000)
     previous = signal.signal(signal.SIGTERM, _stop)
     try:
         app(prog_name="dmcl")

@@ -8,13 +8,14 @@ from astropy.io import fits
 from astropy.table import Table, join
 
 import dmcl
-from dmcl import rehearsal, survey
+from dmcl import rehearsal
 from dmcl.cosmos import footprint
 from dmcl.groups import properties as groups_properties
 from dmcl.haloes import centrals, posterior
 from dmcl.haloes.sky import odds, scene
 from dmcl.kernels import healpix, markov, network, properties
 from dmcl.parameters import format_parameters
+from dmcl.report import page
 
 FILES = ["groups.fits", "members.fits", "report.html", "result.zarr"]
 
@@ -59,9 +60,9 @@ def test_one_command_gives_halo_groups_in_tables_that_describe_themselves(cli, c
 
 def test_a_stopped_survey_leaves_no_tables_and_resumes(cli, catalogue, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(survey, "render_page", lambda store: 1 / 0)
+        patch.setattr(page, "render_page", lambda store: 1 / 0)
         with pytest.raises(ZeroDivisionError):
-            cli("survey", catalogue[0], "-o", "out")
+            cli("survey", catalogue[0], "-o", "out", "--workers", 1)  # which draws its own report
     assert [file.name for file in (tmp_path / "out").iterdir()] == ["result.zarr"]
     assert "Resuming" in cli("survey", catalogue[0], "-o", "out").err
     assert sorted(file.name for file in (tmp_path / "out").iterdir()) == FILES
