@@ -1,20 +1,22 @@
 """Friends-of-friends with one linking length, without listing the links.
 
 A node of the tree that lies wholly within the length of a leaf is counted and joined at once. Other
-pairs are counted in a vector loop, and are looked at one by one only if they span several groups.
+points near the leaf each get a word, with a bit for every friend in it. Bits are counted, and are looked at
+one by one only as far as they may be in different groups.
 """
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
-from dmcl.kernels.components import find, unite
+from dmcl.kernels.components import unite
 from dmcl.kernels.jit import helper, kernel
+from dmcl.kernels.lanes import LANES, as_bits, load
 from dmcl.kernels.neighbours import list_near, may_wrap, padded_reach, separation
 from dmcl.kernels.routing import gap
 from dmcl.kernels.tree import LEAF_SIZE, build_tree
 from dmcl.tables import AXES, Array, Period, Table
 
-_CANDIDATES = 512  # gathered at once; they stay in the first-level cache
-_VECTOR = 8  # candidates tested at once
+_CANDIDATES = 512  # listed at once; they stay in the first-level cache
 
 
 def join_friends(points: Table, owned: int, length: float, period: Period) -> tuple[Array, int]:
@@ -73,9 +75,9 @@ def _join(
     parent: Array,
 ) -> int:
     """Pair each query with the tree's points before it. `inner` and `outer` allow for rounding."""
-    size = _CANDIDATES + 2 * LEAF_SIZE + _VECTOR
-    gx, gy, gz, groot = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size, np.int64)
-    gindex = np.zeros(size, np.uint32)
+    size = _CANDIDATES + 2 * LEAF_SIZE + LANES
+    rows, words = np.empty(size, np.uint32), np.empty(size, np.int64)
+    points, united = np.zeros(3 * LEAF_SIZE), np.empty(LEAF_SIZE, np.int64)
     links = 0
     for leaf in range(len(query_spans)):
         if query_spans[leaf, 2] != leaf + 1:
@@ -84,9 +86,13 @@ def _join(
         own = query_boxes[leaf]
         box = cx, cy, cz, hx, hy, hz = own[0], own[1], own[2], own[3], own[4], own[5]
         wraps = may_wrap(own, outer, period)
+        found = 0 if query_offset else end - start  # a leaf of the tree meets its own points first
+        for k in range(end - start):
+            row = rows[k] = np.uint32(start + k)
+            points[k], points[LEAF_SIZE + k], points[2 * LEAF_SIZE + k] = x[row], y[row], z[row]
+            united[k] = 1 << k
         is_whole, is_last, node = False, False, 0
         while not is_last:
-            found = 0
             while node < len(spans) and spans[node, 0] < start and found < _CANDIDATES:
                 at = np.uint64(node)
                 ox, oy, oz = boxes[at, 0] - cx, boxes[at, 1] - cy, boxes[at, 2] - cz
@@ -110,74 +116,66 @@ def _join(
                     is_joined[at], is_whole, node = True, True, spans[at, 2]
                     continue
                 if spans[at, 2] == node + 1:
-                    found = list_near(x, y, z, spans[at, 0], spans[at, 1], box, outer, period, gindex, found)
+                    found = list_near(x, y, z, spans[at, 0], spans[at, 1], box, outer, period, rows, found)
                 node += 1
             is_last = node >= len(spans) or spans[node, 0] >= start
-            gathered = found
-            for slot in range(gathered):
-                row = gindex[slot]
-                gx[slot], gy[slot], gz[slot], groot[slot] = x[row], y[row], z[row], find(parent, row)
-            gx[gathered : gathered + LEAF_SIZE + _VECTOR] = np.inf
-            for query in range(start, end):
-                links += _meet(
-                    x[query],
-                    y[query],
-                    z[query],
-                    query,
-                    gx,
-                    gy,
-                    gz,
-                    groot,
-                    gathered,
-                    period,
-                    wraps,
-                    limit,
-                    parent,
-                )
-                if is_last and not query_offset:  # the leaf's later points must meet this one
-                    gx[gathered], gy[gathered], gz[gathered] = x[query], y[query], z[query]
-                    groot[gathered] = find(parent, np.uint32(query))
-                    gathered += 1
+            found = _find_friends(x, y, z, points, start, end, period, wraps, limit, rows, words, found)
+            links += _unite_friends(rows, words, found, start, united, parent)
+            found = 0
     return links
 
 
 @helper
-def _meet(
-    px: float,
-    py: float,
-    pz: float,
-    query: int,
-    gx: Array,
-    gy: Array,
-    gz: Array,
-    groot: Array,
-    gathered: int,
+def _find_friends(
+    x: Array,
+    y: Array,
+    z: Array,
+    points: Array,
+    start: int,
+    end: int,
     period: Period,
     wraps: bool,
     limit: float,
-    parent: Array,
+    rows: Array,
+    words: Array,
+    listed: int,
 ) -> int:
-    """Count and join one point's friends among those gathered. They share a root if no bit of it varies."""
-    friends, some, every = 0, 0, -1
-    padded = (gathered + _VECTOR - 1) & -_VECTOR
-    if wraps:
-        for slot in range(padded):
-            mask = -int(separation(gx[slot] - px, gy[slot] - py, gz[slot] - pz, period) <= limit)
-            friends, some, every = friends - mask, some | (groot[slot] & mask), every & (groot[slot] | ~mask)
-    else:
-        for slot in range(padded):
-            dx, dy, dz = gx[slot] - px, gy[slot] - py, gz[slot] - pz
-            mask = -int(dx * dx + dy * dy + dz * dz <= limit)
-            friends, some, every = friends - mask, some | (groot[slot] & mask), every & (groot[slot] | ~mask)
-    if some == every:
-        unite(parent, some, query)
-    elif friends:
-        root = find(parent, np.uint32(query))
-        for slot in range(gathered):
-            other = groot[slot]
-            if other != root and separation(gx[slot] - px, gy[slot] - py, gz[slot] - pz, period) <= limit:
-                unite(parent, other, root)
-                before, root = root, find(parent, root)
-                for k in range(padded):
-                    groot[k] = root if (groot[k] == other) | (groot[k] == before) else groot[k]
-    return friends
+    """Keep the listed rows that have later friends in the leaf, with their words, and count them."""
+    kept, everyone = 0, (1 << (end - start)) - 1
+    for slot in range(listed):
+        row, word = rows[slot], 0
+        for k in range(0, end - start, LANES):
+            dx, dy = load(points, k) - x[row], load(points, LEAF_SIZE + k) - y[row]
+            dz = load(points, 2 * LEAF_SIZE + k) - z[row]
+            squared = separation(dx, dy, dz, period) if wraps else dx * dx + dy * dy + dz * dz
+            word |= as_bits(squared <= limit) << k
+        word &= everyone & (-1 << max(int(np.int64(row)) + 1 - start, 0))
+        rows[np.uint64(kept)], words[np.uint64(kept)] = row, word
+        kept += word != 0
+    return kept
+
+
+@helper
+def _bits_set(word: int) -> int:
+    """The compiler makes one instruction of it."""
+    count = 0
+    while word:
+        word, count = word & (word - 1), count + 1
+    return count
+
+
+@helper
+def _unite_friends(rows: Array, words: Array, listed: int, start: int, united: Array, parent: Array) -> int:
+    """Returns the links. For each point of the leaf, `united` has some that are known to share its group."""
+    links = 0
+    for slot in range(listed):
+        row, word = rows[slot], words[slot]
+        links += _bits_set(word)
+        first, group = np.uint64(trailing_zeros(word)), 0
+        while word:
+            friend = trailing_zeros(word)
+            unite(parent, row, start + friend)
+            group |= united[np.uint64(friend)]
+            word &= ~group
+        united[first] = group
+    return links
