@@ -87,13 +87,13 @@ def _name_groups(task: Task, gathered: Gathered, chunk_rows: int, chunks: int) -
         ]
     )
     task.post("members", table, table["row"] // chunk_rows)
-    present = np.flatnonzero(count)
-    histogram = np.bincount(count[present])
+    present = np.flatnonzero(count > 0)  # several times quicker than of the counts themselves
+    histogram = np.bincount(count.take(present))
     sizes = np.flatnonzero(histogram)
     return {
         "sizes": sizes,
         "counts": histogram[sizes],
-        "per_chunk": np.bincount(lowest[present] // chunk_rows, minlength=chunks),
+        "per_chunk": np.bincount(lowest.take(present) // chunk_rows, minlength=chunks),
     }
 
 
