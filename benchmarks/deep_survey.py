@@ -4,6 +4,7 @@ The catalogue is `simulations.deep_cone`, repeated over the sky with errors draw
 about 500 bytes a galaxy in the temporary folder (set TMPDIR). DMCL_GALAXIES sets its larger catalogue.
 """
 
+import compileall
 import functools
 import io
 import math
@@ -124,13 +125,14 @@ def two_workers():
     survey(*catalogue(10**5, False))
     given = catalogue(10**7, False)
     heading("10^7 galaxies", "One worker (s)", "Two workers (s)", "Gain")
-    alone = survey(*given, "--workers", 1)[0]
-    for name, options in (("threads", ()), ("worker processes", ("--dashboard",))):
-        seconds = survey(*given, "--workers", 2, *options)[0]
-        row(name, alone, seconds, alone / seconds)
+    before = survey(*given, "--workers", 1)[0]
+    threads, processes = (survey(*given, "--workers", 2, *more)[0] for more in ((), ("--dashboard",)))
     with ThreadPoolExecutor(2) as pool:
         both, _ = timed(lambda: list(pool.map(lambda n: survey(*given, "--workers", 1, name=n), "ab")))
-    row("two separate runs, per run", alone, both / 2, 2 * alone / both)
+    after = survey(*given, "--workers", 1)[0]  # the machine's speed drifts
+    taken = {"threads": threads, "worker processes": processes, "two separate runs, per run": both / 2}
+    for name, seconds in taken.items():
+        row(name, f"{before:.0f} and {after:.0f}", seconds, (before + after) / 2 / seconds)
 
 
 def against_revision():
@@ -139,6 +141,8 @@ def against_revision():
     (FOLDER / "earlier").mkdir()
     subprocess.run(["tar", "x", "-C", FOLDER / "earlier"], input=archive, check=True)
     roots = {"now": Path(dmcl.__file__).parents[1], REVISION: FOLDER / "earlier"}
+    for root in roots.values():
+        compileall.compile_dir(root / "dmcl", quiet=1)  # as an install does
 
     def seconds(name, path, is_first):
         cache = FOLDER / f"cache-{name}"
