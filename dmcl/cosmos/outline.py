@@ -12,7 +12,7 @@ from dmcl.cosmos.number_density import FULL_SKY
 from dmcl.errors import DmclError
 from dmcl.kernels.jit import helper, kernel
 from dmcl.kernels.routing import position_digests
-from dmcl.tables import AXES, Array, Table
+from dmcl.tables import AXES, Array, Table, distinct
 
 SAMPLE = 60_000
 
@@ -144,7 +144,7 @@ def trace_outline(directions: Array) -> Outline:
         median = sizes.typical(widest)[1]
     strict = sizes.outline(widest, median)
     # Cutting out holes leaves every galaxy on a triangle. Cutting out a sparser part of the survey does not.
-    placed = [len(np.unique(mesh.corners[mesh.radius < each.widest])) for each in (strict, lenient)]
+    placed = [len(distinct(mesh.corners[mesh.radius < each.widest].ravel())) for each in (strict, lenient)]
     has_holes = strict.area < (1 - _MOST_IN_VOIDS) * lenient.area and placed[0] > (1 - _MOST_LOST) * placed[1]
     return strict if has_holes else lenient
 
