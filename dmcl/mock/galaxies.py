@@ -22,6 +22,9 @@ _ENCLOSED = np.log1p(_SCALED_RADII) - _SCALED_RADII / (1 + _SCALED_RADII)  # by 
 # A halo r times as heavy as the lightest with such a central has this many times (r^slope - 1) satellites.
 # Fitted to box 5002 of the ECO mocks (Asad, Calderon, Berlind), below 10^12.5 Msun/h.
 _SUBHALOES, _SUBHALO_SLOPE = 0.043, 0.95
+# A mean number of satellites that counts as none. Chosen where NumPy's exp(-x) leaves 1 with AVX-512;
+# another value would give each seed another mock.
+_NO_SATELLITES = 4.4e-17
 
 
 def magnitude(luminosity: Array) -> Array:
@@ -87,7 +90,9 @@ def populate(
     """
     abundance, bias = abundance_and_bias()
     central_chance, satellite_mean = _occupation(limit, subhaloes)
-    occupied = 1 - (1 - central_chance) * np.exp(-satellite_mean)
+    occupied = central_chance - (1 - central_chance) * np.expm1(-satellite_mean)
+    # A Poisson draw of mean 0 takes no random number, so the rounding of exp must not decide which are 0.
+    occupied[(1 - central_chance == 1) & (satellite_mean < _NO_SATELLITES)] = 0
     bins = random.permutation(
         np.repeat(np.arange(len(LOG_MASSES)), random.poisson(abundance * occupied * volume))
     )

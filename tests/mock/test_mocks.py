@@ -94,3 +94,15 @@ def test_subhaloes_put_satellites_in_small_haloes_under_their_centrals():
 def test_subhaloes_agree_with_an_n_body_box_that_they_were_not_fitted_on(data):
     eco = np.mean([satellites_per_small_halo(pd.read_csv(data / f"eco-{k}.csv")) for k in range(4)])
     assert satellites_per_small_halo(mock_as_dense_as_eco(True)) == pytest.approx(eco, rel=0.25)
+
+
+@pytest.mark.parametrize("towards", [-np.inf, np.inf])
+@pytest.mark.parametrize("limit", [8.0, 9.6, 10.4])
+def test_a_seed_gives_the_same_haloes_however_the_processor_rounds(monkeypatch, limit, towards):
+    field = Field(30, np.random.default_rng(0))
+    usual = populate(field, limit, 30**3, np.random.default_rng(1), shuffle=True)
+    for function in (np.exp, np.expm1, np.log1p):
+        monkeypatch.setattr(np, function.__name__, lambda x, exact=function: np.nextafter(exact(x), towards))
+    other = populate(field, limit, 30**3, np.random.default_rng(1), shuffle=True)
+    assert np.array_equal(other["halo_id"], usual["halo_id"])
+    assert other["x"] == pytest.approx(usual["x"], abs=1e-9)
