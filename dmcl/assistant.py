@@ -64,13 +64,22 @@ def _order_report(orders: IO[bytes], answers: IO[bytes], store: "Store") -> Call
     return collect
 
 
-def _is_first_run() -> bool:
+def _marker() -> Path | None:
     from dmcl.kernels.cache import cache_folder
 
-    if not (folder := cache_folder()):
+    return folder / _REHEARSED if (folder := cache_folder()) else None
+
+
+def is_first_run() -> bool:
+    return (marker := _marker()) is not None and not marker.exists()
+
+
+def _claim_rehearsal() -> bool:
+    """True for one process on a machine."""
+    if not (marker := _marker()):
         return False
     try:
-        (folder / _REHEARSED).touch(exist_ok=False)
+        marker.touch(exist_ok=False)
     except OSError:
         return False
     return True
@@ -81,7 +90,7 @@ def _assist() -> None:
     import gc
 
     gc.disable()  # as imports and the compiler make many objects, and it does one job
-    if _is_first_run():
+    if _claim_rehearsal():
         from dmcl.rehearsal import rehearse
 
         rehearse()

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from dmcl.assistant import assisted
+from dmcl.assistant import assisted, is_first_run
 from dmcl.cli.options import (
     COMPUTE,
     COPIES,
@@ -78,7 +78,7 @@ def demo(
     overwrite: Overwrite = False,
 ) -> None:
     """Make a mock box and a mock survey, find their groups, score them and write reports."""
-    with assisted(), session({}):
+    with assisted() if is_first_run() else nullcontext(), session({}):  # it orders no report
         from dmcl.demo import run_demo
 
         shown = run_demo(folder, overwrite)

@@ -59,3 +59,15 @@ def test_the_assistant_ends_by_itself_if_the_run_is_killed(processes):
     with assistant._start() as process:
         process.stdin.close()  # as the system then does
         assert process.wait(300) is not None and not process.stdout.read()
+
+
+@pytest.mark.parametrize(("is_rehearsed", "assistants"), [(False, 1), (True, 0)])
+def test_the_demo_starts_an_assistant_only_to_compile(
+    cli, processes, monkeypatch, tmp_path, is_rehearsed, assistants
+):
+    monkeypatch.setattr("dmcl.demo.run_demo", lambda folder, overwrite: [])
+    monkeypatch.setattr("dmcl.kernels.cache.cache_folder", lambda: tmp_path)
+    if is_rehearsed:
+        assert assistant._claim_rehearsal()
+    assert cli("demo").status == 0
+    assert len(processes) == assistants
