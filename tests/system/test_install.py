@@ -1,8 +1,10 @@
 import os
+import platform
 import subprocess
 import sys
 import tomllib
 
+import numpy as np
 import pandas as pd
 import pytest
 from services import ROOT, output_of
@@ -97,3 +99,15 @@ def test_the_plainest_processor_gives_the_same_bits(default_mock, tmp_path):
             ]
             output_of(sys.executable, "-m", "dmcl", *command, cwd=tmp_path, env=os.environ | settings)
         assert (tmp_path / "own.csv").read_text() == (tmp_path / "plain.csv").read_text()
+
+
+def test_the_pins_hold_on_the_plainest_processor():
+    """Numba, NumPy, OpenBLAS and the C library each choose their code by the processor."""
+    plainest = {
+        "NUMBA_CPU_NAME": "generic",
+        "NPY_DISABLE_CPU_FEATURES": " ".join(np._core._multiarray_umath.__cpu_dispatch__),
+        "OPENBLAS_CORETYPE": "Nehalem" if platform.machine() == "x86_64" else "ARMV8",
+        "GLIBC_TUNABLES": "glibc.cpu.hwcaps=-AVX2,-FMA,-FMA4,-AVX,-AVX512F",
+    }
+    pins = ROOT / "tests" / "haloes" / "test_pins.py"
+    assert " passed" in output_of(sys.executable, "-m", "pytest", pins, cwd=ROOT, env=os.environ | plainest)
