@@ -8,10 +8,10 @@ from common import DATA, ECO_AREA, ILLUSTRIS_BOX, SAGE_BOX, heading, row, run_ch
 from halo_accuracy import gama, halo_links
 
 import dmcl
+from dmcl.core.tables import concatenate
 from dmcl.kernels.contingency import information_lost
 from dmcl.mock.catalogues import BoxMock, SurveyMock, numbered
-from dmcl.options import Options
-from dmcl.tables import concatenate
+from dmcl.runtime.options import Options
 from dmcl.tuning.comparison import compare
 
 BOXES = {"illustris": (DATA / "illustris.csv", ILLUSTRIS_BOX), "sage": (DATA / "sage.csv", SAGE_BOX)}

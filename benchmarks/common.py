@@ -19,8 +19,8 @@ import pandas as pd
 import psutil
 
 import dmcl
+from dmcl.core.tables import concatenate
 from dmcl.mock.catalogues import DENSITY, BoxMock, SurveyMock, numbered
-from dmcl.tables import concatenate
 
 DATA = Path(os.environ.get("DMCL_DATA", Path(__file__).parents[2] / "shared" / "data"))
 ILLUSTRIS_BOX, SAGE_BOX, ECO_AREA, G09_AREA = 75.0, 62.5, 4811.0, 60.0

@@ -16,7 +16,7 @@ import pandas as pd
 from common import DATA, ILLUSTRIS_BOX, SAGE_BOX
 from simulations import GEOMETRY, View, with_flaws
 
-from dmcl.cosmos.cosmology import SPEED_OF_LIGHT, Cosmology
+from dmcl.cosmology.distances import SPEED_OF_LIGHT, Cosmology
 
 ILLUSTRIS, SAGE = "as-published/galaxyData_zeph_Il1_snap135.txt", "snapshots/sage-z0.00.parquet"
 SOURCES = [

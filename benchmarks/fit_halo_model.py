@@ -18,17 +18,18 @@ from simulations import View, training_views
 
 import dmcl
 from dmcl.catalogue.needs import Needs
-from dmcl.haloes import chances, versions
-from dmcl.haloes.calibration import calibrate, count_for_calibration
-from dmcl.haloes.grouped import GroupedGalaxies
-from dmcl.haloes.masses import infer_group_haloes
+from dmcl.core.tables import concatenate
+from dmcl.haloes import versions
+from dmcl.haloes.masses import probabilities as chances
+from dmcl.haloes.masses.calibration import calibrate, count_for_calibration
+from dmcl.haloes.masses.estimates import infer_group_haloes
+from dmcl.haloes.masses.grouped import GroupedGalaxies
 from dmcl.kernels.markov import cluster_graph
 from dmcl.kernels.network import Network
 from dmcl.links.halo import HALO, HaloLinker
-from dmcl.options import Options
-from dmcl.parameters import as_toml, format_parameters
+from dmcl.pipeline.parameters import as_toml, format_parameters
+from dmcl.runtime.options import Options
 from dmcl.stages.inputs import open_input
-from dmcl.tables import concatenate
 from dmcl.tuning.fitting import HaloFitter, sample_pairs
 from dmcl.tuning.mocks import MAX_GALAXIES, prepare_mock
 from dmcl.tuning.training import blank_network, ranges_of, train

@@ -15,10 +15,10 @@ from scipy.special import ndtr
 from simulations import FLAWS, PHOTOMETRIC, View, deep_cone, view, view_with_flaws
 
 import dmcl
-from dmcl.cosmos.redshifts import PEAKS
 from dmcl.formats.pdfs.layouts import Histogram
 from dmcl.kernels.mixtures import fit_gaussians
 from dmcl.mock import flaws
+from dmcl.sample.redshifts import PEAKS
 
 VIEWS = {
     "sage-far": FLAWS,

@@ -9,9 +9,9 @@ from fit_halo_model import fit_links, halo_groups, prepared
 from simulations import ECO_TEST, training_views, view
 
 import dmcl
-from dmcl.cosmos.cosmology import GRAVITY
-from dmcl.haloes.model import carried
-from dmcl.haloes.records import GALAXY
+from dmcl.cosmology.distances import GRAVITY
+from dmcl.haloes.common.model import carried
+from dmcl.haloes.common.records import GALAXY
 from dmcl.kernels.components import components
 
 TESTS = {

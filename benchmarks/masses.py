@@ -15,9 +15,9 @@ from simulations import ECO_TEST, SAGE_TO_M200M, training_views, view
 from sklearn.metrics import roc_auc_score
 
 import dmcl
-from dmcl.cosmos.cosmology import GRAVITY, SPEED_OF_LIGHT, Cosmology
-from dmcl.cosmos.mass_function import LOG_MASSES, haloes_above
-from dmcl.cosmos.number_density import FULL_SKY
+from dmcl.cosmology.distances import GRAVITY, SPEED_OF_LIGHT, Cosmology
+from dmcl.cosmology.mass_function import LOG_MASSES, haloes_above
+from dmcl.sample.number_density import FULL_SKY
 
 FIELDS = {
     "g09": "surveys/gama-g09",

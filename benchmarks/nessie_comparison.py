@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 import dmcl
-from dmcl.cosmos.cosmology import Cosmology
-from dmcl.cosmos.number_density import NumberDensity, redshift_histogram
+from dmcl.cosmology.distances import Cosmology
+from dmcl.sample.number_density import NumberDensity, redshift_histogram
 
 LINKS = dmcl.CylinderLinks(0.06, 1.08)
 COSMOLOGY = FlatCosmology(1.0, 0.272)  # Nessie divides its lengths by h

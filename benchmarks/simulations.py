@@ -7,7 +7,7 @@ import pandas as pd
 from common import DATA, ECO_AREA, G09_AREA, ILLUSTRIS_BOX, SAGE_BOX
 
 import dmcl
-from dmcl.cosmos.cosmology import SPEED_OF_LIGHT, Cosmology
+from dmcl.cosmology.distances import SPEED_OF_LIGHT, Cosmology
 from dmcl.mock import flaws
 
 SAGE_TO_M200M = 0.13  # dex; its masses are M200c

@@ -15,8 +15,8 @@ from masses import found_in, match_clusters, with_truth
 from matplotlib.figure import Figure
 from simulations import view
 
-from dmcl.cosmos.cosmology import DEFAULT_OMEGA_M
-from dmcl.cosmos.mass_function import BARYON_SHARE, LITTLE_H, SIGMA_8, SPECTRAL_INDEX
+from dmcl.cosmology.distances import DEFAULT_OMEGA_M
+from dmcl.cosmology.mass_function import BARYON_SHARE, LITTLE_H, SIGMA_8, SPECTRAL_INDEX
 from dmcl.mock import flaws
 
 FIGURES = Path(__file__).parents[1] / "docs" / "figures"

@@ -16,10 +16,10 @@ if TYPE_CHECKING:
     from dmcl.links.density import DensityLinks
     from dmcl.links.fixed import FixedLinks
     from dmcl.links.halo import HaloLinks
-    from dmcl.parameters import load_parameters
-    from dmcl.result import Result, open_result
+    from dmcl.pipeline.parameters import load_parameters
+    from dmcl.pipeline.result import Result, open_result
+    from dmcl.pipeline.survey import run_survey
     from dmcl.scoring.scores import Scores
-    from dmcl.survey import run_survey
     from dmcl.tuning.tuning import Tuning, tune
 
 __all__ = [
@@ -53,10 +53,10 @@ _HOMES = {
     "links.density": ("DensityLinks",),
     "links.fixed": ("FixedLinks",),
     "links.halo": ("HaloLinks",),
-    "parameters": ("load_parameters",),
-    "result": ("Result", "open_result"),
+    "pipeline.parameters": ("load_parameters",),
+    "pipeline.result": ("Result", "open_result"),
     "scoring.scores": ("Scores",),
-    "survey": ("run_survey",),
+    "pipeline.survey": ("run_survey",),
     "tuning.tuning": ("Tuning", "tune"),
 }
 

@@ -3,27 +3,27 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
-from dmcl import pipeline
-from dmcl.catalogue.density_table import read_number_density
+from dmcl.catalogue.auxiliary.density_table import read_number_density
 from dmcl.catalogue.labels import tidy_array
 from dmcl.catalogue.read_options import ReadOptions
-from dmcl.checks import checked_inflation
-from dmcl.cosmos.selection import UNSTATED_OMEGA_M, Selection
+from dmcl.core.checks import checked_inflation
+from dmcl.core.tables import Array, Box
 from dmcl.errors import warn
-from dmcl.formats.writers import Location
+from dmcl.formats.writers.tables import Location
 from dmcl.links.base import LinkModel
 from dmcl.links.registry import ModelChoice, bind
-from dmcl.options import Options
-from dmcl.result import Result
+from dmcl.pipeline.result import Result
+from dmcl.pipeline.run import plan_run, run_plan
 from dmcl.runtime.execution import Origin, execute
 from dmcl.runtime.job import Job
+from dmcl.runtime.options import Options
 from dmcl.runtime.resources import Resources
+from dmcl.sample.selection import UNSTATED_OMEGA_M, Selection
 from dmcl.scoring.scores import Scores, score_arrays, separate_field
 from dmcl.stages.linking import link
 from dmcl.stages.matrices import as_sparse, cluster_matrix, to_dask_matrix
 from dmcl.stages.measure import haloes_for, measure
 from dmcl.store.store import Store
-from dmcl.tables import Array, Box
 
 
 def find_groups(
@@ -158,9 +158,7 @@ def find_groups(
         ),
         Resources(workers=workers, tile_size=tile_size, memory_limit=memory_limit),
     )
-    return pipeline.run(
-        pipeline.plan_run(catalogue, ModelChoice.of(links), inflation, options, masses), output, overwrite
-    )
+    return run_plan(plan_run(catalogue, ModelChoice.of(links), inflation, options, masses), output, overwrite)
 
 
 def link_matrix(catalogue: object, links: LinkModel | None = None, **options: Any) -> Any:
@@ -175,7 +173,7 @@ def link_matrix(catalogue: object, links: LinkModel | None = None, **options: An
     >>> dmcl.link_matrix(points, dmcl.FixedLinks(0.5)).compute().todense().tolist()[1]
     [1.0, 0.0, 1.0, 0.0]
     """
-    plan = pipeline.plan_run(catalogue, ModelChoice.of(links), None, Options.of(**options))
+    plan = plan_run(catalogue, ModelChoice.of(links), None, Options.of(**options))
 
     def work(job: Job, store: Store) -> object:
         space, remarks = plan.source.load(job, store, plan.model, plan.memory_factor, bool(plan.halo_numbers))

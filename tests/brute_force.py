@@ -11,7 +11,7 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.sparse.csgraph import connected_components
 from scipy.special import expit, ndtr
 
-from dmcl.cosmos.mass_function import LOG_MASSES, haloes_above
+from dmcl.cosmology.mass_function import LOG_MASSES, haloes_above
 
 COSMOLOGY = FlatLambdaCDM(H0=100, Om0=0.272, Tcmb0=0)
 MEAN_DENSITY = 2.77536627e11 * 0.272

@@ -9,8 +9,8 @@ import pytest
 from catalogues import box_table
 
 from dmcl.cli.main import main
+from dmcl.core.tables import concatenate
 from dmcl.mock.catalogues import BoxMock, SurveyMock, numbered
-from dmcl.tables import concatenate
 
 DATA = Path(os.environ.get("DMCL_DATA", Path(__file__).parents[2] / "shared" / "data"))
 

@@ -11,9 +11,9 @@ from brute_force import COSMOLOGY, GRAVITY, MEAN_DENSITY, light
 from scipy.interpolate import RegularGridInterpolator
 from scipy.stats import norm
 
-from dmcl.haloes.occupation import MASSES
-from dmcl.haloes.scaling import TOTAL_LIGHT
-from dmcl.haloes.sky.expectations import expectations
+from dmcl.haloes.mixture.expectations import expectations
+from dmcl.haloes.relations.occupation import MASSES
+from dmcl.haloes.relations.scaling import TOTAL_LIGHT
 
 REDSHIFTS = np.linspace(0, 1.2, 12_001)
 DISTANCES = COSMOLOGY.comoving_distance(REDSHIFTS).value

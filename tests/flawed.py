@@ -5,9 +5,9 @@ import functools
 import numpy as np
 import pandas as pd
 
+from dmcl.core.tables import concatenate
 from dmcl.mock import flaws
 from dmcl.mock.catalogues import SurveyMock, numbered
-from dmcl.tables import concatenate
 
 
 @functools.cache

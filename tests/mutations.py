@@ -27,10 +27,10 @@ import dmcl
 from dmcl.catalogue.catalogue import open_catalogue
 from dmcl.catalogue.needs import Needs
 from dmcl.catalogue.read_options import ReadOptions
-from dmcl.cosmos.selection import Selection
+from dmcl.core.tables import concatenate
 from dmcl.formats.graphs import read_graph
 from dmcl.report.summary import describe_store
-from dmcl.tables import concatenate
+from dmcl.sample.selection import Selection
 
 FIXTURES = Path(__file__).parent / "fixtures"
 SECONDS, SPARE_BYTES = 20, 3 << 30

@@ -12,8 +12,11 @@ import yaml
 
 import dmcl
 from dmcl.cli.main import app
-from dmcl.cosmos import mass_function
-from dmcl.haloes import calibration, centrals, masses, occupation, posterior, versions
+from dmcl.cosmology import mass_function
+from dmcl.haloes import versions
+from dmcl.haloes.masses import calibration, centrals, posterior
+from dmcl.haloes.masses import estimates as masses
+from dmcl.haloes.relations import occupation
 from dmcl.links.halo import HALO
 
 ROOT = Path(__file__).parents[1]

@@ -11,28 +11,28 @@ from typing import Any
 import numpy as np
 from crc32c import crc32c
 
-from dmcl.buckets import is_url
 from dmcl.catalogue import units
+from dmcl.catalogue.auxiliary.footprints import GivenFootprint, read_footprint
+from dmcl.catalogue.auxiliary.joins import Joined, join_tables, locate_join
+from dmcl.catalogue.auxiliary.pdfs import join_pdfs, locate_pdfs, with_pdf_roles
 from dmcl.catalogue.columns import Search, find_column
 from dmcl.catalogue.converter import Converter
-from dmcl.catalogue.expressions import Expression, parse
-from dmcl.catalogue.footprints import GivenFootprint, read_footprint
-from dmcl.catalogue.interpretation import interpret
-from dmcl.catalogue.joins import Joined, join_tables, locate_join
+from dmcl.catalogue.detect.interpretation import interpret
 from dmcl.catalogue.labels import final_labels
 from dmcl.catalogue.names import open_table
 from dmcl.catalogue.needs import WITH_MASSES, Needs, SetAside, roles_to_set_aside
-from dmcl.catalogue.pdfs import join_pdfs, locate_pdfs, with_pdf_roles
 from dmcl.catalogue.read_options import ReadOptions
 from dmcl.catalogue.roles import ANGLES, BRIGHTNESS, converted
-from dmcl.cosmos.selection import Selection
+from dmcl.catalogue.where.expressions import Expression, parse
+from dmcl.core.buckets import is_url
+from dmcl.core.tables import Box, Table
 from dmcl.errors import DmclError
 from dmcl.formats.pdfs.opening import GAUSSIANS, Wanted
 from dmcl.formats.readers.folders import find_files
 from dmcl.formats.readers.opening import is_path
 from dmcl.formats.readers.remote import find_remote_files
 from dmcl.formats.readers.source import Simulation, Source
-from dmcl.tables import Box, Table
+from dmcl.sample.selection import Selection
 
 log = logging.getLogger("dmcl")
 

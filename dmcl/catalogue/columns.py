@@ -8,10 +8,10 @@ from typing import NamedTuple
 from dmcl.catalogue import names
 from dmcl.catalogue.peek import Peek
 from dmcl.catalogue.roles import ROLES
+from dmcl.core.tables import AXES
 from dmcl.errors import DmclError, Question, quoted
 from dmcl.formats.column import Column
 from dmcl.formats.readers.source import Source
-from dmcl.tables import AXES
 
 Given = Mapping[str, str | int | None]
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dmcl.catalogue.copies import Form, tidy_copy
-from dmcl.catalogue.expressions import Expression
 from dmcl.catalogue.fluxes import as_magnitudes
 from dmcl.catalogue.labels import count_near_repeats, tidy_labels
 from dmcl.catalogue.names import is_photometric
@@ -27,19 +26,8 @@ from dmcl.catalogue.values import (
     real_properties,
     real_redshifts,
 )
-from dmcl.cosmos.census import Tally
-from dmcl.cosmos.cosmology import DEFAULT_OMEGA_M, Cosmology
-from dmcl.cosmos.footprint import FootprintSource
-from dmcl.cosmos.number_density import redshift_histogram
-from dmcl.cosmos.outline import as_directions
-from dmcl.cosmos.pulls import count_pulls, pulls_of_pdfs
-from dmcl.cosmos.redshifts import LARGEST_SHARP_ERROR, PDF_COLUMNS, has_pdf
-from dmcl.errors import BadValueError
-from dmcl.formats.column import Column
-from dmcl.formats.pdfs.opening import GAUSSIANS
-from dmcl.formats.readers.opening import explained_read_errors
-from dmcl.formats.readers.source import Part, Values
-from dmcl.tables import (
+from dmcl.catalogue.where.expressions import Expression
+from dmcl.core.tables import (
     AXES,
     EXCLUDED,
     Array,
@@ -52,6 +40,18 @@ from dmcl.tables import (
     pick,
     take,
 )
+from dmcl.cosmology.distances import DEFAULT_OMEGA_M, Cosmology
+from dmcl.errors import BadValueError
+from dmcl.formats.column import Column
+from dmcl.formats.pdfs.opening import GAUSSIANS
+from dmcl.formats.readers.opening import explained_read_errors
+from dmcl.formats.readers.source import Part, Values
+from dmcl.sample.footprint import FootprintSource
+from dmcl.sample.number_density import redshift_histogram
+from dmcl.sample.outline import as_directions
+from dmcl.sample.pulls import count_pulls, pulls_of_pdfs
+from dmcl.sample.redshifts import LARGEST_SHARP_ERROR, PDF_COLUMNS, has_pdf
+from dmcl.sample.stats import Tally
 
 
 @dataclass

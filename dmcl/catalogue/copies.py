@@ -10,8 +10,8 @@ import re
 import numpy as np
 
 from dmcl.catalogue.labels import as_utf8, final_labels
+from dmcl.core.tables import NULL, Array
 from dmcl.formats.readers.text_values import MISSING
-from dmcl.tables import NULL, Array
 
 # Leading zeros and plus signs mark a name, such as 007, and not a number.
 _WHOLE = r"-?(0|[1-9]\d*)"

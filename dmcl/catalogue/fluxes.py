@@ -6,9 +6,9 @@ import numpy as np
 
 from dmcl.catalogue import names, units
 from dmcl.catalogue.columns import Search
+from dmcl.core.tables import Array
 from dmcl.formats.column import Column
 from dmcl.kernels.elementary import log10
-from dmcl.tables import Array
 
 NANOMAGGY = 22.5  # its AB magnitude, by definition, as are these
 _ZERO_POINTS = {

@@ -5,11 +5,11 @@ from decimal import Decimal
 
 import numpy as np
 
-from dmcl.cosmos.outline import as_directions
+from dmcl.core.tables import Array, Table, distinct
 from dmcl.errors import BadValueError, DmclError
 from dmcl.formats.readers.memory import as_column
 from dmcl.formats.readers.source import as_labels
-from dmcl.tables import Array, Table, distinct
+from dmcl.sample.outline import as_directions
 
 _WHOLE_FLOAT = re.compile(rb"-?(0|[1-9]\d*)([.,]\d*([eEdD][-+]?\d{1,2})?)?")
 _LIMIT = 2**63

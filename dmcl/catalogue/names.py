@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 
 from dmcl.catalogue.roles import ROLES
+from dmcl.core.tables import AXES
 from dmcl.formats.column import Column
 from dmcl.formats.readers.opening import open_source
 from dmcl.formats.readers.source import Request, Source
-from dmcl.tables import AXES
 
 # A column with one of these words in its name describes another column, or something else altogether.
 _NOT_A_POSITION = re.compile(

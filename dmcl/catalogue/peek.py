@@ -8,11 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from dmcl.catalogue.values import are_telling
+from dmcl.core.tables import Array
 from dmcl.errors import BadValueError, DmclError, ResumableError, retried
 from dmcl.formats.column import Column
 from dmcl.formats.readers.opening import explained_read_errors
 from dmcl.formats.readers.source import Part, Source, Values, as_numbers
-from dmcl.tables import Array
 
 _WHOLE_ROWS = 50_000  # a catalogue this small is looked at whole, so that no order of its rows matters
 _PARTS, _ROWS_OF_EACH = 6, 1500

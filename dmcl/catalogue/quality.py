@@ -8,11 +8,11 @@ import numpy as np
 
 from dmcl.catalogue import names
 from dmcl.catalogue.columns import Search, find_column
-from dmcl.catalogue.expressions import Expression, parse, written
-from dmcl.cosmos.census import Tally
+from dmcl.catalogue.where.expressions import Expression, parse, written
 from dmcl.errors import BadValueError, DmclError, quoted
 from dmcl.formats.column import Column
 from dmcl.formats.readers.source import Values
+from dmcl.sample.stats import Tally
 
 
 class _Flag(NamedTuple):

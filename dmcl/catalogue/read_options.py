@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from dmcl.catalogue.roles import ROLES
-from dmcl.checks import check_field, checked_box
+from dmcl.core.checks import check_field, checked_box
+from dmcl.core.tables import Box
 from dmcl.errors import DmclError
-from dmcl.tables import Box
 
 
 @dataclass(frozen=True)

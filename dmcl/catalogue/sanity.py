@@ -7,11 +7,11 @@ import numpy as np
 from dmcl.catalogue.converter import Converter
 from dmcl.catalogue.roles import ANGLES, DEPTHS, ROLES, converted
 from dmcl.catalogue.values import MAX_REDSHIFT
-from dmcl.cosmos.census import Tally
-from dmcl.cosmos.number_density import STELLAR_REDSHIFT
-from dmcl.cosmos.pulls import ErrorCheck
+from dmcl.core.tables import Array, Box, describe_box, period_of
 from dmcl.errors import DmclError, Question
-from dmcl.tables import Array, Box, describe_box, period_of
+from dmcl.sample.number_density import STELLAR_REDSHIFT
+from dmcl.sample.pulls import ErrorCheck
+from dmcl.sample.stats import Tally
 
 _ENOUGH_TO_JUDGE = 100
 _CHECK_THE_CONDITION = "Check it against the columns' values; text is compared in its own letter case"

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmcl.catalogue.peek import Peek
+from dmcl.core.tables import Array
 from dmcl.errors import BadValueError
 from dmcl.formats.column import Column
 from dmcl.formats.readers.source import Values, as_numbers
 from dmcl.formats.readers.text_layout import decode
 from dmcl.formats.readers.text_values import MISSING, SEXAGESIMAL
-from dmcl.tables import Array
 
 # A prefix and a suffix may surround these, as in OptRAh.
 _FIRST_PART = {"ra": re.compile(r"(.*ra[_.]?)h(.*)"), "dec": re.compile(r"(.*dec?[_.]?)[d-](.*)")}

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 
 from dmcl.catalogue.roles import ROLES
-from dmcl.cosmos.cosmology import SPEED_OF_LIGHT
+from dmcl.cosmology.distances import SPEED_OF_LIGHT
 from dmcl.errors import DmclError
 from dmcl.formats.column import Column
 

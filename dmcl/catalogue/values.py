@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmcl.catalogue.roles import ROLES, Interval
-from dmcl.cosmos.census import Tally
-from dmcl.cosmos.cosmology import SPEED_OF_LIGHT
-from dmcl.cosmos.number_density import BIN_EDGES, BINS_PER_OCTAVE, COUNT_UNIT, histogram_bins
-from dmcl.tables import Array
+from dmcl.core.tables import Array
+from dmcl.cosmology.distances import SPEED_OF_LIGHT
+from dmcl.sample.number_density import BIN_EDGES, BINS_PER_OCTAVE, COUNT_UNIT, histogram_bins
+from dmcl.sample.stats import Tally
 
 MAX_REDSHIFT = ROLES["redshift"].valid.high
 

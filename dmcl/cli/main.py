@@ -10,7 +10,6 @@ from typing import Annotated, Any
 
 import typer
 
-from dmcl.assistant import assisted, is_first_run
 from dmcl.cli.options import (
     COMPUTE,
     COPIES,
@@ -35,6 +34,7 @@ from dmcl.cli.output import (
     print_store,
     print_summary,
 )
+from dmcl.cli.report_process import assisted, is_first_run
 from dmcl.cli.session import link_parameters, session
 from dmcl.cli.suggestion import suggested_command
 from dmcl.errors import DmclError, Question, quoted
@@ -79,7 +79,7 @@ def demo(
 ) -> None:
     """Make a mock box and a mock survey, find their groups, score them and write reports."""
     with assisted() if is_first_run() else nullcontext(), session({}):  # it orders no report
-        from dmcl.demo import run_demo
+        from dmcl.cli.demo import run_demo
 
         shown = run_demo(folder, overwrite)
     for title, result, _ in shown:
@@ -111,10 +111,10 @@ def survey(
     halo_version = options.pop("halo_version")
     is_alone = options["workers"] == 1 or options["memory_limit"] or options["scheduler"]
     with nullcontext() if is_alone else assisted() as reporter, session(options) as given:
-        from dmcl.options import Options
-        from dmcl.parameters import choose_model
-        from dmcl.pipeline import plan_run
-        from dmcl.survey import SurveyFolder, files_in, fill_folder
+        from dmcl.pipeline.parameters import choose_model
+        from dmcl.pipeline.run import plan_run
+        from dmcl.pipeline.survey import SurveyFolder, files_in, fill_folder
+        from dmcl.runtime.options import Options
 
         model = choose_model(params, None if params else "halo", {}, None)
         _protect(files_in(folder), catalogue, params, *_side_files(given))
@@ -152,16 +152,16 @@ def run(
     name, parameters, inflation = options.pop("links"), link_parameters(options), options.pop("inflation")
     halo_version = options.pop("halo_version")
     with session(options) as given:
-        from dmcl import pipeline
-        from dmcl.options import Options
-        from dmcl.parameters import choose_model
+        from dmcl.pipeline.parameters import choose_model
+        from dmcl.pipeline.run import plan_run, run_plan
+        from dmcl.runtime.options import Options
         from dmcl.store.exports import Exports
 
         model = choose_model(params, name, parameters, inflation)
         _protect([members, groups], catalogue, params, *_side_files(given))
         exports = Exports(members, groups, overwrite, store)
-        plan = pipeline.plan_run(catalogue, *model, Options.of(**given), masses, halo_version)
-        result = pipeline.run(plan, store, overwrite, exports)
+        plan = plan_run(catalogue, *model, Options.of(**given), masses, halo_version)
+        result = run_plan(plan, store, overwrite, exports)
     print_summary(result.summary, as_json)
     if not (store or members or groups):
         note("Nothing was saved. Give -o, --members or --groups to keep the groups.")
@@ -177,10 +177,10 @@ def ingest(
 ) -> None:
     """Read a catalogue into tiles once, for many runs."""
     with session(options) as given:
-        from dmcl import pipeline
-        from dmcl.options import Options
+        from dmcl.pipeline.run import run_ingest
+        from dmcl.runtime.options import Options
 
-        made = pipeline.ingest(catalogue, store, Options.of(**given), overwrite)
+        made = run_ingest(catalogue, store, Options.of(**given), overwrite)
     print_rows([("Galaxies", made.record.census.rows), ("Tiles", len(made.tables["tiles"].counts))])
 
 
@@ -223,7 +223,7 @@ def compare(
 ) -> None:
     """Tune FoF and MCL with each link model on a mock, and compare them."""
     with session(options) as given:
-        from dmcl.options import Options
+        from dmcl.runtime.options import Options
         from dmcl.tuning import comparison
         from dmcl.tuning.comparison_files import check_folder, files_replaced, write_comparison
 
@@ -398,7 +398,7 @@ def report(
 ) -> None:
     """Write one self-contained HTML page about a result."""
     with session({}):
-        from dmcl.result import open_result
+        from dmcl.pipeline.result import open_result
 
         open_result(store).report(path, overwrite=overwrite)
 
@@ -411,7 +411,7 @@ def export(
     if not (members or groups):
         raise DmclError("There is nothing to export. Give --members FILE, --groups FILE or both.")
     with session({}):
-        from dmcl.result import open_result
+        from dmcl.pipeline.result import open_result
 
         open_result(store).export(members=members, groups=groups, overwrite=overwrite)
 
@@ -425,9 +425,9 @@ def info(
 ) -> None:
     """Show how a catalogue would be read, or check that a store is whole and say what it holds."""
     with session(options) as given:
-        from dmcl.inspection import describe_catalogue
-        from dmcl.options import Options
+        from dmcl.pipeline.inspection import describe_catalogue
         from dmcl.report.summary import describe_store
+        from dmcl.runtime.options import Options
         from dmcl.store.store import is_store
 
         if is_store(store) and given:

@@ -9,12 +9,12 @@ from typing import IO, Any
 
 import numpy as np
 
+from dmcl.core.tables import Array
 from dmcl.errors import DmclError
 from dmcl.formats.readers.files import open_bytes
 from dmcl.formats.readers.opening import explained_read_errors
 from dmcl.formats.readers.text_layout import decode_file, is_latin_1
 from dmcl.formats.readers.text_values import is_number
-from dmcl.tables import Array
 
 _MOST_LONE_NODES = 10**7
 

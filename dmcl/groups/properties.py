@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from dmcl.cosmos.cosmology import GRAVITY, SPEED_OF_LIGHT
-from dmcl.cosmos.redshifts import usable_redshifts
-from dmcl.cosmos.space import Space
+from dmcl.core.tables import AXES, Array, Table, has_position, length
+from dmcl.cosmology.distances import GRAVITY, SPEED_OF_LIGHT
 from dmcl.kernels.elementary import LOG2_10, powers_of_two
 from dmcl.kernels.properties import box_properties, sky_properties
-from dmcl.tables import AXES, Array, Table, has_position, length
+from dmcl.sample.redshifts import usable_redshifts
+from dmcl.sample.space import Space
 
 RADII = ("r50", "r68", "r100")
 UNITS = {

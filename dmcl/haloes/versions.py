@@ -6,17 +6,17 @@ from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from typing import Any, NamedTuple
 
-from dmcl.cosmos.space import Space
+from dmcl.core.rounds import MakeRound
 from dmcl.errors import DmclError
+from dmcl.haloes.common.model import HaloModel
+from dmcl.haloes.common.pairs import input_names
 from dmcl.haloes.constants import Constants
-from dmcl.haloes.inference import infer_model
-from dmcl.haloes.model import HaloModel
-from dmcl.haloes.pairs import input_names
-from dmcl.haloes.sky.constants import SkyConstants
-from dmcl.haloes.sky.inference import infer_sky_model
-from dmcl.haloes.sky.model import VAGUE_INPUTS
+from dmcl.haloes.mixture.constants import SkyConstants
+from dmcl.haloes.mixture.inference import infer_sky_model
+from dmcl.haloes.mixture.model import VAGUE_INPUTS
+from dmcl.haloes.point.inference import infer_model
 from dmcl.kernels.network import Network
-from dmcl.rounds import MakeRound
+from dmcl.sample.space import Space
 from dmcl.version import __version__
 
 
@@ -71,7 +71,7 @@ def takes_distributions(numbers: Numbers) -> bool:
 
 @functools.cache
 def shipped_text(version: int) -> str:
-    return files("dmcl.haloes").joinpath(f"fit-{version}.toml").read_text("utf-8")
+    return files("dmcl.haloes").joinpath(f"data/fit-{version}.toml").read_text("utf-8")
 
 
 def shipped_numbers(version: int | None = None) -> Numbers:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dmcl.core.tables import Array
 from dmcl.kernels.jit import kernel
-from dmcl.tables import Array
 
 
 class Adjacency(NamedTuple):

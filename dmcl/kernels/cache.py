@@ -20,7 +20,7 @@ from llvmlite import binding
 from numba.core import caching, serialize
 
 _PACKAGE = Path(__file__).parent.parent
-_ROOMS_WITH_KERNELS = ("kernels", "cosmos", "haloes", "links", "groups")
+_ROOMS_WITH_KERNELS = ("kernels", "cosmology", "sample", "haloes", "links")
 
 
 @functools.cache

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from dmcl.core.tables import Array, distinct
 from dmcl.kernels.jit import helper, kernel
-from dmcl.tables import Array, distinct
 
 
 @helper

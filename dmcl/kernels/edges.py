@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from dmcl.core.tables import Array
 from dmcl.kernels.jit import kernel
-from dmcl.tables import Array
 
 
 @kernel

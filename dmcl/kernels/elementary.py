@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from dmcl.core.tables import Array
 from dmcl.kernels.jit import helper, kernel
 from dmcl.kernels.lanes import Lanes, as_power_of_two
-from dmcl.tables import Array
 
 LOG2_E = 1 / math.log(2)
 LOG2_10 = math.log2(10)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dmcl.core.tables import Array, distinct
 from dmcl.kernels.adjacency import Adjacency
 from dmcl.kernels.blas import single_threaded_blas
 from dmcl.kernels.components import flatten
@@ -17,7 +18,6 @@ from dmcl.kernels.markov_sparse import (
     step_columns,
     unite_columns,
 )
-from dmcl.tables import Array, distinct
 
 _LARGEST_DENSE = 1 << 25  # entries
 _BLAS_ADVANTAGE = 15  # dense products in the time of one sparse product

@@ -8,13 +8,13 @@ one by one only as far as they may be in different groups.
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from dmcl.core.tables import AXES, Array, Period, Table
 from dmcl.kernels.components import unite
 from dmcl.kernels.jit import helper, kernel
 from dmcl.kernels.lanes import LANES, as_bits, load
 from dmcl.kernels.neighbours import list_near, may_wrap, padded_reach, separation
 from dmcl.kernels.routing import gap
 from dmcl.kernels.tree import LEAF_SIZE, build_tree
-from dmcl.tables import AXES, Array, Period, Table
 
 _CANDIDATES = 512  # listed at once; they stay in the first-level cache
 

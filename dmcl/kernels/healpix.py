@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from dmcl.core.tables import Array
 from dmcl.kernels.jit import helper, kernel
-from dmcl.tables import Array
 
 FINEST = 29
 CELLS = 12 << 2 * FINEST

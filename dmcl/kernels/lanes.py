@@ -19,8 +19,8 @@ from numba.core.typing import Context, Signature
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
 
+from dmcl.core.tables import Array
 from dmcl.kernels.jit import helper
-from dmcl.tables import Array
 
 LANES = 8
 Lanes: TypeAlias = Any  # or a plain number, where a function takes either

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from dmcl.core.tables import Array
 from dmcl.kernels.adjacency import adjacency, find_twins
 from dmcl.kernels.components import components, flatten
 from dmcl.kernels.flow import Flow
 from dmcl.kernels.markov_dense import cluster_small_components
 from dmcl.kernels.markov_rules import DENSE_LIMIT, Convergence
 from dmcl.kernels.routing import bucket_order
-from dmcl.tables import Array
 
 
 def cluster_graph(

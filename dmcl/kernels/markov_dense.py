@@ -6,6 +6,7 @@ longer receive flow are dropped from every column, so the matrix narrows as it c
 
 import numpy as np
 
+from dmcl.core.tables import Array
 from dmcl.kernels.components import unite
 from dmcl.kernels.jit import helper, kernel
 from dmcl.kernels.lanes import LANES
@@ -18,7 +19,6 @@ from dmcl.kernels.markov_rules import (
     inflate,
     survives,
 )
-from dmcl.tables import Array
 
 
 @helper

@@ -7,9 +7,9 @@ before it is added, so sums are exact and their order is free (see markov_rules)
 
 import numpy as np
 
+from dmcl.core.tables import Array
 from dmcl.kernels.jit import helper
 from dmcl.kernels.lanes import LANES, largest_across, load, nearest_whole, repeat, store, sum_across
-from dmcl.tables import Array
 
 
 @helper

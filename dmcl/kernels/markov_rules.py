@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dmcl.core.tables import Array
 from dmcl.kernels.elementary import power
 from dmcl.kernels.jit import helper, kernel
-from dmcl.tables import Array
 
 UNIT = 2.0**26
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from dmcl.core.tables import Array
 from dmcl.kernels.components import unite
 from dmcl.kernels.jit import helper, kernel
 from dmcl.kernels.markov_rules import COLUMN_CAP, CUTOFF, UNIT, inflate, survives
-from dmcl.tables import Array
 
 _FINE_UNIT = 2.0**32  # of entries that wait to be normalised
 _CUTOFF = int(CUTOFF * UNIT * UNIT)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from dmcl.core.tables import Array
 from dmcl.kernels.elementary import LOG2_E, exp2, log
 from dmcl.kernels.jit import helper, kernel
-from dmcl.tables import Array
 
 WEIGHT, MEAN, VARIANCE = range(3)
 

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from dmcl.core.tables import AXES, Array, Period, Table, concatenate, distinct, take
 from dmcl.kernels.jit import helper, kernel
 from dmcl.kernels.lanes import LANES, as_bits, list_lanes, load, store
 from dmcl.kernels.routing import gap
 from dmcl.kernels.tree import LEAF_SIZE, build_tree
-from dmcl.tables import AXES, Array, Period, Table, concatenate, distinct, take
 
 _BATCH = 1 << 16
 _CANDIDATES = 1024  # gathered at once; they stay in the first-level cache

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from dmcl.core.tables import Array
 from dmcl.kernels.elementary import LOG2_E, exp2
 from dmcl.kernels.jit import kernel
-from dmcl.tables import Array
 
 LOW, HIGH, MEAN, SCALE = range(4)
 

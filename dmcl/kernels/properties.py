@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
+from dmcl.core.tables import Array, Period
 from dmcl.kernels.jit import helper, kernel
-from dmcl.tables import Array, Period
 
 LARGEST_MEASURED_GROUP = 100_000  # larger ones have percolated, and would not fit in one task
 QUANTILES = (0.5, 0.68, 1.0)

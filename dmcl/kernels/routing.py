@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from dmcl.core.tables import Array, Period
 from dmcl.kernels.jit import helper, kernel
-from dmcl.tables import Array, Period
 
 
 @kernel

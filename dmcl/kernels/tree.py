@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dmcl.core.tables import Array
 from dmcl.kernels.jit import helper, kernel
-from dmcl.tables import Array
 
 LEAF_SIZE = 32
 

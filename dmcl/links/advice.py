@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from dmcl.cosmos.census import Census
-from dmcl.cosmos.cosmology import SPEED_OF_LIGHT
-from dmcl.cosmos.number_density import BIN_EDGES
-from dmcl.haloes.observables import FEWEST_GALAXIES
+from dmcl.cosmology.distances import SPEED_OF_LIGHT
+from dmcl.haloes.common.observables import FEWEST_GALAXIES
 from dmcl.haloes.versions import Numbers, takes_distributions
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.links.base import LinkModel
 from dmcl.links.registry import KINDS
+from dmcl.sample.number_density import BIN_EDGES
+from dmcl.sample.stats import Census
 
 HALO_LINKS_NOTE = (
     "This is the default model. --links halo needs no mock and finds truer groups, with halo masses."

@@ -4,15 +4,20 @@ import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from dmcl.cosmos.space import Space
+from dmcl.core.rounds import Describer, Round
+from dmcl.core.tables import Array, Table
 from dmcl.errors import DmclError
 from dmcl.kernels.neighbours import Pairs
-from dmcl.rounds import Describer, Round, Scout
-from dmcl.tables import Array, Table
+from dmcl.sample.space import Space
+
+
+class Scout(Describer, Protocol):
+    def guess_links(self, galaxies: Table, pairs: Pairs) -> int:
+        """Roughly how many of a sample's pairs are links, before any round."""
 
 
 class Linker(Describer, ABC):

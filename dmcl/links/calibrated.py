@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from dmcl.checks import check_field
-from dmcl.cosmos.space import Space
+from dmcl.core.checks import check_field
+from dmcl.core.rounds import Measures, Round, Tile
+from dmcl.core.tables import Array, Table
 from dmcl.errors import DmclError
-from dmcl.kernels.neighbours import Pairs
+from dmcl.kernels.neighbours import Pairs, find_pairs
 from dmcl.kernels.network import HIGH, LOW, SCALE
 from dmcl.links.base import Kind, Linker, LinkModel, Range
 from dmcl.links.pair_features import SUMS, Features
 from dmcl.links.pair_model import PairModel
-from dmcl.rounds import Measures, Round, Tile
-from dmcl.tables import Array, Table
+from dmcl.sample.space import Space
 
 _FAR_OUTSIDE = 0.5  # in scales beyond the fitted range
 _WORTH_A_WARNING = 0.1  # share of the galaxies
@@ -78,7 +78,7 @@ class _Neighbourhoods(Round):
 
     def visit(self, tile: Tile) -> Measures:
         sums = tile.zeros(SUMS)
-        for pairs in tile.pairs():
+        for pairs in find_pairs(*tile):
             self.features.add_sums(tile.galaxies, pairs, tile.period, sums)
         return Measures(sums=sums)
 

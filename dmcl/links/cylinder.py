@@ -6,12 +6,12 @@ from statistics import NormalDist
 
 import numpy as np
 
-from dmcl.checks import check_field
-from dmcl.cosmos.space import Space
+from dmcl.core.checks import check_field
+from dmcl.core.tables import Array, Table
 from dmcl.kernels.jit import kernel
 from dmcl.kernels.neighbours import Pairs
 from dmcl.links.base import Kind, Linker, LinkModel, Range
-from dmcl.tables import Array, Table
+from dmcl.sample.space import Space
 
 _RANGES = {"b_perp": Range(0.02, 0.25), "b_los": Range(0.2, 10.0)}
 

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmcl.checks import check_field
-from dmcl.cosmos.space import Space
+from dmcl.core.checks import check_field
+from dmcl.core.rounds import Measures, Round, Tile
+from dmcl.core.tables import Array, Table, length
 from dmcl.errors import DmclError
 from dmcl.kernels.elementary import LOG2_E, exp2, power
 from dmcl.kernels.jit import helper, kernel
-from dmcl.kernels.neighbours import Pairs
+from dmcl.kernels.neighbours import Pairs, find_pairs
 from dmcl.links.base import Kind, Linker, LinkModel, Range
 from dmcl.links.fixed import FixedLinker
-from dmcl.rounds import Measures, Round, Tile
-from dmcl.tables import Array, Table, length
+from dmcl.sample.space import Space
 
 _TRUNCATION = 4  # in sigmas
 _BINS_PER_SIGMA = 10
@@ -118,7 +118,7 @@ class _Densities(Round):
 
     def visit(self, tile: Tile) -> Measures:
         sums = tile.zeros(1)
-        for pairs in tile.pairs():
+        for pairs in find_pairs(*tile):
             _add_gaussians(*pairs, self.sigma, sums.reshape(-1))
         return Measures(sums=sums)
 
@@ -133,7 +133,7 @@ class _MeanByBin(Round):
 
     def visit(self, tile: Tile) -> Measures:
         totals = np.zeros((len(self.linker.mean), 3), np.int64)
-        for pairs in tile.pairs():
+        for pairs in find_pairs(*tile):
             _add_pair_densities(*pairs, tile.galaxies["root_density"], self.linker.bin_width, totals)
         return Measures(totals=totals)
 

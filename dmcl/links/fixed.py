@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmcl.checks import check_field
-from dmcl.cosmos.space import Space
+from dmcl.core.checks import check_field
+from dmcl.core.tables import Array, Table, length
 from dmcl.kernels.neighbours import Pairs
 from dmcl.links.base import Kind, Linker, LinkModel, Range
-from dmcl.tables import Array, Table, length
+from dmcl.sample.space import Space
 
 
 @dataclass(frozen=True)

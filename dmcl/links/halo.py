@@ -4,11 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dmcl.checks import check_field
+from dmcl.core.checks import check_field
+from dmcl.core.tables import Array, Table
 from dmcl.errors import DmclError
-from dmcl.haloes.inference import FirstGuess
-from dmcl.haloes.model import HaloModel
-from dmcl.haloes.observables import observed_roles
+from dmcl.haloes.common.model import HaloModel
+from dmcl.haloes.common.observables import observed_roles
+from dmcl.haloes.point.inference import FirstGuess
 from dmcl.haloes.versions import (
     VERSIONS,
     Numbers,
@@ -21,7 +22,6 @@ from dmcl.haloes.versions import (
 from dmcl.kernels.neighbours import Pairs
 from dmcl.kernels.network import with_odds
 from dmcl.links.base import Kind, Linker, LinkModel, Range
-from dmcl.tables import Array, Table
 
 
 class _Shipped(dict[str, object]):

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmcl.cosmos.space import Space
+from dmcl.core.tables import AXES, Array, Period, Table, length
 from dmcl.errors import DmclError
 from dmcl.kernels import routing
 from dmcl.kernels.elementary import LOG2_E, exp2, log2, logarithms, powers_of_two
 from dmcl.kernels.jit import helper, kernel
 from dmcl.kernels.neighbours import Pairs
 from dmcl.links.cylinder import set_sky_reach
-from dmcl.tables import AXES, Array, Period, Table, length
+from dmcl.sample.space import Space
 
 MAX_UNIT = {
     False: 5.0,

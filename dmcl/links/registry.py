@@ -4,16 +4,15 @@ import dataclasses
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from dmcl.cosmos.space import Space
 from dmcl.errors import DmclError
-from dmcl.haloes.model import HaloModel
-from dmcl.links.base import Kind, Linker, LinkModel
+from dmcl.haloes.common.model import HaloModel
+from dmcl.links.base import Kind, Linker, LinkModel, Scout
 from dmcl.links.calibrated import CALIBRATED
 from dmcl.links.cylinder import CYLINDER, PROBABILISTIC
 from dmcl.links.density import DENSITY
 from dmcl.links.fixed import FIXED
 from dmcl.links.halo import HALO, HaloLinks, reads_distributions
-from dmcl.rounds import Scout
+from dmcl.sample.space import Space
 
 KINDS = {kind.model.name: kind for kind in (FIXED, DENSITY, CYLINDER, PROBABILISTIC, CALIBRATED, HALO)}
 

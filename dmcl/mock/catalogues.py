@@ -10,20 +10,20 @@ from pathlib import Path
 import numpy as np
 from dask.system import CPU_COUNT
 
-from dmcl.checks import checked_count, checked_number
-from dmcl.cosmos.cosmology import SPEED_OF_LIGHT, Cosmology
-from dmcl.cosmos.number_density import FULL_SKY
-from dmcl.cosmos.space import SOLAR_MAGNITUDE
+from dmcl.core.checks import checked_count, checked_number
+from dmcl.core.tables import AXES, Array, Table, concatenate, length, pick, take
+from dmcl.cosmology.distances import SPEED_OF_LIGHT, Cosmology
 from dmcl.errors import DmclError
-from dmcl.formats.stream import Stream
-from dmcl.formats.writers import Location, write_table
+from dmcl.formats.writers.stream import Stream
+from dmcl.formats.writers.tables import Location, write_table
 from dmcl.groups.properties import angles
 from dmcl.mock.flawed_survey import FlawedSurvey, Flaws
 from dmcl.mock.galaxies import luminosity_function, populate
 from dmcl.mock.haloes import Field
 from dmcl.runtime.progress import track
+from dmcl.sample.number_density import FULL_SKY
+from dmcl.sample.space import SOLAR_MAGNITUDE
 from dmcl.store.ownership import check_new_file, check_table_file, new_file
-from dmcl.tables import AXES, Array, Table, concatenate, length, pick, take
 
 DEFAULT_GALAXIES = 20_000
 BLOCK = 125.0

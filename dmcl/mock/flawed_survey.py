@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from dmcl.checks import checked_number
+from dmcl.core.checks import checked_number
+from dmcl.core.tables import Array, Table, length
 from dmcl.errors import DmclError
 from dmcl.mock.flaws import FIBRES, Pdfs, directions_of, pdfs_of, stated_errors, with_tails
-from dmcl.tables import Array, Table, length
 
 BROAD_ERROR = 0.018  # over 1 + z, as the Legacy Surveys have for bright galaxies
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from dmcl.tables import Array
+from dmcl.core.tables import Array
 
 # Photometric errors. All are chosen to resemble those of COSMOS, S-PLUS and the Legacy Surveys.
 _FREEDOM, _T_SCALE = 4, 0.882  # of Student's t, scaled so that 68% lie within the stated error

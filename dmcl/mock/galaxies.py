@@ -6,10 +6,10 @@ import math
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from dmcl.cosmos.cosmology import GRAVITY
-from dmcl.cosmos.space import SOLAR_MAGNITUDE
+from dmcl.core.tables import AXES, Array, Table
+from dmcl.cosmology.distances import GRAVITY
 from dmcl.mock.haloes import LOG_MASSES, Field, abundance_and_bias, are_distinct, radius
-from dmcl.tables import AXES, Array, Table
+from dmcl.sample.space import SOLAR_MAGNITUDE
 
 _SCATTER = 0.16  # of a central's luminosity at fixed halo mass, in dex
 _EXTENT = 1.15  # in halo radii: a simulation's friends-of-friends haloes reach beyond their spheres

@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
-from dmcl.cosmos.cosmology import DEFAULT_OMEGA_M
-from dmcl.cosmos.power import variance
-from dmcl.tables import Array
+from dmcl.core.tables import Array
+from dmcl.cosmology.distances import DEFAULT_OMEGA_M
+from dmcl.cosmology.power import variance
 
 LOG_MASSES = np.arange(10.0, 15.3, 0.02)
 MEAN_DENSITY = 2.775e11 * DEFAULT_OMEGA_M

@@ -6,7 +6,7 @@ import numpy as np
 from bokeh.models import AdaptiveTicker, ColumnDataSource, CustomJSTickFormatter, DataRange1d
 from bokeh.plotting import figure
 
-from dmcl.tables import Array, Table
+from dmcl.core.tables import Array, Table
 
 INK, FAINT, GRID = "#1c2430", "#aab3bf", "#edf0f4"
 

@@ -7,10 +7,8 @@ import numpy as np
 from bokeh.models import ColorBar, LinearColorMapper
 from bokeh.palettes import Blues256
 
-from dmcl.cosmos.cosmology import GRAVITY
-from dmcl.cosmos.footprint import TO_GALACTIC, Footprint
-from dmcl.cosmos.number_density import BIN_EDGES, COUNT_UNIT, FULL_SKY
-from dmcl.cosmos.space import SOLAR_MAGNITUDE, Space
+from dmcl.core.tables import Array, take
+from dmcl.cosmology.distances import GRAVITY
 from dmcl.groups.properties import angles
 from dmcl.kernels.elementary import LOG2_10
 from dmcl.kernels.healpix import CELLS, FINEST, centres_of
@@ -19,10 +17,12 @@ from dmcl.report.halo_counts import draw_halo_counts
 from dmcl.report.labels import COLOURS
 from dmcl.report.redshift_checks import draw_redshift_checks
 from dmcl.report.view import View, along_arc, start_of_arc
+from dmcl.sample.footprint import TO_GALACTIC, Footprint
+from dmcl.sample.number_density import BIN_EDGES, COUNT_UNIT, FULL_SKY
+from dmcl.sample.space import SOLAR_MAGNITUDE, Space
 from dmcl.stages.footprint import kept_footprint
 from dmcl.store.record import Record
 from dmcl.store.store import Store
-from dmcl.tables import Array, take
 
 _PIXELS = 150_000
 _FEWEST_FOR_A_DISPERSION = 5

@@ -10,11 +10,11 @@ from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from dmcl.cosmos.cosmology import Cosmology
+from dmcl.core.tables import Table, length, take
+from dmcl.cosmology.distances import Cosmology
 from dmcl.report.labels import COLOURS
 from dmcl.report.view import View
 from dmcl.scoring.scores import Scores, largest_halo
-from dmcl.tables import Table, length, take
 
 _DASHES = ("-", "--", "-.", ":")
 _CUT = "Least multiplicity $M$"

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dmcl.haloes.audit import COMPLETE, Audit
+from dmcl.haloes.masses.audit import COMPLETE, Audit
 from dmcl.report.canvas import Check, label_decades, new_plot, place_legend
 from dmcl.report.labels import COLOURS
 

@@ -7,11 +7,11 @@ from bokeh.models import BooleanFilter, CDSView, ColorBar, HoverTool, LinearColo
 from bokeh.palettes import Viridis256
 from matplotlib.ticker import MaxNLocator
 
-from dmcl.cosmos.cosmology import Cosmology
+from dmcl.core.tables import Table, length, pick
+from dmcl.cosmology.distances import Cosmology
 from dmcl.report.canvas import FAINT, INK, Plot, new_map, new_plot, source_of, wrap_ra
 from dmcl.report.labels import COLOURS
 from dmcl.report.view import View
-from dmcl.tables import Table, length, pick
 
 _CHOSEN = "#d81b60"
 _FARTHEST = 99.7  # the percentile of redshift that the wedge shows at first

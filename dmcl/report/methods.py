@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from dmcl.cosmos.mass_function import LITTLE_H, SIGMA_8, SPECTRAL_INDEX
-from dmcl.cosmos.redshifts import PEAKS
-from dmcl.haloes.chances import shipped_chances
+from dmcl.core.tables import describe_box
+from dmcl.cosmology.mass_function import LITTLE_H, SIGMA_8, SPECTRAL_INDEX
+from dmcl.haloes.masses.probabilities import shipped_chances
 from dmcl.haloes.versions import takes_distributions, version_of
+from dmcl.sample.redshifts import PEAKS
 from dmcl.store.record import Record, Run
-from dmcl.tables import describe_box
 
 _REFERENCES = {
     "Beers, Flynn & Gebhardt 1990": "Beers T. C., Flynn K., Gebhardt K., 1990, AJ, 100, 32",

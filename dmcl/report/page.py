@@ -11,7 +11,8 @@ from bokeh.document import Document
 from bokeh.embed import components
 from bokeh.resources import Resources
 
-from dmcl.cosmos.cosmology import Cosmology
+from dmcl.core.tables import AXES, Array
+from dmcl.cosmology.distances import Cosmology
 from dmcl.report.canvas import new_map
 from dmcl.report.checks import draw_checks
 from dmcl.report.labels import HALO_SCORES, STAGES
@@ -22,7 +23,6 @@ from dmcl.report.view import View, view_of
 from dmcl.scoring.scores import from_tallies
 from dmcl.store.record import Record
 from dmcl.store.store import Store
-from dmcl.tables import AXES, Array
 
 _MOST_NAME_BYTES = 1_500_000
 _TABLE = {  # heading, unit and decimals

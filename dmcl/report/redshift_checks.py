@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dmcl.cosmos.census import Tally
-from dmcl.cosmos.pulls import EDGES, ErrorCheck, counts_of
+from dmcl.core.tables import take
 from dmcl.report.canvas import INK, Check, label_decades, new_plot, place_legend
 from dmcl.report.labels import COLOURS
 from dmcl.report.view import View
-from dmcl.tables import take
+from dmcl.sample.pulls import EDGES, ErrorCheck, counts_of
+from dmcl.sample.stats import Tally
 
 _WIDEST_PULL = 8.0
 _FEWEST_GROUPS = 10

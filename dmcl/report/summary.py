@@ -5,14 +5,14 @@ import os
 from dataclasses import asdict
 from typing import Any, NotRequired
 
-from dmcl.cosmos.census import Census
-from dmcl.cosmos.pulls import ErrorCheck
+from dmcl.core.tables import describe_box
+from dmcl.sample.pulls import ErrorCheck
+from dmcl.sample.stats import Census
 from dmcl.scoring.haloes import summarise_haloes
 from dmcl.scoring.scores import ScoreSummary, from_tallies, summarise
 from dmcl.store.descriptions import keywords_of
 from dmcl.store.record import Record
 from dmcl.store.store import Store, open_store, unreadable_record
-from dmcl.tables import describe_box
 
 
 class Summary(ScoreSummary):

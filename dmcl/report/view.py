@@ -6,11 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmcl.catalogue.roles import BRIGHTNESS
-from dmcl.cosmos.redshifts import is_photometric, usable_redshifts
-from dmcl.groups.properties import angles
-from dmcl.store.chunked import ChunkedTable
-from dmcl.store.store import Store
-from dmcl.tables import (
+from dmcl.core.tables import (
     AXES,
     OPEN,
     Array,
@@ -23,6 +19,10 @@ from dmcl.tables import (
     period_of,
     take,
 )
+from dmcl.groups.properties import angles
+from dmcl.sample.redshifts import is_photometric, usable_redshifts
+from dmcl.store.chunked import ChunkedTable
+from dmcl.store.store import Store
 
 _MOST_POINTS = 80_000
 _MOST_TILES = 512

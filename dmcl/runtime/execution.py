@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from dmcl.errors import DamagedStoreError, DmclError
-from dmcl.formats.writers import Location
+from dmcl.formats.writers.tables import Location
 from dmcl.runtime.job import Job
 from dmcl.runtime.limits import allowed_memory
 from dmcl.runtime.resources import Resources

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dmcl.core.tables import Table
 from dmcl.errors import ResumableError, retried
-from dmcl.runtime.mail import Figures, Stage, Task, share_of
+from dmcl.runtime.shuffle import Figures, Stage, Task, share_of
 from dmcl.runtime.workers import Workers
 from dmcl.store.workspace import Workspace
-from dmcl.tables import Table
 from dmcl.version import __version__
 
 _WORTH_A_REQUEST = 2.0  # seconds; a quicker task is done again if its stage is interrupted

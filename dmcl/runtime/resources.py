@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from dask.utils import parse_bytes
 
-from dmcl.checks import checked_count
+from dmcl.core.checks import checked_count
 from dmcl.errors import DmclError
 
 _MAX_TILE_SIZE = 1 << 28  # a tile and its margin are indexed with 32 bits

@@ -10,7 +10,7 @@ import distributed
 from dask.system import CPU_COUNT
 from distributed.system import MEMORY_LIMIT
 
-from dmcl.checks import checked_count
+from dmcl.core.checks import checked_count
 from dmcl.errors import DmclError, ResumableError
 from dmcl.runtime.limits import allowed_memory
 from dmcl.runtime.resources import checked_bytes

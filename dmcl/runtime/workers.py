@@ -20,7 +20,7 @@ from dmcl.errors import DmclError, ResumableError
 from dmcl.runtime.limits import allowed_memory
 from dmcl.runtime.progress import track
 from dmcl.runtime.resources import Resources, checked_bytes
-from dmcl.store.kept import Keeper
+from dmcl.store.object_cache import Keeper
 from dmcl.store.storage import Storage
 from dmcl.version import __version__
 

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dmcl.core.tables import EXCLUDED, Array, Table, length, take
 from dmcl.kernels.contingency import encode, merge_cells, sizes_by_cell, tally_side
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Figures, Mail, Task
+from dmcl.runtime.shuffle import Figures, Mail, Task
 from dmcl.scoring.scores import (
     Scores,
     combine_tallies,
@@ -18,7 +19,6 @@ from dmcl.scoring.scores import (
 )
 from dmcl.store.chunked import ChunkedTable
 from dmcl.store.store import Store
-from dmcl.tables import EXCLUDED, Array, Table, length, take
 
 
 class Scored(NamedTuple):

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from dmcl.core.tables import NULL, Array
 from dmcl.errors import DmclError
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Figures, Task
+from dmcl.runtime.shuffle import Figures, Task
 from dmcl.store.chunked import ChunkedTable
 from dmcl.store.store import Store
-from dmcl.tables import NULL, Array
 
 TRUTHS = ("true_mass", "true_central")
 

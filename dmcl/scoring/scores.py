@@ -8,9 +8,9 @@ from typing import TypedDict
 import numpy as np
 
 from dmcl.catalogue.labels import is_label
+from dmcl.core.tables import Array
 from dmcl.errors import DmclError, warn
 from dmcl.kernels.contingency import drop_lone_matches, encode, merge_cells, sizes_by_cell, tally_side
-from dmcl.tables import Array
 
 _SIZE, _NUMBER, _OVERLAP, _MATCHED, _BIJECTIVE = range(5)
 _FIELD_BASE = np.iinfo(np.int64).min

@@ -9,15 +9,15 @@ import functools
 
 import numpy as np
 
+from dmcl.core.tables import Array, Table, concatenate, distinct, owner, take
 from dmcl.kernels.adjacency import adjacency
 from dmcl.kernels.components import renumber
 from dmcl.kernels.flow import Flow
 from dmcl.kernels.markov_rules import ITERATION_LIMIT, Convergence
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Figures, Mail, Stage, Task
+from dmcl.runtime.shuffle import Figures, Mail, Stage, Task
 from dmcl.stages.graph import Edges, Graph, publish_edges
 from dmcl.stages.merge import Labels, merge
-from dmcl.tables import Array, Table, concatenate, distinct, owner, take
 
 
 def convergence_of(stage: Stage) -> Convergence:

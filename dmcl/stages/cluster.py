@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dmcl.core.tables import Array, Table, concatenate, length, owner, take
 from dmcl.kernels.markov import cluster_graph
 from dmcl.kernels.markov_rules import COLUMN_CAP, DENSE_LIMIT, ITERATION_LIMIT, Convergence
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Figures, Mail, Task
+from dmcl.runtime.shuffle import Figures, Mail, Task
 from dmcl.stages.blockwise import cluster_giants, convergence_of
 from dmcl.stages.graph import Edges, Graph, localise
 from dmcl.stages.merge import Labels, merge
-from dmcl.tables import Array, Table, concatenate, length, owner, take
 
 _HEAVY_PRUNING = 0.25
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 64, 16_384  # columns

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from dmcl.core.tables import AXES, Period, Table, length, take
 from dmcl.errors import DmclError
 from dmcl.kernels.neighbours import find_pairs
 from dmcl.kernels.tree import curve_order
-from dmcl.rounds import Scout
-from dmcl.tables import AXES, Period, Table, length, take
+from dmcl.links.base import Scout
 
 MAX_LINKS_PER_GALAXY = 1_000
 MAX_PAIRS_PER_GALAXY = 50_000

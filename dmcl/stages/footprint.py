@@ -8,16 +8,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmcl.cosmos import outline as outlines
-from dmcl.cosmos.footprint import TO_GALACTIC, Footprint, FootprintSource
-from dmcl.cosmos.outline import Outline, UnmeasurableError, as_directions, sample_directions, trace_outline
-from dmcl.cosmos.plausibility import GROSS, remark_on_angles, remark_on_area, remark_on_footprint
-from dmcl.cosmos.selection import Selection
+from dmcl.core.tables import AXES, Array, has_position, length
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Figures, Task
+from dmcl.runtime.shuffle import Figures, Task
+from dmcl.sample import outline as outlines
+from dmcl.sample.footprint import TO_GALACTIC, Footprint, FootprintSource
+from dmcl.sample.outline import Outline, UnmeasurableError, as_directions, sample_directions, trace_outline
+from dmcl.sample.plausibility import GROSS, remark_on_angles, remark_on_area, remark_on_footprint
+from dmcl.sample.selection import Selection
 from dmcl.store.chunked import ChunkedTable
 from dmcl.store.store import Store
-from dmcl.tables import AXES, Array, has_position, length
 
 _GLANCE = 2000  # positions, which are enough to see that a given area is about right
 

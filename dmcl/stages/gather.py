@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dmcl.core.tables import Array, Table, concatenate, length, owner, pick, take
 from dmcl.kernels.components import lowest_and_count
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Figures, Mail, PerTask, Task
+from dmcl.runtime.shuffle import Figures, Mail, PerTask, Task
 from dmcl.stages.margins import Carried
 from dmcl.stages.merge import Labels
 from dmcl.store.chunked import ChunkedTable
-from dmcl.tables import Array, Table, concatenate, length, owner, pick, take
 
 
 @dataclass

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dmcl.core.tables import Array, Table, distinct, owner
 from dmcl.kernels.components import flatten, unite_all
-from dmcl.runtime.mail import Mail, PerTask, Stage, Task
-from dmcl.tables import Array, Table, distinct, owner
+from dmcl.runtime.shuffle import Mail, PerTask, Stage, Task
 
 
 @dataclass

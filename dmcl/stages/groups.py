@@ -2,23 +2,23 @@
 
 import numpy as np
 
-from dmcl.cosmos.redshifts import is_sharp
-from dmcl.cosmos.space import Space
+from dmcl.core.tables import Array, Table, concatenate, length, offsets, overlaps, owner, pick, take
 from dmcl.groups.properties import coverage, measure_groups
-from dmcl.haloes.masses import GROUP_COLUMNS, MODEL_REDSHIFT
+from dmcl.haloes.masses.estimates import GROUP_COLUMNS, MODEL_REDSHIFT
 from dmcl.kernels.components import lowest_and_count
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.kernels.routing import bucket_order
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Each, Mail, Task, discard
 from dmcl.runtime.resources import Resources
+from dmcl.runtime.shuffle import Each, Mail, Task, discard
 from dmcl.runtime.workers import start_workers
+from dmcl.sample.redshifts import is_sharp
+from dmcl.sample.space import Space
 from dmcl.stages.gather import Gathered
 from dmcl.stages.masses import GroupMasses
 from dmcl.stages.members import excluded_singles
 from dmcl.store.chunked import ChunkedTable, dtypes_of, even_chunks
 from dmcl.store.store import Store
-from dmcl.tables import Array, Table, concatenate, length, offsets, overlaps, owner, pick, take
 
 
 def write_groups(

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from dmcl.cosmos.space import Space
-from dmcl.haloes.model import HaloModel
+from dmcl.haloes.common.model import HaloModel
 from dmcl.haloes.versions import VERSIONS, Numbers, version_of
 from dmcl.runtime.job import Job
+from dmcl.sample.space import Space
 from dmcl.stages.margins import Carried
 from dmcl.stages.rounds import Rounds
 from dmcl.store.store import Store

@@ -19,20 +19,7 @@ from dmcl.catalogue.values import (
     placeholder_redshifts,
     suspect_bins,
 )
-from dmcl.cosmos.census import Census, Tally
-from dmcl.cosmos.number_density import BINS, histogram_bins
-from dmcl.errors import DmclError
-from dmcl.formats.readers.source import Part
-from dmcl.kernels.routing import assign_tiles, position_digests
-from dmcl.kernels.tree import bounding_box, curve_order, in_shared_cells
-from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Each, Figures, Mail, Stage, Task
-from dmcl.stages.tiling import SAMPLES_PER_TILE, choose_tile_size, plan_tiles
-from dmcl.store.chunked import ChunkedTable, dtypes_of, even_chunks
-from dmcl.store.compression import narrowed
-from dmcl.store.record import Record
-from dmcl.store.store import Store
-from dmcl.tables import (
+from dmcl.core.tables import (
     AXES,
     EXCLUDED,
     Array,
@@ -45,6 +32,19 @@ from dmcl.tables import (
     overlaps,
     take,
 )
+from dmcl.errors import DmclError
+from dmcl.formats.readers.source import Part
+from dmcl.kernels.routing import assign_tiles, position_digests
+from dmcl.kernels.tree import bounding_box, curve_order, in_shared_cells
+from dmcl.runtime.job import Job
+from dmcl.runtime.shuffle import Each, Figures, Mail, Stage, Task
+from dmcl.sample.number_density import BINS, histogram_bins
+from dmcl.sample.stats import Census, Tally
+from dmcl.stages.tiling import SAMPLES_PER_TILE, choose_tile_size, plan_tiles
+from dmcl.store.chunked import ChunkedTable, dtypes_of, even_chunks
+from dmcl.store.compression import narrowed
+from dmcl.store.record import Record
+from dmcl.store.store import Store
 
 _SMALLEST_ROW_CHUNK = 1 << 17
 _LARGEST_TILE = 1 << 26  # a compressed chunk must be under 2 GiB

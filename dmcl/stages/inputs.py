@@ -7,36 +7,36 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from dmcl.catalogue.auxiliary.footprints import read_footprint
+from dmcl.catalogue.auxiliary.joins import locate_join
+from dmcl.catalogue.auxiliary.pdfs import locate_pdfs
 from dmcl.catalogue.catalogue import Catalogue, Provenance, open_catalogue, read_labels
-from dmcl.catalogue.footprints import read_footprint
-from dmcl.catalogue.joins import locate_join
 from dmcl.catalogue.needs import WITH_MASSES, WITHOUT_MASSES, Needs
-from dmcl.catalogue.pdfs import locate_pdfs
 from dmcl.catalogue.read_options import ReadOptions
 from dmcl.catalogue.roles import BRIGHTNESS, converted
 from dmcl.catalogue.values import MAX_REDSHIFT
-from dmcl.cosmos.census import Census
-from dmcl.cosmos.edges import Edges
-from dmcl.cosmos.number_density import FULL_SKY
-from dmcl.cosmos.outline import SAMPLE, UnmeasurableError, as_directions, sample_directions, trace_outline
-from dmcl.cosmos.snapshot import Snapshot
-from dmcl.cosmos.space import Space
+from dmcl.core.tables import Array, Table, has_position, length
+from dmcl.cosmology.snapshot import Snapshot
 from dmcl.errors import DmclError
 from dmcl.formats.readers.opening import is_path
 from dmcl.links.base import LinkModel
 from dmcl.links.cylinder import PROBABILISTIC
 from dmcl.links.halo import HALO
 from dmcl.links.registry import ModelChoice, scout
-from dmcl.options import Options
 from dmcl.runtime.execution import Origin
 from dmcl.runtime.job import Job
+from dmcl.runtime.options import Options
+from dmcl.sample.edges import Edges
+from dmcl.sample.number_density import FULL_SKY
+from dmcl.sample.outline import SAMPLE, UnmeasurableError, as_directions, sample_directions, trace_outline
+from dmcl.sample.space import Space
+from dmcl.sample.stats import Census
 from dmcl.stages.estimate import links_per_galaxy
 from dmcl.stages.footprint import keep_footprint, kept_footprint, remark_on_size, survey_positions
 from dmcl.stages.ingest import copy_catalogue, guess_census, read_catalogue, write_tiles
 from dmcl.stages.stars import drop_stars
 from dmcl.stages.tiling import choose_tile_size
 from dmcl.store.store import Store, is_store, open_store
-from dmcl.tables import Array, Table, has_position, length
 
 _PARTS_WORTH_A_PROBE = 16
 _ROUNDED_PAST_TODAY = -0.01  # a last snapshot's redshift may be just under 0

@@ -4,18 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dmcl.core.tables import AXES, concatenate, length, pick, take
 from dmcl.errors import DmclError
 from dmcl.kernels.components import unite_all
 from dmcl.kernels.friends import join_friends
-from dmcl.kernels.neighbours import Pairs, select_pairs
+from dmcl.kernels.neighbours import Pairs, find_pairs, select_pairs
 from dmcl.links.base import Linker
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Figures, Task
+from dmcl.runtime.shuffle import Figures, Task
 from dmcl.stages.estimate import LIKELY_CAUSE
 from dmcl.stages.graph import Graph, publish_block
 from dmcl.stages.margins import Margins, exchange_margins
 from dmcl.stages.measure import Measured
-from dmcl.tables import AXES, concatenate, length, pick, take
 
 _MAX_LINKS_PER_TILE = 200_000_000
 
@@ -63,7 +63,7 @@ def _link(task: Task, margins: Margins, linker: Linker, keep_links: bool) -> Fig
         {"first": none.first, "second": none.second} | ({} if linker.binary else {"weight": np.empty(0)})
     ]
     count, tally = 0, linker.tally_galaxies(galaxies, owned)
-    for pairs in tile.pairs():
+    for pairs in find_pairs(*tile):
         weights = linker.weigh(galaxies, pairs)
         linked = weights if weights.dtype == bool else weights > 0
         links = Pairs(*select_pairs(*pairs, linked))

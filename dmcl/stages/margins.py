@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dmcl.core.rounds import Describer, Tile
+from dmcl.core.tables import AXES, Array, Period, Table, concatenate, distinct, length, owner, pick, take
 from dmcl.kernels.neighbours import padded_reach
 from dmcl.kernels.routing import near_box
 from dmcl.kernels.tree import curve_order
-from dmcl.rounds import Describer, Tile
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Mail, PerTask, Task
+from dmcl.runtime.shuffle import Mail, PerTask, Task
 from dmcl.store.chunked import ChunkedTable
-from dmcl.tables import AXES, Array, Period, Table, concatenate, distinct, length, owner, pick, take
 
 
 @dataclass

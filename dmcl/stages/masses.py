@@ -5,21 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmcl.cosmos.snapshot import Snapshot
-from dmcl.haloes.audit import Audit, audit_masses
-from dmcl.haloes.calibration import Calibration, calibrate, count_for_calibration
-from dmcl.haloes.chances import Networks, shipped_chances
-from dmcl.haloes.grouped import GroupedGalaxies
-from dmcl.haloes.masses import mass_columns, unmeasured
-from dmcl.haloes.model import HaloModel
-from dmcl.haloes.observables import observed_roles
-from dmcl.haloes.sky.model import SkyModel
+from dmcl.core.tables import AXES, Array, concatenate, take
+from dmcl.cosmology.snapshot import Snapshot
+from dmcl.haloes.common.model import HaloModel
+from dmcl.haloes.common.observables import observed_roles
+from dmcl.haloes.masses.audit import Audit, audit_masses
+from dmcl.haloes.masses.calibration import Calibration, calibrate, count_for_calibration
+from dmcl.haloes.masses.estimates import mass_columns, unmeasured
+from dmcl.haloes.masses.grouped import GroupedGalaxies
+from dmcl.haloes.masses.probabilities import Networks, shipped_chances
+from dmcl.haloes.mixture.model import SkyModel
 from dmcl.haloes.versions import Numbers, pair_network, version_of
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Figures, Mail, PerTask, Task, discard
+from dmcl.runtime.shuffle import Figures, Mail, PerTask, Task, discard
 from dmcl.stages.gather import Gathered
-from dmcl.tables import AXES, Array, concatenate, take
 
 
 @dataclass

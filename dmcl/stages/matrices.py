@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dmcl.core.tables import Array, Table, concatenate, offsets, owner, take
 from dmcl.errors import DmclError
 from dmcl.kernels.adjacency import adjacency
 from dmcl.kernels.components import lowest_and_count
@@ -13,14 +14,13 @@ from dmcl.kernels.edges import edges_of_rows
 from dmcl.kernels.ordering import local_order
 from dmcl.kernels.routing import bucket_order
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Each, Figures, Mail, Task
+from dmcl.runtime.shuffle import Each, Figures, Mail, Task
 from dmcl.stages.cluster import cluster
 from dmcl.stages.graph import Edges, Graph, publish_edges
 from dmcl.stages.margins import Margins
 from dmcl.stages.merge import Labels
 from dmcl.stages.tiling import choose_tile_size
 from dmcl.store.chunked import even_chunks
-from dmcl.tables import Array, Table, concatenate, offsets, owner, take
 
 _NEARBY_ROWS = 4096
 

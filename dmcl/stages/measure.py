@@ -2,15 +2,15 @@
 
 from typing import NamedTuple
 
-from dmcl.cosmos.space import Space
+from dmcl.core.tables import Array
 from dmcl.links.base import Linker, LinkModel
 from dmcl.links.halo import HaloLinks
 from dmcl.runtime.job import Job
+from dmcl.sample.space import Space
 from dmcl.stages.haloes import Haloes, infer_haloes
 from dmcl.stages.margins import Known, Margins
 from dmcl.stages.rounds import Rounds
 from dmcl.store.store import Store
-from dmcl.tables import Array
 
 
 class Measured(NamedTuple):

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dmcl.core.tables import EXCLUDED, Array, Table, concatenate, length
 from dmcl.kernels.components import lowest_and_count
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Figures, Mail, Task, discard
+from dmcl.runtime.shuffle import Figures, Mail, Task, discard
 from dmcl.stages.gather import Gathered
 from dmcl.store.chunked import ChunkedTable, dtypes_of
 from dmcl.store.store import Store
-from dmcl.tables import EXCLUDED, Array, Table, concatenate, length
 
 _OF_A_SINGLE = (
     "multiplicity",

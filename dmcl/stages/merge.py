@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dmcl.core.tables import Array, concatenate, distinct, owner, translate
 from dmcl.kernels.components import components, renumber
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Figures, Mail, PerTask, Task
+from dmcl.runtime.shuffle import Figures, Mail, PerTask, Task
 from dmcl.stages.graph import Graph
-from dmcl.tables import Array, concatenate, distinct, owner, translate
 
 DISTRICT = 64  # blocks
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dmcl.cosmos.outline import as_directions
+from dmcl.core.tables import AXES, concatenate, has_position, take
+from dmcl.sample.outline import as_directions
 from dmcl.store.store import Store
-from dmcl.tables import AXES, concatenate, has_position, take
 
 # All are chosen.
 _ENOUGH = 200_000  # galaxies

@@ -1,11 +1,11 @@
 """Each galaxy's position, for the members table."""
 
-from dmcl.cosmos.redshifts import usable_redshifts
+from dmcl.core.tables import AXES
 from dmcl.groups.properties import angles
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Mail, Task
+from dmcl.runtime.shuffle import Mail, Task
+from dmcl.sample.redshifts import usable_redshifts
 from dmcl.store.chunked import ChunkedTable
-from dmcl.tables import AXES
 
 
 def send_positions(job: Job, tiles: ChunkedTable, chunk_rows: int) -> Mail:

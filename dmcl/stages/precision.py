@@ -3,7 +3,7 @@
 import numpy as np
 
 from dmcl.catalogue.names import is_photometric
-from dmcl.cosmos.plausibility import look_photometric
+from dmcl.sample.plausibility import look_photometric
 from dmcl.store.store import Store
 
 _ENOUGH = 200_000  # galaxies

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from dmcl.cosmos.redshifts import usable_redshifts
+from dmcl.core.tables import AXES
 from dmcl.groups.properties import angles
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Figures, Task
+from dmcl.runtime.shuffle import Figures, Task
+from dmcl.sample.redshifts import usable_redshifts
 from dmcl.store.chunked import ChunkedTable
-from dmcl.tables import AXES
 
 
 def measure_ranges(job: Job, tiles: ChunkedTable) -> dict[str, tuple[float | None, float | None, int]]:

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from dmcl.rounds import Describer, Round
+from dmcl.core.rounds import Describer, Round
+from dmcl.core.tables import Array, Period, distinct, take
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Figures, Mail, Task, discard
+from dmcl.runtime.shuffle import Figures, Mail, Task, discard
 from dmcl.stages.margins import Carried, Known, Margins, exchange_margins, with_returns
 from dmcl.store.store import Store
-from dmcl.tables import Array, Period, distinct, take
 
 
 class Rounds:

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from dmcl.catalogue.values import error_millionths
-from dmcl.cosmos.number_density import BINS_PER_OCTAVE, STELLAR_BINS, count_stars, histogram_bins
-from dmcl.cosmos.redshifts import STAR
-from dmcl.cosmos.selection import Selection
+from dmcl.core.tables import Array
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Figures, Task
+from dmcl.runtime.shuffle import Figures, Task
+from dmcl.sample.number_density import BINS_PER_OCTAVE, STELLAR_BINS, count_stars, histogram_bins
+from dmcl.sample.redshifts import STAR
+from dmcl.sample.selection import Selection
 from dmcl.store.chunked import ChunkedTable
 from dmcl.store.store import Store
-from dmcl.tables import Array
 
 # Of the galaxies. Fewer hardly move the ranks, so they keep their groups, and only get no mass.
 _MANY = 0.01

@@ -8,7 +8,7 @@ single has strength 1.
 import numpy as np
 
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Mail, Task, discard
+from dmcl.runtime.shuffle import Mail, Task, discard
 from dmcl.stages.graph import Edges
 from dmcl.stages.linking import Links
 from dmcl.stages.margins import Margins, with_returns

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from dmcl.core.tables import AXES, Array, Table
 from dmcl.runtime.workers import Workers
-from dmcl.tables import AXES, Array, Table
 
 SAMPLES_PER_TILE = 256
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from dmcl.buckets import objects_at
+from dmcl.core.buckets import objects_at
+from dmcl.core.tables import Array
 from dmcl.errors import DmclError
 from dmcl.store.storage import Item, Piece, Storage, Value
-from dmcl.tables import Array
 
 _REQUESTS_AT_ONCE = 32
 _LARGEST_PUT = 1 << 28  # bytes

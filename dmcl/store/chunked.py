@@ -12,10 +12,10 @@ from typing import Any, NotRequired, TypedDict
 import numpy as np
 from crc32c import crc32c
 
+from dmcl.core.tables import Array, Table, concatenate, offsets
 from dmcl.errors import DamagedStoreError
 from dmcl.store.compression import COMPRESSOR, LEVEL, compress, decompress
 from dmcl.store.storage import Storage
-from dmcl.tables import Array, Table, concatenate, offsets
 
 TEXT = "text"  # UTF-8 bytes in NumPy, variable-length strings in Zarr
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmcl.tables import Array
+from dmcl.core.tables import Array
 
 COMPRESSOR, LEVEL = "lz4", 5  # Zstandard saves a tenth more, and takes three times as long
 LARGEST_BYTES = (1 << 31) - 64  # that Blosc takes at once

@@ -10,11 +10,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from dmcl.errors import DmclError, ResumableError
-from dmcl.formats.writers import Location
+from dmcl.formats.writers.tables import Location
 from dmcl.store.lease import LOCK_FILES, Lease, leased
 from dmcl.store.locations import open_storage
-from dmcl.store.owed import OWED, note_owed, read_owed
 from dmcl.store.ownership import refuse_foreign, remove_litter
+from dmcl.store.pending_exports import OWED, note_owed, read_owed
 from dmcl.store.record import FORMAT_VERSION
 from dmcl.store.store import ROOT, TABLES, Store, finish_swap, read_record, write_record
 from dmcl.store.workspace import FINGERPRINT, WORK

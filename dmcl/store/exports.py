@@ -6,16 +6,16 @@ from pathlib import Path
 
 from dmcl.catalogue.catalogue import kept_key
 from dmcl.catalogue.copies import LOGICAL, WITH_GAPS
+from dmcl.core.tables import Table, pick
 from dmcl.errors import DmclError
-from dmcl.formats.stream import Stream
-from dmcl.formats.writers import Location, check_table_suffix, write_table
+from dmcl.formats.writers.stream import Stream
+from dmcl.formats.writers.tables import Location, check_table_suffix, write_table
 from dmcl.groups.properties import UNITS
 from dmcl.store.descriptions import DESCRIPTIONS, UCDS, keywords_of
 from dmcl.store.locations import open_storage
-from dmcl.store.owed import read_owed
 from dmcl.store.ownership import check_new_file, new_file, will_be_same
+from dmcl.store.pending_exports import read_owed
 from dmcl.store.store import Store
-from dmcl.tables import Table, pick
 
 
 def stream_table(store: Store, name: str) -> Stream:

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
+from dmcl.core.tables import Array
 from dmcl.errors import DmclError, ResumableError, explained_write_errors, machine_fault, retried
 from dmcl.store.storage import Piece, Storage
-from dmcl.tables import Array
 
 _PIECES_PER_CALL = 1024
 _BYTES_PER_CALL = 1 << 30  # macOS refuses 2 GiB, where Linux writes a part

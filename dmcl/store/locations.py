@@ -2,7 +2,7 @@
 
 import os
 
-from dmcl.buckets import is_url
+from dmcl.core.buckets import is_url
 from dmcl.store.bucket import Bucket
 from dmcl.store.folder import Folder
 from dmcl.store.storage import Storage

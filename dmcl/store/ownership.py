@@ -10,16 +10,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
-from dmcl.buckets import is_url, split_url
+from dmcl.core.buckets import is_url, split_url
 from dmcl.errors import DmclError, explained_write_errors
 from dmcl.formats.readers.folders import find_files
 from dmcl.formats.readers.opening import is_path
 from dmcl.formats.readers.remote import find_remote_files
-from dmcl.formats.writers import Location, check_table_suffix
+from dmcl.formats.writers.tables import Location, check_table_suffix
 from dmcl.store.bucket import Bucket
 from dmcl.store.folder import Folder
 from dmcl.store.lease import LOCK_FILES
-from dmcl.store.owed import OWED
+from dmcl.store.pending_exports import OWED
 from dmcl.store.storage import Storage
 from dmcl.store.store import ROOT, TABLES, read_record
 from dmcl.store.workspace import WORK

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from dmcl.catalogue.catalogue import Provenance
-from dmcl.cosmos.census import Census, Tally
-from dmcl.cosmos.selection import Selection
-from dmcl.cosmos.snapshot import Snapshot
+from dmcl.core.tables import Array
+from dmcl.cosmology.snapshot import Snapshot
 from dmcl.errors import DmclError
-from dmcl.haloes.audit import Audit
+from dmcl.haloes.masses.audit import Audit
 from dmcl.kernels.markov_rules import Convergence
-from dmcl.tables import Array
+from dmcl.sample.selection import Selection
+from dmcl.sample.stats import Census, Tally
 from dmcl.version import __version__
 
 FORMAT_VERSION = 5

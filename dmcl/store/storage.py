@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from dmcl.store.kept import Keeper
-from dmcl.tables import Array
+from dmcl.core.tables import Array
+from dmcl.store.object_cache import Keeper
 
 Piece = bytes | memoryview
 Item = TypeVar("Item")

@@ -11,7 +11,8 @@ from typing import Any, TypeGuard
 
 from crc32c import crc32c
 
-from dmcl.buckets import is_url
+from dmcl.core.buckets import is_url
+from dmcl.core.tables import Array
 from dmcl.errors import DamagedStoreError, DmclError
 from dmcl.store.bucket import Bucket
 from dmcl.store.chunked import ChunkedTable
@@ -20,7 +21,6 @@ from dmcl.store.locations import open_storage
 from dmcl.store.record import FORMAT_VERSION, Record
 from dmcl.store.storage import Storage
 from dmcl.store.workspace import WORK, MemoryWorkspace, StoredWorkspace, Workspace
-from dmcl.tables import Array
 from dmcl.version import __version__
 
 ROOT = "zarr.json"

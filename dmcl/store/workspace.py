@@ -13,10 +13,10 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from crc32c import crc32c
 
+from dmcl.core.tables import Array, Table, offsets
 from dmcl.errors import DamagedStoreError, ResumableError
 from dmcl.store.compression import LARGEST_BYTES, as_bytes, compress, decompress
 from dmcl.store.storage import Piece, Storage
-from dmcl.tables import Array, Table, offsets
 
 WORK = "work"
 FINGERPRINT = f"{WORK}/fingerprint"  # the id of the run under way, and what it must match to be resumed

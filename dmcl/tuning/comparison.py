@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dmcl.catalogue.needs import WITHOUT_MASSES, Needs
+from dmcl.core.tables import Array, Table
 from dmcl.errors import DmclError, ResumableError, warn
 from dmcl.links.calibrated import CALIBRATED
 from dmcl.links.cylinder import CYLINDER, PROBABILISTIC
@@ -15,11 +16,10 @@ from dmcl.links.density import DENSITY
 from dmcl.links.fixed import FIXED
 from dmcl.links.halo import HALO
 from dmcl.links.registry import ModelChoice
-from dmcl.options import Options
+from dmcl.runtime.options import Options
 from dmcl.runtime.workers import start_workers
 from dmcl.scoring.scores import summarise
 from dmcl.stages.inputs import open_input
-from dmcl.tables import Array, Table
 from dmcl.tuning.mocks import REGIONS
 from dmcl.tuning.study import Study, Trial
 from dmcl.tuning.tuning import Tuning, tune_study

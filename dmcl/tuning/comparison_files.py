@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from dmcl.errors import DmclError
-from dmcl.formats.stream import Stream
-from dmcl.formats.writers import write_table
+from dmcl.formats.writers.stream import Stream
+from dmcl.formats.writers.tables import write_table
 from dmcl.report import figures
 from dmcl.store.ownership import check_new_file, new_file
 from dmcl.tuning.comparison import Comparison

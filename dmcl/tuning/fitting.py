@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmcl.cosmos.space import Space
+from dmcl.core.tables import Array, Table, concatenate, take
 from dmcl.errors import DmclError
-from dmcl.haloes.model import HaloModel
+from dmcl.haloes.common.model import HaloModel
 from dmcl.haloes.versions import VERSIONS, geometry_name, pair_network, version_of
 from dmcl.kernels.neighbours import Pairs
 from dmcl.kernels.network import Network
@@ -21,7 +21,7 @@ from dmcl.links.pair_features import Features
 from dmcl.links.pair_model import PairModel
 from dmcl.links.registry import bind
 from dmcl.runtime.workers import Workers
-from dmcl.tables import Array, Table, concatenate, take
+from dmcl.sample.space import Space
 from dmcl.tuning.mocks import Mock
 from dmcl.tuning.training import blank_network, ranges_of, train
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmcl.cosmos.space import Space
+from dmcl.core.tables import AXES, Array, Table, concatenate, length, pick, take
 from dmcl.errors import DmclError, warn
-from dmcl.haloes.model import HaloModel
+from dmcl.haloes.common.model import HaloModel
 from dmcl.kernels.contingency import encode, information_lost
 from dmcl.kernels.markov import cluster_graph
 from dmcl.kernels.neighbours import Pairs, find_pairs, padded_reach, select_pairs
@@ -18,7 +18,8 @@ from dmcl.links.base import Linker, LinkModel
 from dmcl.links.halo import HaloLinks
 from dmcl.runtime.execution import execute
 from dmcl.runtime.job import Job
-from dmcl.runtime.mail import Each, Figures, Task
+from dmcl.runtime.shuffle import Each, Figures, Task
+from dmcl.sample.space import Space
 from dmcl.scoring.contingency import read_truth
 from dmcl.scoring.scores import Scores, score_labels, warn_of_field
 from dmcl.stages.inputs import Input
@@ -27,7 +28,6 @@ from dmcl.stages.measure import haloes_for, measure
 from dmcl.stages.tiling import plan_tiles
 from dmcl.store.chunked import ChunkedTable
 from dmcl.store.store import Store
-from dmcl.tables import AXES, Array, Table, concatenate, length, pick, take
 
 MAX_GALAXIES = 200_000  # over all mocks; a larger one is tuned on patches of it
 REGIONS = 16

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dmcl.tables import Array
+from dmcl.core.tables import Array
 
 _ROUNDS = 8
 ELITE = 8

@@ -8,17 +8,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dmcl.cosmos.space import Space
+from dmcl.core.tables import Array, Table
 from dmcl.errors import DmclError
-from dmcl.haloes.model import HaloModel
+from dmcl.haloes.common.model import HaloModel
 from dmcl.links.base import Linker, LinkModel, Range
 from dmcl.links.calibrated import CalibratedLinks
 from dmcl.links.halo import HaloLinks
 from dmcl.links.registry import KINDS, ModelChoice, bind
 from dmcl.runtime.workers import Workers
+from dmcl.sample.space import Space
 from dmcl.scoring.scores import Scores, pooled
 from dmcl.stages.inputs import Input
-from dmcl.tables import Array, Table
 from dmcl.tuning.fitting import CalibratedFitter, Fitter, HaloFitter, choose_features, fit_model
 from dmcl.tuning.mocks import MAX_GALAXIES, REGIONS, Mock, prepare_mock
 from dmcl.tuning.search import ELITE, search

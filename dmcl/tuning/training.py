@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
+from dmcl.core.tables import Array
 from dmcl.kernels.blas import single_threaded_blas
 from dmcl.kernels.network import HIGH, LOW, MEAN, SCALE, Network
-from dmcl.tables import Array
 
 Loss = Callable[[Array, Array], tuple[Array, Array]]  # of values and targets: each one's loss and its slope
 

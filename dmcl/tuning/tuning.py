@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dmcl.checks import checked_inflation
+from dmcl.core.checks import checked_inflation
+from dmcl.core.tables import Table
 from dmcl.errors import DmclError, warn
-from dmcl.formats.stream import Stream
-from dmcl.formats.writers import Location, write_table
+from dmcl.formats.writers.stream import Stream
+from dmcl.formats.writers.tables import Location, write_table
 from dmcl.links.base import LinkModel
 from dmcl.links.registry import ModelChoice, describe_model
-from dmcl.options import OPTION_NAMES, Options
-from dmcl.parameters import format_parameters
+from dmcl.pipeline.parameters import format_parameters
+from dmcl.runtime.options import OPTION_NAMES, Options
 from dmcl.runtime.workers import start_workers
 from dmcl.scoring.scores import Scores, summarise
 from dmcl.stages.inputs import needs_of, open_input
 from dmcl.store.ownership import check_new_file, new_file
-from dmcl.tables import Table
 from dmcl.tuning.study import INFLATION, Ground, Study, Trial, Values, to_unit
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ import pytest
 from astropy.table import Column, Table
 
 import dmcl
+from dmcl.core.tables import concatenate
 from dmcl.mock.catalogues import SurveyMock
-from dmcl.tables import concatenate
 
 pytestmark = pytest.mark.filterwarnings("ignore::dmcl.DmclWarning")
 

@@ -11,8 +11,8 @@ from mocpy import MOC
 
 import dmcl
 from dmcl.haloes import versions
-from dmcl.haloes.chances import shipped_chances
 from dmcl.haloes.constants import Constants
+from dmcl.haloes.masses.probabilities import shipped_chances
 
 pytestmark = [pytest.mark.xdist_group("halo"), pytest.mark.filterwarnings("ignore::dmcl.DmclWarning")]
 

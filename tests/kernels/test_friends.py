@@ -4,10 +4,10 @@ from brute_force import separations
 from scipy.sparse.csgraph import connected_components
 
 import dmcl
+from dmcl.core.tables import period_of
 from dmcl.kernels.components import flatten
 from dmcl.kernels.friends import join_friends
 from dmcl.kernels.tree import curve_order
-from dmcl.tables import period_of
 
 
 def cusps(seed, count=1600):

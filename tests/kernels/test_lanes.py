@@ -2,7 +2,7 @@ import numba
 import numpy as np
 import pytest
 
-from dmcl.haloes.records import Record
+from dmcl.haloes.common.records import Record
 from dmcl.kernels.elementary import exp2, powers_of_two
 from dmcl.kernels.gathers import gather, neighbours
 from dmcl.kernels.lanes import LANES, list_lanes, where, whole_part

@@ -3,10 +3,10 @@ import pytest
 from brute_force import separations
 from catalogues import clumpy_box
 
+from dmcl.core.tables import period_of
 from dmcl.kernels.neighbours import find_pairs, find_reached
 from dmcl.kernels.tree import curve_order
 from dmcl.stages.graph import localise
-from dmcl.tables import period_of
 
 
 @pytest.mark.parametrize("seed", range(12))

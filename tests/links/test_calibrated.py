@@ -7,8 +7,8 @@ from scipy.spatial.transform import Rotation
 from sklearn.metrics import roc_auc_score
 
 import dmcl
+from dmcl.core.tables import concatenate, take
 from dmcl.mock.catalogues import BoxMock, numbered
-from dmcl.tables import concatenate, take
 
 pytestmark = pytest.mark.xdist_group("calibrated")
 

@@ -6,11 +6,11 @@ from catalogues import clumpy_box, clumpy_sky, rotated
 from scipy.spatial.transform import Rotation
 
 import dmcl
-from dmcl.cosmos.cosmology import Cosmology
+from dmcl.core.tables import concatenate, take
+from dmcl.cosmology.distances import Cosmology
 from dmcl.haloes import versions
 from dmcl.mock.catalogues import SurveyMock, numbered
 from dmcl.stages import linking
-from dmcl.tables import concatenate, take
 
 pytestmark = pytest.mark.xdist_group("halo")
 
@@ -188,7 +188,7 @@ def test_a_catalogue_that_cannot_be_ranked_names_the_model_to_use():
 
 def test_a_result_and_a_parameter_file_hold_the_numbers(found, survey, cli):
     assert found.summary["parameters"]["links"]["halo_model"] == HALO.halo_model
-    shipped = versions.files("dmcl.haloes") / "fit-2.toml"
+    shipped = versions.files("dmcl.haloes") / "data" / "fit-2.toml"
     assert dmcl.load_parameters(shipped) == (HALO, 2.5)
 
     pd.DataFrame(survey[0]).to_parquet("survey.parquet")

@@ -5,8 +5,8 @@ from brute_force import sky_links
 from catalogues import clumpy_sky
 
 import dmcl
-from dmcl.cosmos.cosmology import Cosmology
-from dmcl.cosmos.number_density import FULL_SKY, NumberDensity, redshift_histogram
+from dmcl.cosmology.distances import Cosmology
+from dmcl.sample.number_density import FULL_SKY, NumberDensity, redshift_histogram
 
 
 @pytest.mark.parametrize("omega_m", [0.1, 0.272, 1.0])

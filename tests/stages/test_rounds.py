@@ -6,9 +6,10 @@ from brute_force import separations, without_diagonal
 from catalogues import clumpy_box
 
 import dmcl
+from dmcl.core.rounds import Measures, Round
+from dmcl.kernels.neighbours import find_pairs
 from dmcl.links.base import Kind, Linker
 from dmcl.links.registry import KINDS
-from dmcl.rounds import Measures, Round
 
 ROUNDS = 5
 
@@ -35,7 +36,7 @@ class Spread(Round):
 
     def visit(self, tile):
         sums = tile.zeros(1)
-        for first, second, _ in tile.pairs():
+        for first, second, _ in find_pairs(*tile):
             np.add.at(sums[:, 0], first, tile.galaxies["value"][second])
             np.add.at(sums[:, 0], second, tile.galaxies["value"][first])
         return Measures(sums=sums)

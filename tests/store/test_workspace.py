@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dmcl.runtime.mail import Stage, Task
+from dmcl.runtime.shuffle import Stage, Task
 from dmcl.store.folder import Folder
 from dmcl.store.workspace import StoredWorkspace
 

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import dmcl
-from dmcl import pipeline
 from dmcl.links.registry import ModelChoice
-from dmcl.options import Options
+from dmcl.pipeline.run import plan_run, run_plan
+from dmcl.runtime.options import Options
 from dmcl.runtime.workers import Workers
 from dmcl.stages import linking
 from dmcl.store.lease import leased
@@ -136,10 +136,10 @@ def test_what_cannot_be_read_from_s3_is_refused(bucket, cli, box_csv, monkeypatc
     cli("run", "s3://absent/cat.parquet").refused("s3://absent")
 
     put_parquet("cat.parquet", frame)
-    plan = pipeline.plan_run("s3://groups/cat.parquet", ModelChoice(), None, Options.of(box=20))
+    plan = plan_run("s3://groups/cat.parquet", ModelChoice(), None, Options.of(box=20))
     put_parquet("cat.parquet", frame[::-1])
     with pytest.raises(dmcl.DmclError, match="changed while"):
-        pipeline.run(plan)
+        run_plan(plan)
 
 
 def test_tables_and_reports_go_to_s3(bucket, cli, box_csv):

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import dmcl
-from dmcl import buckets
+from dmcl.core import buckets
 from dmcl.store.locations import open_storage
 
 pytestmark = pytest.mark.system

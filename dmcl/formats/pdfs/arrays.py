@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dmcl.core.tables import Array
 from dmcl.errors import DmclError
 from dmcl.formats.readers.files import is_compressed, open_bytes
 from dmcl.formats.readers.remote import RemoteFile
 from dmcl.formats.readers.source import row_ranges
-from dmcl.tables import Array
 
 _BATCH_VALUES = 1 << 21
 _PART_ROWS = 1 << 16

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmcl.tables import Array
+from dmcl.core.tables import Array
 
 _ROUNDING = 1e-6  # of a row's highest value: a number less negative than this is 0
 _NARROWEST = 1e-5  # in redshift

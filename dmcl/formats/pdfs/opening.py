@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dmcl.buckets import is_url
-from dmcl.cosmos.redshifts import PDF_COLUMNS, PEAKS
+from dmcl.core.buckets import is_url
+from dmcl.core.tables import Array
 from dmcl.errors import DmclError
 from dmcl.formats.column import Column
 from dmcl.formats.pdfs import arrays
@@ -22,7 +22,7 @@ from dmcl.formats.readers.opening import explained_read_errors, format_of, is_pa
 from dmcl.formats.readers.remote import RemoteFile, find_remote_files
 from dmcl.formats.readers.source import Frame, Part, Request, Source, TypedPart
 from dmcl.kernels.mixtures import MEAN, VARIANCE, WEIGHT, fit_gaussians
-from dmcl.tables import Array
+from dmcl.sample.redshifts import PDF_COLUMNS, PEAKS
 
 MEAN_OF_PDF, SPREAD_OF_PDF = Column("the PDF's mean"), Column("the PDF's spread")
 GAUSSIANS = tuple(Column(f"the PDF's {name.removeprefix('pdf_')}") for name in PDF_COLUMNS)

@@ -3,8 +3,8 @@
 import numpy as np
 import pyarrow as pa
 
+from dmcl.core.tables import Array
 from dmcl.formats.readers.units_in_yaml import units_in_yaml
-from dmcl.tables import Array
 
 
 def to_numpy(column: pa.Array | pa.ChunkedArray) -> Array:

@@ -12,6 +12,7 @@ from typing import IO, Any
 import numpy as np
 from astropy.io import fits
 
+from dmcl.core.tables import Array
 from dmcl.errors import DmclError
 from dmcl.formats.column import Column, columns_named
 from dmcl.formats.readers.files import is_compressed, open_bytes
@@ -27,7 +28,6 @@ from dmcl.formats.readers.source import (
     row_ranges,
 )
 from dmcl.formats.readers.units_in_yaml import unit_with_h
-from dmcl.tables import Array
 
 _BATCH_BYTES = 64 << 20
 _BLOCK = 2880

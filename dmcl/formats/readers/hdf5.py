@@ -9,6 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from dmcl.core.tables import Array
 from dmcl.errors import DmclError
 from dmcl.formats.column import Column
 from dmcl.formats.readers.hdf5_headers import read_simulation, read_whole, unit_of
@@ -27,7 +28,6 @@ from dmcl.formats.readers.source import (
     row_ranges,
 )
 from dmcl.formats.readers.units_in_yaml import units_in_yaml
-from dmcl.tables import Array
 
 _ASTROPY_HEADER = ".__table_column_meta__"
 _PIECE = re.compile(r"(?i)(?<![a-z])(core|cpu|task|rank|proc|node|chunk|file|part)([_-]?)\d+(?=/|$)")

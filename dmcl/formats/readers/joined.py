@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dmcl.core.tables import Array, offsets, overlaps
 from dmcl.errors import BadValueError, DmclError
 from dmcl.formats.column import Column
 from dmcl.formats.readers.opening import explained_read_errors
 from dmcl.formats.readers.source import Part, Source, Values, as_numbers
-from dmcl.tables import Array, offsets, overlaps
 
 _REMEDY = "They need the same rows in the same order: match the tables by id first"
 _COUNTED_AT_ONCE = 4  # parts

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dmcl.core.tables import AXES, Array
 from dmcl.errors import DmclError
 from dmcl.formats.column import Column
 from dmcl.formats.readers.source import (
@@ -19,7 +20,6 @@ from dmcl.formats.readers.source import (
     row_ranges,
 )
 from dmcl.formats.readers.units_in_yaml import unit_with_h
-from dmcl.tables import AXES, Array
 
 _PART_ROWS = 1 << 17
 

@@ -16,7 +16,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeGuard
 
-from dmcl.buckets import is_url
+from dmcl.core.buckets import is_url
 from dmcl.errors import DmclError, ResumableError, machine_fault, retried
 from dmcl.formats.column import Column
 from dmcl.formats.readers.files import open_bytes

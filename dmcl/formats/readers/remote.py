@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
-from dmcl.buckets import list_objects, objects_at, split_url
+from dmcl.core.buckets import list_objects, objects_at, split_url
 from dmcl.errors import DmclError
 from dmcl.formats.readers.folders import choose_tables, is_note
 from dmcl.formats.readers.source import natural_order

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dmcl.core.tables import Array
 from dmcl.errors import BadValueError, DmclError, Question
 from dmcl.formats.column import Column
-from dmcl.tables import Array
 
 BATCH_ROWS = 1 << 19
 MAX_COLUMNS = 10_000
@@ -158,6 +158,15 @@ class Source:
 
     def __post_init__(self) -> None:
         check_width(self.name, len(self.columns))
+
+
+def by_path(source: Source) -> dict[Column, tuple[str, Column]]:
+    """The columns of the file's tables of this length, as TABLE/NAME: each one's table and name there."""
+    return {
+        replace(own, name=f"{table}/{own.name}".replace("//", "/")): (table, own)
+        for table, columns in source.siblings.items()
+        for own in columns
+    }
 
 
 def join_sources(sources: Sequence[Source]) -> Source:

@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pyarrow as pa
 
+from dmcl.core.tables import Array
 from dmcl.errors import BadValueError
 from dmcl.formats.column import Column
 from dmcl.formats.readers.arrow import to_numpy
-from dmcl.tables import Array
 
 MISSING = ("", "--", "null", "NULL", "None", "NA", "N/A", "n/a", "#N/A", "nan", "NaN", "NAN", "\\N")
 _NUMBER = re.compile(r"[-+\u2212]?((\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)

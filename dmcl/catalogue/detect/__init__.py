@@ -1,0 +1,1 @@
+"""Choosing a column and a unit for each role."""

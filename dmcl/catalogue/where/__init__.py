@@ -1,0 +1,1 @@
+"""The conditions of --where and --redshift-where."""

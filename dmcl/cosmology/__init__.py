@@ -1,0 +1,1 @@
+"""The universe's part: distances, and the abundance of haloes."""

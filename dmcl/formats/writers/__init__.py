@@ -1,0 +1,1 @@
+"""From columns to the bytes of a table file."""

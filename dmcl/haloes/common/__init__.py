@@ -1,0 +1,1 @@
+"""The steps and records that every version of the halo model shares."""

@@ -1,0 +1,87 @@
+"""The rounds that count the galaxies by redshift and brightness, from which their ranks follow."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmcl.core.rounds import CountRound, Measures, Round
+from dmcl.core.tables import Array, Table
+from dmcl.haloes.common.observables import FEWEST_GALAXIES, NO_BRIGHTNESS, Observed, needs_another_model
+from dmcl.haloes.relations.abundance import EVERY_SHELL, Axis, Shells, count_volumes
+from dmcl.sample.space import Space
+
+ANY_BRIGHTNESS = Axis(-160, 1 / 64, 320 * 64)
+
+_BRIGHTNESS_BINS = 384
+_FAINTEST_SHARE = 5e-4  # of the galaxies, which join the first bin
+_BRIGHTEST = 10  # octaves above the median; anything brighter ranks first
+
+Observer = Callable[[Table], Observed]
+
+
+@dataclass(frozen=True, eq=False)
+class Ranks:
+    """The catalogue's galaxies, counted by shell of redshift and by brightness."""
+
+    shells: Shells
+    brightness: Axis
+    counts: Array
+
+
+def count_ranks(space: Space, observe: Observer, count: CountRound) -> Ranks:
+    shells, brightness = _bins(space, count(_Extent(observe)))
+    return Ranks(shells, brightness, count(_CountRanks(observe, shells, brightness)))
+
+
+def _bins(space: Space, totals: Array) -> tuple[Shells, Axis]:
+    """Of redshift and of brightness, from the totals of `_Extent`."""
+    volumes, counts = np.split(totals, [2 * EVERY_SHELL.bins])
+    if counts.sum() < FEWEST_GALAXIES:
+        usable = int(volumes[: EVERY_SHELL.bins].sum())
+        lacking = "a brightness" if usable >= FEWEST_GALAXIES else "a usable redshift" * space.sky
+        count = counts.sum() if usable >= FEWEST_GALAXIES else usable
+        problem = f"only {count} galaxies here have {lacking}" if lacking else f"there are only {count}"
+        problem += f". Give {FEWEST_GALAXIES} or more"
+        raise needs_another_model(space, problem)
+    if 2 * counts.max() > counts.sum():
+        raise needs_another_model(space, "most here are equally bright. Check that column")
+    first, last = ANY_BRIGHTNESS.quantile_bins(counts, _FAINTEST_SHARE, 0)
+    middle, step = ANY_BRIGHTNESS.quantile_bins(counts, 0.5, 0)[0], ANY_BRIGHTNESS.step
+    span = min((last + 1 - first) * step, (middle - first) * step + _BRIGHTEST)
+    return (
+        Shells.from_volumes(volumes.reshape(2, -1), space.cosmology.omega_m),
+        Axis(ANY_BRIGHTNESS.low + first * step, span / _BRIGHTNESS_BINS, _BRIGHTNESS_BINS),
+    )
+
+
+@dataclass(frozen=True)
+class _Extent(Round):
+    """The range of redshift and brightness, from which the bins follow."""
+
+    observe: Observer
+    visits = False
+
+    def settle(self, galaxies: Table) -> Measures:
+        observed = self.observe(galaxies)
+        usable = observed.usable
+        volumes = count_volumes(
+            observed.log_redshift[usable], observed.weight[usable], observed.density[usable]
+        )
+        counts = ANY_BRIGHTNESS.count(observed.brightness, usable & (observed.brightness != NO_BRIGHTNESS))
+        return Measures(totals=np.append(volumes, counts))
+
+
+@dataclass(frozen=True)
+class _CountRanks(Round):
+    observe: Observer
+    shells: Shells
+    brightness: Axis
+    visits = False
+
+    def settle(self, galaxies: Table) -> Measures:
+        observed = self.observe(galaxies)
+        weights = observed.weight * (observed.brightness != NO_BRIGHTNESS)
+        return Measures(
+            totals=self.shells.count(observed.log_redshift, self.brightness, observed.brightness, weights)
+        )

@@ -1,0 +1,101 @@
+"""The columns that the halo model adds to the members and the groups of any link model."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dmcl.core.tables import Array, Table
+from dmcl.haloes.masses.audit import count_for_audit
+from dmcl.haloes.masses.calibration import Calibration, total_light
+from dmcl.haloes.masses.centrals import central_shares, likeliest
+from dmcl.haloes.masses.dynamics import dynamical_masses, redshift_errors
+from dmcl.haloes.masses.grouped import GroupedGalaxies
+from dmcl.haloes.masses.posterior import Posterior, infer_masses
+from dmcl.haloes.masses.probabilities import GroupHaloes, Networks
+from dmcl.haloes.relations.scaling import radius_of, virial_spread
+from dmcl.kernels.elementary import logarithms
+from dmcl.sample.number_density import STELLAR_REDSHIFT
+
+# dex of error for a group none of whose members is sure to belong. Chosen on the mocks, which give 0.75 to 1.
+MEMBERSHIP_ERROR = 0.85
+
+# The order of the group table's columns is promised, so those added later come later.
+GROUP_COLUMNS = (
+    *("log_m200", "log_m200_error", "r200", "central_row", "coverage"),
+    *("log_m200_matched", "log_m200_dynamical", "p_real", "redshift_error"),
+)
+MODEL_REDSHIFT = "model_redshift"  # on the sky. It stands in for those of members that show no velocity
+
+
+class Estimates(NamedTuple):
+    members: Table  # with their `row`
+    groups: Table  # with their `group`
+    totals: Table  # for the audit
+
+
+def infer_group_haloes(grouped: GroupedGalaxies, calibration: Calibration) -> tuple[Posterior, GroupHaloes]:
+    posterior, cosmology = infer_masses(grouped, calibration), calibration.cosmology
+    radius = radius_of(posterior.mass, cosmology)
+    virial = virial_spread(radius, grouped.groups.redshift, cosmology)
+    moving = virial if grouped.model.space.sky else np.zeros(len(radius))
+    shares = central_shares(grouped, posterior.central_by_light, radius, moving)
+    central = likeliest(grouped, shares)
+    return posterior, GroupHaloes(posterior.mass, radius, virial, central, shares, calibration.clustering)
+
+
+def mass_columns(grouped: GroupedGalaxies, calibration: Calibration, networks: Networks) -> Estimates:
+    members, groups, cosmology = grouped.members, grouped.groups, calibration.cosmology
+    posterior, haloes = infer_group_haloes(grouped, calibration)
+    chances = networks.chances(grouped, haloes)
+    doubt = MEMBERSHIP_ERROR * (1 - grouped.sum(chances.member) / groups.multiplicity)
+    # A galaxy without a redshift is a single of unknown mass, and a clump of stars has no halo.
+    is_stellar = (groups.redshift < STELLAR_REDSHIFT) & (
+        groups.multiplicity >= grouped.model.space.smallest_stellar_clump
+    )
+    is_placed = grouped.sum(grouped.is_missed) < groups.multiplicity
+    unknown = np.where(groups.usable & (is_placed | (groups.multiplicity > 1)) & ~is_stellar, 0.0, np.nan)
+    is_inferred = grouped.observed.usable & grouped.is_missed & grouped.model.space.infers_redshifts
+    error = redshift_errors(grouped, haloes.radius, chances.member, cosmology)
+    of_groups = {
+        "group": members["group"][groups.first],
+        "log_m200": posterior.mass + unknown,
+        "log_m200_error": np.sqrt(posterior.error**2 + doubt**2 + _distance_term(grouped, error) ** 2)
+        + unknown,
+        "r200": haloes.radius + unknown,
+        "central_row": members["row"][haloes.central],
+        "log_m200_matched": calibration.by_total_light.at(groups.log_redshift, total_light(grouped))
+        + unknown,
+        "log_m200_dynamical": dynamical_masses(grouped, haloes.radius, cosmology) + unknown,
+        "p_real": chances.real,
+    }
+    if grouped.model.space.sky:
+        of_groups["redshift_error"] = error + unknown
+        of_groups[MODEL_REDSHIFT] = groups.redshift
+    of_members = {
+        "row": members["row"],
+        "is_central": (haloes.central[grouped.group] == np.arange(len(grouped.group))).astype(np.int16),
+        "p_central": chances.central + np.where(is_inferred, 0.0, unknown[grouped.group]),
+        "p_member": chances.member,
+        "log_m200": of_groups["log_m200"][grouped.group],
+    }
+    totals = count_for_audit(grouped, calibration, posterior.above, of_groups)
+    return Estimates(of_members, of_groups, totals)
+
+
+def _distance_term(grouped: GroupedGalaxies, error: Array) -> Array:
+    """dex of error in each mass from that of a photometric redshift, which goes into the brightness."""
+    groups, by_brightness = grouped.groups, grouped.model.by_brightness
+    rows, term = np.flatnonzero(grouped.sum(grouped.has_velocity) == 0), np.zeros(len(error))
+    octaves = 2 * logarithms(1 + error[rows] / groups.redshift[rows])
+    low, high = (
+        by_brightness.at(groups.log_redshift[rows], grouped.brightness[groups.first[rows]] + sign * octaves)
+        for sign in (-1, 1)
+    )
+    term[rows] = (high - low) / 2
+    return term
+
+
+def unmeasured(rows: Array) -> Table:
+    """The columns of members of groups too large to measure."""
+    blank = dict.fromkeys(("p_central", "p_member", "log_m200"), np.full(len(rows), np.nan))
+    return {"row": rows, "is_central": np.zeros(len(rows), np.int16)} | blank

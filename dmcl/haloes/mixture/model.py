@@ -1,0 +1,175 @@
+"""The halo model's result on the sky, and what it knows of a pair.
+
+Beside the records of every version, each galaxy carries its PLACE. Where those without a redshift stay
+single, it also carries `missed_per_member`: how many of them its halo has for each galaxy with a redshift.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from dmcl.core.tables import Array, Table
+from dmcl.haloes.common.model import HaloModel, carried, galaxy_keys, set_reach
+from dmcl.haloes.common.observables import LEAST_COMPLETENESS, Observed, brightness_role, observe
+from dmcl.haloes.common.pairs import common_inputs, pair_reach
+from dmcl.haloes.common.records import GALAXY, Record
+from dmcl.haloes.mixture.constants import SkyConstants
+from dmcl.haloes.mixture.distance_pdfs import fluxes, may_host
+from dmcl.haloes.mixture.expectations import Expectations
+from dmcl.haloes.mixture.population import Population
+from dmcl.haloes.mixture.satellites import Satellites
+from dmcl.kernels.elementary import log, log10, power
+from dmcl.kernels.jit import kernel
+from dmcl.sample.redshifts import is_sharp
+
+# Where a galaxy is taken to lie: at its spectrum's redshift, the peak that suits its halo, or that halo's.
+PLACE = Record("redshift", "redshift_error")
+
+# The pair network's inputs beyond those of haloes/pairs.py.
+VAGUE_INPUTS = (
+    "missed",  # how many of the two have no redshift
+    "host_error",  # log(1 + the variance of the host's distance over that of its members')
+)
+
+# Added to the brightness of a galaxy that cannot be a host, which puts it after all others; and to the key of
+# any without a redshift, which marks it.
+_GUEST = -10_000.0
+
+
+@dataclass(frozen=True, eq=False)
+class SkyModel(HaloModel):
+    population: Population
+    satellites: Satellites
+    expected: Expectations
+
+    unit_loops: ClassVar[bool] = False  # or a group whose links are all doubtful would fall apart
+
+    @property
+    def vague_share(self) -> float:
+        return self.population.vague_share
+
+    def remarks(self) -> Iterator[str]:
+        if foreign := self.population.foreign:
+            yield (
+                f"{foreign:,} rows without a redshift look like another population: at their brightness, "
+                f"under {LEAST_COMPLETENESS:.0%} of the rows have one. They stay single, and count towards "
+                "nothing. If they are stars, or beyond the survey's limit, leave them out with --where."
+            )
+        if unranked := self.population.unranked:
+            role = brightness_role(self.space)
+            yield (
+                f"{unranked:,} rows without a redshift have no {role} either, so no group or mass can allow "
+                "for them."
+            ) + f" To rank by apparent magnitudes, name them and give --column {role}=." * (
+                role != "apparent_mag"
+            )
+
+    def observe_at(self, galaxies: Table, redshift: Array) -> Observed:
+        return observe(self.space, self.population.completed(galaxies) | {"redshift": redshift})
+
+    def observe(self, galaxies: Table) -> Observed:
+        redshift, error = np.ascontiguousarray(galaxies["place"].T)
+        return self.observe_at(galaxies | {"redshift_error": error}, redshift)
+
+    def has_velocity(self, galaxies: Table) -> Array:
+        return is_sharp(galaxies)
+
+    def p_host_left_out(self, galaxies: Table) -> Array:
+        hosts = carried(galaxies, "hosts")
+        return hosts["first_p"] * (hosts["first_key"] < _GUEST / 2) * (not self.space.infers_redshifts)
+
+    def limit(self, observed: Observed) -> Array:
+        """The rank mass of the faintest galaxies that the survey sees there."""
+        return self.ranks.shells.log_mass_at(self.overdensity - log10(observed.density))
+
+    def ranked(self, galaxies: Table, observed: Observed) -> Array:
+        """`brightness` only orders the galaxies. Neither that nor the key changes with their places."""
+        ranked, flux = super().ranked(galaxies, observed), fluxes(self.space, galaxies)
+        named, redshift = GALAXY.named(ranked), galaxies["redshift"]
+        named["brightness"] = flux + np.where(may_host(galaxies), 0.0, _GUEST)
+        named["key"] = galaxy_keys(galaxies, np.nan_to_num(redshift), flux)
+        named["key"] += np.where(redshift > 0, 0.0, _GUEST)
+        return ranked
+
+    def describe_for_pairs(self, galaxies: Table) -> None:
+        """A galaxy without a spectrum looks for partners only at its halo's distance."""
+        observed, host, has_spectrum = (
+            self.observe(galaxies),
+            carried(galaxies, "host_halo"),
+            is_sharp(galaxies),
+        )
+        galaxies["ranked"] = self.ranked(galaxies, observed)
+        across, along = pair_reach(
+            self, galaxies, np.where(has_spectrum, observed.distance_error, host["distance_error"])
+        )
+        takes_part = (galaxies["redshift"] > 0) | (
+            (self.is_hosted(galaxies) | may_host(galaxies)) & self.space.infers_redshifts
+        )
+        distance = np.where(has_spectrum, observed.distance, host["distance"])
+        # A slow member of a nearby cluster is no nearer than its halo.
+        farther = np.maximum(distance, host["distance"])
+        set_reach(galaxies, True, observed._replace(distance=farther, usable=takes_part), across, along)
+        galaxies.update(near=distance - along, far=distance + along)
+
+    def pair_inputs(self, galaxies: Table, first: Array, second: Array) -> Array:
+        x = common_inputs(self, galaxies, first, second, len(VAGUE_INPUTS))
+        _fill_vague_inputs(first, second, galaxies["redshift"], carried(galaxies, "host_halo"), x[-2], x[-1])
+        return x
+
+    def link_odds(self, galaxies: Table, first: Array, second: Array) -> Array | None:
+        if not self.space.has_vague_redshifts:
+            return None
+        records = GALAXY.named(galaxies["ranked"]), carried(galaxies, "hosts"), carried(galaxies, "host_halo")
+        return _link_odds(
+            first,
+            second,
+            galaxies["redshift"],
+            *records,
+            self.constants.host_threshold,
+            self.population.constants,
+        )
+
+
+@kernel
+def _fill_vague_inputs(
+    firsts: Array, seconds: Array, redshift: Array, haloes: Array, missed: Array, host_error: Array
+) -> None:
+    for k in range(len(firsts)):
+        a, b = haloes[firsts[k]], haloes[seconds[k]]
+        is_first = a.mass > b.mass or (
+            a.mass == b.mass and a.distance_error / a.sigma < b.distance_error / b.sigma
+        )
+        ratio = a.distance_error / a.sigma if is_first else b.distance_error / b.sigma
+        missed[k] = 1.0 * np.isnan(redshift[firsts[k]]) + np.isnan(redshift[seconds[k]])
+        host_error[k] = log(1 + ratio * ratio)
+
+
+@kernel
+def _link_odds(
+    firsts: Array,
+    seconds: Array,
+    redshift: Array,
+    galaxies: Array,
+    hosts: Array,
+    haloes: Array,
+    threshold: float,
+    s: SkyConstants,
+) -> Array:
+    """A galaxy without a redshift links only to those with one in its own halo, so it can bridge no two."""
+    factors = np.ones(len(firsts))
+    for k in range(len(firsts)):
+        i, j = firsts[k], seconds[k]
+        first_home = hosts[i].first_key if hosts[i].first_p > threshold else galaxies[i].key
+        second_home = hosts[j].first_key if hosts[j].first_p > threshold else galaxies[j].key
+        if not (redshift[i] > 0 or redshift[j] > 0):
+            factors[k] = 0.0
+        elif first_home == second_home:
+            noise = (galaxies[i].distance_error ** 2 + galaxies[j].distance_error ** 2) / (
+                2 * s.lenient_error**2
+            )
+            factors[k] = power(1 + haloes[i].richness, s.leniency * noise * noise / (1 + noise * noise))
+        elif not (redshift[i] > 0 and redshift[j] > 0):
+            factors[k] = first_home == galaxies[j].key or second_home == galaxies[i].key
+    return factors

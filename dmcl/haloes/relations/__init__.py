@@ -1,0 +1,1 @@
+"""The physical relations. Each cites its equation in docs/method.md."""

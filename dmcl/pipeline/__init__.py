@@ -1,0 +1,1 @@
+"""A run and a survey, their result, and parameter files."""

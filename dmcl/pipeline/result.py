@@ -1,0 +1,183 @@
+"""The outcome of a run."""
+
+import functools
+import html
+import os
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dmcl.catalogue.catalogue import side_inputs
+from dmcl.catalogue.labels import tidy_array
+from dmcl.core.tables import EXCLUDED, NULL, Array, concatenate
+from dmcl.errors import DmclError
+from dmcl.formats.readers.opening import is_path
+from dmcl.formats.writers.tables import Location
+from dmcl.report.summary import Summary, headline, open_checked, summarise_run
+from dmcl.scoring.scores import Scores, from_tallies, score_arrays
+from dmcl.stages.inputs import Input
+from dmcl.store.exports import Exports, stream_table
+from dmcl.store.ownership import check_new_file, new_file, protect_inputs
+from dmcl.store.store import Store
+
+if TYPE_CHECKING:
+    from astropy.table import Table as AstropyTable
+    from matplotlib.axes import Axes
+
+
+class Result:
+    """Groups found in a catalogue. `find_groups` and `open_result` make these.
+
+    `group_id`, `members` and `groups` load whole tables; `export` streams them.
+
+    Examples
+    --------
+    >>> points = np.array([[1.0, 1, 1], [1.4, 1, 1], [1.8, 1, 1], [5.0, 5, 5]])
+    >>> result = dmcl.find_groups(points, dmcl.FixedLinks(0.5))
+    >>> result.groups["multiplicity"].tolist()
+    [3, 1]
+    >>> result.score([7, 7, 7, 8]).vi
+    0.0
+    >>> result.export(members="members.csv", groups="groups.fits")
+    """
+
+    def __init__(self, store: Store, source: Input | None = None, scratch: object = None) -> None:
+        self._store, self._source = store, source
+        self._scratch = scratch  # a temporary folder that lasts as long as this result
+
+    @functools.cached_property
+    def group_id(self) -> Array:
+        """For each input row, the lowest zero-based row number among its group's members."""
+        with self._store.unreplaced():
+            return self._store.tables["members"].read_whole(["group_id"])["group_id"]
+
+    @functools.cached_property
+    def members(self) -> "AstropyTable":
+        """One row per input row, in input order."""
+        return _load(self._store, "members")
+
+    @functools.cached_property
+    def groups(self) -> "AstropyTable":
+        """One row per group, singles included, in order of `group_id`."""
+        return _load(self._store, "groups")
+
+    @property
+    def summary(self) -> Summary:
+        """What `dmcl run --json` prints."""
+        return summarise_run(self._store.record)
+
+    def score(self, truth: object = None, *, field_label: str | int | None = None) -> Scores:
+        """Score against one halo label per input row, or the name of such a column of the catalogue.
+
+        Without an argument: the scores against the truth that the run was given.
+        """
+        record = self._store.record
+        if truth is None or (isinstance(truth, str) and truth == record.provenance.columns.get("truth")):
+            if not (record.run and record.run.tallies):
+                raise DmclError("This run had no truth. Give one halo label per row of the catalogue.")
+            if field_label is None:
+                return from_tallies(record.run.tallies)
+            with self._store.unreplaced():
+                truth = self._store.tables["rows"].read_whole(["truth"])["truth"]
+        elif isinstance(column := truth, str):
+            truth = self._source.labels(column) if self._source else None
+            if truth is None:
+                raise DmclError(
+                    f"This result does not hold the column {column!r}. Give the labels themselves."
+                )
+        found, labels = self.group_id, tidy_array("truth", truth)
+        if record.census.tally.excluded and len(labels) == len(found):
+            with self._store.unreplaced():
+                in_sample = self._store.tables["rows"].read_whole([EXCLUDED])[EXCLUDED] == 0
+            found, labels = found[in_sample], labels[in_sample]
+        return score_arrays(found, labels, None if field_label is None else str(field_label))
+
+    def export(
+        self, *, members: Location | None = None, groups: Location | None = None, overwrite: bool = False
+    ) -> None:
+        """Write either table, or both, as .csv, .ecsv, .fits, .parquet or .hdf5."""
+        protect_inputs([members, groups], self._inputs)
+        with Exports(members, groups, overwrite) as exports, self._store.unreplaced():
+            exports.write(self._store)
+
+    def report(self, path: Location, *, overwrite: bool = False) -> None:
+        """Write one self-contained HTML page about this result."""
+        from dmcl.report.page import render_page
+
+        protect_inputs([path], self._inputs)
+        check_new_file(path, overwrite)
+        page = render_page(self._store)
+        with new_file(path) as partial:
+            partial.write_text(page, encoding="utf-8", errors="replace")
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the groups on the sky, or in a slice of the box, and return the Matplotlib axes.
+
+        A large catalogue is drawn around its richest group, and the title says so.
+        """
+        from dmcl.report.figures import draw_map
+        from dmcl.report.view import view_of
+
+        with self._store.unreplaced():
+            view = view_of(self._store)
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.figure(figsize=(9, 6), layout="constrained").add_subplot()
+        draw_map(ax, view, self._store.record.finished_run().parameters.selection.omega_m)
+        return ax
+
+    @property
+    def _inputs(self) -> list[object]:
+        return [self._source.given, *side_inputs(self._source.options.reading)] if self._source else []
+
+    def __getstate__(self) -> dict[str, object]:
+        """A result without a store of its own takes its tables along. The catalogue stays behind."""
+        is_kept = self._store.storage is not None and self._scratch is None
+        source = self._source if all(each is None or is_path(each) for each in self._inputs) else None
+        return {
+            "_store": self._store if is_kept else self._store.in_memory(),
+            "_source": source,
+            "_scratch": None,
+        }
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        return f"<dmcl.Result: {summary['galaxies']:,} galaxies in {summary['groups']:,} groups>"
+
+    def _repr_html_(self) -> str:
+        record = self._store.record
+        run = record.finished_run()
+        model = f"{run.parameters.links['model']} links, inflation {run.parameters.inflation:g}"
+        facts = [("model", model), *headline(record).items(), *(("warning", w) for w in run.outcome.warnings)]
+        rows = "".join(
+            f"<tr><th>{html.escape(name)}</th><td>{html.escape(text)}</td></tr>" for name, text in facts
+        )
+        return f"<table><caption>Groups in {html.escape(record.provenance.name)}</caption>{rows}</table>"
+
+
+def _load(store: Store, table: str) -> "AstropyTable":
+    from astropy.table import Table as AstropyTable
+
+    with store.unreplaced():
+        stream = stream_table(store, table)
+        columns = concatenate(list(stream.chunks()))
+    text = {name: np.strings.decode(column) for name, column in columns.items() if column.dtype.kind == "S"}
+    masked = {name: np.ma.masked_equal(columns[name], NULL) for name in stream.with_gaps}
+    return stream.label(AstropyTable(columns | text | masked))
+
+
+def open_result(path: str | os.PathLike[str]) -> Result:
+    """Open a result store, in a folder or a bucket. An unfinished or damaged one is refused.
+
+    Examples
+    --------
+    >>> points = np.array([[1.0, 1, 1], [1.4, 1, 1], [1.8, 1, 1], [5.0, 5, 5]])
+    >>> _ = dmcl.find_groups(points, dmcl.FixedLinks(0.5), output="result.zarr")
+    >>> dmcl.open_result("result.zarr").summary["largest_group"]
+    3
+    """
+    store = open_checked(path)
+    if store.record.run is None:
+        raise DmclError(f"{path} holds an ingested catalogue, but no groups. Find them with dmcl run.")
+    return Result(store)

@@ -1,0 +1,222 @@
+"""A run, from a catalogue to a result."""
+
+import logging
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+
+from dmcl.catalogue.needs import Needs
+from dmcl.catalogue.roles import BRIGHTNESS
+from dmcl.catalogue.sanity import remark_on_gaps
+from dmcl.core.checks import checked_inflation
+from dmcl.cosmology.snapshot import Snapshot
+from dmcl.errors import DmclError, warn
+from dmcl.formats.writers.tables import Location
+from dmcl.haloes.common.observables import FEWEST_GALAXIES, brightness_role
+from dmcl.haloes.versions import Numbers, shipped_numbers
+from dmcl.links.advice import HALO_LINKS_NOTE, remark_on_density, remark_on_outcome, remark_on_redshifts
+from dmcl.links.base import LinkModel
+from dmcl.links.halo import HALO, HaloLinks, reads_distributions
+from dmcl.links.registry import KINDS, ModelChoice, bind, describe_model, model_label, scout
+from dmcl.pipeline.result import Result
+from dmcl.runtime.execution import execute
+from dmcl.runtime.job import Job
+from dmcl.runtime.options import Options
+from dmcl.runtime.progress import track
+from dmcl.sample.redshifts import PDF_COLUMNS
+from dmcl.sample.space import Space
+from dmcl.scoring.contingency import score_store
+from dmcl.scoring.haloes import score_haloes
+from dmcl.stages.cluster import cluster
+from dmcl.stages.gather import gather_groups
+from dmcl.stages.groups import write_groups
+from dmcl.stages.haloes import infer_haloes
+from dmcl.stages.inputs import Input, needs_of, open_input
+from dmcl.stages.linking import link
+from dmcl.stages.masses import estimate_masses
+from dmcl.stages.measure import measure
+from dmcl.stages.members import write_members
+from dmcl.stages.missed import remark_on_missed
+from dmcl.stages.positions import send_positions
+from dmcl.stages.precision import remark_on_precision
+from dmcl.stages.strength import measure_strength
+from dmcl.store.exports import Exports
+from dmcl.store.pending_exports import OWED
+from dmcl.store.record import Outcome, Parameters, Run
+from dmcl.store.store import Store
+
+log = logging.getLogger("dmcl")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What a run will do, settled and checked before any work."""
+
+    source: Input
+    model: LinkModel
+    inflation: float
+    halo_numbers: Numbers | None  # the halo model's, if the links or the masses need it
+    snapshot: Snapshot | None  # of a box with masses
+    lists_positions: bool = False  # in the members table
+
+    @property
+    def memory_factor(self) -> int:
+        return (HALO if self.halo_numbers else KINDS[self.model.name]).memory_factor
+
+    @property
+    def parameters(self) -> Parameters:
+        options = self.source.options
+        return Parameters(
+            describe_model(self.model),
+            self.inflation,
+            options.selection,
+            options.reading.field,
+            None if isinstance(self.model, HaloLinks) else self.halo_numbers,
+            self.snapshot,
+        )
+
+
+def plan_run(
+    catalogue: object,
+    choice: ModelChoice,
+    inflation: float | None,
+    options: Options,
+    masses: bool = False,
+    halo_version: int | None = None,
+) -> Plan:
+    inflation = None if inflation is None else checked_inflation(inflation)
+    source = open_input(catalogue, options, needs_of(choice, masses))
+    census, selection = source.first_look(), options.selection
+    if halo_version is not None and choice.kind is HALO:
+        choice = replace(choice, parameters={**choice.parameters, "version": halo_version})
+    model = choice.model_for(census.sky, census.columns)
+    numbers = _halo_numbers(model, masses, halo_version)
+    snapshot = source.snapshot() if numbers and not census.sky else None
+    plan = Plan(source, model, inflation or KINDS[model.name].inflation, numbers, snapshot)
+    space = selection.space(census)
+    scout(model, space)  # so that what a model lacks is reported before any work
+    if numbers:
+        _note_ranking(space)
+    elif options.reading.halo_truths:
+        raise DmclError(
+            "True masses and centrals score those that dmcl finds. Give --links halo or --masses."
+        )
+    if space.present(*PDF_COLUMNS) and not reads_distributions(model):
+        log.info(
+            "These links use only the mean and the spread of each PDF. The newest halo links use it all."
+        )
+    if snapshot:
+        log.info(
+            "Masses are for z = %g and Omega_m = %g. --box-redshift and --omega-m change those.", *snapshot
+        )
+    if census.sky:
+        area = selection.area or census.area
+        over = f"{area:g} square degrees" if area else "the positions' own area"
+        origin = f"is estimated over {over}" if selection.number_density is None else "is given"
+        log.info("Sky: flat LCDM with Omega_m = %g; n(z) %s.", selection.omega_m, origin)
+    if choice.kind is None and census.galaxies >= FEWEST_GALAXIES and source.has_brightness():
+        log.info(HALO_LINKS_NOTE)
+    return plan
+
+
+def _halo_numbers(model: LinkModel, masses: bool, version: int | None) -> Numbers | None:
+    if isinstance(model, HaloLinks):
+        return model.halo_model
+    if version is not None and not masses:
+        raise DmclError("--halo-version is for halo links and masses. Give --links halo or --masses.")
+    return shipped_numbers(version) if masses else None
+
+
+def _note_ranking(space: Space) -> None:
+    role = brightness_role(space)
+    if others := [other for other in space.present(*BRIGHTNESS) if other != role]:
+        passed = " or ".join(others)
+        log.info("Galaxies are ranked by %s, not %s. To change that, give --column %s=.", role, passed, role)
+
+
+def _stages(job: Job, store: Store, plan: Plan) -> None:
+    options, parameters, numbers = plan.source.options, plan.parameters, plan.halo_numbers
+    space, remarks = plan.source.load(job, store, plan.model, plan.memory_factor, has_masses=bool(numbers))
+    remarks += remark_on_density(plan.model, store.record.census)
+    if numbers:
+        may_infer = isinstance(plan.model, HaloLinks) and not space.infers_redshifts
+        remarks += remark_on_redshifts(store.record.census, numbers, may_infer) + remark_on_precision(store)
+    warn(*remarks)  # at once, in case the rest takes long or fails
+    tiles, chunk_rows = store.tables["tiles"], store.tables["rows"].capacity
+    haloes = infer_haloes(job, store, space, numbers) if numbers else None
+    linker = bind(plan.model, space, haloes.model if haloes else None)
+    measured = measure(job, store, space, linker, haloes)
+    links = link(job, measured, keep_links=plan.inflation > 1 or not linker.binary)
+    clusters = cluster(job, links.graph, plan.inflation, options.resources.tile_size)
+    strength = measure_strength(job, links, clusters.labels, chunk_rows)
+    gathered = gather_groups(job, tiles, clusters.labels, haloes.galaxies if haloes else None)
+    masses = None
+    if haloes and numbers:
+        masses = estimate_masses(job, gathered, haloes.model, numbers, plan.snapshot, chunk_rows)
+    columns = strength + ([masses.members] if masses else [])
+    columns += [send_positions(job, tiles, chunk_rows)] if plan.lists_positions else []
+    members = write_members(job, store, gathered, columns)
+    write_groups(
+        job, store, gathered, masses.groups if masses else None, space, members.per_chunk, options.resources
+    )
+    scored = score_store(job, store, parameters.field_label)
+    halo_tallies = score_haloes(job, store)
+
+    gaps = remark_on_gaps(store.record.census.tally, space.infers_redshifts)
+    odd = remark_on_outcome(
+        store.record.census, links.total, max(members.multiplicities["multiplicity"], default=0)
+    )
+    later = [
+        *links.remarks,
+        *scored.remarks,
+        *gaps,
+        *(haloes.model.remarks() if haloes else ()),
+        *(remark_on_missed(store) if haloes and haloes.model.vague_share else ()),
+        *clusters.remarks,
+        *odd,
+        *(masses.remarks if masses else ()),
+    ]
+    warn(*later)
+    costs = dict(job.seconds), dict(job.tasks), dict(job.bytes_sent)
+    outcome = Outcome(links.total, members.multiplicities, clusters.convergence, remarks + later, *costs)
+    audit = masses.audit if masses else None
+    store.record = replace(store.record, run=Run(parameters, outcome, scored.tallies, halo_tallies, audit))
+
+
+def run_plan(
+    plan: Plan, output: Location | None = None, overwrite: bool = False, exports: Exports | None = None
+) -> Result:
+    log.info("Model: %s, inflation=%g", model_label(plan.model), plan.inflation)
+
+    def export(store: Store) -> Store:
+        if exports:
+            with track("export", 1):
+                exports.write(store)
+        return store
+
+    def work(job: Job, store: Store) -> Store:
+        _stages(job, store, plan)
+        return export(store)
+
+    origin, resources = plan.source.origin, plan.source.options.resources
+    settings = plan.parameters.as_data(), plan.lists_positions
+    files = exports.files if exports and output is not None else []
+    with exports or ExitStack():
+        store, scratch = execute(
+            work, origin, resources, settings, output, overwrite, plan.memory_factor, export, files
+        )
+    if files and store.storage:
+        store.storage.remove(OWED)
+    return Result(store, plan.source, scratch)
+
+
+def run_ingest(catalogue: object, output: Location, options: Options, overwrite: bool) -> Store:
+    source = open_input(catalogue, options, Needs())
+
+    def work(job: Job, store: Store) -> Store:
+        remarks = source.ingest(job, store)
+        warn(*remarks, *remark_on_gaps(store.record.census.tally))
+        return store
+
+    return execute(
+        work, source.origin, options.resources, None, output, overwrite, if_done=lambda store: store
+    )[0]

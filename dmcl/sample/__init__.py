@@ -1,0 +1,1 @@
+"""The catalogue's part: its geometry, footprint, n(z) and counts."""

@@ -1,0 +1,122 @@
+"""Whether a survey's positions and redshifts fit what was said of them."""
+
+import math
+
+import numpy as np
+
+from dmcl.core.tables import Array
+from dmcl.cosmology.distances import SPEED_OF_LIGHT, Cosmology
+from dmcl.sample.number_density import BIN_EDGES, COUNT_UNIT, FULL_SKY
+
+GROSS = 2.5  # a ratio of areas that no hole or chance explains
+
+_RADIANS = "If they are in radians, give --angle-unit rad"
+_HOURS = "If RA is in hours, give --angle-unit hour"
+_CLUSTER_SPEED = 2500.0  # km/s on either side
+_CLUSTER_SHARE, _CLUSTER_CONTRAST, _FEWEST_IN_CLUSTER = 0.25, 5.0, 15
+_WIDEST_CLUSTER_FIELD = 25.0  # Mpc/h
+
+_IN_A_GROUP, _IN_A_PHOTO_Z = 0.002, 0.04  # how far neighbours differ, in ln(1 + z)
+_SHARP = 0.65  # of the excess of neighbours. Chosen: spectra give 1 or more, and errors of 0.0035 about 0.45
+
+
+def _angles(directions: Array) -> tuple[Array, Array]:
+    """In degrees, from -180 to 180 and from -90 to 90."""
+    x, y, z = directions.T
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def _could_be(around: Array, up: Array) -> tuple[bool, bool]:
+    """Whether the numbers would be valid as radians, and with RA as hours."""
+    radians = around.min() >= -math.pi and around.max() <= 2 * math.pi and abs(up).max() <= math.pi / 2
+    return bool(radians), bool(around.min() >= 0 and around.max() <= 24)
+
+
+def remark_on_area(given: float, measured: float, directions: Array) -> list[str]:
+    if 1 / GROSS < given / measured < GROSS:
+        return []
+    radians, hours = _could_be(*_angles(directions))
+    if given < measured:
+        cause = f"If it is in steradians, give --area {given * FULL_SKY / (4 * math.pi):.4g}"
+        cause = cause if given <= 4 * math.pi and measured > 300 * given else "It is in square degrees"
+    elif radians and given > 200 * measured:
+        cause = _RADIANS
+    else:
+        cause = _HOURS if hours else "Check that the whole survey was read, and that its angles are degrees"
+    return [
+        f"The galaxies cover about {measured:.3g} square degrees, far "
+        f"{'more' if given < measured else 'less'} than the --area of {given:g}, so n(z) and the groups are "
+        f"probably wrong. {cause}. Without --area, it is measured."
+    ]
+
+
+def remark_on_footprint(given: float, measured: float) -> list[str]:
+    """One with many holes is rightly smaller than the outline. Galaxies outside it have their warning."""
+    if given < GROSS * measured:
+        return []
+    return [
+        f"The galaxies cover about {measured:.3g} square degrees, and the footprint {given / measured:.3g} "
+        "times as much, so n(z), the groups and the masses are probably wrong. Cut the footprint to the "
+        "part of the survey that was read, or leave out --footprint to have it measured."
+    ]
+
+
+def likely_angle_unit(around: Array, up: Array) -> str | None:
+    """rad or hour, if these numbers are unlikely to be degrees."""
+    (radians, hours), width, height = _could_be(around, up), np.ptp(around), np.ptp(up)
+    return "rad" if radians else "hour" if hours and (width > 20 or height > 4 * width) else None
+
+
+def remark_on_angles(directions: Array) -> list[str]:
+    """For positions whose unit nobody stated, and whose area nobody gave."""
+    around, up = _angles(directions)
+    if (unit := likely_angle_unit(around, up)) is None:
+        return []
+    odd, remedy = f"below RA 24, over {np.ptp(around):.3g} by {np.ptp(up):.3g} degrees", _HOURS
+    if unit == "rad":
+        odd, remedy = "within 2 pi of RA 0 and pi / 2 of the equator", _RADIANS
+    return [
+        f"All positions lie {odd}. They were taken as degrees. {remedy}; --angle-unit deg confirms degrees."
+    ]
+
+
+def look_photometric(redshifts: Array) -> bool:
+    """Whether neighbours on the sky share a rough redshift more often than by chance, but not an exact one.
+
+    The redshifts are in the order of a curve across the sky.
+    """
+    stretch = np.log1p(redshifts[redshifts > 0])
+    ordered, apart = np.sort(stretch), abs(np.diff(stretch))
+
+    def excess(within: float) -> tuple[float, float]:
+        pairs = (np.searchsorted(ordered, ordered + within) - np.arange(1, len(ordered) + 1)).sum()
+        by_chance = 2 * float(pairs) / max(len(ordered), 1)
+        return np.count_nonzero(apart < within) - by_chance, math.sqrt(by_chance + 1)
+
+    (exact, _), (rough, noise) = excess(_IN_A_GROUP), excess(_IN_A_PHOTO_Z)
+    return bool(rough > 4 * noise and exact < _SHARP * rough)
+
+
+def remark_on_cluster(histogram: Array, area: float, cosmology: Cosmology) -> list[str]:
+    """A narrow field in which one spike in redshift holds much of the catalogue."""
+    below, speed = np.append(0, np.cumsum(histogram)) / COUNT_UNIT, SPEED_OF_LIGHT * np.log1p(BIN_EDGES)
+
+    def within(widths: float) -> Array:
+        return np.interp(speed + widths * _CLUSTER_SPEED, speed, below) - np.interp(
+            speed - widths * _CLUSTER_SPEED, speed, below
+        )
+
+    inner = within(1)
+    peak = int(np.argmax(inner + within(0.5)))
+    count, beside = inner[peak], (within(3)[peak] - inner[peak]) / 2
+    width = math.radians(math.sqrt(area)) * float(cosmology.distance(BIN_EDGES[peak : peak + 1])[0])
+    is_spike = count >= max(_CLUSTER_SHARE * below[-1], _CLUSTER_CONTRAST * beside, _FEWEST_IN_CLUSTER)
+    if not is_spike or width > _WIDEST_CLUSTER_FIELD:
+        return []
+    return [
+        f"This looks like a cluster field: {count / below[-1]:.0%} of the galaxies lie within "
+        f"{_CLUSTER_SPEED:,.0f} km/s of z = {BIN_EDGES[peak]:.3g}, where the field is {width:.2g} Mpc/h "
+        "wide. An n(z) made from the area then traces the cluster, which breaks it into small groups. In "
+        "place of --area, give the mean density of such galaxies in the field: --number-density 0.01 suits "
+        "those brighter than about M = -19.5."
+    ]

@@ -1,0 +1,107 @@
+"""The cosmology and the selection, as the user states them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmcl.core.checks import check_field
+from dmcl.cosmology.distances import DEFAULT_OMEGA_M, Cosmology
+from dmcl.errors import DmclError
+from dmcl.sample.number_density import (
+    FULL_SKY,
+    STELLAR_REDSHIFT,
+    Cone,
+    NumberDensity,
+    count_stars,
+    find_strays,
+    smallest_stellar_clump,
+)
+from dmcl.sample.plausibility import remark_on_cluster
+from dmcl.sample.space import Space
+from dmcl.sample.stats import Census
+
+
+class _Unstated(float):
+    """A default, which a file's header may override where the same number from the user would stand."""
+
+
+UNSTATED_OMEGA_M = _Unstated(DEFAULT_OMEGA_M)
+
+
+@dataclass(frozen=True)
+class Selection:
+    area: float | None = None  # square degrees
+    number_density: float | list[list[float]] | None = None  # a constant, or [redshifts, densities]
+    omega_m: float = UNSTATED_OMEGA_M
+    missing_redshifts: str = "single"
+
+    def __post_init__(self) -> None:
+        if self.missing_redshifts not in ("single", "infer"):
+            raise DmclError(f"--missing-redshifts is {self.missing_redshifts!r}. Give single or infer.")
+        if self.area is not None:
+            check_field(self, "area", up_to=math.ceil(FULL_SKY))
+        if self.states_omega_m:
+            check_field(self, "omega_m", up_to=1)
+        if self.area is not None and self.number_density is not None:
+            raise DmclError("Both --area and --number-density are given, and each sets n(z). Give one.")
+
+    @property
+    def states_omega_m(self) -> bool:
+        return not isinstance(self.omega_m, _Unstated)
+
+    @property
+    def infers_redshifts(self) -> bool:
+        return self.missing_redshifts == "infer"
+
+    def needs_area(self, census: Census) -> bool:
+        return census.sky and self.area is None and self.number_density is None and census.area is None
+
+    def remarks(self, census: Census) -> list[str]:
+        area = self.area or census.area
+        if area is None or self.number_density is not None:
+            return []
+        remarks = [strays.remark] if (strays := find_strays(census.histogram)) else []
+        if stars := count_stars(census.histogram, area):
+            remarks.append(
+                f"About {stars:,} rows lie below z = {STELLAR_REDSHIFT:g}, far too many for so small a "
+                "volume. They are left out of n(z). If they are stars or placeholders, leave them out with "
+                "--where."
+            )
+        return remarks + remark_on_cluster(census.histogram, area, Cosmology(self.omega_m))
+
+    def space(self, census: Census) -> Space:
+        cosmology = Cosmology(self.omega_m)
+        return Space(
+            census.sky,
+            census.box,
+            tuple(census.columns),
+            cosmology,
+            self._density(census, cosmology),
+            census.tally.bad_errors,
+            smallest_stellar_clump(census.histogram, self.area_of(census)),
+            Cone.of(census.histogram, self.area_of(census))
+            if census.sky and self.number_density is None
+            else None,
+            infers_redshifts=self.infers_redshifts,
+            mean_error=census.mean_error,
+            has_vague_redshifts=bool(census.tally.unusable or census.tally.error_millionths),
+        )
+
+    def _density(self, census: Census, cosmology: Cosmology) -> NumberDensity:
+        given = self.number_density
+        if not census.sky and (self.area is not None or isinstance(given, list)):
+            raise DmclError(
+                "--area and n(z) tables are for sky coordinates, and this catalogue is a box. Leave them out."
+            )
+        if isinstance(given, list):
+            return NumberDensity.from_table(np.array(given[0]), np.array(given[1]), cosmology)
+        if given is not None or not census.sky:
+            return NumberDensity.constant(given or max(1, census.galaxies) / census.volume)
+        return NumberDensity.from_histogram(
+            census.histogram, self.area_of(census), cosmology, census.mean_error
+        )
+
+    def area_of(self, census: Census) -> float:
+        """Before it is measured, the whole sky stands in."""
+        return self.area or census.area or FULL_SKY
