@@ -20,7 +20,7 @@ import dmcl
 from dmcl.catalogue.needs import Needs
 from dmcl.core.tables import concatenate
 from dmcl.haloes import versions
-from dmcl.haloes.masses import probabilities as chances
+from dmcl.haloes.masses import probabilities
 from dmcl.haloes.masses.calibration import calibrate, count_for_calibration
 from dmcl.haloes.masses.estimates import infer_group_haloes
 from dmcl.haloes.masses.grouped import GroupedGalaxies
@@ -40,7 +40,11 @@ GEOMETRIES = [(sky, versions.geometry_name(sky)) for sky in (False, True)]
 # freedom, a network learns to tell the simulations apart.
 PAIR_NETWORKS = {False: (120_000, 4, 6e-3), True: (60_000, 12, 5e-4)}
 CASES_PER_VIEW = 6000
-CHANCE_NETWORKS = {"central": (12, 3e-4), "member": (6, 1e-3), "real": (6, 1e-3)}  # hidden units, and penalty
+PROBABILITY_NETWORKS = {
+    "central": (12, 3e-4),
+    "member": (6, 1e-3),
+    "real": (6, 1e-3),
+}  # hidden units, and penalty
 # The independent volume that each has, in 10^5 (Mpc/h)^3.
 VOLUMES = {"eco": 15.0, "illustris": 4.2, "sage": 2.4, "gama": 4.2}  # GAMA's is chosen
 ECO_EMPHASIS = 6.5  # so that beside the flawed views, its complete ones keep about half of the weight
@@ -53,12 +57,12 @@ CREDITS = {
 
 
 @functools.cache
-def prepared(view):
+def mock_of(view):
     """The soft halo model has no fitted numbers, so one pass serves every fit."""
     source = open_input(view.table, Options.of(truth="halo_id", **view.geometry), Needs())
     links = dmcl.HaloLinks()
     mock = prepare_mock(source, links, lambda _, haloes, __: HaloLinker(links, haloes), MAX_GALAXIES)
-    return mock, mock.described(HaloLinker(links, mock.haloes))
+    return mock, mock.prepared(HaloLinker(links, mock.haloes))
 
 
 def family(view):
@@ -92,7 +96,7 @@ def fit_pairs(views):
     pairs, hidden, penalty = PAIR_NETWORKS[views[0].sky]
     count, samples = Counter(map(family, views)), []
     for view in views:
-        mock, galaxies = prepared(view)
+        mock, galaxies = mock_of(view)
         size = pairs // count[family(view)]
         sample = sample_pairs([mock], [galaxies], HaloFitter(None, view.sky), [mock.region], size)
         samples.append({"inputs": sample["inputs"], "target": sample["same"], "weight": sample["weight"]})
@@ -119,11 +123,11 @@ class Groups:
     view: View
     pairs: Network
     grouped: GroupedGalaxies
-    haloes: chances.GroupHaloes
+    haloes: probabilities.GroupHaloes
 
     @classmethod
     def of(cls, view, links, group_id):
-        mock, galaxies = prepared(view)
+        mock, galaxies = mock_of(view)
         grouped = GroupedGalaxies.of(mock.haloes, galaxies | {"group": group_id[galaxies["row"]]})
         calibration = calibrate(mock.haloes, None, count_for_calibration(grouped)).calibration
         return cls(
@@ -143,50 +147,54 @@ def are_real(group, halo):
     return (2 * shared.max() > shared.sum()).to_numpy()
 
 
-def fit_chance(name, sets, inputs, targets):
+def fit_probability(name, sets, inputs, targets):
     """On a seeded sample of each set's cases whose truth is known."""
     views, samples = [], []
     for each, table, target in zip(sets, inputs, targets, strict=True):
         chosen = np.random.default_rng(0).permutation(np.flatnonzero(np.isfinite(target)))[:CASES_PER_VIEW]
         if len(chosen):
             views.append(each.view)
-            rows = chances.rows_of(table, name).T[chosen]
+            rows = probabilities.rows_of(table, name).T[chosen]
             samples.append({"inputs": rows, "target": target[chosen] * 1.0, "weight": np.ones(len(chosen))})
-    fitted = fit_network(views, samples, 0.5, *CHANCE_NETWORKS[name])
-    return fitted, [fitted.probability(chances.rows_of(table, name)) for table in inputs]
+    fitted = fit_network(views, samples, 0.5, *PROBABILITY_NETWORKS[name])
+    return fitted, [fitted.probability(probabilities.rows_of(table, name)) for table in inputs]
 
 
 def fit_geometry(sets):
     """Each network reads the chances of those before it."""
-    of_members = [chances.central_inputs(each.grouped, each.haloes) for each in sets]
-    central, p_central = fit_chance(
+    of_members = [probabilities.central_inputs(each.grouped, each.haloes) for each in sets]
+    central, p_central = fit_probability(
         "central", sets, of_members, [each.truth("central") * 1.0 for each in sets]
     )
     p_central = [
-        chances.capped(each.grouped, each.haloes, p) for each, p in zip(sets, p_central, strict=True)
+        probabilities.capped(each.grouped, each.haloes, p) for each, p in zip(sets, p_central, strict=True)
     ]
 
     satellites, inputs, targets = [], [], []
     for each, table, p in zip(sets, of_members, p_central, strict=True):
-        rows, table = chances.member_inputs(each.grouped, each.haloes, each.pairs, table, p)
+        rows, table = probabilities.member_inputs(each.grouped, each.haloes, each.pairs, table, p)
         halo = each.truth("halo_id")
         satellites.append(rows)
         inputs.append(table)
         targets.append((halo == halo[each.haloes.central][each.grouped.group])[rows])
-    member, of_satellites = fit_chance("member", sets, inputs, targets)
+    member, of_satellites = fit_probability("member", sets, inputs, targets)
 
     inputs, targets = [], []
     for each, p, rows, values in zip(sets, p_central, satellites, of_satellites, strict=True):
         p_member = np.ones(len(p))
         p_member[rows] = values
-        rows, table = chances.real_inputs(each.grouped, each.haloes, p, p_member)
+        rows, table = probabilities.real_inputs(each.grouped, each.haloes, p, p_member)
         inputs.append(table)
         targets.append(are_real(each.grouped.group, each.truth("halo_id"))[rows])
-    networks = {"central": central, "member": member, "real": fit_chance("real", sets, inputs, targets)[0]}
-    return {name: network.as_data(chances.INPUTS[name]) for name, network in networks.items()}
+    networks = {
+        "central": central,
+        "member": member,
+        "real": fit_probability("real", sets, inputs, targets)[0],
+    }
+    return {name: network.as_data(probabilities.INPUTS[name]) for name, network in networks.items()}
 
 
-def fit_chances(links, views):
+def fit_probabilities(links, views):
     """On the groups of these links and of the default models together, so that they serve any model."""
     views = [view for view in views if view.simulation != "gama"]  # whose labels are too sure
     fitted = {"fitted_on": credits(views)}
@@ -210,7 +218,7 @@ def default_groups(view):
 
 def halo_groups(view, links, inflation=HALO.inflation):
     """A label for each row, as a run would give them."""
-    mock, _ = prepared(view)
+    mock, _ = mock_of(view)
     weights = mock.weigh(HaloLinker(links, mock.haloes))
     first, second, weights = (column[weights > 0] for column in (*mock.pairs[:2], weights))
     labels = cluster_graph(len(mock.halo), first, second, weights, inflation, mock.haloes.unit_loops)[0]
@@ -226,4 +234,6 @@ if __name__ == "__main__":
     (folder / f"fit-{VERSION}.toml").write_text(
         format_parameters(links, HALO.inflation, {}), encoding="utf-8"
     )
-    (folder / f"chances-{VERSION}.toml").write_text(as_toml(fit_chances(links, views)), encoding="utf-8")
+    (folder / f"chances-{VERSION}.toml").write_text(
+        as_toml(fit_probabilities(links, views)), encoding="utf-8"
+    )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from astropy.io import fits
 from common import DATA, heading, row, run_chosen
-from fit_halo_model import are_real, fit_chances
+from fit_halo_model import are_real, fit_probabilities
 from halo_accuracy import fitted_without, training_views
 from scipy.special import ndtr
 from simulations import FLAWS, PHOTOMETRIC, View, deep_cone, view, view_with_flaws
@@ -33,7 +33,7 @@ FEWEST_IN_A_BIN = 200
 
 @functools.cache
 def chances_without(simulation):
-    return fit_chances(
+    return fit_probabilities(
         fitted_without(simulation), [v for v in training_views() if v.simulation != simulation]
     )
 
@@ -44,7 +44,9 @@ def left_out(simulation):
     if simulation == "gama":
         yield dmcl.HaloLinks()
         return
-    with mock.patch("dmcl.stages.masses.shipped_chances", return_value=chances_without(simulation)):
+    with mock.patch(
+        "dmcl.stages.masses.shipped_probability_weights", return_value=chances_without(simulation)
+    ):
         yield fitted_without(simulation)
 
 

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import pandas as pd
 from common import DATA, G09_AREA, half_width, heading, row
-from fit_halo_model import fit_links, halo_groups, prepared
+from fit_halo_model import fit_links, halo_groups, mock_of
 from simulations import ECO_TEST, training_views, view
 
 import dmcl
@@ -46,7 +46,7 @@ def run(each, links=None, **options):
 
 def soft_groups(each):
     """Each galaxy with its likeliest host, if that is likelier than its being a central."""
-    mock, galaxies = prepared(each)
+    mock, galaxies = mock_of(each)
     key, hosts = GALAXY.named(galaxies["ranked"])["key"], carried(galaxies, "hosts")
     satellites = np.flatnonzero(hosts["first_p"] > carried(galaxies, "own_halo")["p_central"])
     order = np.argsort(key)

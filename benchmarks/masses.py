@@ -285,8 +285,8 @@ def chance_figures(galaxies):
     }
 
 
-def chances(eco=ECO_TEST):
-    from fit_halo_model import fit_chances
+def probabilities(eco=ECO_TEST):
+    from fit_halo_model import fit_probabilities
 
     views, figures = training_views(), {}
     for simulation, names in (
@@ -295,8 +295,10 @@ def chances(eco=ECO_TEST):
         ("illustris", ["illustris-cone", "illustris-far"]),
     ):
         figures[simulation] = chance_figures(pd.concat(map(judged, names), ignore_index=True))
-        without = fit_chances(dmcl.HaloLinks(), [each for each in views if each.simulation != simulation])
-        with mock.patch("dmcl.stages.masses.shipped_chances", return_value=without):
+        without = fit_probabilities(
+            dmcl.HaloLinks(), [each for each in views if each.simulation != simulation]
+        )
+        with mock.patch("dmcl.stages.masses.shipped_probability_weights", return_value=without):
             figures[f"{simulation}, left out"] = chance_figures(
                 pd.concat(map(judged, names), ignore_index=True)
             )
@@ -361,6 +363,6 @@ if __name__ == "__main__":
         supercluster,
         mocks,
         boxes,
-        chances,
+        probabilities,
         shuffled,
     )

@@ -120,10 +120,13 @@ def measure(axes, judge):
 def mocks():
     """Each simulation is left out of the fits that it is scored with. Illustris has no true masses."""
     shares = ("Share", 1, ["purity", "completeness", "rightly central or satellite"])
-    chances = ("Mean chance less\nthe true share", 0, ["p_member", "p_central", "p_real"])
+    probabilities = ("Mean chance less\nthe true share", 0, ["p_member", "p_central", "p_real"])
     masses = ("log_m200 less\nthe truth", 0, ["five or more members", "singles"])
     errors = ("Share within\nthe error", 0.68, ["log_m200_error", "redshift_error"])
-    for name, panels in (("sage", [shares, masses, errors, chances]), ("illustris", [shares, chances])):
+    for name, panels in (
+        ("sage", [shares, masses, errors, probabilities]),
+        ("illustris", [shares, probabilities]),
+    ):
         each = view(f"{name}-far")
         with left_out(name) as links:
             find = functools.partial(found_in, links=links, **each.geometry)

@@ -176,11 +176,13 @@ def link_matrix(catalogue: object, links: LinkModel | None = None, **options: An
     plan = plan_run(catalogue, ModelChoice.of(links), None, Options.of(**options))
 
     def work(job: Job, store: Store) -> object:
-        space, remarks = plan.source.load(job, store, plan.model, plan.memory_factor, bool(plan.halo_numbers))
+        space, warnings = plan.source.load(
+            job, store, plan.model, plan.memory_factor, bool(plan.halo_weights)
+        )
         haloes = haloes_for(job, store, space, plan.model)
         linker = bind(plan.model, space, haloes.model if haloes else None)
         linked = link(job, measure(job, store, space, linker, haloes), keep_links=True)
-        warn(*remarks, *linked.remarks)
+        warn(*warnings, *linked.warnings)
         return to_dask_matrix(job, linked.margins, linked.graph, store.tables["rows"].counts)
 
     return execute(work, plan.source.origin, plan.source.options.resources, memory_factor=plan.memory_factor)[
@@ -217,8 +219,8 @@ def markov_cluster(
     resources = Resources(workers=workers, tile_size=tile_size, memory_limit=memory_limit)
 
     def work(job: Job, store: Store) -> Array:
-        labels, remarks = cluster_matrix(job, matrix, inflation, resources.tile_size)
-        warn(*remarks)
+        labels, warnings = cluster_matrix(job, matrix, inflation, resources.tile_size)
+        warn(*warnings)
         return labels
 
     return execute(work, Origin(int(matrix.shape[0])), resources)[0]

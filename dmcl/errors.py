@@ -86,9 +86,9 @@ class DmclWarning(UserWarning):
     """
 
 
-def warn(*remarks: str) -> None:
-    for remark in remarks:
-        warnings.warn(remark, DmclWarning, stacklevel=2)
+def warn(*messages: str) -> None:
+    for message in messages:
+        warnings.warn(message, DmclWarning, stacklevel=2)
 
 
 @contextmanager

@@ -87,7 +87,7 @@ class Catalogue:
     truth: object  # labels given beside the catalogue
     provenance: Provenance
     footprint: GivenFootprint | None
-    remarks: list[str]
+    warnings: list[str]
     has_brightness: bool  # whether or not it is read
 
 
@@ -117,7 +117,7 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
     is_survey = any(each is not None for each in of_surveys)
     converter = interpret(search, options, False if options.box else True if is_survey else None)
     _check_geometry(source, converter, options)
-    search.remarks += _check_whole(source, len(files or [catalogue]), options)
+    search.warnings += _check_whole(source, len(files or [catalogue]), options)
     found, set_aside = converter.numbers | converter.labels, roles_to_set_aside(search)
     unused = needs.unused(converter.sky)
     passed = [(role, found[role]) for role in needs.set_aside(set_aside) if role in found.keys() - unused]
@@ -138,7 +138,7 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
     chosen = {role: str(name) for role, name in (converter.numbers | converter.labels | truths).items()}
     log.info("Columns: %s", ", ".join(f"{role}={name}" for role, name in chosen.items()))
     notes = [note.text for note in search.notes if note.role not in left_out and not note.is_grave]
-    remarks = search.remarks + [
+    warnings = search.warnings + [
         note.text for note in search.notes if note.role not in left_out and note.is_grave
     ]
     if passed:
@@ -172,7 +172,7 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
     )
     given_truth = options.truth if truth is None else None
     has_brightness = any(converted(role) in BRIGHTNESS for role in found)
-    return Catalogue(source, converter, given_truth, provenance, footprint, remarks, has_brightness)
+    return Catalogue(source, converter, given_truth, provenance, footprint, warnings, has_brightness)
 
 
 def _expression(source: Source, text: str | None, option: str) -> Expression | None:

@@ -86,7 +86,7 @@ class Search:
         self.for_masses: set[str] = set()  # those filled by rules that only a run with masses follows unasked
         self.has_looser_coordinates = False
         self.notes: list[Note] = []
-        self.remarks: list[str] = []  # graver than notes: the result keeps them
+        self.warnings: list[str] = []  # graver than notes: the result keeps them
         self._questions: list[str] = []
         self._answers: list[list[str]] = []
         self._without: list[tuple[str, ...]] = []
@@ -143,7 +143,7 @@ class Search:
         self._answers.append([*(w for pair in likeliest for w in ("--column", self.flag(*pair))), *flags])
         self._without += without
 
-    def settle(self, selection: Callable[[], list[str]] = list) -> None:
+    def finalize(self, selection: Callable[[], list[str]] = list) -> None:
         """`selection` gives the flags that the columns of quality suggest, so that one command has it all."""
         if not self._questions:
             return

@@ -50,8 +50,8 @@ from dmcl.sample.footprint import FootprintSource
 from dmcl.sample.number_density import redshift_histogram
 from dmcl.sample.outline import as_directions
 from dmcl.sample.pulls import count_pulls, pulls_of_pdfs
-from dmcl.sample.redshifts import LARGEST_SHARP_ERROR, PDF_COLUMNS, has_pdf
-from dmcl.sample.stats import Tally
+from dmcl.sample.redshifts import LARGEST_SPECTROSCOPIC_ERROR, PDF_COLUMNS, has_pdf
+from dmcl.sample.stats import RowCounts
 
 
 @dataclass
@@ -59,13 +59,13 @@ class Batch:
     galaxies: Table  # the rows that are not excluded
     labels: Table  # and copied columns, of every row
     forms: dict[str, Form]  # of each of those
-    tally: Tally
+    counts: RowCounts
     extent: Array  # the lowest and highest coordinates before wrapping
     is_surveyed: Array | slice  # the galaxies inside the footprint
 
     @property
     def rows(self) -> int:
-        return length(self.galaxies) + self.tally.excluded
+        return length(self.galaxies) + self.counts.excluded
 
     def histogram(self) -> Array:
         if "redshift" not in self.galaxies:
@@ -146,14 +146,14 @@ class Converter:
     def _convert(self, raw: Values, decimal_comma: bool = False) -> Batch:
         if self.where is None:
             batch = self._galaxies(raw, decimal_comma)
-            self.advice.judge(raw, decimal_comma, batch.tally)
+            self.advice.judge(raw, decimal_comma, batch.counts)
         else:
             is_selected = self.where.holds(raw, decimal_comma)
             try:
                 batch = self._galaxies(raw.taken(is_selected), decimal_comma)
             except BadValueError as bad:
                 raise BadValueError(bad.column, np.flatnonzero(is_selected)[bad.row], bad.problem) from None
-            batch.tally.excluded = raw.rows - length(batch.galaxies)
+            batch.counts.excluded = raw.rows - length(batch.galaxies)
             batch.labels[EXCLUDED], batch.forms[EXCLUDED] = (~is_selected).astype(np.int64), Form.WHOLE
         for role, name in self.labels.items():
             batch.labels[role], is_whole = tidy_labels(name, raw.labels[name])
@@ -162,7 +162,7 @@ class Converter:
             batch.labels[key], batch.forms[key] = tidy_copy(raw.labels[name], name in raw.text, decimal_comma)
         if self.sky and "id" in batch.labels:
             ids = batch.labels["id"][is_selected] if self.where else batch.labels["id"]
-            batch.tally.near_repeats = count_near_repeats(ids, batch.galaxies)
+            batch.counts.near_repeats = count_near_repeats(ids, batch.galaxies)
         return batch
 
     def _galaxies(self, raw: Values, decimal_comma: bool) -> Batch:
@@ -175,18 +175,18 @@ class Converter:
         }
         for role, factor in self.factors.items():
             values[role] = values[role] * factor if factor != 1 else values[role]
-        tally = Tally()
+        counts = RowCounts()
         extent = np.array([[np.inf] * 3, [-np.inf] * 3])
         if self.redshift_where:
             depth, is_trusted = (
                 next(r for r in DEPTHS if r in values),
                 self.redshift_where.holds(raw, decimal_comma),
             )
-            tally.distrusted = int(np.count_nonzero(~is_trusted & (values[depth] > 0)))
+            counts.distrusted = int(np.count_nonzero(~is_trusted & (values[depth] > 0)))
             values[depth] = np.where(is_trusted, values[depth], np.nan)
         if self.sky:
-            self._place_on_sky(values, tally)
-        is_surveyed = self._apply_footprint(values, tally)
+            self._place_on_sky(values, counts)
+        is_surveyed = self._apply_footprint(values, counts)
         for column, axis in enumerate(AXES):
             if axis in values and len(values[axis]):
                 extent[:, column] = values[axis].min(), values[axis].max()
@@ -196,10 +196,10 @@ class Converter:
             values["apparent_mag"] = as_magnitudes(values.pop("flux"))
         for role in (role for role in BRIGHTNESS if role in values):
             if role == "stellar_mass":
-                values[role] = real_masses(values[role], self.log_mass, tally)
+                values[role] = real_masses(values[role], self.log_mass, counts)
             else:
-                values[role] = real_magnitudes(role, values[role], self.placeholders, tally)
-        return Batch(values, {}, {}, tally, extent, is_surveyed)
+                values[role] = real_magnitudes(role, values[role], self.placeholders, counts)
+        return Batch(values, {}, {}, counts, extent, is_surveyed)
 
     def _refuse(self, role: str, values: Array, bad: Array, remedy: str) -> None:
         if bad.any():
@@ -224,12 +224,12 @@ class Converter:
         wrapped[wrapped >= side] = 0.0  # a tiny negative number rounds up to the box size
         return wrapped
 
-    def _place_on_sky(self, values: Table, tally: Tally) -> None:
+    def _place_on_sky(self, values: Table, counts: RowCounts) -> None:
         around, up = ("ra", "dec") if "ra" in values else ("glon", "glat")
         factors = self.factors.get(around, 1.0), self.factors.get(up, 1.0)
-        is_unplaced = lacks_position(values[around], values[up], factors, tally)
+        is_unplaced = lacks_position(values[around], values[up], factors, counts)
         for role in (around, up):
-            values[role] = np.where(is_unplaced, 0.0, values[role]) if tally.no_position else values[role]
+            values[role] = np.where(is_unplaced, 0.0, values[role]) if counts.no_position else values[role]
             remedy = (
                 f", beyond {ROLES[role].valid.high:.0f} degrees. Check its unit, and that the two angles are "
                 "not swapped"
@@ -243,22 +243,22 @@ class Converter:
 
             vectors = SkyCoord(l=longitude, b=latitude, unit="rad", frame="galactic").icrs.cartesian.xyz.value
         values.update(zip(AXES, map(np.ascontiguousarray, vectors), strict=True))
-        for axis in AXES if tally.no_position else ():
+        for axis in AXES if counts.no_position else ():
             values[axis] = np.where(is_unplaced, 0.0, values[axis])  # which is no direction
         if any(role in values for role in DEPTHS):  # randoms have none
-            self._clean_redshifts(values, is_unplaced, tally)
+            self._clean_redshifts(values, is_unplaced, counts)
 
-    def _apply_footprint(self, values: Table, tally: Tally) -> Array | slice:
+    def _apply_footprint(self, values: Table, counts: RowCounts) -> Array | slice:
         if self.footprint is None:
             return slice(None)
         footprint = self.footprint()
         completeness = footprint.completeness_at(as_directions(values))
-        tally.outside_footprint = int(np.count_nonzero((completeness == 0) & has_position(values)))
+        counts.outside_footprint = int(np.count_nonzero((completeness == 0) & has_position(values)))
         if footprint.is_graded and "completeness" not in values:
             values["completeness"] = np.where(completeness > 0, completeness, 1.0)
         return completeness > 0
 
-    def _clean_redshifts(self, values: Table, is_unplaced: Array, tally: Tally) -> None:
+    def _clean_redshifts(self, values: Table, is_unplaced: Array, counts: RowCounts) -> None:
         if "distance" in values:
             redshift = Cosmology(self.omega_m).redshift(values.pop("distance"))
         else:
@@ -269,28 +269,28 @@ class Converter:
         is_blue = are_blueshifts(redshift, self.factors.get("cz", 1.0)) & ~is_unplaced
         serves = np.ones(len(redshift), bool)  # a photometric redshift that is the only one
         if "photo_z" in values:
-            redshift, serves = self._with_photo_z(values, redshift, is_unplaced | is_blue, tally)
-        values["redshift"] = real_redshifts(redshift, is_unplaced, self.placeholders, tally)
+            redshift, serves = self._with_photo_z(values, redshift, is_unplaced | is_blue, counts)
+        values["redshift"] = real_redshifts(redshift, is_unplaced, self.placeholders, counts)
         has_redshift = values["redshift"] > 0
         np.copyto(values["redshift"], redshift, where=is_blue)
         if self.has_pdfs:
-            tally.bad_pdfs = int(np.count_nonzero(np.isnan(values[PDF_COLUMNS[0]])))
+            counts.bad_pdfs = int(np.count_nonzero(np.isnan(values[PDF_COLUMNS[0]])))
             values |= {
                 name: np.where(serves & has_redshift, np.nan_to_num(values[name]), 0.0)
                 for name in PDF_COLUMNS
             }
-            tally.pdfs = int(np.count_nonzero(has_pdf(values)))
+            counts.pdfs = int(np.count_nonzero(has_pdf(values)))
         if "redshift_error" in values:
             was_named = "redshift_error" in self.numbers.keys() - set(self.forgiven)
-            values["redshift_error"] = real_errors(values["redshift_error"], has_redshift, was_named, tally)
+            values["redshift_error"] = real_errors(values["redshift_error"], has_redshift, was_named, counts)
         for role in (role for role in PROPERTIES if role in values):
             if role not in self.forgiven:
                 remedy = f". {role.capitalize()} must be {ROLES[role].valid}"
                 self._refuse(role, values[role], has_redshift & ~is_valid(role, values[role]), remedy)
-            values[role] = real_properties(role, values[role], has_redshift, tally)
+            values[role] = real_properties(role, values[role], has_redshift, counts)
 
     def _with_photo_z(
-        self, values: Table, redshift: Array, is_barred: Array, tally: Tally
+        self, values: Table, redshift: Array, is_barred: Array, counts: RowCounts
     ) -> tuple[Array, Array]:
         """The best redshifts, and which are photometric. A PDF also replaces a point estimate."""
         photo_z, error = values.pop("photo_z"), values.pop("photo_z_error", None)
@@ -298,10 +298,10 @@ class Converter:
             is_redshift(each, self.placeholders) & ~is_barred for each in (redshift, photo_z)
         )
         depth = next(self.numbers[role] for role in DEPTHS if role in self.numbers)
-        is_wide = values.get("redshift_error", np.zeros(len(redshift))) > LARGEST_SHARP_ERROR
+        is_wide = values.get("redshift_error", np.zeros(len(redshift))) > LARGEST_SPECTROSCOPIC_ERROR
         has_spectrum = has_own & ~is_wide & (not is_photometric(depth))
         serves = has_photo_z & ~(has_spectrum if self.has_pdfs else has_own)
-        tally.photometric = int(np.count_nonzero(serves))
+        counts.photometric = int(np.count_nonzero(serves))
         if error is not None:
             both = np.flatnonzero(has_spectrum & has_photo_z & (error > 0))
             pulls = (
@@ -309,7 +309,7 @@ class Converter:
                 if self.has_pdfs
                 else (photo_z[both] - redshift[both]) / error[both]
             )
-            count_pulls(pulls, error[both] / (1 + redshift[both]), tally)
+            count_pulls(pulls, error[both] / (1 + redshift[both]), counts)
         if error is not None or "redshift_error" in values:
             values["redshift_error"] = np.where(
                 serves, 0.0 if error is None else error, values.get("redshift_error", 0.0)

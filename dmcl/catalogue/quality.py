@@ -12,7 +12,7 @@ from dmcl.catalogue.where.expressions import Expression, parse, written
 from dmcl.errors import BadValueError, DmclError, quoted
 from dmcl.formats.column import Column
 from dmcl.formats.readers.source import Values
-from dmcl.sample.stats import Tally
+from dmcl.sample.stats import RowCounts
 
 
 class _Flag(NamedTuple):
@@ -55,16 +55,18 @@ class Advice(NamedTuple):
     def columns(self) -> list[Column]:
         return [column for each in self if each for column in each.columns]
 
-    def judge(self, raw: Values, decimal_comma: bool, tally: Tally) -> None:
-        tally.would_exclude, tally.would_distrust = (_failures(each, raw, decimal_comma) for each in self)
+    def judge(self, raw: Values, decimal_comma: bool, row_counts: RowCounts) -> None:
+        row_counts.would_exclude, row_counts.would_distrust = (
+            _failures(each, raw, decimal_comma) for each in self
+        )
 
     def flags(self, counts: tuple[int, int]) -> list[str]:
         """Those that would drop any rows."""
         options = zip(("--where", "--redshift-where"), self, counts, strict=True)
         return [word for option, each, count in options if each and count for word in (option, each.text)]
 
-    def remarks(self, rows: int, tally: Tally) -> Iterator[str]:
-        counts = tally.would_exclude, tally.would_distrust
+    def warnings(self, rows: int, row_counts: RowCounts) -> Iterator[str]:
+        counts = row_counts.would_exclude, row_counts.would_distrust
         meanings = ("as no galaxies of a clean sample", "as having doubtful redshifts")
         marked = [
             f"{count:,} of {rows:,} rows {meaning} ({', '.join(map(str, each.columns))})"
@@ -111,12 +113,12 @@ def advise(search: Search, is_photometric: bool) -> Advice:
 def likely_flags(search: Search, advice: Advice) -> list[str]:
     """Going by a look at the values."""
     search.peek.load(advice.columns)
-    total = Tally()
+    total = RowCounts()
     for pieces in zip(*map(search.peek.labels, advice.columns), strict=False):
         raw = Values(labels=dict(zip(advice.columns, pieces, strict=True)))
-        advice.judge(raw, search.source.parts[0].decimal_comma, tally := Tally())
-        total.would_exclude += tally.would_exclude
-        total.would_distrust += tally.would_distrust
+        advice.judge(raw, search.source.parts[0].decimal_comma, row_counts := RowCounts())
+        total.would_exclude += row_counts.would_exclude
+        total.would_distrust += row_counts.would_distrust
     return advice.flags((total.would_exclude, total.would_distrust))
 
 

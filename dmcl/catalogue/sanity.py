@@ -11,67 +11,67 @@ from dmcl.core.tables import Array, Box, describe_box, period_of
 from dmcl.errors import DmclError, Question
 from dmcl.sample.number_density import STELLAR_REDSHIFT
 from dmcl.sample.pulls import ErrorCheck
-from dmcl.sample.stats import Tally
+from dmcl.sample.stats import RowCounts
 
 _ENOUGH_TO_JUDGE = 100
 _CHECK_THE_CONDITION = "Check it against the columns' values; text is compared in its own letter case"
 
 
-def check_catalogue(converter: Converter, galaxies: int, tally: Tally, extent: Array) -> list[str]:
-    """Refuse what must be wrong, and remark on what may be."""
-    remarks: list[str] = []
+def check_catalogue(converter: Converter, galaxies: int, counts: RowCounts, extent: Array) -> list[str]:
+    """Refuse what must be wrong, and warn of what may be."""
+    warnings: list[str] = []
     names = {role: str(name) for role, name in converter.numbers.items()}
-    if converter.where and tally.excluded and not galaxies:
+    if converter.where and counts.excluded and not galaxies:
         raise DmclError(f"No row passes --where {converter.where.text!r}. {_CHECK_THE_CONDITION}.")
-    if converter.redshift_where and tally.distrusted and tally.unusable == galaxies:
+    if converter.redshift_where and counts.distrusted and counts.unusable == galaxies:
         raise DmclError(
             f"No redshift passes --redshift-where {converter.redshift_where.text!r}. {_CHECK_THE_CONDITION}."
         )
     if converter.sky:
-        if 2 * tally.no_position > galaxies:
+        if 2 * counts.no_position > galaxies:
             around, up = (names[role] for role in names if role in ANGLES)
             raise DmclError(
                 f"Most rows have no position in {around!r} and {up!r}. Name other columns with --column."
             )
-        _check_redshifts(names, galaxies - tally.unusable, tally)
-        remarks += converter.advice.remarks(galaxies, tally)
+        _check_redshifts(names, galaxies - counts.unusable, counts)
+        warnings += converter.advice.warnings(galaxies, counts)
         depth = next((names[role] for role in DEPTHS if role in names), "")
         if converter.has_pdfs:
-            remarks += _check_pdfs(depth, galaxies, tally)
-        elif tally.photometric:
-            remarks.append(
-                f"{tally.photometric:,} of {galaxies:,} galaxies have no usable {depth}, and take the "
+            warnings += _check_pdfs(depth, galaxies, counts)
+        elif counts.photometric:
+            warnings.append(
+                f"{counts.photometric:,} of {galaxies:,} galaxies have no usable {depth}, and take the "
                 f"photometric {names['photo_z']} instead. To leave them single, give --column photo_z=."
             )
-        remarks += checked.remarks() if (checked := ErrorCheck.of(tally)) else ()
-        remarks += _check_footprint(galaxies, tally.outside_footprint)
+        warnings += checked.warnings() if (checked := ErrorCheck.of(counts)) else ()
+        warnings += _check_footprint(galaxies, counts.outside_footprint)
     elif converter.box is not None and galaxies >= _ENOUGH_TO_JUDGE:
-        remarks += _check_box(converter.box, galaxies, extent)
+        warnings += _check_box(converter.box, galaxies, extent)
     for role, other in (("abs_mag", "apparent_mag"), ("apparent_mag", "abs_mag")):
-        if 2 * tally.suspect.get(role, 0) > galaxies and role in names:
+        if 2 * counts.suspect.get(role, 0) > galaxies and role in names:
             raise DmclError(
                 f"Most values of {names[role]!r} have the wrong sign for {role}. "
                 f"Give --column {other}={names[role]}, or leave it out with --column {role}=."
             )
-    return remarks
+    return warnings
 
 
-def _check_redshifts(names: Mapping[str, str], usable: int, tally: Tally) -> None:
-    if "redshift" in names and tally.too_far > usable:
+def _check_redshifts(names: Mapping[str, str], usable: int, counts: RowCounts) -> None:
+    if "redshift" in names and counts.too_far > usable:
         raise Question(
             f"Most values of {names['redshift']!r} are above {MAX_REDSHIFT:g}, so they look like velocities, "
             f"not redshifts. For km/s, give --column cz={names['redshift']}.",
             ["--column", f"cz={names['redshift']}"],
             without=[("--column", "redshift")],
         )
-    if "cz" in names and 2 * tally.too_near > usable:
+    if "cz" in names and 2 * counts.too_near > usable:
         raise Question(
             f"Most values of {names['cz']!r} are under {MAX_REDSHIFT:g} km/s, so they look like redshifts. "
             f"Give --column redshift={names['cz']}.",
             ["--column", f"redshift={names['cz']}"],
             without=[("--column", "cz")],
         )
-    if 2 * tally.huge_errors > usable:
+    if 2 * counts.huge_errors > usable:
         errors = next(name for role, name in names.items() if converted(role) == "redshift_error")
         raise DmclError(
             f"Most values of {errors!r} are above 2, so they look like km/s, not redshift "
@@ -79,13 +79,13 @@ def _check_redshifts(names: Mapping[str, str], usable: int, tally: Tally) -> Non
         )
 
 
-def _check_pdfs(depth: str, galaxies: int, tally: Tally) -> Iterator[str]:
-    if tally.bad_pdfs:
+def _check_pdfs(depth: str, galaxies: int, counts: RowCounts) -> Iterator[str]:
+    if counts.bad_pdfs:
         yield (
-            f"{tally.bad_pdfs:,} of {galaxies:,} PDFs are empty, negative or not finite. Those galaxies have "
-            "no redshift, unless a column gives one."
+            f"{counts.bad_pdfs:,} of {galaxies:,} PDFs are empty, negative or not finite. Those galaxies "
+            "have no redshift, unless a column gives one."
         )
-    if not tally.pdfs and tally.bad_pdfs < galaxies:
+    if not counts.pdfs and counts.bad_pdfs < galaxies:
         yield (
             f"No PDF is used, as each galaxy has a redshift in {depth}, which is taken for a spectrum's. If "
             "it is only the PDF's best value, give --column redshift=."
@@ -123,35 +123,35 @@ def _check_box(box: Box, galaxies: int, extent: Array) -> Iterator[str]:
         yield f"Positions fill only {filled} Mpc/h of the box. If it is no cube, give --box X,Y,Z."
 
 
-def remark_on_gaps(tally: Tally, infers_redshifts: bool = False) -> Iterator[str]:
-    if unplaced := tally.no_position:
+def gap_warnings(counts: RowCounts, infers_redshifts: bool = False) -> Iterator[str]:
+    if unplaced := counts.no_position:
         yield (
             f"{unplaced:,} galaxies have no position: it is missing, or a placeholder such as -99.9. Each "
             "stays a single, with no_redshift set in the members table."
         )
-    if repeats := tally.repeats + tally.near_repeats:
+    if repeats := counts.repeats + counts.near_repeats:
         yield (
             f"{repeats:,} rows repeat the position of another row. If they are the same objects, each is "
             "grouped with its own copy: keep one row for each, and run again."
         )
-    if missing := tally.missing_errors:
+    if missing := counts.missing_errors:
         yield f"{missing:,} redshift errors are missing or negative. They are taken as 0."
-    if tally.stars:
+    if counts.stars:
         yield (
-            f"{tally.stars:,} rows lie below z = {STELLAR_REDSHIFT:g}, far too many for so small a volume. "
+            f"{counts.stars:,} rows lie below z = {STELLAR_REDSHIFT:g}, far too many for so small a volume. "
             "They are taken for stars: each stays a single, with no_redshift set in the members table."
         )
-    if unusable := tally.unusable - unplaced - tally.stars:
+    if unusable := counts.unusable - unplaced - counts.stars:
         fate = "may join a group by its position and brightness" if infers_redshifts else "stays a single"
-        distrusted = f"{tally.distrusted:,} fail --redshift-where; any others are " * bool(tally.distrusted)
+        distrusted = f"{counts.distrusted:,} fail --redshift-where; any others are " * bool(counts.distrusted)
         yield (
             f"{unusable:,} galaxies have no usable redshift ({distrusted}missing, zero, negative or above "
             f"{MAX_REDSHIFT:g}). Each {fate}, with no_redshift set in the members table."
         )
-    if tally.bad_errors:
+    if counts.bad_errors:
         yield (
-            f"{tally.bad_errors:,} redshift errors are missing or negative. Group properties take them as 0."
+            f"{counts.bad_errors:,} redshift errors are missing or negative. Group properties take them as 0."
         )
     for role in ROLES.values():
-        if missing := tally.missing.get(role.name, 0):
+        if missing := counts.missing.get(role.name, 0):
             yield f"{missing:,} galaxies have no {role.if_missing or f'usable {role.name}.'}"

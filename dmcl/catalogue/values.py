@@ -1,6 +1,7 @@
 """Whether a value is real. Each role's valid range and placeholders are in roles.py.
 
-Values are in dmcl's units. What is not real becomes NaN, or the role's stand-in, and is counted in a `Tally`.
+Values are in dmcl's units. What is not real becomes NaN, or the role's stand-in, and is counted in
+`RowCounts`.
 """
 
 import re
@@ -13,7 +14,7 @@ from dmcl.catalogue.roles import ROLES, Interval
 from dmcl.core.tables import Array
 from dmcl.cosmology.distances import SPEED_OF_LIGHT
 from dmcl.sample.number_density import BIN_EDGES, BINS_PER_OCTAVE, COUNT_UNIT, histogram_bins
-from dmcl.sample.stats import Tally
+from dmcl.sample.stats import RowCounts
 
 MAX_REDSHIFT = ROLES["redshift"].valid.high
 
@@ -51,7 +52,9 @@ def are_telling(distinct: Array) -> bool:
     return len(distinct) > 3 or bool(np.any((abs(distinct) < 50) & ~np.isin(abs(distinct), marks)))
 
 
-def lacks_position(longitude: Array, latitude: Array, factors: tuple[float, float], tally: Tally) -> Array:
+def lacks_position(
+    longitude: Array, latitude: Array, factors: tuple[float, float], counts: RowCounts
+) -> Array:
     """`factors` made the file's numbers degrees."""
     lacks, marks = ~np.isfinite(longitude + latitude), ROLES["dec"].placeholders
     if len(odd := np.flatnonzero((abs(latitude) > 90) | (abs(longitude) > 360))):
@@ -59,7 +62,7 @@ def lacks_position(longitude: Array, latitude: Array, factors: tuple[float, floa
         is_marked = np.isin(up, marks) | (np.isin(around, marks) & (abs(around) > 360))
         # RA 99.9 is a real place, so a Dec of 99.9 may be a swapped one, unless both are the same.
         lacks[odd] |= is_marked | ((around == up) & np.isin(up, (99.0, 99.9, 99.99, 99.999)))
-    tally.no_position = _count(lacks)
+    counts.no_position = _count(lacks)
     return lacks
 
 
@@ -82,12 +85,14 @@ def error_of_bounds(low: Array, high: Array) -> Array:
     return (np.where(is_real, high, np.nan) - low) / 2
 
 
-def real_redshifts(redshift: Array, is_unplaced: Array, placeholders: Placeholders, tally: Tally) -> Array:
+def real_redshifts(
+    redshift: Array, is_unplaced: Array, placeholders: Placeholders, counts: RowCounts
+) -> Array:
     is_real = is_redshift(redshift, placeholders) & ~is_unplaced
-    tally.unusable = _count(~is_real)
+    counts.unusable = _count(~is_real)
     speeds = redshift[(redshift > MAX_REDSHIFT) & (redshift < MAX_REDSHIFT * SPEED_OF_LIGHT)]
-    tally.too_far = _count(~np.isin(speeds, ROLES["redshift"].placeholders))
-    tally.too_near = _count(is_real & (redshift < MAX_REDSHIFT / SPEED_OF_LIGHT))
+    counts.too_far = _count(~np.isin(speeds, ROLES["redshift"].placeholders))
+    counts.too_near = _count(is_real & (redshift < MAX_REDSHIFT / SPEED_OF_LIGHT))
     return np.where(is_real, redshift, np.nan)
 
 
@@ -95,40 +100,40 @@ def error_millionths(errors: Array) -> int:
     return int(np.rint(np.minimum(errors, _COUNTED_ERROR) * 1e6).sum())
 
 
-def real_errors(error: Array, has_redshift: Array, was_named: bool, tally: Tally) -> Array:
+def real_errors(error: Array, has_redshift: Array, was_named: bool, counts: RowCounts) -> Array:
     is_real = is_valid("redshift_error", error)
     missing, used = _count(has_redshift & ~is_real), error[has_redshift & is_real]
-    tally.bad_errors, tally.missing_errors = (missing, 0) if was_named else (0, missing)
-    tally.error_millionths = error_millionths(used)
-    tally.huge_errors = _count(used > _HUGE_ERROR)
+    counts.bad_errors, counts.missing_errors = (missing, 0) if was_named else (0, missing)
+    counts.error_millionths = error_millionths(used)
+    counts.huge_errors = _count(used > _HUGE_ERROR)
     return np.where(is_real, np.minimum(error, _LARGEST_ERROR), np.nan)
 
 
-def real_properties(role: str, values: Array, has_redshift: Array, tally: Tally) -> Array:
+def real_properties(role: str, values: Array, has_redshift: Array, counts: RowCounts) -> Array:
     is_real = is_valid(role, values)
-    tally.missing[role] = _count(has_redshift & ~is_real)
+    counts.missing[role] = _count(has_redshift & ~is_real)
     return np.where(has_redshift & is_real, values, ROLES[role].stand_in)
 
 
-def real_masses(masses: Array, are_logarithms: bool, tally: Tally) -> Array:
+def real_masses(masses: Array, are_logarithms: bool, counts: RowCounts) -> Array:
     is_real = _LOG_MASS.holds(masses) if are_logarithms else is_valid("stellar_mass", masses)
-    tally.missing["stellar_mass"] = _count(~is_real)
+    counts.missing["stellar_mass"] = _count(~is_real)
     masses = np.where(is_real, masses, np.nan)
     return 10**masses if are_logarithms else masses
 
 
-def real_magnitudes(role: str, magnitudes: Array, placeholders: Placeholders, tally: Tally) -> Array:
+def real_magnitudes(role: str, magnitudes: Array, placeholders: Placeholders, counts: RowCounts) -> Array:
     is_real = is_valid(role, magnitudes)
     if marks := ROLES[role].placeholders:
         bright = np.flatnonzero(is_real & (magnitudes < _BRIGHT_MAGNITUDE))
         is_round = np.isin(np.round(magnitudes[bright], 4), marks)
-        tally.round_magnitudes, tally.bright_magnitudes = _count(is_round), _count(~is_round)
+        counts.round_magnitudes, counts.bright_magnitudes = _count(is_round), _count(~is_round)
         is_real[bright[is_round]] = not placeholders.magnitudes
-    tally.suspect[role], tally.missing[role] = _count(_OTHER_SIGN[role].holds(magnitudes)), _count(~is_real)
+    counts.suspect[role], counts.missing[role] = _count(_OTHER_SIGN[role].holds(magnitudes)), _count(~is_real)
     return np.where(is_real, magnitudes, np.nan)
 
 
-def has_placeholder_magnitudes(whole: Tally) -> bool:
+def has_placeholder_magnitudes(whole: RowCounts) -> bool:
     return whole.round_magnitudes > max(1, whole.bright_magnitudes)
 
 

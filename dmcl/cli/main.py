@@ -34,7 +34,7 @@ from dmcl.cli.output import (
     print_store,
     print_summary,
 )
-from dmcl.cli.report_process import assisted, is_first_run
+from dmcl.cli.report_process import is_first_run, report_process
 from dmcl.cli.session import link_parameters, session
 from dmcl.cli.suggestion import suggested_command
 from dmcl.errors import DmclError, Question, quoted
@@ -78,7 +78,7 @@ def demo(
     overwrite: Overwrite = False,
 ) -> None:
     """Make a mock box and a mock survey, find their groups, score them and write reports."""
-    with assisted() if is_first_run() else nullcontext(), session({}):  # it orders no report
+    with report_process() if is_first_run() else nullcontext(), session({}):  # it orders no report
         from dmcl.cli.demo import run_demo
 
         shown = run_demo(folder, overwrite)
@@ -110,7 +110,7 @@ def survey(
     """Find a survey's groups and halo masses, with no mock, and write tables and a report."""
     halo_version = options.pop("halo_version")
     is_alone = options["workers"] == 1 or options["memory_limit"] or options["scheduler"]
-    with nullcontext() if is_alone else assisted() as reporter, session(options) as given:
+    with nullcontext() if is_alone else report_process() as reporter, session(options) as given:
         from dmcl.pipeline.parameters import choose_model
         from dmcl.pipeline.run import plan_run
         from dmcl.pipeline.survey import SurveyFolder, files_in, fill_folder
@@ -181,7 +181,7 @@ def ingest(
         from dmcl.runtime.options import Options
 
         made = run_ingest(catalogue, store, Options.of(**given), overwrite)
-    print_rows([("Galaxies", made.record.census.rows), ("Tiles", len(made.tables["tiles"].counts))])
+    print_rows([("Galaxies", made.record.stats.rows), ("Tiles", len(made.tables["tiles"].counts))])
 
 
 @app.command()

@@ -18,11 +18,11 @@ if TYPE_CHECKING:
     from dmcl.pipeline.survey import Reporter
     from dmcl.store.store import Store
 
-_REHEARSED = "rehearsed"  # a file in the kernels' cache
+_PRECOMPILED = "rehearsed"  # a file in the kernels' cache
 
 
 @contextmanager
-def assisted() -> Iterator["Reporter | None"]:
+def report_process() -> Iterator["Reporter | None"]:
     """None without a second core."""
     from dask.system import CPU_COUNT
 
@@ -67,14 +67,14 @@ def _order_report(orders: IO[bytes], answers: IO[bytes], store: "Store") -> Call
 def _marker() -> Path | None:
     from dmcl.kernels.cache import cache_folder
 
-    return folder / _REHEARSED if (folder := cache_folder()) else None
+    return folder / _PRECOMPILED if (folder := cache_folder()) else None
 
 
 def is_first_run() -> bool:
     return (marker := _marker()) is not None and not marker.exists()
 
 
-def _claim_rehearsal() -> bool:
+def _claim_precompiling() -> bool:
     """True for one process on a machine."""
     if not (marker := _marker()):
         return False
@@ -90,10 +90,10 @@ def _assist() -> None:
     import gc
 
     gc.disable()  # as imports and the compiler make many objects, and it does one job
-    if _claim_rehearsal():
-        from dmcl.cli.precompile import rehearse
+    if _claim_precompiling():
+        from dmcl.cli.precompile import precompile
 
-        rehearse()
+        precompile()
     from dmcl.report.page import render_page, warm_up
 
     warm_up()

@@ -13,17 +13,17 @@ import numpy as np
 from dmcl.core.tables import Array, Period, Table, length
 
 
-class Describer(Protocol):
+class Preparer(Protocol):
     """What the engine must know to find a tile's margin and its pairs."""
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The roles that are read beside x, y and z."""
 
-    def describe(self, galaxies: Table) -> None:
-        """Add `reach` (see kernels.neighbours) and other columns that follow from each galaxy alone."""
+    def prepare(self, galaxies: Table) -> None:
+        """Add `search_radius` and other columns that follow from each galaxy alone."""
 
-    def longest_reach(self, galaxies: Table) -> Array | None:
+    def largest_search_radius(self, galaxies: Table) -> Array | None:
         """A quick bound on each reach, if any. Finding margins then describes only those near an edge."""
         return None
 
@@ -49,14 +49,14 @@ class Measures:
 
 
 class Round:
-    visits = True  # otherwise it only counts: `settle` returns totals alone
-    settles = True
-    moves_reach = False  # afterwards, margins must be exchanged again
+    accumulates = True  # otherwise it only counts: `finalize` returns totals alone
+    finalizes = True
+    moves_search = False  # afterwards, margins must be exchanged again
 
-    def visit(self, tile: Tile) -> Measures:
+    def accumulate(self, tile: Tile) -> Measures:
         raise NotImplementedError
 
-    def settle(self, galaxies: Table) -> Measures:
+    def finalize(self, galaxies: Table) -> Measures:
         """The columns that a tile's own galaxies carry from now on, in place of those they carried.
 
         `galaxies` has the catalogue's columns, the carried ones, the visit's, and its `sums`. A galaxy may
@@ -69,5 +69,5 @@ class Round:
 
 
 # Each makes a round over every tile, and returns the catalogue's totals.
-MakeRound = Callable[[Describer, Round], Array]
+MakeRound = Callable[[Preparer, Round], Array]
 CountRound = Callable[[Round], Array]

@@ -12,7 +12,7 @@ from dmcl.core.tables import AXES, Array, Period, Table
 from dmcl.kernels.components import unite
 from dmcl.kernels.jit import helper, kernel
 from dmcl.kernels.lanes import LANES, as_bits, load
-from dmcl.kernels.neighbours import list_near, may_wrap, padded_reach, separation
+from dmcl.kernels.neighbours import list_near, may_wrap, padded_radius, separation
 from dmcl.kernels.routing import gap
 from dmcl.kernels.tree import LEAF_SIZE, build_tree
 
@@ -29,7 +29,7 @@ def join_friends(points: Table, owned: int, length: float, period: Period) -> tu
     own = build_tree(x[:owned], y[:owned], z[:owned])
     is_joined = np.zeros(len(own.spans), bool)
     length = min(length, 1e150)  # beyond any separation, and its square is finite
-    outer = float(padded_reach(np.array(length), period))
+    outer = float(padded_radius(np.array(length), period))
     limits = max(2 * length - outer, 0) ** 2, _largest_square_under(length), outer**2
     for first, tree in ((0, own), (owned, build_tree(x[owned:], y[owned:], z[owned:]))) if owned else ():
         links += _join(x, y, z, period, *limits, *own, is_joined, *tree, first, parent)

@@ -1,8 +1,8 @@
-"""Every pair of galaxies within reach, once, in batches of bounded size.
+"""Every pair of galaxies within a search radius, once, in batches of bounded size.
 
-Each galaxy has a reach. A pair is found from the galaxy with the longer one (the higher `rank` on a
-tie), among the galaxies that a tile owns. So a far-reaching galaxy visits other tiles' margins and
-widens nobody else's. A negative reach takes a galaxy out of the search.
+Each galaxy has its own radius. A pair is found from the galaxy with the larger one (the higher `rank` on a
+tie), among the galaxies that a tile owns. So a galaxy with a large radius enters other tiles' margins and
+widens nobody else's. A negative radius takes a galaxy out of the search.
 """
 
 from collections.abc import Iterator
@@ -44,12 +44,12 @@ def separation(dx: float, dy: float, dz: float, period: Period) -> float:
 
 
 @helper
-def may_wrap(box: Array, squared_reach: float, period: Period) -> bool:
-    """Whether a point in a box (centre and half-widths) can reach across a face of the periodic volume."""
+def may_wrap(box: Array, squared_radius: float, period: Period) -> bool:
+    """Whether a point in a box (centre and half-widths) can search across a face of the periodic volume."""
     wraps = False
     for axis in range(3):
         inside = min(box[axis], period[axis] - box[axis]) - box[axis + 3]
-        wraps |= period[axis] < np.inf and inside * abs(inside) <= squared_reach
+        wraps |= period[axis] < np.inf and inside * abs(inside) <= squared_radius
     return wraps
 
 
@@ -90,7 +90,7 @@ def _search(
     x: Array,
     y: Array,
     z: Array,
-    reach: Array,
+    radius: Array,
     rank: Array,
     near: Array,
     far: Array,
@@ -112,7 +112,7 @@ def _search(
     in one long vector loop and then visits only the set bits.
     """
     size = _CANDIDATES + LEAF_SIZE + LANES
-    gx, gy, gz, greach = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
+    gx, gy, gz, gradius = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
     gnear, gfar, grank, gsquared = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
     gindex = np.zeros(size, np.uint32)
     slabs = len(near) > 0
@@ -126,7 +126,7 @@ def _search(
         start, end = query_spans[leaf, 0] + query_offset, query_spans[leaf, 1] + query_offset
         longest = -1.0
         for query in range(start, end):
-            longest = max(longest, reach[query])
+            longest = max(longest, radius[query])
         limit = longest * abs(longest)
         own = query_boxes[leaf]
         box = cx, cy, cz, hx, hy, hz = own[0], own[1], own[2], own[3], own[4], own[5]
@@ -150,24 +150,24 @@ def _search(
         for slot in range(found):
             row = gindex[slot]
             gx[slot], gy[slot], gz[slot], grank[slot] = x[row], y[row], z[row], rank[row]
-            greach[slot] = reach[row] if reach[row] >= 0 else np.nan  # which no query outreaches
+            gradius[slot] = radius[row] if radius[row] >= 0 else np.nan  # which no query exceeds
             if slabs:
                 gnear[slot], gfar[slot] = near[row], far[row]
         for slot in range(found, found + LANES):
-            greach[slot] = np.nan
+            gradius[slot] = np.nan
 
         for query in range(start, end):
-            px, py, pz, own_reach, own_rank = x[query], y[query], z[query], reach[query], float(rank[query])
+            px, py, pz, own_radius, own_rank = x[query], y[query], z[query], radius[query], float(rank[query])
             own_near, own_far = (near[query], far[query]) if slabs else (0.0, 0.0)
-            own_limit = own_reach * abs(own_reach)
+            own_limit = own_radius * abs(own_radius)
             for block in range(0, found, _WORD):
                 bits = np.uint64(0)
                 for slot in range(block, min(block + _WORD, found), LANES):
                     ox, oy, oz = load(gx, slot) - px, load(gy, slot) - py, load(gz, slot) - pz
                     distance = separation(ox, oy, oz, period) if wraps else ox * ox + oy * oy + oz * oz
                     store(gsquared, slot, distance)
-                    other = load(greach, slot)
-                    mine = (other < own_reach) | ((other <= own_reach) & (load(grank, slot) < own_rank))
+                    other = load(gradius, slot)
+                    mine = (other < own_radius) | ((other <= own_radius) & (load(grank, slot) < own_rank))
                     overlap = (load(gnear, slot) <= own_far) & (load(gfar, slot) >= own_near)
                     bits |= np.uint64(as_bits((distance <= own_limit) & mine & overlap) << (slot - block))
                 while bits:
@@ -181,41 +181,45 @@ def _search(
     return int(np.int64(count))
 
 
-def padded_reach(reach: Array, period: Period) -> Array:
-    """A little more than the reach, so that rounding in a search never loses a pair."""
+def padded_radius(radius: Array, period: Period) -> Array:
+    """A little more than the radius, so that rounding in a search never loses a pair."""
     return np.where(
-        reach < 0, -1.0, reach * (1 + 1e-12) + (1e-14 * max(period) if max(period) < np.inf else 0.0)
+        radius < 0, -1.0, radius * (1 + 1e-12) + (1e-14 * max(period) if max(period) < np.inf else 0.0)
     )
 
 
 def find_pairs(galaxies: Table, owned: int, period: Period) -> Iterator[Pairs]:
     """Batches of pairs. The first `owned` rows are the tile's, and the rest are its margin.
 
-    `galaxies` holds x, y, z, reach and rank (rising over the owned rows). If it holds `near` and `far`,
+    `galaxies` holds x, y, z, search_radius and rank (rising over the owned rows). With `near` and `far`,
     a pair's two intervals must also overlap. A batch is valid until the next one is asked for.
     """
-    reach = galaxies["reach"]
+    radius = galaxies["search_radius"]
     if not owned:
         return
     output = _room_for_pairs()
-    points = {name: galaxies[name] for name in (*AXES, "reach", "rank", "near", "far") if name in galaxies}
-    if reach.min() == reach.max():
-        yield from _batches(points, owned, [(0, owned), (owned, len(reach))], period, True, output)
+    points = {
+        name: galaxies[name] for name in (*AXES, "search_radius", "rank", "near", "far") if name in galaxies
+    }
+    if radius.min() == radius.max():
+        yield from _batches(points, owned, [(0, owned), (owned, len(radius))], period, True, output)
         return
     yield from _by_level(points, points, owned, period, output)
 
 
-def find_reached(galaxies: Table, owned: int, period: Period) -> Iterator[Pairs]:
-    """Batches of every owned galaxy (`first`) with every galaxy whose own reach covers it (`second`).
+def find_searched(galaxies: Table, owned: int, period: Period) -> Iterator[Pairs]:
+    """Batches of every owned galaxy (`first`) with every galaxy whose own radius covers it (`second`).
 
-    A tile thus sees all that reaches one of its galaxies. Each galaxy reaches itself. On the sky, the
+    A tile thus sees all that can host one of its galaxies. Each galaxy covers itself. On the sky, the
     interval `near` to `far` of the second must overlap `own_near` to `own_far` of the first.
     """
-    points = {name: galaxies[name] for name in (*AXES, "reach", "rank", "near", "far") if name in galaxies}
-    targets = points | {"reach": np.minimum(points["reach"], 0.0)}
+    points = {
+        name: galaxies[name] for name in (*AXES, "search_radius", "rank", "near", "far") if name in galaxies
+    }
+    targets = points | {"search_radius": np.minimum(points["search_radius"], 0.0)}
     if "near" in points:
         targets |= {"near": galaxies["own_near"], "far": galaxies["own_far"]}
-    if owned and points["reach"].max() > 0:
+    if owned and points["search_radius"].max() > 0:
         yield from _by_level(points, targets, owned, period, _room_for_pairs())
 
 
@@ -227,15 +231,15 @@ def _room_for_pairs() -> Pairs:
 def _by_level(points: Table, targets: Table, owned: int, period: Period, output: Pairs) -> Iterator[Pairs]:
     """`targets` are the same galaxies as `points`, as they are to be found.
 
-    A leaf searches as far as its longest reach, so galaxies search with others of like reach. Those
-    that reach far across the sky are nearby, and need only be shown the few others at their depth.
+    A leaf searches as far as its longest radius, so galaxies search with others of like radius. Those
+    that search far across the sky are nearby, and need only be shown the few others at their depth.
     """
-    reach = points["reach"]
-    is_active = reach >= 0
-    level = np.maximum(np.frexp(reach / (2 * np.median(reach[is_active]) + 1e-100))[1] + 1, 0) // 2
+    radius = points["search_radius"]
+    is_active = radius >= 0
+    level = np.maximum(np.frexp(radius / (2 * np.median(radius[is_active]) + 1e-100))[1] + 1, 0) // 2
     for current in distinct(level[is_active]):
         queries = np.flatnonzero(is_active & (level == current))
-        is_target = is_active & (targets["reach"] <= reach[queries].max())
+        is_target = is_active & (targets["search_radius"] <= radius[queries].max())
         if "near" in points:
             is_target &= targets["near"] <= points["far"][queries].max()
         shown = np.flatnonzero(is_target[:owned])
@@ -254,7 +258,7 @@ def _batches(
     trees = {
         span: build_tree(*(points[axis][slice(*span)] for axis in AXES)) for span in {(0, targets), *spans}
     }
-    columns = [points.get(name, np.empty(0)) for name in (*AXES, "reach", "rank", "near", "far")]
+    columns = [points.get(name, np.empty(0)) for name in (*AXES, "search_radius", "rank", "near", "far")]
     for span in spans:
         cursor = np.zeros(2, np.int64)
         while cursor[0] < len(trees[span].spans):

@@ -54,7 +54,7 @@ def offset(a: float, b: float, period: float) -> float:
 
 
 @kernel
-def near_box(x: Array, y: Array, z: Array, reach: Array, box: Array, period: Period) -> Array:
+def near_box(x: Array, y: Array, z: Array, radius: Array, box: Array, period: Period) -> Array:
     """Which points reach a box given as centre and half-widths."""
     near = np.empty(len(x), np.bool_)
     cx, cy, cz, hx, hy, hz = box[0], box[1], box[2], box[3], box[4], box[5]
@@ -64,7 +64,7 @@ def near_box(x: Array, y: Array, z: Array, reach: Array, box: Array, period: Per
             gap(y[row] - cy, hy, period[1]),
             gap(z[row] - cz, hz, period[2]),
         )
-        near[row] = dx * dx + dy * dy + dz * dz <= reach[row] * abs(reach[row])
+        near[row] = dx * dx + dy * dy + dz * dz <= radius[row] * abs(radius[row])
     return near
 
 

@@ -4,12 +4,12 @@ import numpy as np
 
 from dmcl.cosmology.distances import SPEED_OF_LIGHT
 from dmcl.haloes.common.observables import FEWEST_GALAXIES
-from dmcl.haloes.versions import Numbers, takes_distributions
+from dmcl.haloes.versions import NetworkWeights, takes_distributions
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.links.base import LinkModel
 from dmcl.links.registry import KINDS
 from dmcl.sample.number_density import BIN_EDGES
-from dmcl.sample.stats import Census
+from dmcl.sample.stats import CatalogueStats
 
 HALO_LINKS_NOTE = (
     "This is the default model. --links halo needs no mock and finds truer groups, with halo masses."
@@ -24,13 +24,11 @@ _FAR = 3.0  # times denser or sparser
 _TOY = 1000  # galaxies: a volume that neither holds nor should hold this many has no telling density
 
 
-def remark_on_density(model: LinkModel, census: Census) -> list[str]:
-    kind, density = KINDS[model.name], census.galaxies / census.volume
+def density_warnings(model: LinkModel, stats: CatalogueStats) -> list[str]:
+    kind, density = KINDS[model.name], stats.galaxies / stats.volume
     if kind.usual_density is None or model != kind.model():
         return []
-    is_toy = (
-        max(census.galaxies, census.volume * kind.usual_density) < _TOY or census.galaxies < FEWEST_GALAXIES
-    )
+    is_toy = max(stats.galaxies, stats.volume * kind.usual_density) < _TOY or stats.galaxies < FEWEST_GALAXIES
     if is_toy or 1 / _FAR < density / kind.usual_density < _FAR:
         return []
     return [
@@ -40,18 +38,18 @@ def remark_on_density(model: LinkModel, census: Census) -> list[str]:
     ]
 
 
-def remark_on_redshifts(census: Census, numbers: Numbers, may_infer: bool) -> list[str]:
+def redshift_warnings(stats: CatalogueStats, weights: NetworkWeights, may_infer: bool) -> list[str]:
     """For a run with the halo model. If it `may_infer`, it leaves galaxies single that it could group."""
-    if not census.usable or not census.sky:
+    if not stats.usable or not stats.sky:
         return []
-    if not takes_distributions(numbers):
+    if not takes_distributions(weights):
         return [
-            f"The redshift errors average {census.mean_error:.2g}, or "
-            f"{census.mean_error * SPEED_OF_LIGHT:,.0f} km/s, which is far more than galaxies move in any "
+            f"The redshift errors average {stats.mean_error:.2g}, or "
+            f"{stats.mean_error * SPEED_OF_LIGHT:,.0f} km/s, which is far more than galaxies move in any "
             "halo. Velocity dispersions then mean nothing, and many groups may be chance alignments. The "
             "newest version of the halo model allows for such errors."
-        ] * (census.mean_error >= _PHOTOMETRIC)
-    below, error, remarks = np.cumsum(census.histogram), census.mean_error, []
+        ] * (stats.mean_error >= _PHOTOMETRIC)
+    below, error, warnings = np.cumsum(stats.histogram), stats.mean_error, []
     median, far = BIN_EDGES[np.searchsorted(below, [0.5 * below[-1], _BULK * below[-1]])]
     outside = {
         f"the redshift errors average {error:.2g}, over {_LARGEST_ERROR:g}": error > _LARGEST_ERROR,
@@ -60,32 +58,32 @@ def remark_on_redshifts(census: Census, numbers: Numbers, may_infer: bool) -> li
         f"{1 - _BULK:.0%} of the galaxies lie beyond z = {far:.2f}": far > _FARTHEST,
     }
     if how := next((text for text, is_outside in outside.items() if is_outside), None):
-        remarks.append(
+        warnings.append(
             f"This survey is outside the range in which the halo model was tested: {how}. Check the groups, "
             "masses and probabilities on a mock like it."
         )
-    lacking = (census.placed - census.usable - census.tally.stars) / (census.placed - census.tally.stars)
+    lacking = (stats.placed - stats.usable - stats.counts.stars) / (stats.placed - stats.counts.stars)
     if may_infer and lacking > _MANY_MISSED:
-        remarks.append(
+        warnings.append(
             f"{lacking:.0%} of the galaxies have no redshift. The masses allow for them, but the groups lack "
             "them, and rich ones may break up. With --missing-redshifts infer they can join groups."
         )
-    return remarks
+    return warnings
 
 
-def remark_on_outcome(census: Census, links: int, largest: int) -> list[str]:
+def outcome_warnings(stats: CatalogueStats, links: int, largest: int) -> list[str]:
     """No links at all, or one group of most galaxies, is more often a mistake than a result."""
-    usable = census.usable
+    usable = stats.usable
     if usable > 1 and not links:
         causes = (
             "too small an area (it is in square degrees), too high a number density, redshift errors that "
             "are too large, or a wrong redshift column"
-            if census.sky
+            if stats.sky
             else "positions that are not in Mpc/h (for kpc/h, give --length-unit kpc/h), or too short a "
             "linking length"
         )
         return [
-            f"Nothing was linked: all {census.galaxies:,} galaxies are singles. The likely causes are "
+            f"Nothing was linked: all {stats.galaxies:,} galaxies are singles. The likely causes are "
             f"{causes}."
         ]
     is_unmeasured = largest > LARGEST_MEASURED_GROUP
@@ -93,11 +91,11 @@ def remark_on_outcome(census: Census, links: int, largest: int) -> list[str]:
         return []
     causes = (
         "angles that are not in degrees (see --angle-unit), too large an area, or too low a number density"
-        if census.sky
+        if stats.sky
         else "positions that are not in Mpc/h, as in a box of side 1, or too long a linking length"
     )
     unmeasured = f" Groups of over {LARGEST_MEASURED_GROUP:,} get NaN properties." if is_unmeasured else ""
     return [
-        f"The largest group holds {largest:,} of {census.galaxies:,} galaxies. Unless the catalogue is one "
+        f"The largest group holds {largest:,} of {stats.galaxies:,} galaxies. Unless the catalogue is one "
         f"cluster, the links percolate. The likely causes are {causes}.{unmeasured}"
     ]

@@ -8,22 +8,22 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from dmcl.core.rounds import Describer, Round
+from dmcl.core.rounds import Preparer, Round
 from dmcl.core.tables import Array, Table
 from dmcl.errors import DmclError
 from dmcl.kernels.neighbours import Pairs
 from dmcl.sample.space import Space
 
 
-class Scout(Describer, Protocol):
+class Scout(Preparer, Protocol):
     def guess_links(self, galaxies: Table, pairs: Pairs) -> int:
         """Roughly how many of a sample's pairs are links, before any round."""
 
 
-class Linker(Describer, ABC):
+class Linker(Preparer, ABC):
     """A link model bound to one catalogue.
 
-    The engine makes its rounds, then asks for the weight of every pair within reach.
+    The engine makes its rounds, then asks for the weight of every pair within a search radius.
     """
 
     columns: tuple[str, ...] = ()  # read beside x, y and z
@@ -36,8 +36,8 @@ class Linker(Describer, ABC):
         return ()
 
     @abstractmethod
-    def describe(self, galaxies: Table) -> None:
-        """Add `reach` (see kernels.neighbours) and other columns that follow from each galaxy alone.
+    def prepare(self, galaxies: Table) -> None:
+        """Add `search_radius` (see kernels.neighbours) and other columns that follow from each galaxy alone.
 
         `galaxies` has the columns that the rounds so far have left it to carry.
         """
@@ -55,13 +55,13 @@ class Linker(Describer, ABC):
         return int(np.count_nonzero(self.weigh(galaxies, pairs)))
 
     def tally_galaxies(self, galaxies: Table, owned: int) -> Array | int:
-        """Counts over a tile's own galaxies. Their total, plus that of `tally_links`, goes to `remarks`."""
+        """Counts over a tile's own galaxies. Their total, plus that of `tally_links`, goes to `warnings`."""
         return 0
 
     def tally_links(self, links: Pairs) -> Array | int:
         return 0
 
-    def remarks(self, tally: Array, galaxies: int) -> list[str]:
+    def warnings(self, tally: Array, galaxies: int) -> list[str]:
         return []
 
 
@@ -71,7 +71,7 @@ class Range(NamedTuple):
     low: float
     high: float
     logarithmic: bool = True
-    reaches_farther_low: bool = False  # otherwise the reach is longest at the high end
+    widest_at_low: bool = False  # otherwise the search radius is largest at the high end
 
 
 class LinkModel:

@@ -76,13 +76,13 @@ CALIBRATED = Kind(
 class _Neighbourhoods(Round):
     features: Features
 
-    def visit(self, tile: Tile) -> Measures:
+    def accumulate(self, tile: Tile) -> Measures:
         sums = tile.zeros(SUMS)
         for pairs in find_pairs(*tile):
             self.features.add_sums(tile.galaxies, pairs, tile.period, sums)
         return Measures(sums=sums)
 
-    def settle(self, galaxies: Table) -> Measures:
+    def finalize(self, galaxies: Table) -> Measures:
         return Measures({"neighbourhood": galaxies["sums"]})
 
 
@@ -95,8 +95,8 @@ class FeatureLinker(Linker):
     def __init__(self, features: Features, space: Space) -> None:
         self.features, self.space, self.columns = features, space, features.columns(space)
 
-    def describe(self, galaxies: Table) -> None:
-        self.features.describe(self.space, galaxies)
+    def prepare(self, galaxies: Table) -> None:
+        self.features.prepare(self.space, galaxies)
         if "neighbourhood" in galaxies:
             self.features.use_sums(galaxies, galaxies["neighbourhood"])
 
@@ -127,7 +127,7 @@ class CalibratedLinker(FeatureLinker):
         outside the fitted range, then those with ignored errors. The second sums it, then counts them all."""
         ranges = self.model.network.ranges[len(self.features.of_pair) :].reshape(2, -1, 4)
         slack = _FAR_OUTSIDE * ranges[:, :, SCALE].max(axis=0)
-        values, usable = galaxies["features"][:owned], galaxies["reach"][:owned] >= 0
+        values, usable = galaxies["features"][:owned], galaxies["search_radius"][:owned] >= 0
         outside = (values < ranges[:, :, LOW].min(axis=0) - slack) | (
             values > ranges[:, :, HIGH].max(axis=0) + slack
         )
@@ -141,7 +141,7 @@ class CalibratedLinker(FeatureLinker):
             [[*np.count_nonzero(outside[usable], axis=0), ignored], [*sums, np.count_nonzero(usable)]]
         )
 
-    def remarks(self, tally: Array, galaxies: int) -> list[str]:
+    def warnings(self, tally: Array, galaxies: int) -> list[str]:
         names = [*self.features.of_galaxy, "redshift_error"]
         strays = [
             f"{n} ({c / galaxies:.0%} of galaxies)"
@@ -152,9 +152,9 @@ class CalibratedLinker(FeatureLinker):
             "This catalogue lies far outside the range that the calibrated links were fitted on, in: "
             f"{', '.join(strays)}. Check its units, or tune on a mock more like it."
         )
-        return [message] if strays else self._remark_on_means(tally[1])
+        return [message] if strays else self._means_warnings(tally[1])
 
-    def _remark_on_means(self, sums: Array) -> list[str]:
+    def _means_warnings(self, sums: Array) -> list[str]:
         if self.model.typical is None or sums[-1] < _ENOUGH_FOR_A_MEAN:
             return []
         means = dict(zip(self.features.of_galaxy, sums[:-1] / _SUM_UNIT / sums[-1], strict=True))

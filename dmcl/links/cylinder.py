@@ -84,7 +84,7 @@ class _CylinderLinker(Linker):
             () if self.binary else ("redshift_error",)
         )
 
-    def describe(self, galaxies: Table) -> None:
+    def prepare(self, galaxies: Table) -> None:
         usable = self.space.add_distances(galaxies)
         separation = galaxies["separation"]
         across = np.minimum(self.model.b_perp * separation, self.model.max_perp)
@@ -94,7 +94,7 @@ class _CylinderLinker(Linker):
             galaxies["error"] = self.space.distance_errors(galaxies)
             sigmas = -NormalDist().inv_cdf(min(self.min_probability, 0.5))
             depth = depth + sigmas * galaxies["error"]
-        set_sky_reach(galaxies, usable, across, depth)
+        set_sky_search(galaxies, usable, across, depth)
         galaxies.update(across=across, along=along)
 
     def weigh(self, galaxies: Table, pairs: Pairs) -> Array:
@@ -106,20 +106,20 @@ CYLINDER = Kind(CylinderLinks, _CylinderLinker, lambda _: _RANGES, sky=True, inf
 PROBABILISTIC = Kind(
     ProbabilisticLinks,
     _CylinderLinker,
-    lambda _: _RANGES | {"min_probability": Range(0.01, 0.9, reaches_farther_low=True)},
+    lambda _: _RANGES | {"min_probability": Range(0.01, 0.9, widest_at_low=True)},
     sky=True,
     inflation=1.0,
 )
 
 
-def set_sky_reach(galaxies: Table, usable: Array, across: Array, depth: Array) -> None:
+def set_sky_search(galaxies: Table, usable: Array, across: Array, depth: Array) -> None:
     """Reach pairs whose r_p is under the mean of `across` and whose gap is under the sum of `depth`.
 
     The chord of such a pair is under (a_i + a_j) / (D_i + D_j), and so under the larger of the two a / D.
     """
     distance = galaxies["distance"]
     depth = depth * (1 + 1e-9) + 1e-9
-    galaxies["reach"] = np.where(usable, np.minimum(across / distance, 2.5), -1.0)
+    galaxies["search_radius"] = np.where(usable, np.minimum(across / distance, 2.5), -1.0)
     galaxies.update(near=distance - depth, far=distance + depth)
 
 

@@ -84,9 +84,9 @@ class _DensityLinker(Linker):
         self.bins = math.ceil(_cap(model) / self.bin_width - 1e-9)
         self.mean = np.ones(self.bins + 1)  # the spare bin takes pairs beyond the last
 
-    def describe(self, galaxies: Table) -> None:
-        reach = max(_TRUNCATION * self.model.sigma, self.bins * self.bin_width)
-        galaxies["reach"] = np.full(length(galaxies), reach)
+    def prepare(self, galaxies: Table) -> None:
+        radius = max(_TRUNCATION * self.model.sigma, self.bins * self.bin_width)
+        galaxies["search_radius"] = np.full(length(galaxies), radius)
 
     def rounds(self) -> list[Round]:
         return [_Densities(self.model.sigma), _MeanByBin(self)]
@@ -104,7 +104,7 @@ class _DensityLinker(Linker):
     def tally_links(self, links: Pairs) -> int:
         return int(np.count_nonzero(np.sqrt(links.squared) / self.bin_width >= self.bins - 1))
 
-    def remarks(self, tally: Array, galaxies: int) -> list[str]:
+    def warnings(self, tally: Array, galaxies: int) -> list[str]:
         message = (
             f"{int(tally):,} links lie in the last bin below max_link_length ({_cap(self.model):g} Mpc/h), "
             "so that cap is shaping the groups. Raise --max-link-length if you did not intend it."
@@ -116,22 +116,22 @@ class _DensityLinker(Linker):
 class _Densities(Round):
     sigma: float
 
-    def visit(self, tile: Tile) -> Measures:
+    def accumulate(self, tile: Tile) -> Measures:
         sums = tile.zeros(1)
         for pairs in find_pairs(*tile):
             _add_gaussians(*pairs, self.sigma, sums.reshape(-1))
         return Measures(sums=sums)
 
-    def settle(self, galaxies: Table) -> Measures:
+    def finalize(self, galaxies: Table) -> Measures:
         return Measures({"root_density": np.sqrt(1 + galaxies["sums"][:, 0] / _DENSITY_UNIT)})
 
 
 @dataclass
 class _MeanByBin(Round):
     linker: _DensityLinker
-    settles = False
+    finalizes = False
 
-    def visit(self, tile: Tile) -> Measures:
+    def accumulate(self, tile: Tile) -> Measures:
         totals = np.zeros((len(self.linker.mean), 3), np.int64)
         for pairs in find_pairs(*tile):
             _add_pair_densities(*pairs, tile.galaxies["root_density"], self.linker.bin_width, totals)

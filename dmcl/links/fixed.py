@@ -39,8 +39,8 @@ class FixedLinker(Linker):
     def __post_init__(self) -> None:
         self.sole_length = self.link_length
 
-    def describe(self, galaxies: Table) -> None:
-        galaxies["reach"] = np.full(length(galaxies), self.link_length)
+    def prepare(self, galaxies: Table) -> None:
+        galaxies["search_radius"] = np.full(length(galaxies), self.link_length)
 
     def weigh(self, galaxies: Table, pairs: Pairs) -> Array:
         return np.sqrt(pairs.squared) < self.link_length

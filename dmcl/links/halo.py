@@ -12,10 +12,10 @@ from dmcl.haloes.common.observables import observed_roles
 from dmcl.haloes.point.inference import FirstGuess
 from dmcl.haloes.versions import (
     VERSIONS,
-    Numbers,
+    NetworkWeights,
     checked_version,
     pair_network,
-    shipped_numbers,
+    shipped_weights,
     takes_distributions,
     version_of,
 )
@@ -45,14 +45,14 @@ class HaloLinks(LinkModel):
     """
 
     min_probability: float = 0.58
-    halo_model: Numbers = field(default_factory=_Shipped, repr=False, hash=False)
+    halo_model: NetworkWeights = field(default_factory=_Shipped, repr=False, hash=False)
     version: int | None = field(default=None, metadata={"recorded": False})  # the numbers state it
 
     name = "halo"
 
     def __post_init__(self) -> None:
         if isinstance(self.halo_model, _Shipped):
-            object.__setattr__(self, "halo_model", shipped_numbers(self.version))
+            object.__setattr__(self, "halo_model", shipped_weights(self.version))
         fitted_for = version_of(self.halo_model)
         if self.version is not None and checked_version(self.version) != fitted_for:
             raise DmclError(
@@ -80,11 +80,11 @@ class HaloLinker(Linker):
         self.min_probability, self.unit_loops = links.min_probability, haloes.unit_loops
         self.network = pair_network(links.halo_model, haloes.space.sky)
 
-    def describe(self, galaxies: Table) -> None:
-        self.haloes.describe_for_pairs(galaxies)
+    def prepare(self, galaxies: Table) -> None:
+        self.haloes.prepare_for_pairs(galaxies)
 
     def weigh(self, galaxies: Table, pairs: Pairs) -> Array:
-        weights = self.haloes.pair_chances(self.network, galaxies, pairs.first, pairs.second)
+        weights = self.haloes.pair_probabilities(self.network, galaxies, pairs.first, pairs.second)
         if (factor := self.haloes.link_odds(galaxies, pairs.first, pairs.second)) is not None:
             weights = with_odds(weights, factor)
         return weights * (weights >= self.min_probability)

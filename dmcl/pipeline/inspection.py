@@ -4,7 +4,7 @@ from typing import Any
 
 from dmcl.catalogue.needs import Needs
 from dmcl.catalogue.roles import converted
-from dmcl.catalogue.sanity import remark_on_gaps
+from dmcl.catalogue.sanity import gap_warnings
 from dmcl.errors import warn
 from dmcl.report.summary import describe_errors, describe_geometry, describe_selection
 from dmcl.runtime.execution import execute
@@ -22,22 +22,22 @@ def describe_catalogue(catalogue: object, options: Options) -> dict[str, Any]:
 
     def work(job: Job, store: Store) -> dict[str, Any]:
         try:
-            remarks = source.load(job, store).remarks
+            warnings = source.load(job, store).warnings
         except UnmeasurableError as error:
-            remarks = [str(error)]
+            warnings = [str(error)]
         record = store.record
-        remarks += remark_on_gaps(record.census.tally)
-        warn(*remarks)
+        warnings += gap_warnings(record.stats.counts)
+        warn(*warnings)
         return {
             "input": record.provenance.as_data(),
-            "geometry": describe_geometry(record.census),
-            "galaxies": record.census.rows,
+            "geometry": describe_geometry(record.stats),
+            "galaxies": record.stats.rows,
             "files": len(record.provenance.files or ()),
             "roles": _roles(record, source.units(), measure_ranges(job, store.tables["tiles"])),
-            **({"area": options.selection.area or record.census.area} if record.census.sky else {}),
+            **({"area": options.selection.area or record.stats.area} if record.stats.sky else {}),
             **describe_selection(record),
             **describe_errors(record),
-            "warnings": remarks,
+            "warnings": warnings,
         }
 
     return execute(work, source.origin, options.resources)[0]

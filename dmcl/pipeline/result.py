@@ -86,7 +86,7 @@ class Result:
                     f"This result does not hold the column {column!r}. Give the labels themselves."
                 )
         found, labels = self.group_id, tidy_array("truth", truth)
-        if record.census.tally.excluded and len(labels) == len(found):
+        if record.stats.counts.excluded and len(labels) == len(found):
             with self._store.unreplaced():
                 in_sample = self._store.tables["rows"].read_whole([EXCLUDED])[EXCLUDED] == 0
             found, labels = found[in_sample], labels[in_sample]

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 from dmcl.catalogue.needs import Needs
 from dmcl.catalogue.roles import BRIGHTNESS
-from dmcl.catalogue.sanity import remark_on_gaps
+from dmcl.catalogue.sanity import gap_warnings
 from dmcl.core.checks import checked_inflation
 from dmcl.cosmology.snapshot import Snapshot
 from dmcl.errors import DmclError, warn
 from dmcl.formats.writers.tables import Location
 from dmcl.haloes.common.observables import FEWEST_GALAXIES, brightness_role
-from dmcl.haloes.versions import Numbers, shipped_numbers
-from dmcl.links.advice import HALO_LINKS_NOTE, remark_on_density, remark_on_outcome, remark_on_redshifts
+from dmcl.haloes.versions import NetworkWeights, shipped_weights
+from dmcl.links.advice import HALO_LINKS_NOTE, density_warnings, outcome_warnings, redshift_warnings
 from dmcl.links.base import LinkModel
 from dmcl.links.halo import HALO, HaloLinks, reads_distributions
 from dmcl.links.registry import KINDS, ModelChoice, bind, describe_model, model_label, scout
@@ -35,12 +35,12 @@ from dmcl.stages.linking import link
 from dmcl.stages.masses import estimate_masses
 from dmcl.stages.measure import measure
 from dmcl.stages.members import write_members
-from dmcl.stages.missed import remark_on_missed
+from dmcl.stages.missed import missed_warnings
 from dmcl.stages.positions import send_positions
-from dmcl.stages.precision import remark_on_precision
+from dmcl.stages.precision import precision_warnings
 from dmcl.stages.strength import measure_strength
 from dmcl.store.exports import Exports
-from dmcl.store.pending_exports import OWED
+from dmcl.store.pending_exports import PENDING_EXPORTS
 from dmcl.store.record import Outcome, Parameters, Run
 from dmcl.store.store import Store
 
@@ -54,13 +54,13 @@ class Plan:
     source: Input
     model: LinkModel
     inflation: float
-    halo_numbers: Numbers | None  # the halo model's, if the links or the masses need it
+    halo_weights: NetworkWeights | None  # the halo model's, if the links or the masses need it
     snapshot: Snapshot | None  # of a box with masses
     lists_positions: bool = False  # in the members table
 
     @property
     def memory_factor(self) -> int:
-        return (HALO if self.halo_numbers else KINDS[self.model.name]).memory_factor
+        return (HALO if self.halo_weights else KINDS[self.model.name]).memory_factor
 
     @property
     def parameters(self) -> Parameters:
@@ -70,7 +70,7 @@ class Plan:
             self.inflation,
             options.selection,
             options.reading.field,
-            None if isinstance(self.model, HaloLinks) else self.halo_numbers,
+            None if isinstance(self.model, HaloLinks) else self.halo_weights,
             self.snapshot,
         )
 
@@ -85,16 +85,16 @@ def plan_run(
 ) -> Plan:
     inflation = None if inflation is None else checked_inflation(inflation)
     source = open_input(catalogue, options, needs_of(choice, masses))
-    census, selection = source.first_look(), options.selection
+    stats, selection = source.first_look(), options.selection
     if halo_version is not None and choice.kind is HALO:
         choice = replace(choice, parameters={**choice.parameters, "version": halo_version})
-    model = choice.model_for(census.sky, census.columns)
-    numbers = _halo_numbers(model, masses, halo_version)
-    snapshot = source.snapshot() if numbers and not census.sky else None
-    plan = Plan(source, model, inflation or KINDS[model.name].inflation, numbers, snapshot)
-    space = selection.space(census)
+    model = choice.model_for(stats.sky, stats.columns)
+    weights = _halo_weights(model, masses, halo_version)
+    snapshot = source.snapshot() if weights and not stats.sky else None
+    plan = Plan(source, model, inflation or KINDS[model.name].inflation, weights, snapshot)
+    space = selection.space(stats)
     scout(model, space)  # so that what a model lacks is reported before any work
-    if numbers:
+    if weights:
         _note_ranking(space)
     elif options.reading.halo_truths:
         raise DmclError(
@@ -108,22 +108,22 @@ def plan_run(
         log.info(
             "Masses are for z = %g and Omega_m = %g. --box-redshift and --omega-m change those.", *snapshot
         )
-    if census.sky:
-        area = selection.area or census.area
+    if stats.sky:
+        area = selection.area or stats.area
         over = f"{area:g} square degrees" if area else "the positions' own area"
         origin = f"is estimated over {over}" if selection.number_density is None else "is given"
         log.info("Sky: flat LCDM with Omega_m = %g; n(z) %s.", selection.omega_m, origin)
-    if choice.kind is None and census.galaxies >= FEWEST_GALAXIES and source.has_brightness():
+    if choice.kind is None and stats.galaxies >= FEWEST_GALAXIES and source.has_brightness():
         log.info(HALO_LINKS_NOTE)
     return plan
 
 
-def _halo_numbers(model: LinkModel, masses: bool, version: int | None) -> Numbers | None:
+def _halo_weights(model: LinkModel, masses: bool, version: int | None) -> NetworkWeights | None:
     if isinstance(model, HaloLinks):
         return model.halo_model
     if version is not None and not masses:
         raise DmclError("--halo-version is for halo links and masses. Give --links halo or --masses.")
-    return shipped_numbers(version) if masses else None
+    return shipped_weights(version) if masses else None
 
 
 def _note_ranking(space: Space) -> None:
@@ -134,15 +134,15 @@ def _note_ranking(space: Space) -> None:
 
 
 def _stages(job: Job, store: Store, plan: Plan) -> None:
-    options, parameters, numbers = plan.source.options, plan.parameters, plan.halo_numbers
-    space, remarks = plan.source.load(job, store, plan.model, plan.memory_factor, has_masses=bool(numbers))
-    remarks += remark_on_density(plan.model, store.record.census)
-    if numbers:
+    options, parameters, weights = plan.source.options, plan.parameters, plan.halo_weights
+    space, warnings = plan.source.load(job, store, plan.model, plan.memory_factor, has_masses=bool(weights))
+    warnings += density_warnings(plan.model, store.record.stats)
+    if weights:
         may_infer = isinstance(plan.model, HaloLinks) and not space.infers_redshifts
-        remarks += remark_on_redshifts(store.record.census, numbers, may_infer) + remark_on_precision(store)
-    warn(*remarks)  # at once, in case the rest takes long or fails
+        warnings += redshift_warnings(store.record.stats, weights, may_infer) + precision_warnings(store)
+    warn(*warnings)  # at once, in case the rest takes long or fails
     tiles, chunk_rows = store.tables["tiles"], store.tables["rows"].capacity
-    haloes = infer_haloes(job, store, space, numbers) if numbers else None
+    haloes = infer_haloes(job, store, space, weights) if weights else None
     linker = bind(plan.model, space, haloes.model if haloes else None)
     measured = measure(job, store, space, linker, haloes)
     links = link(job, measured, keep_links=plan.inflation > 1 or not linker.binary)
@@ -150,8 +150,8 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
     strength = measure_strength(job, links, clusters.labels, chunk_rows)
     gathered = gather_groups(job, tiles, clusters.labels, haloes.galaxies if haloes else None)
     masses = None
-    if haloes and numbers:
-        masses = estimate_masses(job, gathered, haloes.model, numbers, plan.snapshot, chunk_rows)
+    if haloes and weights:
+        masses = estimate_masses(job, gathered, haloes.model, weights, plan.snapshot, chunk_rows)
     columns = strength + ([masses.members] if masses else [])
     columns += [send_positions(job, tiles, chunk_rows)] if plan.lists_positions else []
     members = write_members(job, store, gathered, columns)
@@ -161,23 +161,23 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
     scored = score_store(job, store, parameters.field_label)
     halo_tallies = score_haloes(job, store)
 
-    gaps = remark_on_gaps(store.record.census.tally, space.infers_redshifts)
-    odd = remark_on_outcome(
-        store.record.census, links.total, max(members.multiplicities["multiplicity"], default=0)
+    gaps = gap_warnings(store.record.stats.counts, space.infers_redshifts)
+    odd = outcome_warnings(
+        store.record.stats, links.total, max(members.multiplicities["multiplicity"], default=0)
     )
     later = [
-        *links.remarks,
-        *scored.remarks,
+        *links.warnings,
+        *scored.warnings,
         *gaps,
-        *(haloes.model.remarks() if haloes else ()),
-        *(remark_on_missed(store) if haloes and haloes.model.vague_share else ()),
-        *clusters.remarks,
+        *(haloes.model.warnings() if haloes else ()),
+        *(missed_warnings(store) if haloes and haloes.model.non_spectroscopic_share else ()),
+        *clusters.warnings,
         *odd,
-        *(masses.remarks if masses else ()),
+        *(masses.warnings if masses else ()),
     ]
     warn(*later)
     costs = dict(job.seconds), dict(job.tasks), dict(job.bytes_sent)
-    outcome = Outcome(links.total, members.multiplicities, clusters.convergence, remarks + later, *costs)
+    outcome = Outcome(links.total, members.multiplicities, clusters.convergence, warnings + later, *costs)
     audit = masses.audit if masses else None
     store.record = replace(store.record, run=Run(parameters, outcome, scored.tallies, halo_tallies, audit))
 
@@ -205,7 +205,7 @@ def run_plan(
             work, origin, resources, settings, output, overwrite, plan.memory_factor, export, files
         )
     if files and store.storage:
-        store.storage.remove(OWED)
+        store.storage.remove(PENDING_EXPORTS)
     return Result(store, plan.source, scratch)
 
 
@@ -213,8 +213,8 @@ def run_ingest(catalogue: object, output: Location, options: Options, overwrite:
     source = open_input(catalogue, options, Needs())
 
     def work(job: Job, store: Store) -> Store:
-        remarks = source.ingest(job, store)
-        warn(*remarks, *remark_on_gaps(store.record.census.tally))
+        warnings = source.ingest(job, store)
+        warn(*warnings, *gap_warnings(store.record.stats.counts))
         return store
 
     return execute(

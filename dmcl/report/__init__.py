@@ -1,1 +1,1 @@
-"""Figures and the HTML report."""
+"""TaskResult and the HTML report."""

@@ -32,14 +32,14 @@ _FEWEST_IN_A_BIN = 10
 def draw_checks(store: Store, view: View, space: Space) -> list[Check]:
     record, source = store.record, kept_footprint(store)
     footprint = source() if source else None
-    area = record.finished_run().parameters.selection.area or record.census.area
+    area = record.finished_run().parameters.selection.area or record.stats.area
     area = area or (footprint.area if footprint else None)
     checks = [_footprint(footprint, record.provenance.footprint is not None)] if footprint else []
-    if record.census.histogram.any():
+    if record.stats.histogram.any():
         checks.append(_redshifts(record, space, area))
     if audit := record.finished_run().audit:
-        checks += draw_halo_counts(audit, record.census.sky)
-    checks += draw_redshift_checks(record.census.tally, view)
+        checks += draw_halo_counts(audit, record.stats.sky)
+    checks += draw_redshift_checks(record.stats.counts, view)
     return [*checks, *_dispersions(view), *_satellites(view, space), *_multiplicities(record)]
 
 
@@ -81,7 +81,7 @@ def _footprint(footprint: Footprint, is_given: bool) -> Check:
 
 
 def _redshifts(record: Record, space: Space, area: float | None) -> Check:
-    below = np.append(0, np.cumsum(record.census.histogram)) / COUNT_UNIT
+    below = np.append(0, np.cumsum(record.stats.histogram)) / COUNT_UNIT
     low, high = BIN_EDGES[np.searchsorted(below / below[-1], [1e-4, 0.997])]
     edges = np.linspace(max(1.05 * low - 0.05 * high - 1e-4, 0), 1.05 * high, 61)
     plot = new_plot("Redshift", f"Galaxies per {edges[1] - edges[0]:.2g} in redshift")
@@ -175,7 +175,7 @@ def _multiplicities(record: Record) -> Iterator[Check]:
     if len(sizes) and not run.tallies:  # with a truth, it is drawn beside that
         plot = new_plot("Members, M", "Groups with M or more", x_axis_type="log", y_axis_type="log")
         label_decades(plot.xaxis, (1, 3))
-        cumulative = np.cumsum(groups[::-1])[::-1] - (sizes == 1) * record.census.tally.excluded
+        cumulative = np.cumsum(groups[::-1])[::-1] - (sizes == 1) * record.stats.counts.excluded
         plot.line(sizes, cumulative, color=COLOURS[0])
         plot.scatter(sizes, cumulative, size=4, color=COLOURS[0])
         yield Check(

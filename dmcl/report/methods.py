@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from dmcl.core.tables import describe_box
 from dmcl.cosmology.mass_function import LITTLE_H, SIGMA_8, SPECTRAL_INDEX
-from dmcl.haloes.masses.probabilities import shipped_chances
+from dmcl.haloes.masses.probabilities import shipped_probability_weights
 from dmcl.haloes.versions import takes_distributions, version_of
 from dmcl.sample.redshifts import PEAKS
 from dmcl.store.record import Record, Run
@@ -68,17 +68,17 @@ class Methods(NamedTuple):
 
 
 def describe_methods(record: Record) -> Methods:
-    run, census = record.finished_run(), record.census
+    run, stats = record.finished_run(), record.stats
     links: Any = run.parameters.links
     numbers = links.get("halo_model", {})
     has_distributions = bool(numbers and takes_distributions(numbers))
     of_halo_model = {
         "version": numbers.get("version"),
         "fitted_on": numbers.get("fitted_on", "mocks"),
-        "profile": (_OCCUPATION if has_distributions else _SKY_PROFILE) if census.sky else _BOX_PROFILE,
+        "profile": (_OCCUPATION if has_distributions else _SKY_PROFILE) if stats.sky else _BOX_PROFILE,
     }
     sentences = [
-        f"We found groups among {census.galaxies:,} galaxies with dmcl {record.dmcl_version}, which follows "
+        f"We found groups among {stats.galaxies:,} galaxies with dmcl {record.dmcl_version}, which follows "
         "Stothert, Norberg & Baugh 2019.",
         *_selection(record),
         _volume(record),
@@ -88,9 +88,9 @@ def describe_methods(record: Record) -> Methods:
         else f"The links were divided into groups by Markov clustering (Van Dongen 2000) at inflation "
         f"{run.parameters.inflation:g}.",
     ]
-    if run.parameters.halo_numbers:
+    if run.parameters.halo_weights:
         sentences.append(_masses(run))
-    if census.sky:
+    if stats.sky:
         of_spectra = " from the members with spectra" * has_distributions
         sentences.append(
             f"Velocity dispersions are gapper estimates{of_spectra} (Beers, Flynn & Gebhardt 1990)."
@@ -110,7 +110,7 @@ def _masses(run: Run) -> str:
     if run.audit is None:
         return _OUTDATED_MASSES
     snapshot, overdensity = run.parameters.snapshot, run.audit.overdensity
-    fitted_on = shipped_chances(version_of(run.parameters.halo_numbers))["fitted_on"]
+    fitted_on = shipped_probability_weights(version_of(run.parameters.halo_weights))["fitted_on"]
     numbers: Any = run.parameters.links.get("halo_model", {})
     is_credited = all(credit in numbers.get("fitted_on", "") for credit in fitted_on.split("; "))
     return _MASSES.format(
@@ -130,24 +130,22 @@ def _masses(run: Run) -> str:
 
 def _selection(record: Record) -> Iterator[str]:
     if record.provenance.where is not None:
-        yield f"They are those of {record.census.rows:,} rows for which {record.provenance.where}."
+        yield f"They are those of {record.stats.rows:,} rows for which {record.provenance.where}."
     if record.provenance.redshift_where is not None:
         yield f"Redshifts were trusted where {record.provenance.redshift_where}."
-    if (tally := record.census.tally).pdfs:
-        yield f"The redshifts of {tally.pdfs:,} galaxies were PDFs, each kept as up to {PEAKS} Gaussians."
-    elif tally.photometric:
-        yield f"{tally.photometric:,} galaxies had no spectroscopic redshift, and took a photometric one."
+    if (rows := record.stats.counts).pdfs:
+        yield f"The redshifts of {rows.pdfs:,} galaxies were PDFs, each kept as up to {PEAKS} Gaussians."
+    elif rows.photometric:
+        yield f"{rows.photometric:,} galaxies had no spectroscopic redshift, and took a photometric one."
     if record.finished_run().parameters.selection.infers_redshifts:
         yield "Galaxies without a redshift could join groups by their position and brightness."
 
 
 def _volume(record: Record) -> str:
-    census, selection = record.census, record.finished_run().parameters.selection
-    if not census.sky:
+    stats, selection = record.stats, record.finished_run().parameters.selection
+    if not stats.sky:
         return (
-            f"The box of {describe_box(census.box)} Mpc/h is periodic."
-            if census.box
-            else "The volume is open."
+            f"The box of {describe_box(stats.box)} Mpc/h is periodic." if stats.box else "The volume is open."
         )
     cosmology = f"Distances are comoving, in flat ΛCDM with Ωm = {selection.omega_m:g}."
     if selection.number_density is not None:
@@ -155,7 +153,7 @@ def _volume(record: Record) -> str:
     is_measured = selection.area is None and record.provenance.footprint is None
     return (
         f"{cosmology} The mean number density was fitted to the redshifts over "
-        f"{selection.area or census.area:,.5g} square degrees"
+        f"{selection.area or stats.area:,.5g} square degrees"
         f"{', an area measured from the positions' if is_measured else ''}."
         f"{' For the masses, the luminosity function refined it.' * bool(record.finished_run().audit)}"
     )

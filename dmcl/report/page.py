@@ -45,7 +45,7 @@ _TABLE = {  # heading, unit and decimals
 
 def render_page(store: Store) -> str:
     record = store.record
-    summary, space = summarise_run(record), record.finished_run().parameters.selection.space(record.census)
+    summary, space = summarise_run(record), record.finished_run().parameters.selection.space(record.stats)
     with store.unreplaced():
         view = view_of(store)
         checks = draw_checks(store, view, space)
@@ -124,7 +124,7 @@ def _listing(view: View, record: Record) -> dict[str, Any]:
     has_ids = "id" in view.galaxies and len(jinja2.utils.htmlsafe_json_dumps(labels)) < _MOST_NAME_BYTES
     return {
         "sky": view.sky,
-        "period": np.full(3, record.census.box).tolist() if record.census.box else None,
+        "period": np.full(3, record.stats.box).tolist() if record.stats.box else None,
         "columns": [[*_TABLE[name], _rounded(view.groups[name], _TABLE[name][2])] for name in names],
         "nameKind": "Id" if has_ids else "Input row",
         "names": labels if has_ids else list(map(str, view.galaxies["row"][grouped].tolist())),
@@ -148,14 +148,14 @@ def _parameters(record: Record) -> dict[str, object]:
     if run.audit:
         parameters |= {name: getattr(run.audit, name) for name in ("satellite_abundance", "overdensity")}
     parameters |= {"where": record.provenance.where, "redshift_where": record.provenance.redshift_where}
-    if not (record.census.sky or run.parameters.snapshot):
+    if not (record.stats.sky or run.parameters.snapshot):
         del parameters["omega_m"]
     return {name: value for name, value in parameters.items() if value is not None}
 
 
 def _against_truth(record: Record) -> dict[str, str]:
     """Images by their descriptions."""
-    if not ((tallies := record.finished_run().tallies) and record.census.galaxies):
+    if not ((tallies := record.finished_run().tallies) and record.stats.galaxies):
         return {}
     from dmcl.report import figures
 

@@ -9,25 +9,25 @@ from dmcl.report.canvas import INK, Check, label_decades, new_plot, place_legend
 from dmcl.report.labels import COLOURS
 from dmcl.report.view import View
 from dmcl.sample.pulls import EDGES, ErrorCheck, counts_of
-from dmcl.sample.stats import Tally
+from dmcl.sample.stats import RowCounts
 
 _WIDEST_PULL = 8.0
 _FEWEST_GROUPS = 10
 
 
-def draw_redshift_checks(tally: Tally, view: View) -> list[Check]:
-    return [*_pulls(tally), *_group_errors(view)]
+def draw_redshift_checks(counts: RowCounts, view: View) -> list[Check]:
+    return [*_pulls(counts), *_group_errors(view)]
 
 
-def _pulls(tally: Tally) -> Iterator[Check]:
-    if not (checked := ErrorCheck.of(tally)):
+def _pulls(counts: RowCounts) -> Iterator[Check]:
+    if not (checked := ErrorCheck.of(counts)):
         return
     plot = new_plot(
         "Photometric less spectroscopic redshift, in stated errors",
         "Density",
         x_range=(-_WIDEST_PULL, _WIDEST_PULL),
     )
-    density = counts_of(tally) / checked.galaxies / np.diff(EDGES)
+    density = counts_of(counts) / checked.galaxies / np.diff(EDGES)
     plot.quad(EDGES[:-1], EDGES[1:], density, 0, color=COLOURS[5], line_color="white", legend_label="counted")
     pulls = np.linspace(-_WIDEST_PULL, _WIDEST_PULL, 161)
     plot.line(

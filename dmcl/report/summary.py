@@ -7,7 +7,7 @@ from typing import Any, NotRequired
 
 from dmcl.core.tables import describe_box
 from dmcl.sample.pulls import ErrorCheck
-from dmcl.sample.stats import Census
+from dmcl.sample.stats import CatalogueStats
 from dmcl.scoring.haloes import summarise_haloes
 from dmcl.scoring.scores import ScoreSummary, from_tallies, summarise
 from dmcl.store.descriptions import keywords_of
@@ -40,20 +40,20 @@ def summarise_run(record: Record) -> Summary:
     outcome, sizes = run.outcome, run.outcome.multiplicities
     scores: ScoreSummary = summarise(from_tallies(run.tallies)) if run.tallies else {}
     summary: Summary = {
-        "galaxies": record.census.rows,
+        "galaxies": record.stats.rows,
         "links": outcome.links,
         "groups": sum(sizes["groups"]),
         "largest_group": max(sizes["multiplicity"], default=0),
         **scores,
         "multiplicity_function": sizes,
-        "parameters": run.parameters.as_data() | {"box": record.census.box},
+        "parameters": run.parameters.as_data() | {"box": record.stats.box},
         "columns": dict(record.provenance.columns),
         "mcl": outcome.mcl._asdict(),
         "warnings": outcome.warnings,
         "seconds": {stage: round(seconds, 4) for stage, seconds in outcome.seconds.items()},
     }
-    if record.census.sky:
-        summary["area"] = run.parameters.selection.area or record.census.area
+    if record.stats.sky:
+        summary["area"] = run.parameters.selection.area or record.stats.area
     summary.update(describe_selection(record) | describe_errors(record))
     if run.halo_tallies:
         summary["halo_scores"] = summarise_haloes(run.halo_tallies)
@@ -64,16 +64,16 @@ def summarise_run(record: Record) -> Summary:
 
 def describe_selection(record: Record) -> Any:
     """The key `selection`, if there was one."""
-    made, tally = record.provenance, record.census.tally
+    made, row_counts = record.provenance, record.stats.counts
     if made.where is None and made.redshift_where is None:
         return {}
-    counts = {"excluded": tally.excluded, "distrusted": tally.distrusted}
+    counts = {"excluded": row_counts.excluded, "distrusted": row_counts.distrusted}
     return {"selection": {"where": made.where, "redshift_where": made.redshift_where, **counts}}
 
 
 def describe_errors(record: Record) -> Any:
     """The key `photometric_errors`, if they could be measured."""
-    checked = ErrorCheck.of(record.census.tally)
+    checked = ErrorCheck.of(record.stats.counts)
     return {"photometric_errors": checked._asdict()} if checked else {}
 
 
@@ -84,10 +84,10 @@ def headline(record: Record) -> dict[str, str]:
         zip(*(summary["multiplicity_function"][key] for key in ("multiplicity", "groups")), strict=True)
     )
     figures = {
-        "galaxies": f"{record.census.galaxies:,}",
+        "galaxies": f"{record.stats.galaxies:,}",
         "groups of two or more": f"{summary['groups'] - counts.get(1, 0):,}",
         "groups of five or more": f"{sum(count for size, count in counts.items() if size >= 5):,}",
-        "of galaxies in groups": f"{(record.census.rows - counts.get(1, 0)) / record.census.galaxies:.0%}"
+        "of galaxies in groups": f"{(record.stats.rows - counts.get(1, 0)) / record.stats.galaxies:.0%}"
         if counts
         else "0%",
         "in the richest": f"{summary['largest_group']:,}",
@@ -112,9 +112,9 @@ def open_checked(path: str | os.PathLike[str]) -> Store:
     return store
 
 
-def describe_geometry(census: Census) -> str:
-    volume = f"periodic box of {describe_box(census.box)} Mpc/h" if census.box else "open volume"
-    return "sky" if census.sky else volume
+def describe_geometry(stats: CatalogueStats) -> str:
+    volume = f"periodic box of {describe_box(stats.box)} Mpc/h" if stats.box else "open volume"
+    return "sky" if stats.sky else volume
 
 
 def describe_store(path: str) -> dict[str, Any]:
@@ -122,13 +122,13 @@ def describe_store(path: str) -> dict[str, Any]:
     store = open_checked(path)
     for table in store.tables.values():
         table.verify(contents=True)
-    record, census = store.record, store.record.census
+    record, stats = store.record, store.record.stats
     return {
         "format_version": record.format_version,
         "dmcl_version": record.dmcl_version,
         "input": record.provenance.as_data(),
-        "geometry": describe_geometry(census),
-        "galaxies": census.rows,
+        "geometry": describe_geometry(stats),
+        "galaxies": stats.rows,
         "tiles": len(store.tables["tiles"].counts),
         **describe_selection(record),
         **describe_errors(record),

@@ -89,7 +89,7 @@ class View:
 
 
 def view_of(store: Store) -> View:
-    census, tables = store.record.census, store.tables
+    stats, tables = store.record.stats, store.tables
     centre = _position(tables["tiles"], _richest_group(store.table("groups")))
     galaxies = _nearest(store, centre)
     galaxies = _rows_of(tables["members"], galaxies["row"]) | galaxies
@@ -109,15 +109,15 @@ def view_of(store: Store) -> View:
     place = dict(zip(groups["group_id"].tolist(), range(length(groups)), strict=True))
     galaxies["group"] = np.array([place.get(name, -1) for name in galaxies["group_id"].tolist()], np.int32)
 
-    view = View(census.sky, galaxies, groups, census.placed)
-    if census.sky:
+    view = View(stats.sky, galaxies, groups, stats.placed)
+    if stats.sky:
         _place_on_sky(view)
     else:
-        _place_in_box(view, centre, OPEN if view.is_whole else period_of(census.box))
+        _place_in_box(view, centre, OPEN if view.is_whole else period_of(stats.box))
     if "central_row" in groups:  # a halo is about its central
         central = np.searchsorted(galaxies["row"], groups["central_row"])
         groups |= {
-            name: galaxies[name][central] for name in ("across", "up", "depth")[: 2 if census.sky else 3]
+            name: galaxies[name][central] for name in ("across", "up", "depth")[: 2 if stats.sky else 3]
         }
     return view
 
@@ -175,13 +175,13 @@ def _position(tiles: ChunkedTable, row: int) -> Array:
 
 def _nearest(store: Store, centre: Array) -> Table:
     """A cone on the sky, or a cube."""
-    census, tiles = store.record.census, store.tables["tiles"]
-    period, norm = period_of(census.box), 2 if census.sky else np.inf
+    stats, tiles = store.record.stats, store.tables["tiles"]
+    period, norm = period_of(stats.box), 2 if stats.sky else np.inf
     boxes = np.column_stack(list(store.tables["tile_boxes"].read(0).values()))
     gaps = np.linalg.norm(
         np.maximum(abs(_offset(boxes[:, :3], centre, period)) - boxes[:, 3:], 0), norm, axis=1
     )
-    order = np.argsort(gaps)[: None if census.galaxies <= _MOST_POINTS else _MOST_TILES]
+    order = np.argsort(gaps)[: None if stats.galaxies <= _MOST_POINTS else _MOST_TILES]
     names = [
         name for name in tiles.dtypes if name in (*AXES, "row", "redshift", "redshift_error", *BRIGHTNESS)
     ]
@@ -191,7 +191,7 @@ def _nearest(store: Store, centre: Array) -> Table:
             break
         galaxies = tiles.read(tile, names)
         galaxies["away"] = np.linalg.norm(_offset(_points(galaxies), centre, period), norm, axis=1)
-        pool = concatenate([*kept, take(galaxies, has_position(galaxies)) if census.sky else galaxies])
+        pool = concatenate([*kept, take(galaxies, has_position(galaxies)) if stats.sky else galaxies])
         kept = [take(pool, np.argsort(pool["away"])[:_MOST_POINTS]) if length(pool) > _MOST_POINTS else pool]
     return take(kept[0], np.argsort(kept[0]["row"]))
 

@@ -1,1 +1,1 @@
-"""Running tasks: jobs, mail, workers, schedulers, progress and resuming."""
+"""Running tasks: jobs, shuffles, workers, schedulers, progress and resuming."""

@@ -99,7 +99,7 @@ def _tidied_on_failure(scratch: tempfile.TemporaryDirectory[str] | None) -> Iter
 def _in_store(work: Callable[[Job, Store], Outcome], workers: Workers, construction: Construction) -> Outcome:
     def attempt() -> Outcome:
         store = construction.store
-        with workers.keeping(construction.storage, f"{WORK}/{store.run_id}/"):
+        with workers.caching(construction.storage, f"{WORK}/{store.run_id}/"):
             return work(
                 Job(store.workspace(), workers, construction.resumed, construction.lease.check), store
             )

@@ -11,7 +11,7 @@ import numpy as np
 
 from dmcl.core.tables import Table
 from dmcl.errors import ResumableError, retried
-from dmcl.runtime.shuffle import Figures, Stage, Task, share_of
+from dmcl.runtime.shuffle import Stage, Task, TaskResult, share_of
 from dmcl.runtime.workers import Workers
 from dmcl.store.workspace import Workspace
 from dmcl.version import __version__
@@ -51,7 +51,7 @@ class Job:
 
     def map(
         self,
-        function: Callable[..., Figures | None],
+        function: Callable[..., TaskResult | None],
         tasks: int | Iterable[int],
         *arguments: object,
         dependencies: Sequence[object] = (),
@@ -106,7 +106,7 @@ class Job:
 
 def _run_task(
     manner: _Manner,
-    function: Callable[..., Figures | None],
+    function: Callable[..., TaskResult | None],
     task: Task,
     arguments: list[object],
     *values: object,

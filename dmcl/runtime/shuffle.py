@@ -16,7 +16,7 @@ from dmcl.kernels.routing import bucket_order
 from dmcl.store.compression import narrowed
 from dmcl.store.workspace import Workspace
 
-Figures = Mapping[str, ArrayLike]  # the small results that a task returns
+TaskResult = Mapping[str, ArrayLike]  # the small results that a task returns
 
 _NARROW = "~"
 
@@ -44,7 +44,7 @@ class Each(PerTask):
 
 
 @dataclass
-class Mail(PerTask):
+class Shuffle(PerTask):
     """What one stage sent on one topic."""
 
     workspace: Workspace
@@ -67,7 +67,7 @@ class Mail(PerTask):
         return {sender: _widened([section]) for sender, section in sections}
 
     def read(self) -> Table:
-        """One task's mail, in the order of its senders."""
+        """What one task was sent, in the order of its senders."""
         filled = [section for section in self._sections() if length(section)]
         return _widened(filled or [self.blank])
 
@@ -90,10 +90,12 @@ def _widened(sections: Sequence[Table]) -> Table:
     return table
 
 
-def discard(*mails: Mail | None) -> None:
+def discard(*shuffles: Shuffle | None) -> None:
     """Remove what no later stage reads."""
-    if spent := list(filter(None, mails)):
-        spent[0].workspace.remove({mail.folder: distinct(mail.addresses[1]).tolist() for mail in spent})
+    if spent := list(filter(None, shuffles)):
+        spent[0].workspace.remove(
+            {shuffle.folder: distinct(shuffle.addresses[1]).tolist() for shuffle in spent}
+        )
 
 
 @dataclass
@@ -144,7 +146,7 @@ class Stage:
     name: str
     results: dict[int, Table]
 
-    def mail(self, topic: str, sender: int | None = None) -> Mail:
+    def shuffle(self, topic: str, sender: int | None = None) -> Shuffle:
         key = f"@{topic}"
         sent = [r for r in (self.results.values() if sender is None else [self.results[sender]]) if key in r]
         addresses = np.concatenate([np.empty((4, 0), np.int64), *(result[key] for result in sent)], axis=1)
@@ -155,7 +157,7 @@ class Stage:
             if name.startswith(key + "@")
         }
         ordered = np.ascontiguousarray(addresses[:, np.argsort(addresses[0], kind="stable")])
-        return Mail(self.workspace, f"{self.name}/{topic}", blank, ordered)
+        return Shuffle(self.workspace, f"{self.name}/{topic}", blank, ordered)
 
     def stack(self, name: str) -> Array:
         return np.stack([result[name] for result in self.results.values()])

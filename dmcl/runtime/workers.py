@@ -20,7 +20,7 @@ from dmcl.errors import DmclError, ResumableError
 from dmcl.runtime.limits import allowed_memory
 from dmcl.runtime.progress import track
 from dmcl.runtime.resources import Resources, checked_bytes
-from dmcl.store.object_cache import Keeper
+from dmcl.store.object_cache import ObjectCache
 from dmcl.store.storage import Storage
 from dmcl.version import __version__
 
@@ -29,7 +29,7 @@ Value = TypeVar("Value")
 _TRIES_WITH_SHARED = 4
 _PROCESS_BYTES = 350 << 20  # Python and its libraries
 _DEFAULT_TASK_BYTES = 1 << 30
-_KEPT_SHARE = 0.25
+_CACHE_SHARE = 0.25
 
 
 @dataclass
@@ -144,20 +144,20 @@ class Workers:
         ]
 
     @contextmanager
-    def keeping(self, storage: Storage, prefix: str) -> Iterator[None]:
+    def caching(self, storage: Storage, prefix: str) -> Iterator[None]:
         """Each process keeps what it has lately written or read of a bucket, in part of a task's memory."""
         if not storage.is_remote:
             yield
             return
-        storage.keeper = keeper = Keeper(prefix, int(_KEPT_SHARE * self.task_bytes))
-        self.task_bytes -= keeper.capacity
+        storage.cache = cache = ObjectCache(prefix, int(_CACHE_SHARE * self.task_bytes))
+        self.task_bytes -= cache.capacity
         try:
             yield
             if self.client is not None:
-                self.client.run(keeper.forget, on_error="ignore")
+                self.client.run(cache.forget, on_error="ignore")
         finally:
-            storage.keeper, self.task_bytes = None, self.task_bytes + keeper.capacity
-            keeper.forget()
+            storage.cache, self.task_bytes = None, self.task_bytes + cache.capacity
+            cache.forget()
 
     def _wait_until_idle(self, prefix: str) -> None:
         """Cancelled tasks run on, and must end before anyone tidies the store that they write to."""

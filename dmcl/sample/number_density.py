@@ -60,7 +60,7 @@ class Strays(NamedTuple):
     galaxies: int  # beyond the fence, each counted 1/completeness
 
     @property
-    def remark(self) -> str:
+    def warning(self) -> str:
         return (
             f"About {self.galaxies:,} galaxies lie beyond z = {BIN_EDGES[self.fence]:.3g}, far outside "
             f"the rest of the survey, which ends at {BIN_EDGES[self.edge]:.3g}. They are left out of n(z), "

@@ -134,11 +134,11 @@ def _outer_edges(mesh: _Mesh, widest: float) -> tuple[Array, Array, Array]:
 def trace_outline(directions: Array) -> Outline:
     mesh = _Mesh(directions)
     sizes = _Sizes(mesh)
-    lenient = sizes.outline(*sizes.settle(1.0))
+    lenient = sizes.outline(*sizes.finalize(1.0))
     if len(mesh.points) < _FEWEST_FOR_HOLES:
         return lenient
     # Holes that are little wider than voids widen the allowance for voids, and so hide themselves.
-    widest, median = sizes.settle(_STRICT)
+    widest, median = sizes.finalize(_STRICT)
     while sizes.spread(widest) > _MOST_SPREAD:
         widest *= 0.97
         median = sizes.typical(widest)[1]
@@ -167,7 +167,7 @@ class _Sizes:
         narrow, median = self.typical(widest)
         return median / narrow
 
-    def settle(self, allowance: float) -> tuple[float, float]:
+    def finalize(self, allowance: float) -> tuple[float, float]:
         """The widest circle of a void and the median circle, each of which follows from the other."""
         least, usual, most = _WIDEST
         widest = 3 * self.radii[len(self.radii) // 2]

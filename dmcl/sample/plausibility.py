@@ -32,7 +32,7 @@ def _could_be(around: Array, up: Array) -> tuple[bool, bool]:
     return bool(radians), bool(around.min() >= 0 and around.max() <= 24)
 
 
-def remark_on_area(given: float, measured: float, directions: Array) -> list[str]:
+def area_warnings(given: float, measured: float, directions: Array) -> list[str]:
     if 1 / GROSS < given / measured < GROSS:
         return []
     radians, hours = _could_be(*_angles(directions))
@@ -50,7 +50,7 @@ def remark_on_area(given: float, measured: float, directions: Array) -> list[str
     ]
 
 
-def remark_on_footprint(given: float, measured: float) -> list[str]:
+def footprint_warnings(given: float, measured: float) -> list[str]:
     """One with many holes is rightly smaller than the outline. Galaxies outside it have their warning."""
     if given < GROSS * measured:
         return []
@@ -67,7 +67,7 @@ def likely_angle_unit(around: Array, up: Array) -> str | None:
     return "rad" if radians else "hour" if hours and (width > 20 or height > 4 * width) else None
 
 
-def remark_on_angles(directions: Array) -> list[str]:
+def angle_warnings(directions: Array) -> list[str]:
     """For positions whose unit nobody stated, and whose area nobody gave."""
     around, up = _angles(directions)
     if (unit := likely_angle_unit(around, up)) is None:
@@ -97,7 +97,7 @@ def look_photometric(redshifts: Array) -> bool:
     return bool(rough > 4 * noise and exact < _SHARP * rough)
 
 
-def remark_on_cluster(histogram: Array, area: float, cosmology: Cosmology) -> list[str]:
+def cluster_warnings(histogram: Array, area: float, cosmology: Cosmology) -> list[str]:
     """A narrow field in which one spike in redshift holds much of the catalogue."""
     below, speed = np.append(0, np.cumsum(histogram)) / COUNT_UNIT, SPEED_OF_LIGHT * np.log1p(BIN_EDGES)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from dmcl.core.tables import Array, Table
 from dmcl.sample.redshifts import PDF_COLUMNS
-from dmcl.sample.stats import Tally
+from dmcl.sample.stats import RowCounts
 
 EDGES = np.sinh(np.linspace(-5, 5, 51))
 _QUANTILES = (0.1587, 0.5, 0.8413)
@@ -31,16 +31,16 @@ def pulls_of_pdfs(pdfs: Table, redshift: Array) -> Array:
     return np.asarray(ndtri(np.clip((weight * ndtr(sigmas)).sum(axis=0), 1e-15, 1 - 1e-15)))
 
 
-def count_pulls(pulls: Array, errors: Array, tally: Tally) -> None:
+def count_pulls(pulls: Array, errors: Array, row_counts: RowCounts) -> None:
     """`errors` are the stated ones, over 1 + z."""
     counts = np.bincount(np.searchsorted(EDGES[1:-1], pulls), minlength=len(EDGES) - 1)
-    tally.pulls = {str(k): count for k, count in enumerate(counts.tolist())}
-    tally.compared_millionths = int(np.rint(np.minimum(errors, 1) * 1e6).sum())
+    row_counts.pulls = {str(k): count for k, count in enumerate(counts.tolist())}
+    row_counts.compared_millionths = int(np.rint(np.minimum(errors, 1) * 1e6).sum())
 
 
-def counts_of(tally: Tally) -> Array:
+def counts_of(row_counts: RowCounts) -> Array:
     """Between EDGES. The two outermost bins hold all beyond."""
-    return np.array([tally.pulls.get(str(k), 0) for k in range(len(EDGES) - 1)])
+    return np.array([row_counts.pulls.get(str(k), 0) for k in range(len(EDGES) - 1)])
 
 
 class ErrorCheck(NamedTuple):
@@ -51,18 +51,18 @@ class ErrorCheck(NamedTuple):
     outliers: float  # the share beyond five times that
 
     @classmethod
-    def of(cls, tally: Tally) -> "ErrorCheck | None":
-        counts = counts_of(tally)
+    def of(cls, row_counts: RowCounts) -> "ErrorCheck | None":
+        counts = counts_of(row_counts)
         if (total := int(counts.sum())) < _FEWEST:
             return None
         below = np.append(0, np.cumsum(counts)) / total
         low, bias, high = np.interp(_QUANTILES, below, EDGES)
         scale = (high - low) / 2
         inside = np.diff(np.interp([bias - _OUTLIER * scale, bias + _OUTLIER * scale], EDGES, below))[0]
-        stated = round(tally.compared_millionths / 1e6 / total, 5)
+        stated = round(row_counts.compared_millionths / 1e6 / total, 5)
         return cls(total, stated, *(round(float(x), 3) for x in (bias, scale, 1 - inside)))
 
-    def remarks(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[str]:
         noise, faults = _SIGNIFICANCE / math.sqrt(self.galaxies), []
         if abs(self.bias) > max(_WORST_BIAS, 1.25 * noise * self.scale):
             faults.append(f"they are too {'high' if self.bias > 0 else 'low'} by {abs(self.bias):.2g} errors")

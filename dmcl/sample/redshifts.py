@@ -8,7 +8,7 @@ import numpy as np
 from dmcl.core.tables import Array, Table
 
 # A larger error is taken to be photometric. Chosen: 300 km/s, which is beyond any good spectrum's.
-LARGEST_SHARP_ERROR = 0.001
+LARGEST_SPECTROSCOPIC_ERROR = 0.001
 STAR = -1.0  # in place of a redshift that a run took for a star's
 
 PEAKS = 3  # a redshift PDF is kept as this many Gaussians
@@ -23,11 +23,11 @@ def has_pdf(galaxies: Table) -> Array:
 
 
 def is_photometric(galaxies: Table) -> Array:
-    is_wide = galaxies.get("redshift_error", 0.0) > LARGEST_SHARP_ERROR
+    is_wide = galaxies.get("redshift_error", 0.0) > LARGEST_SPECTROSCOPIC_ERROR
     return (galaxies["redshift"] > 0) & (is_wide | has_pdf(galaxies))
 
 
-def is_sharp(galaxies: Table) -> Array:
+def is_spectroscopic(galaxies: Table) -> Array:
     return (galaxies["redshift"] > 0) & ~is_photometric(galaxies)
 
 

@@ -17,9 +17,9 @@ from dmcl.sample.number_density import (
     find_strays,
     smallest_stellar_clump,
 )
-from dmcl.sample.plausibility import remark_on_cluster
+from dmcl.sample.plausibility import cluster_warnings
 from dmcl.sample.space import Space
-from dmcl.sample.stats import Census
+from dmcl.sample.stats import CatalogueStats
 
 
 class _Unstated(float):
@@ -54,54 +54,52 @@ class Selection:
     def infers_redshifts(self) -> bool:
         return self.missing_redshifts == "infer"
 
-    def needs_area(self, census: Census) -> bool:
-        return census.sky and self.area is None and self.number_density is None and census.area is None
+    def needs_area(self, stats: CatalogueStats) -> bool:
+        return stats.sky and self.area is None and self.number_density is None and stats.area is None
 
-    def remarks(self, census: Census) -> list[str]:
-        area = self.area or census.area
+    def warnings(self, stats: CatalogueStats) -> list[str]:
+        area = self.area or stats.area
         if area is None or self.number_density is not None:
             return []
-        remarks = [strays.remark] if (strays := find_strays(census.histogram)) else []
-        if stars := count_stars(census.histogram, area):
-            remarks.append(
+        warnings = [strays.warning] if (strays := find_strays(stats.histogram)) else []
+        if stars := count_stars(stats.histogram, area):
+            warnings.append(
                 f"About {stars:,} rows lie below z = {STELLAR_REDSHIFT:g}, far too many for so small a "
                 "volume. They are left out of n(z). If they are stars or placeholders, leave them out with "
                 "--where."
             )
-        return remarks + remark_on_cluster(census.histogram, area, Cosmology(self.omega_m))
+        return warnings + cluster_warnings(stats.histogram, area, Cosmology(self.omega_m))
 
-    def space(self, census: Census) -> Space:
+    def space(self, stats: CatalogueStats) -> Space:
         cosmology = Cosmology(self.omega_m)
         return Space(
-            census.sky,
-            census.box,
-            tuple(census.columns),
+            stats.sky,
+            stats.box,
+            tuple(stats.columns),
             cosmology,
-            self._density(census, cosmology),
-            census.tally.bad_errors,
-            smallest_stellar_clump(census.histogram, self.area_of(census)),
-            Cone.of(census.histogram, self.area_of(census))
-            if census.sky and self.number_density is None
+            self._density(stats, cosmology),
+            stats.counts.bad_errors,
+            smallest_stellar_clump(stats.histogram, self.area_of(stats)),
+            Cone.of(stats.histogram, self.area_of(stats))
+            if stats.sky and self.number_density is None
             else None,
             infers_redshifts=self.infers_redshifts,
-            mean_error=census.mean_error,
-            has_vague_redshifts=bool(census.tally.unusable or census.tally.error_millionths),
+            mean_error=stats.mean_error,
+            may_lack_spectra=bool(stats.counts.unusable or stats.counts.error_millionths),
         )
 
-    def _density(self, census: Census, cosmology: Cosmology) -> NumberDensity:
+    def _density(self, stats: CatalogueStats, cosmology: Cosmology) -> NumberDensity:
         given = self.number_density
-        if not census.sky and (self.area is not None or isinstance(given, list)):
+        if not stats.sky and (self.area is not None or isinstance(given, list)):
             raise DmclError(
                 "--area and n(z) tables are for sky coordinates, and this catalogue is a box. Leave them out."
             )
         if isinstance(given, list):
             return NumberDensity.from_table(np.array(given[0]), np.array(given[1]), cosmology)
-        if given is not None or not census.sky:
-            return NumberDensity.constant(given or max(1, census.galaxies) / census.volume)
-        return NumberDensity.from_histogram(
-            census.histogram, self.area_of(census), cosmology, census.mean_error
-        )
+        if given is not None or not stats.sky:
+            return NumberDensity.constant(given or max(1, stats.galaxies) / stats.volume)
+        return NumberDensity.from_histogram(stats.histogram, self.area_of(stats), cosmology, stats.mean_error)
 
-    def area_of(self, census: Census) -> float:
+    def area_of(self, stats: CatalogueStats) -> float:
         """Before it is measured, the whole sky stands in."""
-        return self.area or census.area or FULL_SKY
+        return self.area or stats.area or FULL_SKY

@@ -29,7 +29,7 @@ class Space:
     edges: Edges | None = None  # on the sky, if the run has masses or a given footprint
     infers_redshifts: bool = False  # galaxies without one may join groups
     mean_error: float = 0.0  # of the redshifts
-    has_vague_redshifts: bool = False  # some may be photometric or missing
+    may_lack_spectra: bool = False  # some may be photometric or missing
 
     @property
     def period(self) -> Period:

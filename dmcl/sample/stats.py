@@ -9,8 +9,8 @@ _BY_KEY = ("missing", "suspect", "pulls")
 
 
 @dataclass
-class Tally:
-    """Counts of the rows whose values are not real, or deserve a remark. They add up over batches."""
+class RowCounts:
+    """Counts of the rows whose values are not real, or deserve a warning. They add up over batches."""
 
     excluded: int = 0  # by --where. No other count includes these
     distrusted: int = 0  # redshifts, by --redshift-where
@@ -45,51 +45,51 @@ class Tally:
         return data
 
     @classmethod
-    def from_data(cls, data: Mapping[str, int]) -> "Tally":
-        tally, own = cls(), {each.name for each in fields(cls)}
+    def from_data(cls, data: Mapping[str, int]) -> "RowCounts":
+        counts, own = cls(), {each.name for each in fields(cls)}
         for name, count in data.items():
             if name in own:
-                setattr(tally, name, int(count))
+                setattr(counts, name, int(count))
             else:
                 kind, key = name.split("_", 1)  # store formats 1 and 2 have bad_completeness
-                getattr(tally, kind if kind in _BY_KEY else "missing")[key] = int(count)
-        return tally
+                getattr(counts, kind if kind in _BY_KEY else "missing")[key] = int(count)
+        return counts
 
 
 @dataclass(frozen=True)
-class Census:
+class CatalogueStats:
     galaxies: int  # of the sample, which are those in the tiles
     sky: bool
     box: Box | None
     columns: list[str]
-    tally: Tally
+    counts: RowCounts
     volume: float  # of the box, or of the galaxies' bounding box
     histogram: Array  # of the redshifts
     area: float | None = None  # in square degrees, if it had to be measured or a footprint was given
 
-    def without(self, roles: Collection[str]) -> "Census":
-        missing = {role: count for role, count in self.tally.missing.items() if role not in roles}
+    def without(self, roles: Collection[str]) -> "CatalogueStats":
+        missing = {role: count for role, count in self.counts.missing.items() if role not in roles}
         columns = [name for name in self.columns if name not in roles]
-        tally = replace(self.tally, missing=missing)
+        counts = replace(self.counts, missing=missing)
         if "redshift_error" in roles:
-            tally = replace(tally, missing_errors=0, huge_errors=0, error_millionths=0)
-        return replace(self, columns=columns, tally=tally)
+            counts = replace(counts, missing_errors=0, huge_errors=0, error_millionths=0)
+        return replace(self, columns=columns, counts=counts)
 
     @property
     def rows(self) -> int:
-        return self.galaxies + self.tally.excluded
+        return self.galaxies + self.counts.excluded
 
     @property
     def placed(self) -> int:
         """The galaxies that have a position."""
-        return self.galaxies - self.tally.no_position
+        return self.galaxies - self.counts.no_position
 
     @property
     def usable(self) -> int:
         """The galaxies that have a position, and on the sky a redshift."""
-        return self.galaxies - self.tally.unusable
+        return self.galaxies - self.counts.unusable
 
     @property
     def mean_error(self) -> float:
         """Of the redshifts, counting no error as more than 0.1."""
-        return self.tally.error_millionths / 1e6 / max(1, self.usable)
+        return self.counts.error_millionths / 1e6 / max(1, self.usable)

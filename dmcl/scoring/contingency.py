@@ -7,11 +7,11 @@ import numpy as np
 from dmcl.core.tables import EXCLUDED, Array, Table, length, take
 from dmcl.kernels.contingency import encode, merge_cells, sizes_by_cell, tally_side
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Figures, Mail, Task
+from dmcl.runtime.shuffle import Shuffle, Task, TaskResult
 from dmcl.scoring.scores import (
     Scores,
     combine_tallies,
-    field_remark,
+    field_warning,
     separate_field,
     suspect_field,
     tallies_of,
@@ -23,7 +23,7 @@ from dmcl.store.store import Store
 
 class Scored(NamedTuple):
     tallies: dict[str, list[list[int]]] | None
-    remarks: list[str]
+    warnings: list[str]
 
 
 def score_store(job: Job, store: Store, field_label: str | None) -> Scored:
@@ -37,15 +37,15 @@ def score_store(job: Job, store: Store, field_label: str | None) -> Scored:
 def _score_chunks(job: Job, members: ChunkedTable, rows: ChunkedTable, field_label: str | None) -> Scored:
     buckets = max(1, len(rows.counts))
     counted = job.map(_count_cells, buckets, members, rows, field_label, buckets)
-    haloes = job.map(_tally_haloes, buckets, counted.mail("cells"), buckets)
+    haloes = job.map(_tally_haloes, buckets, counted.shuffle("cells"), buckets)
     counted.discard("cells")
-    groups = job.map(_tally_groups, buckets, haloes.mail("cells"))
+    groups = job.map(_tally_groups, buckets, haloes.shuffle("cells"))
     haloes.discard("cells")
     group_tally = np.concatenate([groups.joined("tally"), haloes.joined("singles")])
     scores = Scores(*map(combine_tallies, (group_tally, haloes.joined("tally"), haloes.joined("cell tally"))))
     if size := suspect_field(scores):
         label = haloes.joined("commonest")[np.argmax(haloes.joined("its size"))].item()
-        return Scored(tallies_of(scores), [field_remark(label, size)])
+        return Scored(tallies_of(scores), [field_warning(label, size)])
     return Scored(tallies_of(scores), [])
 
 
@@ -84,7 +84,7 @@ def _count_cells(
     task.post("cells", cells, _bucket(cells["halo"], buckets))
 
 
-def _tally_haloes(task: Task, inbox: Mail, buckets: int) -> Figures:
+def _tally_haloes(task: Task, inbox: Shuffle, buckets: int) -> TaskResult:
     cells, halo, haloes = _merged(inbox.read())
     count, group_size = cells["count"], cells["group_size"]
     size = cells["halo_size"] = sizes_by_cell(halo, haloes, count)
@@ -104,7 +104,7 @@ def _tally_haloes(task: Task, inbox: Mail, buckets: int) -> Figures:
     }
 
 
-def _tally_groups(task: Task, inbox: Mail) -> Figures:
+def _tally_groups(task: Task, inbox: Shuffle) -> TaskResult:
     cells = inbox.read()
     return {
         "tally": combine_tallies(

@@ -8,7 +8,7 @@ import numpy as np
 from dmcl.core.tables import NULL, Array
 from dmcl.errors import DmclError
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Figures, Task
+from dmcl.runtime.shuffle import Task, TaskResult
 from dmcl.store.chunked import ChunkedTable
 from dmcl.store.store import Store
 
@@ -52,7 +52,7 @@ def _sum(values: Array) -> int:
     return int(np.rint(values * _UNIT).astype(np.int64).sum())
 
 
-def _tally(task: Task, members: ChunkedTable, rows: ChunkedTable) -> Figures:
+def _tally(task: Task, members: ChunkedTable, rows: ChunkedTable) -> TaskResult:
     found = members.read(task.index, ["is_central", "p_central", "log_m200"])
     truth, tallies = rows.read(task.index, [name for name in TRUTHS if name in rows.dtypes]), {}
     flag = _flags(truth["true_central"]) if "true_central" in truth else None

@@ -228,7 +228,7 @@ def suspect_field(scores: Scores) -> int:
     return largest if second and stands_out and largest >= max(10, 0.05 * _members(tally)) else 0
 
 
-def field_remark(label: object, size: int) -> str:
+def field_warning(label: object, size: int) -> str:
     text = label.decode() if isinstance(label, bytes) else str(label)
     return (
         f"{size:,} galaxies share the truth label {text}, far more than share any other, and are scored as "
@@ -251,4 +251,4 @@ def score_arrays(found: Array, truth: Array, field_label: str | None) -> Scores:
 def warn_of_field(truth: Array, scores: Scores) -> None:
     if size := suspect_field(scores):
         labels, counts = np.unique(truth, return_counts=True)
-        warn(field_remark(labels[np.argmax(counts)].item(), size))
+        warn(field_warning(labels[np.argmax(counts)].item(), size))

@@ -15,7 +15,7 @@ from dmcl.kernels.components import renumber
 from dmcl.kernels.flow import Flow
 from dmcl.kernels.markov_rules import ITERATION_LIMIT, Convergence
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Figures, Mail, Stage, Task
+from dmcl.runtime.shuffle import Shuffle, Stage, Task, TaskResult
 from dmcl.stages.graph import Edges, Graph, publish_edges
 from dmcl.stages.merge import Labels, merge
 
@@ -30,26 +30,26 @@ def convergence_of(stage: Stage) -> Convergence:
 
 def cluster_giants(
     job: Job, graph: Graph, components: Labels, inflation: float, block_size: int
-) -> tuple[Mail, Array, Convergence]:
+) -> tuple[Shuffle, Array, Convergence]:
     """Labels for the giants' nodes, addressed to the graph's blocks, and the labels of giant groups."""
     firsts = job.map(_cut_columns, graph.blocks, components, block_size).joined("firsts")
     starts = distinct(np.concatenate([firsts, graph.starts]))
     blocks = np.searchsorted(starts, firsts).tolist()
     dealt = job.map(_deal_edges, graph.blocks, graph.edges, components, starts)
-    state = job.map(_first_columns, blocks, dealt.mail("edges"), starts, graph.unit_loops)
+    state = job.map(_first_columns, blocks, dealt.shuffle("edges"), starts, graph.unit_loops)
     dealt.discard("edges")
 
     convergence, moving = Convergence(), 0
     for iteration in range(ITERATION_LIMIT):
-        flow, requests = state.mail("flow"), state.mail("requests")
+        flow, requests = state.shuffle("flow"), state.shuffle("requests")
         served = job.map(_exchange_columns, blocks, flow, requests)
         after = job.map(
             _expand_and_inflate,
             blocks,
             flow,
             requests,
-            served.mail("columns"),
-            state.mail("finished"),
+            served.shuffle("columns"),
+            state.shuffle("finished"),
             starts,
             inflation,
             iteration,
@@ -72,13 +72,13 @@ def cluster_giants(
         if not moving:
             break
 
-    read_off = job.map(_read_off, blocks, state.mail("flow"), state.mail("finished"), starts)
+    read_off = job.map(_read_off, blocks, state.shuffle("flow"), state.shuffle("finished"), starts)
     groups = merge(job, Graph(starts, read_off), block_size)
-    labelled = job.map(_return_labels, blocks, groups, read_off.mail("nodes"), graph.starts)
-    return labelled.mail("labels"), groups.giants, convergence.merge(Convergence(unconverged=moving))
+    labelled = job.map(_return_labels, blocks, groups, read_off.shuffle("nodes"), graph.starts)
+    return labelled.shuffle("labels"), groups.giants, convergence.merge(Convergence(unconverged=moving))
 
 
-def _cut_columns(task: Task, components: Labels, block_size: int) -> Figures:
+def _cut_columns(task: Task, components: Labels, block_size: int) -> TaskResult:
     nodes = np.flatnonzero(components.is_giant(components.read(task))) + components.starts[task.index]
     pieces = -(-len(nodes) // block_size)
     return {"firsts": nodes[np.arange(pieces) * len(nodes) // max(pieces, 1)]}
@@ -107,7 +107,7 @@ def _publish(task: Task, starts: Array, flow: Flow, finished: Table) -> None:
     task.post("requests", {"node": wanted}, owner(starts, wanted))
 
 
-def _first_columns(task: Task, dealt: Mail, starts: Array, unit_loops: bool) -> None:
+def _first_columns(task: Task, dealt: Shuffle, starts: Array, unit_loops: bool) -> None:
     edges = dealt.read()
     nodes, first, second = renumber(edges["first"], edges["second"])
     flow = Flow.from_links(nodes, adjacency(len(nodes), first, second, edges.get("weight"), unit_loops))
@@ -119,12 +119,12 @@ def _first_columns(task: Task, dealt: Mail, starts: Array, unit_loops: bool) -> 
     )
 
 
-def _load(kept: Mail) -> Flow:
+def _load(kept: Shuffle) -> Flow:
     (table,) = kept.by_sender().values()
     return Flow(**table)
 
 
-def _exchange_columns(task: Task, kept: Mail, requests: Mail) -> None:
+def _exchange_columns(task: Task, kept: Shuffle, requests: Shuffle) -> None:
     asked = requests.by_sender()
     if asked:
         flow = _load(kept)
@@ -136,14 +136,14 @@ def _exchange_columns(task: Task, kept: Mail, requests: Mail) -> None:
 
 def _expand_and_inflate(
     task: Task,
-    kept: Mail,
-    requests: Mail,
-    served: Mail,
-    earlier: Mail,
+    kept: Shuffle,
+    requests: Shuffle,
+    served: Shuffle,
+    earlier: Shuffle,
     starts: Array,
     inflation: float,
     done: int,
-) -> Figures:
+) -> TaskResult:
     flow, finished, convergence = _load(kept), earlier.read(), Convergence()
     piece = flow.pieces()
     is_open = np.zeros(len(piece), bool)
@@ -165,7 +165,7 @@ def _expand_and_inflate(
     return convergence._asdict() | {"moving": step.unconverged, "entries": len(flow.row)}
 
 
-def _read_off(task: Task, kept: Mail, earlier: Mail, starts: Array) -> None:
+def _read_off(task: Task, kept: Shuffle, earlier: Shuffle, starts: Array) -> None:
     flow = _load(kept)
     edges = concatenate(
         [earlier.read(), {"first": flow.nodes, "second": flow.nodes[flow.pieces(final=True)]}]
@@ -174,7 +174,7 @@ def _read_off(task: Task, kept: Mail, earlier: Mail, starts: Array) -> None:
     publish_edges(task, starts, take(edges, edges["first"] != edges["second"]))
 
 
-def _return_labels(task: Task, groups: Labels, kept: Mail, graph_starts: Array) -> None:
+def _return_labels(task: Task, groups: Labels, kept: Shuffle, graph_starts: Array) -> None:
     nodes = kept.read()["node"]
     labels = {"node": nodes, "label": groups.read(task)[nodes - groups.starts[task.index]]}
     task.post("labels", labels, owner(graph_starts, nodes))

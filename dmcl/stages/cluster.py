@@ -9,7 +9,7 @@ from dmcl.core.tables import Array, Table, concatenate, length, owner, take
 from dmcl.kernels.markov import cluster_graph
 from dmcl.kernels.markov_rules import COLUMN_CAP, DENSE_LIMIT, ITERATION_LIMIT, Convergence
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Figures, Mail, Task
+from dmcl.runtime.shuffle import Shuffle, Task, TaskResult
 from dmcl.stages.blockwise import cluster_giants, convergence_of
 from dmcl.stages.graph import Edges, Graph, localise
 from dmcl.stages.merge import Labels, merge
@@ -23,8 +23,8 @@ class Clusters(NamedTuple):
     convergence: Convergence
 
     @property
-    def remarks(self) -> list[str]:
-        return list(_remarks(self.convergence))
+    def warnings(self) -> list[str]:
+        return list(_warnings(self.convergence))
 
 
 def cluster(job: Job, graph: Graph, inflation: float, tile_size: int | None) -> Clusters:
@@ -40,18 +40,24 @@ def cluster(job: Job, graph: Graph, inflation: float, tile_size: int | None) -> 
     with job.phase("cluster"):
         shipped = job.map(_ship_edges, graph.blocks, graph.edges, components)
         done = job.map(
-            _markov, graph.blocks, graph.edges, components, shipped.mail("edges"), inflation, graph.unit_loops
+            _markov,
+            graph.blocks,
+            graph.edges,
+            components,
+            shipped.shuffle("edges"),
+            inflation,
+            graph.unit_loops,
         )
         shipped.discard("edges")
-        renames, giants, convergence = [done.mail("abroad")], np.empty(0, np.int64), convergence_of(done)
+        renames, giants, convergence = [done.shuffle("abroad")], np.empty(0, np.int64), convergence_of(done)
         if len(components.giants):
             labelled, giants, outcome = cluster_giants(job, graph, components, inflation, block_size)
             renames, convergence = [*renames, labelled], convergence.merge(outcome)
     job.workers.announce(f"MCL ended after {convergence.iterations} iterations.", **convergence._asdict())
-    return Clusters(Labels(graph.starts, giants, done.mail("roots"), tuple(renames)), convergence)
+    return Clusters(Labels(graph.starts, giants, done.shuffle("roots"), tuple(renames)), convergence)
 
 
-def _remarks(convergence: Convergence) -> Iterator[str]:
+def _warnings(convergence: Convergence) -> Iterator[str]:
     if convergence.unconverged:
         yield (
             f"MCL had not converged for {convergence.unconverged:,} nodes after {ITERATION_LIMIT:,} "
@@ -82,8 +88,8 @@ def _ship_edges(task: Task, graph: Edges, components: Labels) -> None:
 
 
 def _markov(
-    task: Task, graph: Edges, components: Labels, shipped: Mail, inflation: float, unit_loops: bool
-) -> Figures:
+    task: Task, graph: Edges, components: Labels, shipped: Shuffle, inflation: float, unit_loops: bool
+) -> TaskResult:
     edges, names = graph.read(task)
     label, away = _away(task, components)
     owned = len(label)

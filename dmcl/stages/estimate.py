@@ -30,7 +30,7 @@ def links_per_galaxy(scout: Scout, period: Period, galaxies: Table, population: 
         return 0.0
     sample = take(galaxies, np.random.default_rng(0).choice(length(galaxies), size, replace=False))
     sample = take(sample, curve_order(*(sample[axis] for axis in AXES)))
-    scout.describe(sample)
+    scout.prepare(sample)
     sample["rank"] = np.arange(size)
     pairs = links = 0
     for batch in find_pairs(sample, size, period):

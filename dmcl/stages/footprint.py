@@ -10,11 +10,11 @@ import numpy as np
 
 from dmcl.core.tables import AXES, Array, has_position, length
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Figures, Task
+from dmcl.runtime.shuffle import Task, TaskResult
 from dmcl.sample import outline as outlines
 from dmcl.sample.footprint import TO_GALACTIC, Footprint, FootprintSource
 from dmcl.sample.outline import Outline, UnmeasurableError, as_directions, sample_directions, trace_outline
-from dmcl.sample.plausibility import GROSS, remark_on_angles, remark_on_area, remark_on_footprint
+from dmcl.sample.plausibility import GROSS, angle_warnings, area_warnings, footprint_warnings
 from dmcl.sample.selection import Selection
 from dmcl.store.chunked import ChunkedTable
 from dmcl.store.store import Store
@@ -40,7 +40,7 @@ def keep_footprint(store: Store, footprint: Footprint, digest: str = "") -> Foot
     return functools.partial(_fetch, table, footprint.galactic, digest)
 
 
-def remark_on_size(footprint: Footprint, memory_limit: int | None) -> list[str]:
+def size_warnings(footprint: Footprint, memory_limit: int | None) -> list[str]:
     size = footprint.first_cell.nbytes + footprint.completeness.nbytes
     if memory_limit is None or 3 * size < memory_limit:
         return []
@@ -76,18 +76,18 @@ def _fetch(table: ChunkedTable, galactic: bool, digest: str) -> Footprint:
 
 
 def survey_positions(job: Job, store: Store, selection: Selection, needs_edges: bool) -> list[str]:
-    """Measure whichever of the area and the footprint the run needs and lacks, and return the remarks."""
-    census, provenance = store.record.census, store.record.provenance
-    tiles, placed = store.tables["tiles"], census.placed
-    if not (census.sky and (placed or selection.needs_area(census))):
+    """Measure whichever of the area and the footprint the run needs and lacks, and return the warnings."""
+    stats, provenance = store.record.stats, store.record.provenance
+    tiles, placed = store.tables["tiles"], stats.placed
+    if not (stats.sky and (placed or selection.needs_area(stats))):
         return []
     if selection.number_density and (provenance.footprint or not needs_edges):
         return []  # nothing to measure, and no area to check
     share = outlines.SAMPLE / max(placed, 1)
     sample = _Sample(job.map(_sample, len(tiles.counts), tiles, share).joined("directions"), min(share, 1))
-    if selection.needs_area(census):
+    if selection.needs_area(stats):
         area = (sample.outline or trace_outline(sample.directions)).area  # which says why it cannot
-        store.record = replace(store.record, census=replace(census, area=area))
+        store.record = replace(store.record, stats=replace(stats, area=area))
         logging.getLogger("dmcl").info(
             "The positions cover %g square degrees. Give --area if you know it.", area
         )
@@ -96,13 +96,13 @@ def survey_positions(job: Job, store: Store, selection: Selection, needs_edges: 
 
     as_written = sample.directions @ TO_GALACTIC.T if "glon" in provenance.columns else sample.directions
     if selection.area is not None:
-        known = census.area if provenance.footprint else sample.area_against(selection.area)
-        return remark_on_area(selection.area, known, as_written) if known else []
-    if provenance.footprint and census.area:
-        known = sample.area_against(census.area)
-        return remark_on_footprint(census.area, known) if known else []
+        known = stats.area if provenance.footprint else sample.area_against(selection.area)
+        return area_warnings(selection.area, known, as_written) if known else []
+    if provenance.footprint and stats.area:
+        known = sample.area_against(stats.area)
+        return footprint_warnings(stats.area, known) if known else []
     is_sure = provenance.angle_unit or selection.number_density or not sample.outline
-    return [] if is_sure else remark_on_angles(as_written)
+    return [] if is_sure else angle_warnings(as_written)
 
 
 @dataclass
@@ -132,7 +132,7 @@ def _directions(task: Task, tiles: ChunkedTable) -> Array:
     return as_directions(galaxies)[has_position(galaxies)]
 
 
-def _sample(task: Task, tiles: ChunkedTable, share: float) -> Figures:
+def _sample(task: Task, tiles: ChunkedTable, share: float) -> TaskResult:
     return {"directions": sample_directions(_directions(task, tiles), share)}
 
 
@@ -146,6 +146,6 @@ def _sharpened(job: Job, tiles: ChunkedTable, outline: Outline, share: float) ->
     return outline.sharpened(outliers, denser / share)
 
 
-def _outliers(task: Task, tiles: ChunkedTable, footprint: Footprint, share: float) -> Figures:
+def _outliers(task: Task, tiles: ChunkedTable, footprint: Footprint, share: float) -> TaskResult:
     directions = sample_directions(_directions(task, tiles), share)
     return {"directions": directions[footprint.completeness_at(directions) == 0]}

@@ -8,7 +8,7 @@ from dmcl.core.tables import Array, Table, concatenate, length, owner, pick, tak
 from dmcl.kernels.components import lowest_and_count
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Figures, Mail, PerTask, Task
+from dmcl.runtime.shuffle import PerTask, Shuffle, Task, TaskResult
 from dmcl.stages.margins import Carried
 from dmcl.stages.merge import Labels
 from dmcl.store.chunked import ChunkedTable
@@ -20,7 +20,7 @@ class Gathered(PerTask):
 
     tiles: ChunkedTable
     labels: Labels
-    visitors: Mail
+    visitors: Shuffle
     huge: Table  # label (sorted), group_id and multiplicity
     carried: Carried | None  # what a model's rounds left each galaxy; it travels with them
 
@@ -60,10 +60,10 @@ def _gather(job: Job, tiles: ChunkedTable, labels: Labels, carried: Carried | No
             {"label": labels.giants, "group_id": lowest, "multiplicity": size}, size > LARGEST_MEASURED_GROUP
         )
     sent = job.map(_send_members, len(tiles.counts), tiles, labels, huge["label"], carried)
-    return Gathered(tiles, labels, sent.mail("visitors"), huge, carried)
+    return Gathered(tiles, labels, sent.shuffle("visitors"), huge, carried)
 
 
-def _count_giants(task: Task, tiles: ChunkedTable, labels: Labels) -> Figures:
+def _count_giants(task: Task, tiles: ChunkedTable, labels: Labels) -> TaskResult:
     label = labels.read(task)
     inside = labels.is_giant(label)
     rows = tiles.read(task.index, ["row"])["row"][inside]

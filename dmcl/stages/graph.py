@@ -9,14 +9,14 @@ import numpy as np
 
 from dmcl.core.tables import Array, Table, distinct, owner
 from dmcl.kernels.components import flatten, unite_all
-from dmcl.runtime.shuffle import Mail, PerTask, Stage, Task
+from dmcl.runtime.shuffle import PerTask, Shuffle, Stage, Task
 
 
 @dataclass
 class Edges(PerTask):
     starts: Array
-    edges: Mail
-    ghosts: Mail
+    edges: Shuffle
+    ghosts: Shuffle
 
     def read(self, task: Task) -> tuple[Table, Array]:
         """The edges (first, second and perhaps weight), and the name of each node that they can refer to."""
@@ -36,7 +36,7 @@ class Graph:
 
     @property
     def edges(self) -> Edges:
-        return Edges(self.starts, self.stage.mail("edges"), self.stage.mail("ghosts"))
+        return Edges(self.starts, self.stage.shuffle("edges"), self.stage.shuffle("ghosts"))
 
 
 def publish_block(task: Task, starts: Array, ghosts: Array, parent: Array, edges: Table) -> None:

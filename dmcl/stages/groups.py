@@ -10,9 +10,9 @@ from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.kernels.routing import bucket_order
 from dmcl.runtime.job import Job
 from dmcl.runtime.resources import Resources
-from dmcl.runtime.shuffle import Each, Mail, Task, discard
+from dmcl.runtime.shuffle import Each, Shuffle, Task, discard
 from dmcl.runtime.workers import start_workers
-from dmcl.sample.redshifts import is_sharp
+from dmcl.sample.redshifts import is_spectroscopic
 from dmcl.sample.space import Space
 from dmcl.stages.gather import Gathered
 from dmcl.stages.masses import GroupMasses
@@ -51,16 +51,16 @@ def _write_table(
 ) -> None:
     chunk_rows = store.tables["rows"].capacity
     measured = job.map(_measure_groups, len(gathered.tiles.counts), gathered, masses, space, chunk_rows)
-    mail = measured.mail("groups")
+    shuffle = measured.shuffle("groups")
     if job.workspace.durable:  # in memory, an interrupted first reading of the table must be repeatable
-        discard(gathered.visitors, masses.mail if masses else None)
-    table = store.new_table("groups", dtypes_of(mail.blank), even_chunks(int(per_chunk.sum()), chunk_rows))
+        discard(gathered.visitors, masses.shuffle if masses else None)
+    table = store.new_table("groups", dtypes_of(shuffle.blank), even_chunks(int(per_chunk.sum()), chunk_rows))
     pieces = [
-        [(chunk, mail.for_task(chunk), rows) for chunk, rows in overlaps(offsets(per_chunk), first, end)]
+        [(chunk, shuffle.for_task(chunk), rows) for chunk, rows in overlaps(offsets(per_chunk), first, end)]
         for first, end in zip(table.starts[:-1], table.starts[1:], strict=True)
     ]
     job.map(_write_groups, len(pieces), Each(pieces), store.tables["rows"], table)
-    discard(mail)
+    discard(shuffle)
 
 
 def _measure_groups(
@@ -75,7 +75,7 @@ def _measure_groups(
     singles = take(members, count[group] == 1)
     together = take(members, chosen[order])
     if masses:
-        estimated = masses.mail.read()
+        estimated = masses.shuffle.read()
         slot = np.zeros(len(count), np.int64)
         slot[estimated.pop("group")] = np.arange(length(estimated))
         if masses.places_members:
@@ -100,7 +100,7 @@ def _measure_groups(
 
 def _at_their_groups(members: Table, redshift: Array) -> Table:
     """A member without a spectrum takes its group's redshift, and has no part in a median or a dispersion."""
-    is_own = is_sharp(members)
+    is_own = is_spectroscopic(members)
     return members | {
         "redshift": np.where(is_own, members["redshift"], redshift),
         "redshift_error": np.where(is_own, members.get("redshift_error", 0.0), np.inf),
@@ -112,7 +112,7 @@ def _with_masses(space: Space, groups: Table, masses: Table) -> Table:
 
 
 def _write_groups(
-    task: Task, pieces: list[tuple[int, Mail, slice]], rows: ChunkedTable, groups: ChunkedTable
+    task: Task, pieces: list[tuple[int, Shuffle, slice]], rows: ChunkedTable, groups: ChunkedTable
 ) -> None:
     parts = []
     for chunk, inbox, wanted in pieces:

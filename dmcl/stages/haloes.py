@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from dmcl.haloes.common.model import HaloModel
-from dmcl.haloes.versions import VERSIONS, Numbers, version_of
+from dmcl.haloes.versions import VERSIONS, NetworkWeights, version_of
 from dmcl.runtime.job import Job
 from dmcl.sample.space import Space
 from dmcl.stages.margins import Carried
@@ -16,9 +16,9 @@ class Haloes(NamedTuple):
     galaxies: Carried | None  # each tile's CARRIED records
 
 
-def infer_haloes(job: Job, store: Store, space: Space, numbers: Numbers) -> Haloes:
+def infer_haloes(job: Job, store: Store, space: Space, weights: NetworkWeights) -> Haloes:
     """By the version of the model that these fitted numbers are for."""
     rounds = Rounds(job, store, space.period)
     with job.phase("measure"):
-        model = VERSIONS[version_of(numbers)].infer(space, rounds.make)
+        model = VERSIONS[version_of(weights)].infer(space, rounds.make)
     return Haloes(model, rounds.carried)

@@ -37,9 +37,9 @@ from dmcl.formats.readers.source import Part
 from dmcl.kernels.routing import assign_tiles, position_digests
 from dmcl.kernels.tree import bounding_box, curve_order, in_shared_cells
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Each, Figures, Mail, Stage, Task
+from dmcl.runtime.shuffle import Each, Shuffle, Stage, Task, TaskResult
 from dmcl.sample.number_density import BINS, histogram_bins
-from dmcl.sample.stats import Census, Tally
+from dmcl.sample.stats import CatalogueStats, RowCounts
 from dmcl.stages.tiling import SAMPLES_PER_TILE, choose_tile_size, plan_tiles
 from dmcl.store.chunked import ChunkedTable, dtypes_of, even_chunks
 from dmcl.store.compression import narrowed
@@ -50,15 +50,15 @@ _SMALLEST_ROW_CHUNK = 1 << 17
 _LARGEST_TILE = 1 << 26  # a compressed chunk must be under 2 GiB
 
 
-def guess_census(catalogue: Catalogue, batch: Batch) -> Census:
+def guess_stats(catalogue: Catalogue, batch: Batch) -> CatalogueStats:
     converter, galaxies = catalogue.converter, catalogue.source.rows
     histogram = (batch.histogram() * (galaxies / max(1, batch.rows))).astype(np.int64)
     volume, area = (
         _volume(converter.box, batch.extent),
         catalogue.footprint.area if catalogue.footprint else None,
     )
-    return Census(
-        galaxies, converter.sky, converter.box, list(batch.galaxies), batch.tally, volume, histogram, area
+    return CatalogueStats(
+        galaxies, converter.sky, converter.box, list(batch.galaxies), batch.counts, volume, histogram, area
     )
 
 
@@ -66,17 +66,17 @@ def guess_census(catalogue: Catalogue, batch: Batch) -> Census:
 class Reading:
     """A catalogue that has been read into the workspace, batch by batch in input order."""
 
-    census: Census
+    stats: CatalogueStats
     sample: Table
     stage: Stage
     batches: list[tuple[int, int]]  # part, and number within it
     starts: Array
     forms: dict[str, Form]
-    remarks: list[str]
+    warnings: list[str]
 
-    def mail(self, topic: str, batch: int) -> Mail:
+    def shuffle(self, topic: str, batch: int) -> Shuffle:
         part, number = self.batches[batch]
-        return self.stage.mail(f"{topic}-{number}", part)
+        return self.stage.shuffle(f"{topic}-{number}", part)
 
     def discard(self, topic: str) -> None:
         self.stage.discard(*{f"{topic}-{number}" for _, number in self.batches})
@@ -86,7 +86,7 @@ def read_catalogue(job: Job, catalogue: Catalogue, tile_size: int | None) -> Rea
     """If it turns out to have placeholders, it is read again without them."""
     reading, converter = _read_parts(job, catalogue, tile_size), catalogue.converter
     found = _find_placeholders(job, reading, converter)
-    placeholders = Placeholders(tuple(found), has_placeholder_magnitudes(reading.census.tally))
+    placeholders = Placeholders(tuple(found), has_placeholder_magnitudes(reading.stats.counts))
     if placeholders == Placeholders():
         return reading
     reading.discard("galaxies")
@@ -94,7 +94,7 @@ def read_catalogue(job: Job, catalogue: Catalogue, tile_size: int | None) -> Rea
     converter = replace(converter, placeholders=placeholders)
     reading = _read_parts(job, replace(catalogue, converter=converter), tile_size)
     role = "cz" if "cz" in converter.numbers else "redshift"
-    reading.remarks += [
+    reading.warnings += [
         f"{count:,} rows of {str(converter.numbers[role])!r} hold exactly "
         f"{value / converter.factors[role]:.7g}, which looks like a placeholder. They are taken to have no "
         "redshift."
@@ -105,12 +105,12 @@ def read_catalogue(job: Job, catalogue: Catalogue, tile_size: int | None) -> Rea
 
 def _find_placeholders(job: Job, reading: Reading, converter: Converter) -> dict[float, int]:
     histogram, factor = (
-        reading.census.histogram,
+        reading.stats.histogram,
         converter.factors.get("cz") or converter.factors.get("redshift"),
     )
     if factor is None or not len(bins := suspect_bins(histogram, factor)):
         return {}
-    inboxes = [reading.mail("galaxies", batch) for batch in range(len(reading.batches))]
+    inboxes = [reading.shuffle("galaxies", batch) for batch in range(len(reading.batches))]
     counted, repeats = job.map(_count_repeats, len(inboxes), Each(inboxes), bins), Counter[float]()
     for value, count in zip(*(counted.joined(name).tolist() for name in ("values", "counts")), strict=True):
         repeats[value] += count
@@ -129,18 +129,20 @@ def _read_parts(job: Job, catalogue: Catalogue, tile_size: int | None) -> Readin
     blank = converter.empty()
     results = stage.results.values()
     starts = offsets(stage.joined("rows") if results else [])
-    tally = Tally.from_data({name: int(stage.total(f"count {name}")) for name in blank.tally.as_data()})
+    row_counts = RowCounts.from_data(
+        {name: int(stage.total(f"count {name}")) for name in blank.counts.as_data()}
+    )
     extents = np.stack([blank.extent, *(result["extent"] for result in results)])
     extent = np.array([extents[:, 0].min(axis=0), extents[:, 1].max(axis=0)])
     histogram = np.zeros(BINS if converter.sky else 0, np.int64)
     for result in results:
         histogram[result["bins"]] += result["histogram"]
-    census = Census(
-        int(starts[-1]) - tally.excluded,
+    stats = CatalogueStats(
+        int(starts[-1]) - row_counts.excluded,
         converter.sky,
         converter.box,
         list(blank.galaxies),
-        tally,
+        row_counts,
         _volume(converter.box, extent),
         histogram,
         catalogue.footprint.area if catalogue.footprint else None,
@@ -153,17 +155,17 @@ def _read_parts(job: Job, catalogue: Catalogue, tile_size: int | None) -> Readin
     for result in results:
         forms = {role: form | int(result[f"form {role}"]) for role, form in forms.items()}
     return Reading(
-        census,
+        stats,
         sample,
         stage,
         batches,
         starts,
         forms,
-        check_catalogue(converter, census.galaxies, tally, extent),
+        check_catalogue(converter, stats.galaxies, row_counts, extent),
     )
 
 
-def _count_repeats(task: Task, inbox: Mail, bins: Array) -> Figures:
+def _count_repeats(task: Task, inbox: Shuffle, bins: Array) -> TaskResult:
     redshift = inbox.read()["redshift"]
     redshift = redshift[redshift > 0]
     values, counts = np.unique(redshift[np.isin(histogram_bins(redshift), bins)], return_counts=True)
@@ -175,11 +177,11 @@ def _volume(box: Box | None, extent: Array) -> float:
     return float(np.prod(np.maximum(sides, max(1e-3 * sides.max(), 1e-3))))
 
 
-def _read(task: Task, part: Part, converter: Converter, rate: float, value: object = None) -> Figures:
+def _read(task: Task, part: Part, converter: Converter, rate: float, value: object = None) -> TaskResult:
     random, blank = np.random.default_rng(task.index), converter.empty()
     rows: list[int] = []
     samples, extent, histogram = [blank.galaxies], blank.extent, blank.histogram()
-    counts, forms = Counter(blank.tally.as_data()), blank.forms
+    counts, forms = Counter(blank.counts.as_data()), blank.forms
     for batch in converter.read(part.given(value)):
         size = length(batch.galaxies)
         places = {"row": np.flatnonzero(batch.labels[EXCLUDED] == 0)} if converter.where else {}
@@ -191,7 +193,7 @@ def _read(task: Task, part: Part, converter: Converter, rate: float, value: obje
         samples.append(take(batch.galaxies, random.choice(size, drawn, replace=False)))
         extent = np.array([np.minimum(extent[0], batch.extent[0]), np.maximum(extent[1], batch.extent[1])])
         histogram = histogram + batch.histogram()
-        counts.update(batch.tally.as_data())
+        counts.update(batch.counts.as_data())
         forms = {role: form | batch.forms[role] for role, form in forms.items()}
     bins = np.flatnonzero(histogram)
     return {
@@ -206,7 +208,7 @@ def _read(task: Task, part: Part, converter: Converter, rate: float, value: obje
 
 
 def write_tiles(job: Job, store: Store, catalogue: Catalogue, reading: Reading, tile_size: int) -> None:
-    galaxies, rows = reading.census.galaxies, reading.census.rows
+    galaxies, rows = reading.stats.galaxies, reading.stats.rows
     tile_size = int(job.decide({"tile_size": np.array(min(tile_size, _LARGEST_TILE))})["tile_size"])
     tiles = max(1, math.ceil(galaxies / tile_size))
     plan = plan_tiles(reading.sample, tiles)
@@ -214,7 +216,7 @@ def write_tiles(job: Job, store: Store, catalogue: Catalogue, reading: Reading, 
     # Batches are sent in loads of about a tile, so that there are about tiles x tiles messages.
     load_of = reading.starts[:-1] // max(tile_size, _SMALLEST_ROW_CHUNK)
     loads = np.split(np.arange(len(load_of)), np.flatnonzero(np.diff(load_of)) + 1)
-    inboxes = [[reading.mail("galaxies", batch) for batch in load] for load in loads]
+    inboxes = [[reading.shuffle("galaxies", batch) for batch in load] for load in loads]
     first_rows = [reading.starts[load].tolist() for load in loads]
     blank = take(reading.sample, slice(0))
     scattered = job.map(_scatter, len(loads), Each(inboxes), Each(first_rows), blank, plan, tiles)
@@ -224,8 +226,8 @@ def write_tiles(job: Job, store: Store, catalogue: Catalogue, reading: Reading, 
     narrow |= {"row": "uint32"} if rows <= 1 << 32 else {}
     dtypes = dtypes_of(blank) | {"row": "int64"}
     table = store.new_table("tiles", dtypes, scattered.total("counts"), ragged=True, narrow=narrow)
-    written = job.map(_write_tile, tiles, scattered.mail("galaxies"), table)
-    boxes, tally = written.stack("box"), reading.census.tally
+    written = job.map(_write_tile, tiles, scattered.shuffle("galaxies"), table)
+    boxes, row_counts = written.stack("box"), reading.stats.counts
     repeats = int(written.total("repeats"))
     scattered.discard("galaxies")
     names = [f"{what}_{axis}" for what in ("centre", "half_width") for axis in AXES]
@@ -233,20 +235,20 @@ def write_tiles(job: Job, store: Store, catalogue: Catalogue, reading: Reading, 
     box_table.write(0, dict(zip(names, boxes.T, strict=True)))
 
     _write_labels(job, store, catalogue, reading, even_chunks(rows, max(tile_size, _SMALLEST_ROW_CHUNK)))
-    if reading.census.sky:
+    if reading.stats.sky:
         histogram = store.new_table("redshift_histogram", {"weight": "int64"}, np.array([BINS]))
-        histogram.write(0, {"weight": reading.census.histogram})
+        histogram.write(0, {"weight": reading.stats.histogram})
     kinds = {key: form.kind for key, form in reading.forms.items() if form.kind}
     store.record = Record(
         replace(catalogue.provenance, kept_kinds=kinds or None),
-        replace(reading.census, tally=replace(tally, repeats=repeats)),
+        replace(reading.stats, counts=replace(row_counts, repeats=repeats)),
         tile_size,
     )
 
 
 def _scatter(
-    task: Task, inboxes: list[Mail], first_rows: list[int], blank: Table, plan: Table, tiles: int
-) -> Figures:
+    task: Task, inboxes: list[Shuffle], first_rows: list[int], blank: Table, plan: Table, tiles: int
+) -> TaskResult:
     batches = [blank, *(inbox.read() for inbox in inboxes)]
     galaxies = concatenate(
         [
@@ -262,7 +264,7 @@ def _scatter(
     return {"counts": np.bincount(tile, minlength=tiles), **wide}
 
 
-def _write_tile(task: Task, inbox: Mail, tiles: ChunkedTable) -> Figures:
+def _write_tile(task: Task, inbox: Shuffle, tiles: ChunkedTable) -> TaskResult:
     galaxies = inbox.read()
     galaxies = take(galaxies, curve_order(*(galaxies[axis] for axis in AXES)))
     tiles.write(task.index, galaxies)
@@ -281,9 +283,9 @@ def _write_labels(job: Job, store: Store, catalogue: Catalogue, reading: Reading
     given: Table = {}
     if catalogue.truth is not None:
         given["truth"] = tidy_array("truth", catalogue.truth)
-        if length(given) != reading.census.rows:
+        if length(given) != reading.stats.rows:
             raise DmclError(
-                f"The truth has {length(given):,} labels for {reading.census.rows:,} galaxies. "
+                f"The truth has {length(given):,} labels for {reading.stats.rows:,} galaxies. "
                 "Give one per row."
             )
     table = store.new_table("rows", dtypes | dtypes_of(given), chunks)
@@ -291,7 +293,11 @@ def _write_labels(job: Job, store: Store, catalogue: Catalogue, reading: Reading
         return
     spans = list(zip(table.starts[:-1].tolist(), table.starts[1:].tolist(), strict=True))
     pieces = [
-        [(reading.mail("labels", batch), rows) for batch, rows in overlaps(reading.starts, *span) if dtypes]
+        [
+            (reading.shuffle("labels", batch), rows)
+            for batch, rows in overlaps(reading.starts, *span)
+            if dtypes
+        ]
         for span in spans
     ]
     extra = [take(given, slice(*span)) for span in spans]
@@ -300,7 +306,7 @@ def _write_labels(job: Job, store: Store, catalogue: Catalogue, reading: Reading
 
 
 def _write_rows(
-    task: Task, pieces: list[tuple[Mail, slice]], extra: Table, forms: dict[str, Form], rows: ChunkedTable
+    task: Task, pieces: list[tuple[Shuffle, slice]], extra: Table, forms: dict[str, Form], rows: ChunkedTable
 ) -> None:
     batches = [take(inbox.read(), span) for inbox, span in pieces]
     labels = {
@@ -313,7 +319,7 @@ def copy_catalogue(job: Job, source: Store, store: Store, left_out: Collection[s
     """Start a result from an ingested store. It gets its own copy, since another run may replace that."""
     record, columns = source.record, set(map(converted, left_out))
     store.record = Record(
-        record.provenance.without(left_out), record.census.without(columns), record.tile_size
+        record.provenance.without(left_out), record.stats.without(columns), record.tile_size
     )
     with source.unreplaced():
         for name, table in source.tables.items():

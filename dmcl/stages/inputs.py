@@ -30,10 +30,10 @@ from dmcl.sample.edges import Edges
 from dmcl.sample.number_density import FULL_SKY
 from dmcl.sample.outline import SAMPLE, UnmeasurableError, as_directions, sample_directions, trace_outline
 from dmcl.sample.space import Space
-from dmcl.sample.stats import Census
+from dmcl.sample.stats import CatalogueStats
 from dmcl.stages.estimate import links_per_galaxy
-from dmcl.stages.footprint import keep_footprint, kept_footprint, remark_on_size, survey_positions
-from dmcl.stages.ingest import copy_catalogue, guess_census, read_catalogue, write_tiles
+from dmcl.stages.footprint import keep_footprint, kept_footprint, size_warnings, survey_positions
+from dmcl.stages.ingest import copy_catalogue, guess_stats, read_catalogue, write_tiles
 from dmcl.stages.stars import drop_stars
 from dmcl.stages.tiling import choose_tile_size
 from dmcl.store.store import Store, is_store, open_store
@@ -44,7 +44,7 @@ _ROUNDED_PAST_TODAY = -0.01  # a last snapshot's redshift may be just under 0
 
 class Loaded(NamedTuple):
     space: Space
-    remarks: list[str]
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Input(ABC):
     def origin(self) -> Origin: ...
 
     @abstractmethod
-    def first_look(self) -> Census:
+    def first_look(self) -> CatalogueStats:
         """The geometry and columns, without reading any rows."""
 
     @property
@@ -90,20 +90,20 @@ class Input(ABC):
         """Fill the store with tiles, unless the model would give absurdly many links."""
         selection = self.options.selection
         with job.phase("ingest"):
-            remarks = self._load(job, store, model, memory_factor)
-            remarks += survey_positions(job, store, selection, has_masses)
+            warnings = self._load(job, store, model, memory_factor)
+            warnings += survey_positions(job, store, selection, has_masses)
             if has_masses:
                 drop_stars(job, store, selection)
-        census, is_given = store.record.census, store.record.provenance.footprint is not None
-        space = selection.space(census)
-        if census.sky and (has_masses or is_given):
+        stats, is_given = store.record.stats, store.record.provenance.footprint is not None
+        space = selection.space(stats)
+        if stats.sky and (has_masses or is_given):
             space = replace(
-                space, edges=Edges.of(kept_footprint(store), is_given, census.histogram, space.cosmology)
+                space, edges=Edges.of(kept_footprint(store), is_given, stats.histogram, space.cosmology)
             )
-        return Loaded(space, remarks + selection.remarks(census))
+        return Loaded(space, warnings + selection.warnings(stats))
 
     def ingest(self, job: Job, store: Store) -> list[str]:
-        """Fill the store with tiles for any later run, and return the remarks."""
+        """Fill the store with tiles for any later run, and return the warnings."""
         with job.phase("ingest"):
             return self._load(job, store, None, 1)
 
@@ -122,15 +122,17 @@ class Input(ABC):
         """What each role's column is taken to be in."""
         return {}
 
-    def _estimate(self, model: LinkModel | None, census: Census, sample: Table, population: int) -> float:
-        if model and self.options.selection.needs_area(census):
+    def _estimate(
+        self, model: LinkModel | None, stats: CatalogueStats, sample: Table, population: int
+    ) -> float:
+        if model and self.options.selection.needs_area(stats):
             try:
                 directions = as_directions(sample)[has_position(sample)]
                 area = trace_outline(sample_directions(directions, SAMPLE / max(1, length(sample)))).area
             except UnmeasurableError:
                 return 2.0  # the whole catalogue may yet show its area
-            census = replace(census, area=min(area * census.galaxies / population, FULL_SKY))
-        space = self.options.selection.space(census)
+            stats = replace(stats, area=min(area * stats.galaxies / population, FULL_SKY))
+        space = self.options.selection.space(stats)
         return links_per_galaxy(scout(model, space), space.period, sample, population) if model else 2.0
 
 
@@ -177,14 +179,14 @@ class _CatalogueInput(Input):
         is_on_disk = None not in files and self.catalogue.truth is None
         return Origin(source.rows, paths, provenance.as_data() if is_on_disk else None)
 
-    def first_look(self) -> Census:
-        return guess_census(self.catalogue, self.catalogue.converter.empty())
+    def first_look(self) -> CatalogueStats:
+        return guess_stats(self.catalogue, self.catalogue.converter.empty())
 
     def _load(self, job: Job, store: Store, model: LinkModel | None, memory_factor: int) -> list[str]:
         catalogue, source, converter = self.catalogue, self.catalogue.source, self.catalogue.converter
-        remarks = list(catalogue.remarks)
+        warnings = list(catalogue.warnings)
         if catalogue.footprint and catalogue.provenance.footprint:
-            remarks += remark_on_size(catalogue.footprint.footprint, job.workers.memory_limit)
+            warnings += size_warnings(catalogue.footprint.footprint, job.workers.memory_limit)
             footprint = keep_footprint(
                 store, catalogue.footprint.footprint, catalogue.provenance.footprint["crc32c"]
             )
@@ -193,16 +195,16 @@ class _CatalogueInput(Input):
         if can_probe and len(source.parts) > _PARTS_WORTH_A_PROBE and source.parts[0].dependency is None:
             # The links within one batch are a lower bound that needs no pass over a large catalogue.
             for batch in converter.read(source.parts[0]):
-                guess = guess_census(catalogue, batch)
+                guess = guess_stats(catalogue, batch)
                 self._estimate(model, guess, batch.galaxies, length(batch.galaxies))
                 break
         tile_size = self.options.resources.tile_size
         reading = read_catalogue(job, catalogue, tile_size)
-        census = reading.census
-        links = self._estimate(model, census, reading.sample, census.galaxies)
-        tile_size = tile_size or choose_tile_size(census.galaxies, job.workers, links, memory_factor)
+        stats = reading.stats
+        links = self._estimate(model, stats, reading.sample, stats.galaxies)
+        tile_size = tile_size or choose_tile_size(stats.galaxies, job.workers, links, memory_factor)
         write_tiles(job, store, catalogue, reading, tile_size)
-        return remarks + reading.remarks
+        return warnings + reading.warnings
 
     def has_brightness(self) -> bool:
         return self.catalogue.has_brightness
@@ -231,31 +233,31 @@ class _StoreInput(Input):
     def origin(self) -> Origin:
         record, storage = self.store.record, self.store.storage
         paths = [storage.address] if storage and not storage.is_remote else []
-        return Origin(record.census.rows, paths, record.as_data(), storage)
+        return Origin(record.stats.rows, paths, record.as_data(), storage)
 
-    def first_look(self) -> Census:
-        return self.store.record.census.without(self._columns_left_out)
+    def first_look(self) -> CatalogueStats:
+        return self.store.record.stats.without(self._columns_left_out)
 
     def has_brightness(self) -> bool:
-        return any(role in self.store.record.census.columns for role in BRIGHTNESS)
+        return any(role in self.store.record.stats.columns for role in BRIGHTNESS)
 
     def _load(self, job: Job, store: Store, model: LinkModel | None, memory_factor: int) -> list[str]:
         record, tiles = self.store.record, self.store.tables["tiles"]
         fullest = tiles.read(int(tiles.counts.argmax()), tiles.dtypes.keys() - self._columns_left_out)
         self._estimate(model, self.first_look(), fullest, length(fullest))
         copy_catalogue(job, self.store, store, self.left_out)
-        remarks = []
+        warnings = []
         if self.options.resources.tile_size not in (None, record.tile_size):
-            remarks.append(
+            warnings.append(
                 f"{self.given} keeps its tiles of {record.tile_size:,} galaxies. "
                 "The groups are the same for any size."
             )
-        return remarks
+        return warnings
 
 
 def _check_options(store: Store, name: str, asked: ReadOptions) -> None:
     made = store.record.provenance
-    if store.record.census.sky and asked.box_redshift is not None:
+    if store.record.stats.sky and asked.box_redshift is not None:
         raise DmclError(f"{name} has sky coordinates and their redshifts. Leave out --box-redshift.")
     if asked.box not in (None, made.box or 0):
         raise DmclError(

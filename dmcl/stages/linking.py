@@ -11,7 +11,7 @@ from dmcl.kernels.friends import join_friends
 from dmcl.kernels.neighbours import Pairs, find_pairs, select_pairs
 from dmcl.links.base import Linker
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Figures, Task
+from dmcl.runtime.shuffle import Task, TaskResult
 from dmcl.stages.estimate import LIKELY_CAUSE
 from dmcl.stages.graph import Graph, publish_block
 from dmcl.stages.margins import Margins, exchange_margins
@@ -25,7 +25,7 @@ class Links(NamedTuple):
     margins: Margins
     is_weighted: bool
     total: int
-    remarks: list[str]
+    warnings: list[str]
 
 
 def link(job: Job, measured: Measured, keep_links: bool) -> Links:
@@ -38,12 +38,12 @@ def link(job: Job, measured: Measured, keep_links: bool) -> Links:
             stage = job.map(_link, len(tiles.counts), margins, linker, keep_links)
         else:
             stage = job.map(_join, len(tiles.counts), margins, linker.sole_length)
-    remarks = linker.remarks(stage.total("tally"), int(tiles.counts.sum()))
+    warnings = linker.warnings(stage.total("tally"), int(tiles.counts.sum()))
     graph = Graph(tiles.starts, stage, linker.unit_loops)
-    return Links(graph, margins, not linker.binary, int(stage.total("links")), remarks)
+    return Links(graph, margins, not linker.binary, int(stage.total("links")), warnings)
 
 
-def _join(task: Task, margins: Margins, sole_length: float) -> Figures:
+def _join(task: Task, margins: Margins, sole_length: float) -> TaskResult:
     own, visitors = margins.known.read(task), margins.visitors()[0]
     # A pair across tiles belongs to the earlier one.
     visitors = take(visitors, visitors["rank"] >= margins.tiles.starts[task.index])
@@ -54,7 +54,7 @@ def _join(task: Task, margins: Margins, sole_length: float) -> Figures:
     return {"links": count, "tally": 0}
 
 
-def _link(task: Task, margins: Margins, linker: Linker, keep_links: bool) -> Figures:
+def _link(task: Task, margins: Margins, linker: Linker, keep_links: bool) -> TaskResult:
     tile = margins.load(task)
     galaxies, owned = tile.galaxies, tile.owned
     parent = np.arange(length(galaxies), dtype=np.uint32)

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmcl.core.rounds import Describer, Tile
+from dmcl.core.rounds import Preparer, Tile
 from dmcl.core.tables import AXES, Array, Period, Table, concatenate, distinct, length, owner, pick, take
-from dmcl.kernels.neighbours import padded_reach
+from dmcl.kernels.neighbours import padded_radius
 from dmcl.kernels.routing import near_box
 from dmcl.kernels.tree import curve_order
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Mail, PerTask, Task
+from dmcl.runtime.shuffle import PerTask, Shuffle, Task
 from dmcl.store.chunked import ChunkedTable
 
 
@@ -18,11 +18,11 @@ from dmcl.store.chunked import ChunkedTable
 class Carried(PerTask):
     """The columns that a round left each tile's galaxies."""
 
-    columns: Mail
-    border: Mail  # in place of theirs, for the galaxies at each `index`
+    columns: Shuffle
+    border: Shuffle  # in place of theirs, for the galaxies at each `index`
 
     @property
-    def mails(self) -> tuple[Mail, Mail]:
+    def shuffles(self) -> tuple[Shuffle, Shuffle]:
         return self.columns, self.border
 
     def read(self) -> Table:
@@ -38,7 +38,7 @@ class Known(PerTask):
 
     tiles: ChunkedTable
     boxes: Array
-    describer: Describer
+    preparer: Preparer
     period: Period
     carried: Carried | None = None
     inherited: Carried | None = None  # from an earlier stage, which owns them
@@ -46,7 +46,7 @@ class Known(PerTask):
     def read(self, task: Task, *extra: str) -> Table:
         """A galaxy's `rank` is its place in the tiles' order, and names it across tiles."""
         rank = np.arange(*self.tiles.starts[task.index : task.index + 2])
-        stored = self.tiles.read(task.index, (*AXES, *self.describer.columns, *extra))
+        stored = self.tiles.read(task.index, (*AXES, *self.preparer.columns, *extra))
         return stored | {"rank": rank} | self.read_left()
 
     def read_left(self) -> Table:
@@ -55,17 +55,17 @@ class Known(PerTask):
             self.carried.read() if self.carried else {}
         )
 
-    def describe(self, galaxies: Table) -> None:
-        self.describer.describe(galaxies)
-        galaxies["reach"] = padded_reach(galaxies["reach"], self.period)
+    def prepare(self, galaxies: Table) -> None:
+        self.preparer.prepare(galaxies)
+        galaxies["search_radius"] = padded_radius(galaxies["search_radius"], self.period)
 
 
 @dataclass
 class Margins(PerTask):
     known: Known
-    imports: Mail
-    exports: Mail
-    news: Mail | None = None  # the margin's carried columns, if they changed after it was imported
+    imports: Shuffle
+    exports: Shuffle
+    news: Shuffle | None = None  # the margin's carried columns, if they changed after it was imported
 
     @property
     def tiles(self) -> ChunkedTable:
@@ -82,7 +82,7 @@ class Margins(PerTask):
 
     def around(self, own: Table) -> Tile:
         galaxies = concatenate([own, pick(self.visitors()[0], own)])
-        self.known.describe(galaxies)
+        self.known.prepare(galaxies)
         return Tile(galaxies, length(own), self.known.period)
 
     def share(self, task: Task, topic: str, values: Table) -> None:
@@ -98,7 +98,7 @@ class Margins(PerTask):
         )
 
 
-def with_returns(sums: Array, ranks: Array, returns: Mail) -> Array:
+def with_returns(sums: Array, ranks: Array, returns: Shuffle) -> Array:
     """The whole sums of the galaxies of these rising `ranks`."""
     sums = sums.copy()
     for part in returns.by_sender().values():
@@ -108,18 +108,18 @@ def with_returns(sums: Array, ranks: Array, returns: Mail) -> Array:
 
 def exchange_margins(job: Job, known: Known) -> Margins:
     stage = job.map(_exchange_margins, len(known.boxes), known)
-    return Margins(known, stage.mail("imports"), stage.mail("exports"))
+    return Margins(known, stage.shuffle("imports"), stage.shuffle("exports"))
 
 
 def _exchange_margins(task: Task, known: Known) -> None:
     own = known.read(task, "row")
     exports = dict.fromkeys(("index", "tile"), np.empty(0, np.int64))
     if length(own) and len(known.boxes) > 1:
-        rows, bound = np.arange(length(own)), known.describer.longest_reach(own)
+        rows, bound = np.arange(length(own)), known.preparer.largest_search_radius(own)
         if bound is not None:
-            rows = distinct(_reached_tiles(task, known, pick(own, AXES) | {"reach": bound})["index"])
-        known.describe(described := take(own, slice(None) if bound is None else rows))
-        exports = _reached_tiles(task, known, described)
+            rows = distinct(_reached_tiles(task, known, pick(own, AXES) | {"search_radius": bound})["index"])
+        known.prepare(prepared := take(own, slice(None) if bound is None else rows))
+        exports = _reached_tiles(task, known, prepared)
         exports["index"] = rows[exports["index"]]
     task.keep("exports", exports)
     task.post("imports", take(own, exports["index"]), exports["tile"])
@@ -131,17 +131,17 @@ def _reached_tiles(task: Task, known: Known, galaxies: Table) -> Table:
     offset = abs(boxes[:, :3] - box[:3])
     gaps = np.maximum(np.minimum(offset, np.array(known.period) - offset) - boxes[:, 3:] - box[3:], 0)
     gap = np.linalg.norm(gaps, axis=1)
-    left = pick(galaxies, (*AXES, "reach")) | {"index": np.arange(length(galaxies))}
+    left = pick(galaxies, (*AXES, "search_radius")) | {"index": np.arange(length(galaxies))}
     found = [dict.fromkeys(("index", "tile"), np.empty(0, np.int64))]
     # Nearest first, since few galaxies reach beyond the next tiles.
     for tile in np.argsort(gap):
-        if 2 * np.count_nonzero(is_long := left["reach"] >= gap[tile]) <= len(is_long):
+        if 2 * np.count_nonzero(is_long := left["search_radius"] >= gap[tile]) <= len(is_long):
             left = take(left, is_long)
         if not length(left):
             break
         if tile != task.index:
             index = left["index"][
-                near_box(*(left[a] for a in AXES), left["reach"], boxes[tile], known.period)
+                near_box(*(left[a] for a in AXES), left["search_radius"], boxes[tile], known.period)
             ]
             found.append({"index": index, "tile": np.full(len(index), tile)})
     return concatenate(found)

@@ -13,47 +13,49 @@ from dmcl.haloes.masses.audit import Audit, audit_masses
 from dmcl.haloes.masses.calibration import Calibration, calibrate, count_for_calibration
 from dmcl.haloes.masses.estimates import mass_columns, unmeasured
 from dmcl.haloes.masses.grouped import GroupedGalaxies
-from dmcl.haloes.masses.probabilities import Networks, shipped_chances
-from dmcl.haloes.mixture.model import SkyModel
-from dmcl.haloes.versions import Numbers, pair_network, version_of
+from dmcl.haloes.masses.probabilities import Networks, shipped_probability_weights
+from dmcl.haloes.mixture.model import MixtureModel
+from dmcl.haloes.versions import NetworkWeights, pair_network, version_of
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Figures, Mail, PerTask, Task, discard
+from dmcl.runtime.shuffle import PerTask, Shuffle, Task, TaskResult, discard
 from dmcl.stages.gather import Gathered
 
 
 @dataclass
 class GroupMasses(PerTask):
-    mail: Mail  # kept by each tile, in order of `group`
+    shuffle: Shuffle  # kept by each tile, in order of `group`
     places_members: bool  # those without a spectrum are to be measured at their group's redshift
 
 
 class Masses(NamedTuple):
-    members: Mail  # addressed to chunks of rows
+    members: Shuffle  # addressed to chunks of rows
     groups: GroupMasses
     audit: Audit
-    remarks: list[str]
+    warnings: list[str]
 
 
 def estimate_masses(
     job: Job,
     gathered: Gathered,
     model: HaloModel,
-    numbers: Numbers,
+    weights: NetworkWeights,
     snapshot: Snapshot | None,
     chunk_rows: int,
 ) -> Masses:
     """Tie the occupation model to the whole catalogue, judge each group by it, and check the outcome."""
     tiles, sky = len(gathered.tiles.counts), model.space.sky
-    networks = Networks.of(pair_network(numbers, sky), sky, shipped_chances(version_of(numbers)))
+    networks = Networks.of(pair_network(weights, sky), sky, shipped_probability_weights(version_of(weights)))
     with job.phase("masses"):
         counts = job.map(_count, tiles, gathered, model).totals()
         calibrated = calibrate(model, snapshot, counts)
         done = job.map(_estimate, tiles, gathered, model, calibrated.calibration, networks, chunk_rows)
-        discard(*(gathered.carried.mails if gathered.carried else ()))
+        discard(*(gathered.carried.shuffles if gathered.carried else ()))
         box_redshift = snapshot.redshift if snapshot else None
         audit = audit_masses(calibrated, model, counts["galaxies"], done.totals(), box_redshift)
-    return Masses(done.mail("members"), GroupMasses(done.mail("groups"), isinstance(model, SkyModel)), *audit)
+    return Masses(
+        done.shuffle("members"), GroupMasses(done.shuffle("groups"), isinstance(model, MixtureModel)), *audit
+    )
 
 
 def _read_groups(task: Task, gathered: Gathered, model: HaloModel) -> tuple[GroupedGalaxies, Array]:
@@ -64,7 +66,7 @@ def _read_groups(task: Task, gathered: Gathered, model: HaloModel) -> tuple[Grou
     return GroupedGalaxies.of(model, measured), np.append(in_huge["row"], members["row"][is_huge])
 
 
-def _count(task: Task, gathered: Gathered, model: HaloModel) -> Figures:
+def _count(task: Task, gathered: Gathered, model: HaloModel) -> TaskResult:
     return count_for_calibration(_read_groups(task, gathered, model)[0])
 
 
@@ -75,7 +77,7 @@ def _estimate(
     calibration: Calibration,
     networks: Networks,
     chunk_rows: int,
-) -> Figures:
+) -> TaskResult:
     grouped, left_out = _read_groups(task, gathered, model)
     members, groups, totals = mass_columns(grouped, calibration, networks)
     members = concatenate([members, unmeasured(left_out)])

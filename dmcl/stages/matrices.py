@@ -14,7 +14,7 @@ from dmcl.kernels.edges import edges_of_rows
 from dmcl.kernels.ordering import local_order
 from dmcl.kernels.routing import bucket_order
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Each, Figures, Mail, Task
+from dmcl.runtime.shuffle import Each, Shuffle, Task, TaskResult
 from dmcl.stages.cluster import cluster
 from dmcl.stages.graph import Edges, Graph, publish_edges
 from dmcl.stages.margins import Margins
@@ -69,7 +69,7 @@ def _checked(weight: Array) -> Array:
 
 
 def cluster_matrix(job: Job, matrix: Any, inflation: float, tile_size: int | None) -> tuple[Array, list[str]]:
-    """The lowest node of each node's cluster, and any remarks."""
+    """The lowest node of each node's cluster, and any warnings."""
     nodes = matrix.shape[0]
     if not nodes:
         return np.empty(0, np.int64), []
@@ -84,7 +84,7 @@ def cluster_matrix(job: Job, matrix: Any, inflation: float, tile_size: int | Non
             corners = [(r, c) for r in offsets(matrix.chunks[0])[:-1] for c in offsets(matrix.chunks[1])[:-1]]
             chunks = list(matrix.to_delayed().ravel())
             dealt = job.map(_deal_chunk, len(chunks), Each(corners), starts, dependencies=chunks)
-            stage = job.map(_collect_block, blocks, dealt.mail("edges"), starts)
+            stage = job.map(_collect_block, blocks, dealt.shuffle("edges"), starts)
             dealt.discard("edges")
         else:
             bounds = matrix.indptr[starts]
@@ -99,7 +99,7 @@ def cluster_matrix(job: Job, matrix: Any, inflation: float, tile_size: int | Non
     clusters = cluster(job, Graph(starts, stage), inflation, tile_size)
     label = job.map(_labels, blocks, clusters.labels).joined("label")
     label = label if place is None else label.take(place)
-    return lowest_and_count(label, np.arange(nodes), nodes)[0].take(label), clusters.remarks
+    return lowest_and_count(label, np.arange(nodes), nodes)[0].take(label), clusters.warnings
 
 
 def _is_scattered(matrix: Any) -> bool:
@@ -141,11 +141,11 @@ def _deal_chunk(task: Task, corner: tuple[int, int], starts: Array, chunk: objec
     task.post("edges", edges, owner(starts, edges["first"]))
 
 
-def _collect_block(task: Task, dealt: Mail, starts: Array) -> None:
+def _collect_block(task: Task, dealt: Shuffle, starts: Array) -> None:
     publish_edges(task, starts, dealt.read())
 
 
-def _labels(task: Task, labels: Labels) -> Figures:
+def _labels(task: Task, labels: Labels) -> TaskResult:
     return {"label": labels.read(task)}
 
 
@@ -158,7 +158,7 @@ def to_dask_matrix(job: Job, margins: Margins, graph: Graph, chunks: Array) -> o
     starts, blank = offsets(chunks), sparse.zeros((0, 0))
     if not len(chunks):
         return dask.array.from_array(blank, asarray=False)
-    entries = job.map(_entries_by_row, graph.blocks, margins, graph.edges, starts).mail("entries")
+    entries = job.map(_entries_by_row, graph.blocks, margins, graph.edges, starts).shuffle("entries")
     strips = [
         dask.delayed(functools.partial(_strip, entries.for_task(k), k, starts))() for k in range(len(chunks))
     ]
@@ -189,7 +189,7 @@ def _entries_by_row(task: Task, margins: Margins, graph: Edges, starts: Array) -
     task.post("entries", entries, owner(starts, entries["row"]))
 
 
-def _strip(inbox: Mail, strip: int, starts: Array) -> list[object]:
+def _strip(inbox: Shuffle, strip: int, starts: Array) -> list[object]:
     import sparse
 
     entries = inbox.read()

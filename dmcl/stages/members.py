@@ -9,7 +9,7 @@ import numpy as np
 from dmcl.core.tables import EXCLUDED, Array, Table, concatenate, length
 from dmcl.kernels.components import lowest_and_count
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Figures, Mail, Task, discard
+from dmcl.runtime.shuffle import Shuffle, Task, TaskResult, discard
 from dmcl.stages.gather import Gathered
 from dmcl.store.chunked import ChunkedTable, dtypes_of
 from dmcl.store.store import Store
@@ -30,16 +30,16 @@ class Members(NamedTuple):
     per_chunk: Array  # the groups whose group_id lies in each chunk of rows
 
 
-def write_members(job: Job, store: Store, gathered: Gathered, columns: Sequence[Mail]) -> Members:
+def write_members(job: Job, store: Store, gathered: Gathered, columns: Sequence[Shuffle]) -> Members:
     """`columns` are more of them, addressed to their chunks of rows."""
     with job.phase("members"):
         return _write_table(job, store, gathered, columns)
 
 
-def _write_table(job: Job, store: Store, gathered: Gathered, columns: Sequence[Mail]) -> Members:
+def _write_table(job: Job, store: Store, gathered: Gathered, columns: Sequence[Shuffle]) -> Members:
     rows = store.tables["rows"]
     named = job.map(_name_groups, len(gathered.tiles.counts), gathered, rows.capacity, len(rows.counts))
-    inboxes = (named.mail("members"), *columns)
+    inboxes = (named.shuffle("members"), *columns)
     dtypes = {
         name: kind for inbox in inboxes for name, kind in dtypes_of(inbox.blank).items() if name != "row"
     }
@@ -68,7 +68,7 @@ def _write_table(job: Job, store: Store, gathered: Gathered, columns: Sequence[M
     return Members(multiplicities, per_chunk)
 
 
-def _name_groups(task: Task, gathered: Gathered, chunk_rows: int, chunks: int) -> Figures:
+def _name_groups(task: Task, gathered: Gathered, chunk_rows: int, chunks: int) -> TaskResult:
     sky = "redshift" in gathered.tiles.dtypes
     members, in_huge = gathered.read(task, ["row", "redshift"] if sky else ["row"])
     lowest, count = lowest_and_count(members["group"], members["row"], int(gathered.tiles.counts[task.index]))
@@ -110,11 +110,11 @@ def excluded_singles(rows: ChunkedTable, chunk: int, dtypes: dict[str, str]) -> 
 
 
 def _write_members(
-    task: Task, inboxes: tuple[Mail, ...], rows: ChunkedTable, members: ChunkedTable
-) -> Figures:
+    task: Task, inboxes: tuple[Shuffle, ...], rows: ChunkedTable, members: ChunkedTable
+) -> TaskResult:
     chunk = {name: np.zeros(members.counts[task.index], dtype) for name, dtype in members.dtypes.items()}
     excluded = excluded_singles(rows, task.index, members.dtypes)
-    for part in itertools.chain([excluded | {"row": excluded["group_id"]}], map(Mail.read, inboxes)):
+    for part in itertools.chain([excluded | {"row": excluded["group_id"]}], map(Shuffle.read, inboxes)):
         position = part.pop("row") - task.index * members.capacity
         for name, column in part.items():
             chunk[name][position] = column

@@ -11,7 +11,7 @@ import numpy as np
 from dmcl.core.tables import Array, concatenate, distinct, owner, translate
 from dmcl.kernels.components import components, renumber
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Figures, Mail, PerTask, Task
+from dmcl.runtime.shuffle import PerTask, Shuffle, Task, TaskResult
 from dmcl.stages.graph import Graph
 
 DISTRICT = 64  # blocks
@@ -23,14 +23,14 @@ class Labels(PerTask):
 
     starts: Array
     giants: Array  # sorted labels of groups that may be too large for one task
-    roots: Mail  # each node's root, by its number in the block
-    renames: tuple[Mail, ...]  # labels for some roots; later ones win
+    roots: Shuffle  # each node's root, by its number in the block
+    renames: tuple[Shuffle, ...]  # labels for some roots; later ones win
 
     def read(self, task: Task) -> Array:
         first, end = self.starts[task.index : task.index + 2]
         label = np.arange(first, end)
-        for mail in self.renames:
-            renamed = mail.read()
+        for shuffle in self.renames:
+            renamed = shuffle.read()
             label[renamed["node"] - first] = renamed["label"]
         return label.take(self.roots.read()["root"])
 
@@ -46,25 +46,27 @@ def merge(job: Job, graph: Graph, giant: int) -> Labels:
         _bridge,
         graph.blocks,
         starts,
-        stage.mail("roots"),
-        stage.mail("ghosts"),
-        stage.mail("contacts"),
+        stage.shuffle("roots"),
+        stage.shuffle("ghosts"),
+        stage.shuffle("contacts"),
         giant,
     )
     districts = sorted({block // DISTRICT for block in graph.blocks})
-    known, news, previous = bridged.mail("bridges"), None, None
+    known, news, previous = bridged.shuffle("bridges"), None, None
     while True:
-        spread = job.map(_spread_labels, districts, starts, known, news, bridged.mail("sizes"), giant)
+        spread = job.map(_spread_labels, districts, starts, known, news, bridged.shuffle("sizes"), giant)
         if previous:
             previous.discard("known", "news", "labels")
         if not spread.total("news"):
             break
-        known, news, previous = spread.mail("known"), spread.mail("news"), spread
+        known, news, previous = spread.shuffle("known"), spread.shuffle("news"), spread
     giants = distinct(np.concatenate([bridged.joined("giants"), spread.joined("giants")]))
-    return Labels(starts, giants, stage.mail("roots"), (spread.mail("labels"),))
+    return Labels(starts, giants, stage.shuffle("roots"), (spread.shuffle("labels"),))
 
 
-def _bridge(task: Task, starts: Array, roots: Mail, ghosts: Mail, contacts: Mail, giant: int) -> Figures:
+def _bridge(
+    task: Task, starts: Array, roots: Shuffle, ghosts: Shuffle, contacts: Shuffle, giant: int
+) -> TaskResult:
     first, root, contact = starts[task.index], roots.read()["root"], contacts.read()
     own, other = root[contact["node"] - first] + first, contact["root"]
     fresh = np.ones(len(own), bool)  # repeats are mostly neighbours, and the rest do no harm
@@ -86,8 +88,8 @@ def _bridge(task: Task, starts: Array, roots: Mail, ghosts: Mail, contacts: Mail
 
 
 def _spread_labels(
-    task: Task, starts: Array, known: Mail, news: Mail | None, sizes: Mail, giant: int
-) -> Figures:
+    task: Task, starts: Array, known: Shuffle, news: Shuffle | None, sizes: Shuffle, giant: int
+) -> TaskResult:
     before = known.read()
     edges = concatenate([before, news.read()]) if news else before
     nodes, first, second = renumber(edges["node"], edges["label"])

@@ -13,9 +13,9 @@ _LEAST_CLUSTERING = 0.7  # times that share. Missed galaxies have 1 or more, and
 _FEWEST = 500  # rows without a redshift
 
 
-def remark_on_missed(store: Store) -> list[str]:
-    census, tiles = store.record.census, store.tables["tiles"]
-    if not census.sky or census.placed - census.usable < _FEWEST:
+def missed_warnings(store: Store) -> list[str]:
+    stats, tiles = store.record.stats, store.tables["tiles"]
+    if not stats.sky or stats.placed - stats.usable < _FEWEST:
         return []
     from scipy.spatial import KDTree
 

@@ -3,15 +3,15 @@
 from dmcl.core.tables import AXES
 from dmcl.groups.properties import angles
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Mail, Task
+from dmcl.runtime.shuffle import Shuffle, Task
 from dmcl.sample.redshifts import usable_redshifts
 from dmcl.store.chunked import ChunkedTable
 
 
-def send_positions(job: Job, tiles: ChunkedTable, chunk_rows: int) -> Mail:
+def send_positions(job: Job, tiles: ChunkedTable, chunk_rows: int) -> Shuffle:
     """In dmcl's units, whatever the catalogue's; addressed to chunks of rows."""
     with job.phase("members"):
-        return job.map(_send_positions, len(tiles.counts), tiles, chunk_rows).mail("positions")
+        return job.map(_send_positions, len(tiles.counts), tiles, chunk_rows).shuffle("positions")
 
 
 def _send_positions(task: Task, tiles: ChunkedTable, chunk_rows: int) -> None:

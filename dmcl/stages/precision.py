@@ -9,11 +9,11 @@ from dmcl.store.store import Store
 _ENOUGH = 200_000  # galaxies
 
 
-def remark_on_precision(store: Store) -> list[str]:
+def precision_warnings(store: Store) -> list[str]:
     """A column whose very name is photometric has had its warning."""
     record, tiles = store.record, store.tables["tiles"]
     name = record.provenance.columns.get("redshift")
-    if name is None or is_photometric(name) or "redshift_error" in record.census.columns:
+    if name is None or is_photometric(name) or "redshift_error" in record.stats.columns:
         return []
     first_tiles = range(int(np.searchsorted(tiles.starts[:-1], _ENOUGH)))
     if not look_photometric(np.concatenate([tiles.read(k, ["redshift"])["redshift"] for k in first_tiles])):

@@ -5,7 +5,7 @@ import numpy as np
 from dmcl.core.tables import AXES
 from dmcl.groups.properties import angles
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Figures, Task
+from dmcl.runtime.shuffle import Task, TaskResult
 from dmcl.sample.redshifts import usable_redshifts
 from dmcl.store.chunked import ChunkedTable
 
@@ -22,7 +22,7 @@ def measure_ranges(job: Job, tiles: ChunkedTable) -> dict[str, tuple[float | Non
     return ranges
 
 
-def _measure(task: Task, tiles: ChunkedTable) -> Figures:
+def _measure(task: Task, tiles: ChunkedTable) -> TaskResult:
     galaxies = dict(tiles.read(task.index, tiles.dtypes.keys() - {"row"}))
     if "redshift" in galaxies:
         galaxies["ra"], galaxies["dec"] = angles(*(galaxies.pop(axis) for axis in AXES))

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from dmcl.core.rounds import Describer, Round
+from dmcl.core.rounds import Preparer, Round
 from dmcl.core.tables import Array, Period, distinct, take
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Figures, Mail, Task, discard
+from dmcl.runtime.shuffle import Shuffle, Task, TaskResult, discard
 from dmcl.stages.margins import Carried, Known, Margins, exchange_margins, with_returns
 from dmcl.store.store import Store
 
@@ -21,61 +21,63 @@ class Rounds:
         self.carried: Carried | None = None
         self.margins: Margins | None = None  # the latest, if they still hold
 
-    def known(self, describer: Describer) -> Known:
-        return Known(self._tiles, self._boxes, describer, self._period, self.carried, self._inherited)
+    def known(self, preparer: Preparer) -> Known:
+        return Known(self._tiles, self._boxes, preparer, self._period, self.carried, self._inherited)
 
-    def make(self, describer: Describer, current: Round) -> Array:
+    def make(self, preparer: Preparer, current: Round) -> Array:
         """Returns the catalogue's totals."""
-        job, known, tiles = self._job, self.known(describer), len(self._boxes)
-        if not current.visits:
+        job, known, tiles = self._job, self.known(preparer), len(self._boxes)
+        if not current.accumulates:
             return job.map(_count, tiles, known, current).total("totals")
         margins = self.margins = self.margins or exchange_margins(job, known)
-        visited = job.map(_visit, tiles, margins, current)
-        if not current.settles:
-            return visited.total("totals")
-        border, returns = visited.mail("border"), visited.mail("returns")
-        settled = job.map(_settle_border, tiles, margins.exports, current, border, returns)
-        discard(border, returns, margins.news, *(self.carried.mails if self.carried else ()))
-        self.carried = Carried(visited.mail("own"), settled.mail("border"))
-        self.margins = replace(margins, known=self.known(describer), news=settled.mail("margin"))
-        if current.moves_reach:
+        accumulated = job.map(_accumulate, tiles, margins, current)
+        if not current.finalizes:
+            return accumulated.total("totals")
+        border, returns = accumulated.shuffle("border"), accumulated.shuffle("returns")
+        finalized = job.map(_finalize_border, tiles, margins.exports, current, border, returns)
+        discard(border, returns, margins.news, *(self.carried.shuffles if self.carried else ()))
+        self.carried = Carried(accumulated.shuffle("own"), finalized.shuffle("border"))
+        self.margins = replace(margins, known=self.known(preparer), news=finalized.shuffle("margin"))
+        if current.moves_search:
             discard(margins.imports, margins.exports)
             self.margins = None
-        return visited.total("totals") + settled.total("totals")
+        return accumulated.total("totals") + finalized.total("totals")
 
 
-def _count(task: Task, known: Known, current: Round) -> Figures:
-    return {"totals": current.settle(known.read(task)).totals}
+def _count(task: Task, known: Known, current: Round) -> TaskResult:
+    return {"totals": current.finalize(known.read(task)).totals}
 
 
-def _visit(task: Task, margins: Margins, current: Round) -> Figures:
+def _accumulate(task: Task, margins: Margins, current: Round) -> TaskResult:
     """Only the border, which other tiles see too, can lack some of its sums. So the tile settles at once."""
     own = margins.known.read(task)
     tile = margins.around(own)
-    found, ranks = current.visit(tile), tile.galaxies["rank"][tile.owned :]
-    if not current.settles:
+    found, ranks = current.accumulate(tile), tile.galaxies["rank"][tile.owned :]
+    if not current.finalizes:
         return {"totals": found.totals}
     own |= found.columns
     if found.sums is not None:
         own["sums"] = found.sums[: tile.owned]
         margins.return_sums(task, found.sums[tile.owned :], ranks)
     del tile  # most of the task's memory
-    settled = current.settle(own)
-    task.keep("own", settled.columns)
+    finalized = current.finalize(own)
+    task.keep("own", finalized.columns)
     task.keep("border", take(own, distinct(margins.exports.read()["index"])))
-    return {"totals": found.totals + settled.totals}
+    return {"totals": found.totals + finalized.totals}
 
 
-def _settle_border(task: Task, exports: Mail, current: Round, border: Mail, returns: Mail) -> Figures:
+def _finalize_border(
+    task: Task, exports: Shuffle, current: Round, border: Shuffle, returns: Shuffle
+) -> TaskResult:
     """Settle it again with its whole sums, and return what that changes in the totals."""
     galaxies, exported = border.read(), exports.read()
-    before, index = current.settle(galaxies).totals, distinct(exported["index"])
+    before, index = current.finalize(galaxies).totals, distinct(exported["index"])
     if "sums" in galaxies:
         galaxies["sums"] = with_returns(galaxies["sums"], galaxies["rank"], returns)
-    settled = current.settle(galaxies)
-    task.keep("border", settled.columns | {"index": index})
-    if not current.moves_reach:
+    finalized = current.finalize(galaxies)
+    task.keep("border", finalized.columns | {"index": index})
+    if not current.moves_search:
         task.post(
-            "margin", take(settled.columns, np.searchsorted(index, exported["index"])), exported["tile"]
+            "margin", take(finalized.columns, np.searchsorted(index, exported["index"])), exported["tile"]
         )
-    return {"totals": settled.totals - before}
+    return {"totals": finalized.totals - before}

@@ -7,7 +7,7 @@ import numpy as np
 from dmcl.catalogue.values import error_millionths
 from dmcl.core.tables import Array
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Figures, Task
+from dmcl.runtime.shuffle import Task, TaskResult
 from dmcl.sample.number_density import BINS_PER_OCTAVE, STELLAR_BINS, count_stars, histogram_bins
 from dmcl.sample.redshifts import STAR
 from dmcl.sample.selection import Selection
@@ -20,34 +20,34 @@ _MANY = 0.01
 
 def drop_stars(job: Job, store: Store, selection: Selection) -> None:
     """If there are far too many rows at a stellar redshift to be galaxies."""
-    census, tiles = store.record.census, store.tables["tiles"]
-    if not census.sky or count_stars(census.histogram, selection.area_of(census)) <= _MANY * census.usable:
+    stats, tiles = store.record.stats, store.tables["tiles"]
+    if not stats.sky or count_stars(stats.histogram, selection.area_of(stats)) <= _MANY * stats.usable:
         return
-    slow, faster, _ = np.split(census.histogram, [STELLAR_BINS, STELLAR_BINS + BINS_PER_OCTAVE])
+    slow, faster, _ = np.split(stats.histogram, [STELLAR_BINS, STELLAR_BINS + BINS_PER_OCTAVE])
     if faster.sum() > slow.sum():
         return  # they go on to higher speeds, as the members of a nearby cluster do
     # Counted first, as a task that is run again would find none in a tile that it has rewritten.
     counted = job.map(_count, len(tiles.counts), tiles)
     job.map(_blank, len(tiles.counts), tiles)
-    stars, histogram = int(counted.total("stars")), census.histogram.copy()
+    stars, histogram = int(counted.total("stars")), stats.histogram.copy()
     histogram[:STELLAR_BINS] = 0
     store.tables["redshift_histogram"].write(0, {"weight": histogram})
     if tiles.storage:
         tiles.storage.rewritten()
-    tally = replace(
-        census.tally,
-        unusable=census.tally.unusable + stars,
+    counts = replace(
+        stats.counts,
+        unusable=stats.counts.unusable + stars,
         stars=stars,
-        error_millionths=census.tally.error_millionths - int(counted.total("errors")),
+        error_millionths=stats.counts.error_millionths - int(counted.total("errors")),
     )
-    store.record = replace(store.record, census=replace(census, tally=tally, histogram=histogram))
+    store.record = replace(store.record, stats=replace(stats, counts=counts, histogram=histogram))
 
 
 def _are_stars(redshift: Array) -> Array:
     return (redshift > 0) & (histogram_bins(np.where(redshift > 0, redshift, 1.0)) < STELLAR_BINS)
 
 
-def _count(task: Task, tiles: ChunkedTable) -> Figures:
+def _count(task: Task, tiles: ChunkedTable) -> TaskResult:
     galaxies = tiles.read(task.index, tiles.dtypes.keys() & {"redshift", "redshift_error"})
     is_star = _are_stars(galaxies["redshift"])
     errors = galaxies["redshift_error"][is_star] if "redshift_error" in galaxies else np.zeros(0)

@@ -8,7 +8,7 @@ single has strength 1.
 import numpy as np
 
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Mail, Task, discard
+from dmcl.runtime.shuffle import Shuffle, Task, discard
 from dmcl.stages.graph import Edges
 from dmcl.stages.linking import Links
 from dmcl.stages.margins import Margins, with_returns
@@ -17,7 +17,7 @@ from dmcl.stages.merge import Labels
 _UNIT = 2.0**32  # whole multiples of it add up exactly
 
 
-def measure_strength(job: Job, links: Links, labels: Labels, chunk_rows: int) -> list[Mail]:
+def measure_strength(job: Job, links: Links, labels: Labels, chunk_rows: int) -> list[Shuffle]:
     """Each galaxy's row and strength, addressed to its chunk of rows; nothing if the links have no weights.
 
     This is the last use of the links, their margins and what their rounds left, which it discards.
@@ -26,14 +26,16 @@ def measure_strength(job: Job, links: Links, labels: Labels, chunk_rows: int) ->
     if links.is_weighted:
         with job.phase("members"):
             shared = job.map(_share_labels, graph.blocks, margins, labels)
-            summed = job.map(_sum_weights, graph.blocks, margins, graph.edges, labels, shared.mail("labels"))
-            inboxes = summed.mail("sums"), summed.mail("returns")
-            strength = [job.map(_strength, graph.blocks, margins, *inboxes, chunk_rows).mail("strength")]
+            summed = job.map(
+                _sum_weights, graph.blocks, margins, graph.edges, labels, shared.shuffle("labels")
+            )
+            inboxes = summed.shuffle("sums"), summed.shuffle("returns")
+            strength = [job.map(_strength, graph.blocks, margins, *inboxes, chunk_rows).shuffle("strength")]
             shared.discard("labels")
             summed.discard("sums", "returns")
     carried = margins.known.carried
     graph.stage.discard("edges", "ghosts", "contacts")
-    discard(margins.imports, margins.exports, margins.news, *(carried.mails if carried else ()))
+    discard(margins.imports, margins.exports, margins.news, *(carried.shuffles if carried else ()))
     return strength
 
 
@@ -41,7 +43,7 @@ def _share_labels(task: Task, margins: Margins, labels: Labels) -> None:
     margins.share(task, "labels", {"value": labels.read(task)})
 
 
-def _sum_weights(task: Task, margins: Margins, graph: Edges, labels: Labels, shared: Mail) -> None:
+def _sum_weights(task: Task, margins: Margins, graph: Edges, labels: Labels, shared: Shuffle) -> None:
     edges, names = graph.read(task)
     own = labels.read(task)
     label = np.concatenate([own, shared.read()["value"][margins.visitors()[1]]])
@@ -54,7 +56,7 @@ def _sum_weights(task: Task, margins: Margins, graph: Edges, labels: Labels, sha
     margins.return_sums(task, sums[len(own) :], names[len(own) :])
 
 
-def _strength(task: Task, margins: Margins, kept: Mail, returned: Mail, chunk_rows: int) -> None:
+def _strength(task: Task, margins: Margins, kept: Shuffle, returned: Shuffle, chunk_rows: int) -> None:
     ranks = np.arange(*margins.tiles.starts[task.index : task.index + 2])
     inside, total = with_returns(kept.read()["value"], ranks, returned).T
     rows = margins.tiles.read(task.index, ["row"])["row"]

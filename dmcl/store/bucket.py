@@ -35,8 +35,8 @@ class Bucket(Storage):
 
     def write(self, key: str, pieces: Iterable[Piece]) -> None:
         self.put(key, content := b"".join(pieces))
-        if self.keeper:
-            self.keeper.keep(key, content)
+        if self.cache:
+            self.cache.keep(key, content)
 
     def put(self, key: str, content: bytes | Path) -> None:
         """A file is sent in parts, and appears only when it is whole."""
@@ -52,7 +52,7 @@ class Bucket(Storage):
                 ) from None
 
     def read(self, key: str, offset: int = 0, size: int | None = None) -> Array:
-        if self.keeper and (kept := self.keeper.recall(key, offset, size)) is not None:
+        if self.cache and (kept := self.cache.recall(key, offset, size)) is not None:
             return kept
         with self._objects() as objects:
             from obstore.exceptions import PermissionDeniedError
@@ -68,8 +68,8 @@ class Bucket(Storage):
                 if any(item["path"] == key for item in folder["objects"]):
                     raise
                 raise FileNotFoundError(key) from None
-        if self.keeper:
-            self.keeper.keep(key, bytes(data), offset, size)
+        if self.cache:
+            self.cache.keep(key, bytes(data), offset, size)
         return np.frombuffer(data, np.uint8).copy()
 
     def sizes(self, prefix: str) -> dict[str, int]:

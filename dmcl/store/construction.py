@@ -14,7 +14,7 @@ from dmcl.formats.writers.tables import Location
 from dmcl.store.lease import LOCK_FILES, Lease, leased
 from dmcl.store.locations import open_storage
 from dmcl.store.ownership import refuse_foreign, remove_litter
-from dmcl.store.pending_exports import OWED, note_owed, read_owed
+from dmcl.store.pending_exports import PENDING_EXPORTS, note_pending, read_pending
 from dmcl.store.record import FORMAT_VERSION
 from dmcl.store.store import ROOT, TABLES, Store, finish_swap, read_record, write_record
 from dmcl.store.workspace import FINGERPRINT, WORK
@@ -31,8 +31,8 @@ class Construction:
         remove_litter(self.storage)
         # The same command, stopped after its commit, has only its swap left to do.
         self.is_done = (read_record(self.storage) or {}).get("fingerprint") == self.fingerprint
-        if owed := read_owed(self.storage):  # or its table files
-            self.is_done |= owed.fingerprint == self.fingerprint
+        if pending := read_pending(self.storage):  # or its table files
+            self.is_done |= pending.fingerprint == self.fingerprint
         record = finish_swap(self.storage)
         self.replacing = record is not None and record["complete"]
         if self.replacing and not (overwrite or self.is_done):
@@ -56,7 +56,7 @@ class Construction:
         self.lease.confirm()
         self.storage.remove(FINGERPRINT)  # first, so that a half-removed run is never resumed
         present = self.storage.entries()
-        for name in (WORK,) if self.replacing else (WORK, OWED, *TABLES, ROOT):
+        for name in (WORK,) if self.replacing else (WORK, PENDING_EXPORTS, *TABLES, ROOT):
             if name in present:
                 self.storage.remove(name)
 
@@ -79,14 +79,16 @@ class Construction:
         record = store.as_data() | {"complete": True, "run_id": store.run_id}
         self.lease.confirm()
         if self.exports:
-            note_owed(self.storage, self.fingerprint, store.run_id, self.exports)
+            note_pending(self.storage, self.fingerprint, store.run_id, self.exports)
         swap = {"replacement": record, "from": store.prefix, "fingerprint": self.fingerprint}
         write_record(self.storage, {"complete": False, "cleared": not self.replacing, **swap})
         store.seal = finish_swap(self.storage)
         for name, table in store.tables.items():
             table.path = name
-        if not self.exports and OWED in self.storage.entries():  # of the run that this one replaced
-            self.storage.remove(OWED)
+        if (
+            not self.exports and PENDING_EXPORTS in self.storage.entries()
+        ):  # of the run that this one replaced
+            self.storage.remove(PENDING_EXPORTS)
 
 
 @contextmanager

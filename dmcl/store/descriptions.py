@@ -76,28 +76,28 @@ UCDS = {
 
 def keywords_of(record: Record) -> dict[str, object]:
     """Fit for a FITS header: short names, and text in printable ASCII."""
-    run, census = record.finished_run(), record.census
+    run, stats = record.finished_run(), record.stats
     links, selection = run.parameters.links, run.parameters.selection
-    numbers, snapshot = run.parameters.halo_numbers, run.parameters.snapshot
+    numbers, snapshot = run.parameters.halo_weights, run.parameters.snapshot
     keywords = {
         "CREATOR": f"dmcl {record.dmcl_version}",
         "REFERENC": "Stothert, Norberg & Baugh 2019, MNRAS 485, L126",
         "CATALOG": _ascii(PurePath(record.provenance.name).name),
         "LINKS": links["model"],
         "INFLATN": run.parameters.inflation,
-        "OMEGA_M": run.parameters.omega_m if census.sky or numbers else None,
+        "OMEGA_M": run.parameters.omega_m if stats.sky or numbers else None,
         "BOX_Z": snapshot.redshift if snapshot else None,
         "SAT_A": run.audit.satellite_abundance if run.audit else None,
         "OVERDENS": run.audit.overdensity if run.audit else None,
-        "AREA": selection.area or census.area,
+        "AREA": selection.area or stats.area,
     }
     history = [
         f"Link parameter {name} = {value:g}" for name, value in links.items() if isinstance(value, float)
     ]
     if isinstance(numbers, dict):
         history.append(f"Halo model version {numbers['version']}, fitted on {numbers.get('fitted_on')}")
-    if census.box:
-        history.append(f"Periodic box of {census.box} Mpc/h")
+    if stats.box:
+        history.append(f"Periodic box of {stats.box} Mpc/h")
     if footprint := record.provenance.footprint:
         history.append(f"Footprint from {PurePath(footprint['name']).name}")
     if selection.number_density is not None:

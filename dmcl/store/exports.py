@@ -14,7 +14,7 @@ from dmcl.groups.properties import UNITS
 from dmcl.store.descriptions import DESCRIPTIONS, UCDS, keywords_of
 from dmcl.store.locations import open_storage
 from dmcl.store.ownership import check_new_file, new_file, will_be_same
-from dmcl.store.pending_exports import read_owed
+from dmcl.store.pending_exports import read_pending
 from dmcl.store.store import Store
 
 
@@ -85,8 +85,10 @@ class Exports(ExitStack):
         try:
             check_new_file(path, self._overwrite)
         except DmclError:
-            owed = None if self._store is None or self._overwrite else read_owed(open_storage(self._store))
-            if not (owed and owed.has(path)):
+            pending = (
+                None if self._store is None or self._overwrite else read_pending(open_storage(self._store))
+            )
+            if not (pending and pending.has(path)):
                 raise
         self.files.append(path)
 

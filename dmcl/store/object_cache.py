@@ -13,14 +13,14 @@ import numpy as np
 
 from dmcl.core.tables import Array
 
-# By keeper, key and range; a whole object has no size. The least recently used come first.
-_PIECES: OrderedDict[tuple["Keeper", str, int, int | None], bytes] = OrderedDict()
+# By cache, key and range; a whole object has no size. The least recently used come first.
+_PIECES: OrderedDict[tuple["ObjectCache", str, int, int | None], bytes] = OrderedDict()
 _LOCK = threading.Lock()
 _held = 0
 
 
 @dataclass(frozen=True)
-class Keeper:
+class ObjectCache:
     """It travels with each task. A resumed run has a new one, and so sees any damage in the bucket."""
 
     prefix: str  # of the keys to keep

@@ -19,12 +19,12 @@ from dmcl.formats.writers.tables import Location, check_table_suffix
 from dmcl.store.bucket import Bucket
 from dmcl.store.folder import Folder
 from dmcl.store.lease import LOCK_FILES
-from dmcl.store.pending_exports import OWED
+from dmcl.store.pending_exports import PENDING_EXPORTS
 from dmcl.store.storage import Storage
 from dmcl.store.store import ROOT, TABLES, read_record
 from dmcl.store.workspace import WORK
 
-_UNFINISHED_ROOT = re.compile(rf"({re.escape(ROOT)}|{re.escape(OWED)})\.[0-9a-f]{{32}}\.partial")
+_UNFINISHED_ROOT = re.compile(rf"({re.escape(ROOT)}|{re.escape(PENDING_EXPORTS)})\.[0-9a-f]{{32}}\.partial")
 _OF_A_DESKTOP = re.compile(r"\.DS_Store|\._\.DS_Store|\.directory|Thumbs\.db|desktop\.ini")
 _MANGLED_URL = re.compile(r"(s3a?|gs|az):/")  # as pathlib leaves one
 _OF_A_RUN = re.compile(rf"{WORK}/[0-9a-f]{{32}}/.+")

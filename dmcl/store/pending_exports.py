@@ -15,10 +15,10 @@ from dmcl.formats.writers.tables import Location
 from dmcl.store.storage import Storage
 from dmcl.store.store import read_record
 
-OWED = "dmcl.exports"
+PENDING_EXPORTS = "dmcl.exports"
 
 
-class Owed(NamedTuple):
+class PendingExports(NamedTuple):
     fingerprint: str
     run_id: str
     files: list[str]
@@ -31,14 +31,19 @@ def _name(path: Location) -> str:
     return str(path) if is_url(path) else os.fspath(Path(path).expanduser().resolve())
 
 
-def note_owed(storage: Storage, fingerprint: str, run_id: str, files: Iterable[Location]) -> None:
-    storage.write(OWED, [json.dumps(Owed(fingerprint, run_id, list(map(_name, files)))).encode()])
+def note_pending(storage: Storage, fingerprint: str, run_id: str, files: Iterable[Location]) -> None:
+    storage.write(
+        PENDING_EXPORTS, [json.dumps(PendingExports(fingerprint, run_id, list(map(_name, files)))).encode()]
+    )
 
 
-def read_owed(storage: Storage) -> Owed | None:
+def read_pending(storage: Storage) -> PendingExports | None:
     """Only if the run that wrote it has committed, and is still the store's."""
-    if OWED in storage.entries():
+    if PENDING_EXPORTS in storage.entries():
         with suppress(FileNotFoundError, json.JSONDecodeError, UnicodeDecodeError, TypeError):
-            owed, record = Owed(*json.loads(storage.read(OWED).tobytes())), read_record(storage) or {}
-            return owed if record.get("replacement", record).get("run_id") == owed.run_id else None
+            pending, record = (
+                PendingExports(*json.loads(storage.read(PENDING_EXPORTS).tobytes())),
+                read_record(storage) or {},
+            )
+            return pending if record.get("replacement", record).get("run_id") == pending.run_id else None
     return None

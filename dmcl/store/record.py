@@ -13,12 +13,12 @@ from dmcl.errors import DmclError
 from dmcl.haloes.masses.audit import Audit
 from dmcl.kernels.markov_rules import Convergence
 from dmcl.sample.selection import Selection
-from dmcl.sample.stats import Census, Tally
+from dmcl.sample.stats import CatalogueStats, RowCounts
 from dmcl.version import __version__
 
 FORMAT_VERSION = 5
 
-_CENSUS_KEYS = ("galaxies", "sky", "box", "columns", "volume")
+_STATS_KEYS = ("galaxies", "sky", "box", "columns", "volume")
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Parameters:
     snapshot: Snapshot | None = None  # of a box with masses
 
     @property
-    def halo_numbers(self) -> Any:
+    def halo_weights(self) -> Any:
         """The halo model's fitted numbers, of the links or else of the masses; None without masses."""
         return self.links.get("halo_model") or self.masses
 
@@ -81,7 +81,7 @@ class Run:
 @dataclass(frozen=True)
 class Record:
     provenance: Provenance
-    census: Census  # its histogram is stored as a table
+    stats: CatalogueStats  # its histogram is stored as a table
     tile_size: int
     run: Run | None = None  # an ingested store has none
     format_version: int = FORMAT_VERSION
@@ -93,15 +93,15 @@ class Record:
         return self.run
 
     def as_data(self) -> dict[str, object]:
-        census = self.census
+        stats = self.stats
         data: dict[str, object] = {
             "input": self.provenance.as_data(),
             "catalogue": {
-                **{name: getattr(census, name) for name in _CENSUS_KEYS},
-                "counts": census.tally.as_data(),
+                **{name: getattr(stats, name) for name in _STATS_KEYS},
+                "counts": stats.counts.as_data(),
             },
             "tile_size": self.tile_size,
-            "measured_area": census.area,
+            "measured_area": stats.area,
         }
         if run := self.run:
             data["parameters"] = run.parameters.as_data()
@@ -139,9 +139,9 @@ class Record:
             )
         return cls(
             Provenance(**data["input"]),
-            Census(
-                **{name: data["catalogue"][name] for name in _CENSUS_KEYS},
-                tally=Tally.from_data(data["catalogue"]["counts"]),
+            CatalogueStats(
+                **{name: data["catalogue"][name] for name in _STATS_KEYS},
+                counts=RowCounts.from_data(data["catalogue"]["counts"]),
                 histogram=np.zeros(0, np.int64) if histogram is None else histogram,
                 area=data.get("measured_area"),
             ),

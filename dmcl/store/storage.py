@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from dmcl.core.tables import Array
-from dmcl.store.object_cache import Keeper
+from dmcl.store.object_cache import ObjectCache
 
 Piece = bytes | memoryview
 Item = TypeVar("Item")
@@ -19,7 +19,7 @@ class Storage(ABC):
     location: str  # as the user gave it
     address: str  # as another process can find it
     is_remote = False  # each request takes long, whatever its size
-    keeper: Keeper | None = None  # of a remote one, during a run
+    cache: ObjectCache | None = None  # of a remote one, during a run
 
     @abstractmethod
     def write(self, key: str, pieces: Iterable[Piece]) -> None: ...
@@ -51,8 +51,8 @@ class Storage(ABC):
 
     def rewritten(self) -> None:
         """Objects have changed, so later tasks must not use what any process has kept of them."""
-        if self.keeper:
-            self.keeper = replace(self.keeper, rewrites=self.keeper.rewrites + 1)
+        if self.cache:
+            self.cache = replace(self.cache, rewrites=self.cache.rewrites + 1)
 
     def each(self, request: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
         """Independent requests, which a remote storage makes side by side."""

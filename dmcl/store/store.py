@@ -146,13 +146,13 @@ def _check_counts(store: Store) -> None:
     """For a record from before checksums, which must at least agree with itself."""
     record, rows = store.record, {name: int(table.counts.sum()) for name, table in store.tables.items()}
     expected = {
-        "tiles": record.census.galaxies,
-        "rows": record.census.rows,
+        "tiles": record.stats.galaxies,
+        "rows": record.stats.rows,
         "tile_boxes": len(store.tables["tiles"].counts),
     }
     if record.run:
         expected |= {
-            "members": record.census.rows,
+            "members": record.stats.rows,
             "groups": sum(record.run.outcome.multiplicities["groups"]),
         }
     if any(rows[name] != count for name, count in expected.items()):

@@ -78,10 +78,10 @@ class Comparison:
 
 def compare(catalogue: object, options: Options) -> Comparison:
     source = open_input(catalogue, options, Needs(run=WITHOUT_MASSES))
-    census = source.first_look()
+    stats = source.first_look()
     kinds = [FIXED, DENSITY]
-    if census.sky:
-        kinds = [CYLINDER, PROBABILISTIC] if "redshift_error" in census.columns else [CYLINDER]
+    if stats.sky:
+        kinds = [CYLINDER, PROBABILISTIC] if "redshift_error" in stats.columns else [CYLINDER]
     entries = []
     with start_workers(options.resources) as workers:
         for kind in kinds:

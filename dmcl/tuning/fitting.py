@@ -50,7 +50,7 @@ class Fitter(ABC):
     def fit(self, inputs: Array, same: Array, weight: Array) -> Network: ...
 
     @abstractmethod
-    def model(self, network: Network, described: Sequence[Table]) -> LinkModel: ...
+    def model(self, network: Network, prepared: Sequence[Table]) -> LinkModel: ...
 
 
 @dataclass
@@ -71,8 +71,10 @@ class CalibratedFitter(Fitter):
         prior = blank_network(ranges_of(inputs, least_scale=0.7), hidden=16)
         return train(prior, inputs, same, weight, penalty=10.0, direct_share=0.05)
 
-    def model(self, network: Network, described: Sequence[Table]) -> LinkModel:
-        values = np.concatenate([galaxies["features"][galaxies["reach"] >= 0] for galaxies in described])
+    def model(self, network: Network, prepared: Sequence[Table]) -> LinkModel:
+        values = np.concatenate(
+            [galaxies["features"][galaxies["search_radius"] >= 0] for galaxies in prepared]
+        )
         means = np.round(values.mean(axis=0, dtype=float), 3).tolist()
         fitted = PairModel(self.features, network, dict(zip(self.features.of_galaxy, means, strict=True)))
         return dataclasses.replace(self.base, pair_model=fitted.as_data())
@@ -101,7 +103,7 @@ class HaloFitter(Fitter):
         penalty = 30.0 * (len(prior.output) / 4) ** 2  # Chosen: a wider network is quicker to learn its mock
         return train(prior, inputs, same, weight, penalty=penalty, direct_share=0.3)
 
-    def model(self, network: Network, described: Sequence[Table]) -> LinkModel:
+    def model(self, network: Network, prepared: Sequence[Table]) -> LinkModel:
         numbers, geometry = self.base.halo_model, geometry_name(self.sky)
         adapted = {
             "fitted_on": f"{numbers.get('fitted_on', 'unknown')}; then adapted to a mock by dmcl tune",
@@ -137,15 +139,15 @@ def fit_model(
 ) -> tuple[LinkModel, list[Array]]:
     """The model fitted on everything, and each mock's pair probabilities from models fitted without their
     fold."""
-    described = [mock.described(fitter.linker(mock.space, mock.haloes)) for mock in mocks]
+    prepared = [mock.prepared(fitter.linker(mock.space, mock.haloes)) for mock in mocks]
     held_out = sorted({int(fold) for each in folds for fold in np.unique(each)})
-    shared = workers.share(sample_pairs(mocks, described, fitter, folds))
+    shared = workers.share(sample_pairs(mocks, prepared, fitter, folds))
     calls = [functools.partial(_fit, fitter, fold) for fold in (-1, *held_out)]
     final, *partial = (
-        fitter.model(n, described) for n in workers.run("tune.fit", calls, [shared] * len(calls))
+        fitter.model(n, prepared) for n in workers.run("tune.fit", calls, [shared] * len(calls))
     )
     probabilities = []
-    for mock, galaxies, fold in zip(mocks, described, folds, strict=True):
+    for mock, galaxies, fold in zip(mocks, prepared, folds, strict=True):
         probability = np.zeros(len(mock.pairs.first))
         for number, model in zip(held_out, partial, strict=True):
             inside = fold[mock.pairs.first] == number
@@ -159,7 +161,7 @@ def fit_model(
 
 def sample_pairs(
     mocks: Sequence[Mock],
-    described: Sequence[Table],
+    prepared: Sequence[Table],
     fitter: Fitter,
     folds: Sequence[Array],
     size: int = _SAMPLE,
@@ -167,7 +169,7 @@ def sample_pairs(
     """Priority sampling by a weight that depends only on inputs, which leaves the probabilities
     calibrated."""
     random, weights = np.random.default_rng(0), []
-    for mock, galaxies in zip(mocks, described, strict=True):
+    for mock, galaxies in zip(mocks, prepared, strict=True):
         importance = fitter.importance(mock, galaxies)
         weights.append(importance[mock.pairs.first] * importance[mock.pairs.second])
     priorities = [weight / (1 - random.random(len(weight))) for weight in weights]
@@ -175,7 +177,7 @@ def sample_pairs(
     bar = np.partition(pooled, -size - 1)[-size - 1] if len(pooled) > size else 0.0
     parts = []
     for mock, galaxies, weight, priority, fold in zip(
-        mocks, described, weights, priorities, folds, strict=True
+        mocks, prepared, weights, priorities, folds, strict=True
     ):
         first, second = mock.pairs.first[priority > bar], mock.pairs.second[priority > bar]
         parts.append(

@@ -11,14 +11,14 @@ from dmcl.errors import DmclError, warn
 from dmcl.haloes.common.model import HaloModel
 from dmcl.kernels.contingency import encode, information_lost
 from dmcl.kernels.markov import cluster_graph
-from dmcl.kernels.neighbours import Pairs, find_pairs, padded_reach, select_pairs
+from dmcl.kernels.neighbours import Pairs, find_pairs, padded_radius, select_pairs
 from dmcl.kernels.routing import assign_tiles
 from dmcl.kernels.tree import curve_order
 from dmcl.links.base import Linker, LinkModel
 from dmcl.links.halo import HaloLinks
 from dmcl.runtime.execution import execute
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Each, Figures, Task
+from dmcl.runtime.shuffle import Each, Task, TaskResult
 from dmcl.sample.space import Space
 from dmcl.scoring.contingency import read_truth
 from dmcl.scoring.scores import Scores, score_labels, warn_of_field
@@ -47,15 +47,15 @@ class Mock:
     halo: Array
     region: Array  # compact parts with equal numbers of galaxies
 
-    def described(self, linker: Linker) -> Table:
+    def prepared(self, linker: Linker) -> Table:
         for current, totals in zip(linker.rounds(), self.totals, strict=False):
             current.reduce(totals)
         galaxies = self.galaxies | self.carried
-        linker.describe(galaxies)
+        linker.prepare(galaxies)
         return galaxies
 
     def weigh(self, linker: Linker) -> Array:
-        return linker.weigh(self.described(linker), self.pairs)
+        return linker.weigh(self.prepared(linker), self.pairs)
 
     def is_costly(self, weights: Array) -> bool:
         """Whether MCL would be slow on these links. Weighted ones are never taken to be."""
@@ -83,12 +83,12 @@ def prepare_mock(
     """`widest` makes the linker whose links include every trial's. Its table is some of the galaxies."""
 
     def work(job: Job, store: Store) -> Mock:
-        space, remarks = source.load(job, store, has_masses=isinstance(model, HaloLinks))
-        warn(*remarks)
+        space, warnings = source.load(job, store, has_masses=isinstance(model, HaloLinks))
+        warn(*warnings)
         tiles, rows = store.tables["tiles"], store.tables["rows"]
         if "truth" not in rows.dtypes:
             raise DmclError("Tuning needs true haloes. Name their column with --truth.")
-        if (total := store.record.census.galaxies) < 2:
+        if (total := store.record.stats.galaxies) < 2:
             raise DmclError(f"The mock has {total} galaxies. Tuning needs many more.")
         haloes = haloes_for(job, store, space, model)
         halo_model = haloes.model if haloes else None
@@ -138,7 +138,7 @@ def _patch(task: Task, known: Known, size: int) -> Table:
     return take(galaxies, np.arange(size))
 
 
-def _truth(task: Task, rows: ChunkedTable, wanted: Array, field_label: str | None) -> Figures:
+def _truth(task: Task, rows: ChunkedTable, wanted: Array, field_label: str | None) -> TaskResult:
     return {"truth": read_truth(rows, task.index, field_label)[0][wanted - task.index * rows.capacity]}
 
 
@@ -160,11 +160,11 @@ def _assemble(
     carried = {name: column for name, column in galaxies.items() if name not in stored}
     mock = Mock(space, haloes, pick(galaxies, stored), carried, totals, none, halo, region)
 
-    described = mock.described(linker) | {"rank": np.arange(len(halo))}
-    described["reach"] = padded_reach(described["reach"], space.period)
+    prepared = mock.prepared(linker) | {"rank": np.arange(len(halo))}
+    prepared["search_radius"] = padded_radius(prepared["search_radius"], space.period)
     batches, count = [none], 0
-    for pairs in find_pairs(described, len(halo), space.period):
-        batches.append(Pairs(*select_pairs(*pairs, linker.could_link(described, pairs))))
+    for pairs in find_pairs(prepared, len(halo), space.period):
+        batches.append(Pairs(*select_pairs(*pairs, linker.could_link(prepared, pairs))))
         if (count := count + len(batches[-1].first)) > _MAX_PAIRS:
             raise DmclError(
                 f"The mock has over {_MAX_PAIRS:,} pairs within reach, too many to tune on. Check its units."

@@ -110,7 +110,7 @@ class Study:
                 fitters.append(_fitter(base, spaces, space, galaxies))
             if fitters[0]:
                 return fitters[0].linker(space, haloes)
-            ends = {name: r.low if r.reaches_farther_low else r.high for name, r in ranges.items()}
+            ends = {name: r.low if r.widest_at_low else r.high for name, r in ranges.items()}
             return bind(dataclasses.replace(base, **ends), space)
 
         mocks = [prepare_mock(source, base, widest, MAX_GALAXIES // len(sources)) for source in sources]

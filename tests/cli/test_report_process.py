@@ -61,13 +61,13 @@ def test_the_assistant_ends_by_itself_if_the_run_is_killed(processes):
         assert process.wait(300) is not None and not process.stdout.read()
 
 
-@pytest.mark.parametrize(("is_rehearsed", "assistants"), [(False, 1), (True, 0)])
+@pytest.mark.parametrize(("is_precompiled", "assistants"), [(False, 1), (True, 0)])
 def test_the_demo_starts_an_assistant_only_to_compile(
-    cli, processes, monkeypatch, tmp_path, is_rehearsed, assistants
+    cli, processes, monkeypatch, tmp_path, is_precompiled, assistants
 ):
     monkeypatch.setattr("dmcl.cli.demo.run_demo", lambda folder, overwrite: [])
     monkeypatch.setattr("dmcl.kernels.cache.cache_folder", lambda: tmp_path)
-    if is_rehearsed:
-        assert assistant._claim_rehearsal()
+    if is_precompiled:
+        assert assistant._claim_precompiling()
     assert cli("demo").status == 0
     assert len(processes) == assistants

@@ -12,7 +12,7 @@ from mocpy import MOC
 import dmcl
 from dmcl.haloes import versions
 from dmcl.haloes.constants import Constants
-from dmcl.haloes.masses.probabilities import shipped_chances
+from dmcl.haloes.masses.probabilities import shipped_probability_weights
 
 pytestmark = [pytest.mark.xdist_group("halo"), pytest.mark.filterwarnings("ignore::dmcl.DmclWarning")]
 
@@ -84,7 +84,9 @@ def test_a_later_version_is_the_default_and_leaves_the_first_alone(monkeypatch, 
     first, text = dmcl.find_groups(catalogue, dmcl.HaloLinks(version=1), **options), versions.shipped_text(1)
     later = max(versions.VERSIONS) + 1
     monkeypatch.setitem(versions.VERSIONS, later, versions.Version(Constants(box_even_radius=0.7)))
-    monkeypatch.setattr("dmcl.stages.masses.shipped_chances", lambda _: shipped_chances(1))
+    monkeypatch.setattr(
+        "dmcl.stages.masses.shipped_probability_weights", lambda _: shipped_probability_weights(1)
+    )
     monkeypatch.setattr(versions, "shipped_text", lambda v: text.replace("\nversion = 1", f"\nversion = {v}"))
     assert dmcl.HaloLinks().version == later
     assert dmcl.load_parameters(FIXTURES / "halo-v1.toml")[0].version == 1

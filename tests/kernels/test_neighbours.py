@@ -4,7 +4,7 @@ from brute_force import separations
 from catalogues import clumpy_box
 
 from dmcl.core.tables import period_of
-from dmcl.kernels.neighbours import find_pairs, find_reached
+from dmcl.kernels.neighbours import find_pairs, find_searched
 from dmcl.kernels.tree import curve_order
 from dmcl.stages.graph import localise
 
@@ -19,7 +19,10 @@ def test_each_pair_is_found_once_from_its_longer_reach(seed):
         np.full(1500, 30.0),
         random.choice([-1, 0.3, 1, 12], 1500, p=[0.1, 0.5, 0.39, 0.01]),
     ][seed % 3]
-    galaxies = dict(zip("xyz", positions.T.copy(), strict=True)) | {"reach": reach, "rank": np.arange(1500)}
+    galaxies = dict(zip("xyz", positions.T.copy(), strict=True)) | {
+        "search_radius": reach,
+        "rank": np.arange(1500),
+    }
     counted, distance = np.zeros((1500, 1500), int), separations(positions, box)
     for pairs in find_pairs(galaxies, 1500, period_of(box)):
         np.add.at(counted, (pairs.first, pairs.second), 1)
@@ -45,13 +48,16 @@ def test_each_owned_galaxy_meets_all_that_reach_it(slabs):
     random = np.random.default_rng(0)
     positions, reach = random.random((500, 3)) * 10, 10 ** random.uniform(-1, 0.6, 500)
     reach[::17] = -1
-    galaxies = dict(zip("xyz", positions.T.copy(), strict=True)) | {"reach": reach, "rank": np.arange(500)}
+    galaxies = dict(zip("xyz", positions.T.copy(), strict=True)) | {
+        "search_radius": reach,
+        "rank": np.arange(500),
+    }
     expected = (separations(positions, 10) <= reach) & (reach >= 0)[:, None]
     if slabs:
         depth, own, far = random.random((3, 500)) * [[20], [1], [3]]
         galaxies |= {"near": depth - far, "far": depth + far, "own_near": depth - own, "own_far": depth + own}
         expected &= abs(depth[:, None] - depth) <= own[:, None] + far
     found = np.zeros((300, 500), int)
-    for pairs in find_reached(galaxies, 300, period_of(10)):
+    for pairs in find_searched(galaxies, 300, period_of(10)):
         np.add.at(found, pairs[:2], 1)
     assert np.array_equal(found, expected[:300])

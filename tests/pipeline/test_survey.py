@@ -11,7 +11,7 @@ import dmcl
 from dmcl.cli import precompile as rehearsal
 from dmcl.groups import properties as groups_properties
 from dmcl.haloes.masses import centrals, posterior
-from dmcl.haloes.mixture import config as scene
+from dmcl.haloes.mixture import config as arrays
 from dmcl.haloes.mixture import odds
 from dmcl.kernels import healpix, markov, network, properties
 from dmcl.pipeline.parameters import format_parameters
@@ -122,7 +122,7 @@ def test_a_parameter_file_chooses_the_groups_and_they_get_masses(cli, catalogue,
 
 def test_the_rehearsal_compiles_just_what_a_survey_calls(catalogue, monkeypatch):
     kernels = [
-        (odds, "member_odds", scene),
+        (odds, "member_odds", arrays),
         (odds, "add_members", odds),
         (properties, "sky_properties", groups_properties),
         (centrals, "_shares", centrals),
@@ -140,7 +140,7 @@ def test_the_rehearsal_compiles_just_what_a_survey_calls(catalogue, monkeypatch)
         spy = spy_on(name, getattr(home, name))
         for module in (home, user):
             monkeypatch.setattr(module, name, spy)
-    rehearsal.rehearse()
+    rehearsal.precompile()
     rehearsed = called.copy()
     called.clear()
     assert len(dmcl.find_groups(catalogue[0], dmcl.HaloLinks()).groups)

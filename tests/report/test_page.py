@@ -92,7 +92,7 @@ def test_the_fullest_page_is_under_ten_megabytes(tmp_path):
 def test_the_checks_show_the_catalogues_own_numbers(survey_mock):
     result = dmcl.find_groups(survey_mock[0], dmcl.HaloLinks())
     store, redshift = result._store, survey_mock[0]["redshift"]
-    space = store.record.run.parameters.selection.space(store.record.census)
+    space = store.record.run.parameters.selection.space(store.record.stats)
     drawn = {check.title: check.plot.renderers for check in draw_checks(store, view.view_of(store), space)}
     bars, fit = (renderer.data_source.data for renderer in drawn["n(z)"])
     assert np.allclose(bars["top"], np.histogram(redshift, [*bars["left"], bars["right"][-1]])[0], atol=6)

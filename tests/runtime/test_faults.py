@@ -92,7 +92,7 @@ def test_changed_input_starts_afresh_even_with_the_same_size_and_time(cli, box_c
     )
 
 
-@pytest.mark.parametrize("pattern", ["*visit/own/1", "next/tiles/x/c/2/0", "next/rows/id/c/0"])
+@pytest.mark.parametrize("pattern", ["*accumulate/own/1", "next/tiles/x/c/2/0", "next/rows/id/c/0"])
 @pytest.mark.parametrize(
     "damage", [lambda data: data[:-9], lambda data: bytes(len(data))], ids=["cut", "zeroed"]
 )

@@ -217,7 +217,7 @@ def test_galaxies_outside_are_counted_and_left_out_of_the_density(survey_mock, h
     with pytest.warns(dmcl.DmclWarning, match=f"{(~is_inside).sum():,} of .* lie outside the footprint"):
         result = dmcl.find_groups(survey_mock[0], footprint=moc)
     assert result.summary["area"] == pytest.approx(np.pi * (1.1**2 - 0.3**2), rel=0.01)
-    assert result._store.record.census.histogram.sum() == 1024 * is_inside.sum()
+    assert result._store.record.stats.histogram.sum() == 1024 * is_inside.sum()
     assert len(result.members) > len(inside["ra"])
 
 

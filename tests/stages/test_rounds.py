@@ -20,30 +20,30 @@ class Spreading(Linker):
     total = 0
 
     def rounds(self):
-        return [Spread(self, moves_reach=number % 2 == 0) for number in range(ROUNDS)]
+        return [Spread(self, moves_search=number % 2 == 0) for number in range(ROUNDS)]
 
-    def describe(self, galaxies):
+    def prepare(self, galaxies):
         galaxies.setdefault("value", np.ones(len(galaxies["x"]), np.int64))
-        galaxies["reach"] = galaxies.setdefault("length", np.ones(len(galaxies["x"])))
+        galaxies["search_radius"] = galaxies.setdefault("length", np.ones(len(galaxies["x"])))
 
     def weigh(self, galaxies, pairs):
         return (galaxies["value"][pairs.first] + galaxies["value"][pairs.second] + self.total) % 3 == 0
 
 
 class Spread(Round):
-    def __init__(self, linker, moves_reach):
-        self.linker, self.moves_reach = linker, moves_reach
+    def __init__(self, linker, moves_search):
+        self.linker, self.moves_search = linker, moves_search
 
-    def visit(self, tile):
+    def accumulate(self, tile):
         sums = tile.zeros(1)
         for first, second, _ in find_pairs(*tile):
             np.add.at(sums[:, 0], first, tile.galaxies["value"][second])
             np.add.at(sums[:, 0], second, tile.galaxies["value"][first])
         return Measures(sums=sums)
 
-    def settle(self, galaxies):
+    def finalize(self, galaxies):
         value = (galaxies["sums"][:, 0] + self.linker.total) % 11
-        length = 0.5 + value / 5 if self.moves_reach else galaxies["length"]
+        length = 0.5 + value / 5 if self.moves_search else galaxies["length"]
         return Measures({"value": value, "length": length}, totals=value.sum())
 
     def reduce(self, totals):

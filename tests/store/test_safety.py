@@ -88,7 +88,7 @@ def test_a_swap_stopped_at_any_step_leaves_one_whole_result(box_csv, tmp_path, m
     without_lease = shutil.ignore_patterns("dmcl.lock*")  # which would seem to be held, by this process
 
     def commit_and_keep_each_state(self):
-        def keeping(operation):
+        def caching(operation):
             def run(*arguments):
                 steps.append(
                     shutil.copytree(
@@ -101,7 +101,7 @@ def test_a_swap_stopped_at_any_step_leaves_one_whole_result(box_csv, tmp_path, m
 
         with monkeypatch.context() as patch:
             for name in ("write", "remove", "move"):
-                patch.setattr(Folder, name, keeping(getattr(Folder, name)))
+                patch.setattr(Folder, name, caching(getattr(Folder, name)))
             commit(self)
 
     dmcl.find_groups(box_csv, **FIRST, output=tmp_path / "r.zarr")

@@ -28,7 +28,7 @@ def test_an_array_comes_back_bit_for_bit(tmp_path, name):
     workspace, sent = StoredWorkspace(Folder(str(tmp_path)), "run"), ARRAYS[name]
     task = Task(workspace, "stage", 0)
     task.keep("topic", {"before": SINGLE, name: sent})
-    received = Stage(workspace, "stage", {0: task.receipts}).mail("topic").read()[name]
+    received = Stage(workspace, "stage", {0: task.receipts}).shuffle("topic").read()[name]
     assert (received.dtype, received.shape, received.tobytes()) == (sent.dtype, sent.shape, sent.tobytes())
     assert received.flags.writeable
 
@@ -38,5 +38,7 @@ def test_senders_need_not_agree_on_what_is_narrow(tmp_path):
     tasks = [Task(workspace, "stage", index) for index in range(2)]
     for task, number, value in zip(tasks, (2**32 - 1, -(2**62)), (0.5, 0.1), strict=True):
         task.post("topic", {"number": np.array([number]), "value": np.array([value])}, np.array([0]))
-    received = Stage(workspace, "stage", {task.index: task.receipts for task in tasks}).mail("topic").read()
+    received = (
+        Stage(workspace, "stage", {task.index: task.receipts for task in tasks}).shuffle("topic").read()
+    )
     assert (received["number"].tolist(), received["value"].tolist()) == ([2**32 - 1, -(2**62)], [0.5, 0.1])

@@ -39,6 +39,6 @@ def _has_its_digits(search: Search, name: Column) -> bool:
             if piece.dtype.kind == "f":
                 tidy_labels(name, piece)
     except BadValueError as bad:
-        search.remarks.append(f"{name} is not used as the id: it {bad.problem}.")
+        search.warnings.append(f"{name} is not used as the id: it {bad.problem}.")
         return False
     return True

@@ -44,7 +44,7 @@ def interpret(search: Search, options: ReadOptions, expects_sky: bool | None) ->
     if is_sky:
         roles |= choose_depth(search, functools.partial(with_errors, search))
     if not roles:
-        search.settle()
+        search.finalize()
     search.taken |= set(roles.values())
     if is_sky and not search.is_asking:
         depth = next(role for role in DEPTHS if role in roles)
@@ -63,7 +63,7 @@ def interpret(search: Search, options: ReadOptions, expects_sky: bool | None) ->
     advice = Advice()
     if is_sky and options.where is None and options.redshift_where is None:
         advice = advise(search, "redshift" in roles and is_photometric(search.core(roles["redshift"])))
-    search.settle(lambda: likely_flags(search, advice))
+    search.finalize(lambda: likely_flags(search, advice))
     converter = angle_reader(
         search, {role: roles[role] for role in ANGLES if role in roles}, options.angle_unit
     )
@@ -166,11 +166,11 @@ def _box(search: Search, options: ReadOptions, column: Column, factor: float) ->
     elif np.allclose(period_of(given), period_of(box), rtol=1e-3):
         return given
     elif np.allclose(period_of(given), period_of(header.box), rtol=1e-3):
-        search.remarks.append(
+        search.warnings.append(
             f"{said}, which is used. --box is in Mpc/h, and {describe_box(given)} is the size in {unit}, the "
             "positions' unit (see --length-unit)."
         )
     else:
-        search.remarks.append(f"{said}, but --box {describe_box(given)} is used.")
+        search.warnings.append(f"{said}, but --box {describe_box(given)} is used.")
         return given
     return box

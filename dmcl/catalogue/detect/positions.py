@@ -55,7 +55,7 @@ def _frames(search: Search) -> Frames:
     named = search.named.keys()
     if named & set(AXES) and named & {*ANGLES, *DEPTHS}:
         search.ask("--column names both box coordinates and sky coordinates. Give one set.")
-        search.settle()
+        search.finalize()
     frames: list[Sequence[str]] = [_EQUATORIAL, _GALACTIC, AXES]
     frames = [frame for frame in frames if named & set(frame)][-1:] or frames[
         : 2 if named & set(DEPTHS) else 3

@@ -88,7 +88,7 @@ def hdf5_contents(path: Path) -> Contents:
 
     found = Contents()
 
-    def visit(name: str, node: h5py.HLObject) -> None:
+    def accumulate(name: str, node: h5py.HLObject) -> None:
         if "pandas_type" in node.attrs:
             raise DmclError(
                 f"{path} was written by pandas, which keeps PDFs as pickles. Opening those can run any code, "
@@ -107,7 +107,7 @@ def hdf5_contents(path: Path) -> Contents:
 
     with open_file(path) as file:
         found.header.update(file.attrs)
-        file.visititems(visit)
+        file.visititems(accumulate)
     return found
 
 
@@ -273,11 +273,11 @@ def memory_contents(table: Any) -> Contents:
     """Of a table, or of the mapping of mappings that qp makes."""
     found = Contents(header=_pairs(getattr(table, "meta", None) or getattr(table, "attrs", None)))
 
-    def visit(prefix: str, group: Any) -> None:
+    def accumulate(prefix: str, group: Any) -> None:
         names = getattr(group, "colnames", None) or getattr(group, "column_names", None)
         for name in names or getattr(getattr(group, "dtype", None), "names", None) or group.keys():
             if isinstance(values := group[name], Mapping):
-                visit(f"{prefix}{name}/", values)
+                accumulate(f"{prefix}{name}/", values)
                 continue
             if prefix:
                 found.small[f"{prefix}{name}"] = functools.partial(np.asarray, values)
@@ -295,5 +295,5 @@ def memory_contents(table: Any) -> Contents:
             "pdfs is none of the forms that dmcl reads. Give a file, a column's name, a qp ensemble, or a "
             "pair of a grid of redshifts and an array with a row for each galaxy."
         )
-    visit("", table)
+    accumulate("", table)
     return found

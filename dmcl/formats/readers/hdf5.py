@@ -131,7 +131,7 @@ def _of_length(file: h5py.File, rows: int) -> dict[str, list[Column]]:
     """The columns of each group and each compound table that have this many rows."""
     shapes: dict[str, dict[str, tuple[int, ...]]] = defaultdict(dict)
 
-    def visit(name: str, node: h5py.HLObject) -> None:
+    def accumulate(name: str, node: h5py.HLObject) -> None:
         if isinstance(node, h5py.Dataset) and node.shape and len(node) == rows and not is_frame(node.parent):
             if _is_column(node):
                 group, _, own = name.rpartition("/")
@@ -139,7 +139,7 @@ def _of_length(file: h5py.File, rows: int) -> dict[str, list[Column]]:
             elif node.dtype.names and node.ndim == 1:
                 shapes[name] = {field: node.dtype[field].shape for field in node.dtype.names}
 
-    file.visititems(visit)
+    file.visititems(accumulate)
     return {name: describe_columns(each, {})[0] for name, each in shapes.items()}
 
 

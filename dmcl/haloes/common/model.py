@@ -44,7 +44,7 @@ class HaloModel(ABC):
     unit_loops: ClassVar[bool] = True  # in MCL. Otherwise a galaxy's loop weighs as much as its heaviest link
 
     @property
-    def vague_share(self) -> float:
+    def non_spectroscopic_share(self) -> float:
         """Of the galaxies, those whose redshift the rounds took as a wide distribution."""
         return 0.0
 
@@ -65,21 +65,21 @@ class HaloModel(ABC):
         return np.zeros(len(galaxies["x"]))
 
     @abstractmethod
-    def describe_for_pairs(self, galaxies: Table) -> None:
+    def prepare_for_pairs(self, galaxies: Table) -> None:
         """Add `ranked`, and the reach within which a pair may share a halo."""
 
     @abstractmethod
     def pair_inputs(self, galaxies: Table, first: Array, second: Array) -> Array:
         """One row for each input of the pair network, from galaxies that have their `ranked` records."""
 
-    def pair_chances(self, network: Network, galaxies: Table, first: Array, second: Array) -> Array:
+    def pair_probabilities(self, network: Network, galaxies: Table, first: Array, second: Array) -> Array:
         return network.of_pairs(functools.partial(self.pair_inputs, galaxies), first, second)
 
     def link_odds(self, galaxies: Table, first: Array, second: Array) -> Array | None:
         """A factor on each pair's odds of sharing a halo, if its link weighs more or less than those."""
         return None
 
-    def remarks(self) -> Iterable[str]:
+    def warnings(self) -> Iterable[str]:
         return ()
 
     def rank_mass(self, observed: Observed) -> Array:
@@ -118,10 +118,12 @@ def carried(galaxies: Table, name: str) -> Array:
     return CARRIED[name].named(galaxies[name])
 
 
-def set_reach(galaxies: Table, sky: bool, observed: Observed, across: Array, along: Array) -> None:
+def set_search_region(galaxies: Table, sky: bool, observed: Observed, across: Array, along: Array) -> None:
     """From lengths across and along the line of sight, as kernels.neighbours takes them."""
-    galaxies["reach"] = across
+    galaxies["search_radius"] = across
     if sky:
         distance = observed.distance
-        galaxies["reach"] = np.where(observed.usable, np.minimum(across / distance, _WIDEST_CHORD), -1.0)
+        galaxies["search_radius"] = np.where(
+            observed.usable, np.minimum(across / distance, _WIDEST_CHORD), -1.0
+        )
         galaxies.update(near=distance - along, far=distance + along)

@@ -10,7 +10,7 @@ import numpy as np
 
 from dmcl.core.tables import Array, Period, Table
 from dmcl.haloes.common.hosts import gap_variance, scaled_offset
-from dmcl.haloes.common.model import CARRIED, HaloModel, carried, set_reach
+from dmcl.haloes.common.model import CARRIED, HaloModel, carried, set_search_region
 from dmcl.haloes.common.records import GALAXY
 from dmcl.kernels.elementary import log
 from dmcl.kernels.jit import helper, kernel
@@ -76,16 +76,18 @@ def input_names(sky: bool) -> tuple[str, ...]:
 class PointModel(HaloModel):
     """Each galaxy lies where its own position and redshift put it."""
 
-    def describe_for_pairs(self, galaxies: Table) -> None:
+    def prepare_for_pairs(self, galaxies: Table) -> None:
         observed = self.observe(galaxies)
         galaxies["ranked"] = self.ranked(galaxies, observed)
-        set_reach(galaxies, self.space.sky, observed, *pair_reach(self, galaxies, observed.distance_error))
+        set_search_region(
+            galaxies, self.space.sky, observed, *pair_search(self, galaxies, observed.distance_error)
+        )
 
     def pair_inputs(self, galaxies: Table, first: Array, second: Array) -> Array:
         return common_inputs(self, galaxies, first, second)
 
 
-def pair_reach(model: HaloModel, galaxies: Table, error: Array) -> tuple[Array, Array]:
+def pair_search(model: HaloModel, galaxies: Table, error: Array) -> tuple[Array, Array]:
     """Across and along the line of sight."""
     c, own, host = model.constants, carried(galaxies, "own_halo"), carried(galaxies, "host_halo")
     radius, sigma = (np.maximum(own[name], host[name]) for name in ("radius", "sigma"))

@@ -60,9 +60,9 @@ class _Extent(Round):
     """The range of redshift and brightness, from which the bins follow."""
 
     observe: Observer
-    visits = False
+    accumulates = False
 
-    def settle(self, galaxies: Table) -> Measures:
+    def finalize(self, galaxies: Table) -> Measures:
         observed = self.observe(galaxies)
         usable = observed.usable
         volumes = count_volumes(
@@ -77,9 +77,9 @@ class _CountRanks(Round):
     observe: Observer
     shells: Shells
     brightness: Axis
-    visits = False
+    accumulates = False
 
-    def settle(self, galaxies: Table) -> Measures:
+    def finalize(self, galaxies: Table) -> Measures:
         observed = self.observe(galaxies)
         weights = observed.weight * (observed.brightness != NO_BRIGHTNESS)
         return Measures(

@@ -21,7 +21,7 @@ from dmcl.haloes.common.records import (
 )
 from dmcl.haloes.constants import Constants
 from dmcl.haloes.relations.scaling import light_of, log_total_light
-from dmcl.kernels.neighbours import Pairs, find_reached
+from dmcl.kernels.neighbours import Pairs, find_searched
 from dmcl.sample.space import Space
 
 # Of a batch of pairs, and the totals to add to: the satellites, hosts and odds of those that count.
@@ -80,13 +80,13 @@ def unmatched_halo(model: HaloModel, galaxies: Table, sums: Table, observed: Obs
     )
 
 
-def affiliate(model: HaloModel, tile: Tile, odds: Odds) -> tuple[Table, Array]:
+def assign_hosts(model: HaloModel, tile: Tile, odds: Odds) -> tuple[Table, Array]:
     """The CARRIED records of each galaxy's hosts and surroundings; and the row whose halo it lives in."""
     c, owned = model.constants, tile.owned
     ranked, haloes = GALAXY.named(tile.galaxies["ranked"]), tile.galaxies["own_halo"]
     total, around = np.zeros(owned, np.int64), SURROUNDING_SUMS.named(SURROUNDING_SUMS.zeros(owned))
     batches = []
-    for pairs in find_reached(*tile):
+    for pairs in find_searched(*tile):
         batches.append(odds(pairs, total)[:3])
         hosts.add_surroundings(*pairs, ranked, model.space.sky, c, around)
     best, likeliest = HOSTS.zeros(owned), np.arange(owned)

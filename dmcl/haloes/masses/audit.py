@@ -121,15 +121,15 @@ def audit_masses(
         complete_above=np.round(complete, 2).tolist(),
     )
     remedy = _ON_THE_SKY if box_redshift is None else _IN_A_BOX
-    remarks = [_SPARSE] if 2 * totals["rare"] > galaxies.sum() else []
+    warnings = [_SPARSE] if 2 * totals["rare"] > galaxies.sum() else []
     if stellar := int(totals["stellar"]):
-        remarks.append(
+        warnings.append(
             f"Groups, {stellar:,} in all, lie below z = {STELLAR_REDSHIFT:g}, where they may be stars and a "
             "redshift is no distance. They have no mass."
         )
-    remarks += _against_dispersions(audit, dispersions, remedy)
-    remarks += _against_mass_function(audit, calibrated, model, remedy)
-    return audit, remarks
+    warnings += _against_dispersions(audit, dispersions, remedy)
+    warnings += _against_mass_function(audit, calibrated, model, remedy)
+    return audit, warnings
 
 
 def _against_dispersions(audit: Audit, dispersions: int, remedy: str) -> Iterator[str]:

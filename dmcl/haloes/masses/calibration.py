@@ -199,7 +199,7 @@ def calibrate(model: HaloModel, snapshot: Snapshot | None, totals: Table) -> Cal
         hosts_above=shells.log_density_above(ranks.brightness, totals["hosts"]),
         log_density=np.log10(np.where(is_filled, weights, 1) / np.where(is_filled, shells.volumes, 1)),
         completeness=np.where(is_filled, totals["galaxies"] / np.maximum(weights, 1), 1.0),
-        shape=richness_shape(model.vague_share),
+        shape=richness_shape(model.non_spectroscopic_share),
     )
     rich = float(totals["rich"] / WHOLE_UNIT)
     abundance = _abundance(survey, rich)

@@ -27,7 +27,7 @@ def central_shares(grouped: GroupedGalaxies, by_light: Array, radius: Array, vir
     )
 
 
-def rehearse() -> None:
+def precompile() -> None:
     """Compile the kernel. See dmcl/rehearsal.py."""
     galaxies = GALAXY.named(GALAXY.zeros(0))
     _shares(np.zeros(1, np.int64), galaxies, *[np.empty(0)] * 4, (np.inf,) * 3)

@@ -46,8 +46,8 @@ def infer_group_haloes(grouped: GroupedGalaxies, calibration: Calibration) -> tu
 def mass_columns(grouped: GroupedGalaxies, calibration: Calibration, networks: Networks) -> Estimates:
     members, groups, cosmology = grouped.members, grouped.groups, calibration.cosmology
     posterior, haloes = infer_group_haloes(grouped, calibration)
-    chances = networks.chances(grouped, haloes)
-    doubt = MEMBERSHIP_ERROR * (1 - grouped.sum(chances.member) / groups.multiplicity)
+    probabilities = networks.probabilities(grouped, haloes)
+    doubt = MEMBERSHIP_ERROR * (1 - grouped.sum(probabilities.member) / groups.multiplicity)
     # A galaxy without a redshift is a single of unknown mass, and a clump of stars has no halo.
     is_stellar = (groups.redshift < STELLAR_REDSHIFT) & (
         groups.multiplicity >= grouped.model.space.smallest_stellar_clump
@@ -55,7 +55,7 @@ def mass_columns(grouped: GroupedGalaxies, calibration: Calibration, networks: N
     is_placed = grouped.sum(grouped.is_missed) < groups.multiplicity
     unknown = np.where(groups.usable & (is_placed | (groups.multiplicity > 1)) & ~is_stellar, 0.0, np.nan)
     is_inferred = grouped.observed.usable & grouped.is_missed & grouped.model.space.infers_redshifts
-    error = redshift_errors(grouped, haloes.radius, chances.member, cosmology)
+    error = redshift_errors(grouped, haloes.radius, probabilities.member, cosmology)
     of_groups = {
         "group": members["group"][groups.first],
         "log_m200": posterior.mass + unknown,
@@ -66,7 +66,7 @@ def mass_columns(grouped: GroupedGalaxies, calibration: Calibration, networks: N
         "log_m200_matched": calibration.by_total_light.at(groups.log_redshift, total_light(grouped))
         + unknown,
         "log_m200_dynamical": dynamical_masses(grouped, haloes.radius, cosmology) + unknown,
-        "p_real": chances.real,
+        "p_real": probabilities.real,
     }
     if grouped.model.space.sky:
         of_groups["redshift_error"] = error + unknown
@@ -74,8 +74,8 @@ def mass_columns(grouped: GroupedGalaxies, calibration: Calibration, networks: N
     of_members = {
         "row": members["row"],
         "is_central": (haloes.central[grouped.group] == np.arange(len(grouped.group))).astype(np.int16),
-        "p_central": chances.central + np.where(is_inferred, 0.0, unknown[grouped.group]),
-        "p_member": chances.member,
+        "p_central": probabilities.central + np.where(is_inferred, 0.0, unknown[grouped.group]),
+        "p_member": probabilities.member,
         "log_m200": of_groups["log_m200"][grouped.group],
     }
     totals = count_for_audit(grouped, calibration, posterior.above, of_groups)

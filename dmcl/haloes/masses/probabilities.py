@@ -16,7 +16,7 @@ import numpy as np
 from dmcl.core.tables import AXES, Array, Table, take
 from dmcl.haloes.common.model import carried
 from dmcl.haloes.masses.grouped import GroupedGalaxies
-from dmcl.haloes.versions import Numbers, network
+from dmcl.haloes.versions import NetworkWeights, network
 from dmcl.kernels.elementary import exp10, log10
 from dmcl.kernels.network import Network, with_odds
 
@@ -56,14 +56,14 @@ class GroupHaloes(NamedTuple):
     clustering: float  # the catalogue's satellites, over those of the usual abundance
 
 
-class Chances(NamedTuple):
+class Probabilities(NamedTuple):
     central: Array
     member: Array
     real: Array  # of each group
 
 
 @functools.cache
-def shipped_chances(version: int) -> Numbers:
+def shipped_probability_weights(version: int) -> NetworkWeights:
     return tomllib.loads((files("dmcl.haloes") / f"data/probabilities-{version}.toml").read_text("utf-8"))
 
 
@@ -88,7 +88,7 @@ def _odds_factor(grouped: GroupedGalaxies, haloes: GroupHaloes) -> Array:
     """
     beyond = (haloes.clustering - _CHANCE_CLUSTERING) / (_SOUND_CLUSTERING - _CHANCE_CLUSTERING)
     power = np.minimum(_LARGEST_CHANCE_GROUP / grouped.groups.multiplicity, 1)
-    if not grouped.model.vague_share:
+    if not grouped.model.non_spectroscopic_share:
         power /= 1 + _scaled_error(grouped, haloes) ** 2
     return exp10(power * log10(np.clip([beyond], _LEAST_FACTOR, 1)))
 
@@ -137,7 +137,7 @@ def member_inputs(
     group = grouped.group[rows]
     ends = haloes.central[group].astype(np.uint32), rows.astype(np.uint32)
     return rows, take(of_members, rows) | {
-        "pair_logit": logit(grouped.model.pair_chances(pairs, grouped.members, *ends)),
+        "pair_logit": logit(grouped.model.pair_probabilities(pairs, grouped.members, *ends)),
         "centrals_logit": logit(p_central[haloes.central[group]]),
         "mass": haloes.mass[group],
     }
@@ -173,13 +173,13 @@ class Networks:
     by_name: Mapping[str, Network]
 
     @classmethod
-    def of(cls, pairs: Network, sky: bool, numbers: Numbers) -> "Networks":
-        return cls(pairs, {name: network(numbers, sky, name, inputs) for name, inputs in INPUTS.items()})
+    def of(cls, pairs: Network, sky: bool, weights: NetworkWeights) -> "Networks":
+        return cls(pairs, {name: network(weights, sky, name, inputs) for name, inputs in INPUTS.items()})
 
     def _probability(self, name: str, inputs: Table) -> Array:
         return self.by_name[name].probability(rows_of(inputs, name))
 
-    def chances(self, grouped: GroupedGalaxies, haloes: GroupHaloes) -> Chances:
+    def probabilities(self, grouped: GroupedGalaxies, haloes: GroupHaloes) -> Probabilities:
         of_members = central_inputs(grouped, haloes)
         central = capped(grouped, haloes, self._probability("central", of_members))
         member, real = np.ones(len(central)), np.ones(len(haloes.mass))
@@ -188,4 +188,4 @@ class Networks:
         rows, inputs = real_inputs(grouped, haloes, central, member)
         real[rows] = self._probability("real", inputs)
         factor = _odds_factor(grouped, haloes)
-        return Chances(central, with_odds(member, factor[grouped.group]), with_odds(real, factor))
+        return Probabilities(central, with_odds(member, factor[grouped.group]), with_odds(real, factor))

@@ -5,26 +5,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmcl.core.rounds import Describer
+from dmcl.core.rounds import Preparer
 from dmcl.core.tables import AXES, Array, Table, pick
 from dmcl.cosmology.distances import HUBBLE_DISTANCE
-from dmcl.haloes.common.model import set_reach
+from dmcl.haloes.common.model import set_search_region
 from dmcl.haloes.common.observables import Observed, observed_roles
 from dmcl.haloes.common.records import GALAXY, HALO, UNMATCHED_HALO
 from dmcl.haloes.common.sharing import halo_fields
 from dmcl.haloes.mixture.distance_pdfs import (
     ABSENT,
+    DISTANCE_PDF,
     MISSED,
     NEAREST,
-    SIGHTING,
-    favour_rivals,
+    distance_pdfs,
+    favour_second_peaks,
     may_host,
     modulus,
-    sight,
 )
 from dmcl.haloes.mixture.expectations import occupation_masses, satellites_expected
-from dmcl.haloes.mixture.model import SkyModel
-from dmcl.haloes.mixture.odds import VIEW, Scene, member_odds
+from dmcl.haloes.mixture.model import MixtureModel
+from dmcl.haloes.mixture.odds import VIEW, TileArrays, member_odds
 from dmcl.haloes.mixture.prior import NODES
 from dmcl.haloes.relations.abundance import Matching
 from dmcl.haloes.relations.occupation import halo_bias
@@ -32,17 +32,17 @@ from dmcl.haloes.relations.profile import surface_contrast
 from dmcl.haloes.relations.scaling import halo_size, radius_of
 from dmcl.kernels.neighbours import Pairs
 
-_LEAST_RIVAL = 0.01  # a less likely second peak is not tried. Chosen
+_LEAST_SECOND_PEAK = 0.01  # a less likely second peak is not tried. Chosen
 _SLACK = 1.01  # on a bound, for rounding
 
 
 @dataclass(frozen=True)
-class Setting(Describer):
-    model: SkyModel
+class PassConfig(Preparer):
+    model: MixtureModel
     by_light: Matching | None = None  # from the last update. Before the first, each galaxy is a lone central
-    least_reach: tuple[float, float] = (0.0, 0.0)  # across and along the line of sight
-    tried_rival: bool | None = None  # in a round that tries one of two peaks: whether it is the second
-    tries_footholds: bool = False  # in that round, only galaxies without a redshift are hosts
+    least_search: tuple[float, float] = (0.0, 0.0)  # across and along the line of sight
+    tries_second_peak: bool | None = None  # in a round that tries one of two peaks: whether it is the second
+    tries_distances: bool = False  # in that round, only galaxies without a redshift are hosts
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -52,17 +52,17 @@ class Setting(Describer):
         redshift = self.model.space.cosmology.redshift(np.maximum(distance, NEAREST))
         return self.model.observe_at(galaxies, np.where(kind > ABSENT, redshift, np.nan))
 
-    def describe(self, galaxies: Table) -> None:
+    def prepare(self, galaxies: Table) -> None:
         model, c, population = self.model, self.model.constants, self.model.population
-        galaxies["sightings"], galaxies["peaks"] = sight(
+        galaxies["sightings"], galaxies["peaks"] = distance_pdfs(
             model.space, galaxies, population.prior, population.constants
         )
-        own = SIGHTING.named(galaxies["sightings"])
-        is_host = may_host(galaxies) & self._choose_peaks(own, galaxies.get("rival_support"))
+        own = DISTANCE_PDF.named(galaxies["sightings"])
+        is_host = may_host(galaxies) & self._choose_peaks(own, galaxies.get("second_peak_support"))
         error = np.sqrt(own["variance"])
-        if self.tries_footholds:
+        if self.tries_distances:
             is_host &= own["kind"] == MISSED
-        known = pick(galaxies, AXES) if self.tries_footholds else galaxies
+        known = pick(galaxies, AXES) if self.tries_distances else galaxies
         fields = halo_fields(known, own["distance"], error)
         observed = self.observe_at(galaxies, own["kind"], fields["distance"])
         galaxies["ranked"] = model.ranked(galaxies, observed)
@@ -80,21 +80,27 @@ class Setting(Describer):
             infall=population.constants.infall_depth * halo_bias(mass),
         )
         across, along = map(
-            np.maximum, (c.host_reach * radius, c.host_reach_sigmas * sigma), self.least_reach
+            np.maximum, (c.host_reach * radius, c.host_reach_sigmas * sigma), self.least_search
         )
-        set_reach(galaxies, True, observed, across, along + c.host_reach_errors * fields["distance_error"])
+        set_search_region(
+            galaxies, True, observed, across, along + c.host_reach_errors * fields["distance_error"]
+        )
         guests = np.flatnonzero(observed.usable & ~is_host)
-        galaxies["reach"][guests], galaxies["near"][guests], galaxies["far"][guests] = 0.0, np.inf, -np.inf
+        galaxies["search_radius"][guests], galaxies["near"][guests], galaxies["far"][guests] = (
+            0.0,
+            np.inf,
+            -np.inf,
+        )
         galaxies.update(own_near=own["near"].copy(), own_far=own["far"].copy())
 
-    def longest_reach(self, galaxies: Table) -> Array | None:
+    def largest_search_radius(self, galaxies: Table) -> Array | None:
         """As if its satellites showed the heaviest of haloes, and its light were at the best redshift."""
         if self.by_light is None:
             return None
         model, halo = self.model, UNMATCHED_HALO.named(galaxies["unmatched_halo"])
         matched = np.maximum.accumulate(self.by_light.table.max(axis=0))[1:]
         radius = radius_of(self._mixed(matched, model.expected.mass.max()), model.space.cosmology)
-        across = _SLACK * np.maximum(model.constants.host_reach * radius, self.least_reach[0])
+        across = _SLACK * np.maximum(model.constants.host_reach * radius, self.least_search[0])
         light = self.by_light.values.place(halo["log_total_light"]).astype(np.int64)
         return across[light] / np.clip(halo["distance"], NEAREST, HUBBLE_DISTANCE)
 
@@ -103,12 +109,12 @@ class Setting(Describer):
 
     def _choose_peaks(self, own: Array, support: Array | None) -> Array:
         """Returns the galaxies whose haloes this round is about."""
-        if self.tried_rival is None:
+        if self.tries_second_peak is None:
             if support is not None:
-                favour_rivals(own, np.where(own["p_rival"] > _LEAST_RIVAL, support, 0.0))
+                favour_second_peaks(own, np.where(own["p_second"] > _LEAST_SECOND_PEAK, support, 0.0))
             return np.ones(len(own), bool)
-        is_tried = own["p_rival"] > _LEAST_RIVAL
-        favour_rivals(own, np.where(is_tried, np.inf if self.tried_rival else -np.inf, 0.0))
+        is_tried = own["p_second"] > _LEAST_SECOND_PEAK
+        favour_second_peaks(own, np.where(is_tried, np.inf if self.tries_second_peak else -np.inf, 0.0))
         return is_tried
 
     def _masses(self, observed: Observed, rank_mass: Array, fields: Table) -> tuple[Array, Array]:
@@ -121,11 +127,11 @@ class Setting(Describer):
             mass = self._mixed(matched, occupied)
         return mass, satellites_expected(expected.satellites, limit, matched)
 
-    def scene(self, galaxies: Table) -> Scene:
+    def arrays(self, galaxies: Table) -> TileArrays:
         prior = self.model.population.prior
-        return Scene(
+        return TileArrays(
             GALAXY.named(galaxies["ranked"]),
-            SIGHTING.named(galaxies["sightings"]),
+            DISTANCE_PDF.named(galaxies["sightings"]),
             galaxies["peaks"],
             HALO.named(galaxies["own_halo"]),
             VIEW.named(galaxies["view"]),
@@ -134,8 +140,8 @@ class Setting(Describer):
             core=self.model.satellites.core,
         )
 
-    def odds(self, scene: Scene, pairs: Pairs, total: Array) -> tuple[Array, Array, Array, Array]:
+    def odds(self, arrays: TileArrays, pairs: Pairs, total: Array) -> tuple[Array, Array, Array, Array]:
         c, s = self.model.constants, self.model.population.constants
         # As a share of the halo, over R200m^2.
         surface = surface_contrast(c.concentration) / (800 * math.pi / 3)
-        return member_odds(pairs.first, pairs.second, scene, self.model.expected, surface, c, s, total)
+        return member_odds(pairs.first, pairs.second, arrays, self.model.expected, surface, c, s, total)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class SkyConstants(NamedTuple):
+class MixtureConstants(NamedTuple):
     """A tuple, so that kernels can take it. The defaults are those of version 2, and never change."""
 
     # A photometric error is a core and a tail, both Gaussian, and outliers. All are chosen, so that 68% lie
@@ -25,7 +25,9 @@ class SkyConstants(NamedTuple):
     # The rounds. All are chosen.
     updates: int = 4
     host_threshold: float = 0.15  # in place of that for boxes, as no host is very likely without a spectrum
-    least_foothold: float = 0.5  # the chance from which a galaxy without a redshift may be a halo's central
+    least_trial_probability: float = (
+        0.5  # the chance from which a galaxy without a redshift may be a halo's central
+    )
     occupation_share: float = 0.7  # of a halo's log mass. The rest is from matching its total light
     usual_abundance: float = 0.09  # of satellites, from which the rounds start
     core_radius: float = 0.15  # in R200m: within it the catalogue sets their density too

@@ -14,7 +14,7 @@ from dmcl.core.tables import AXES, Array, Table, has_position
 from dmcl.cosmology.distances import HUBBLE_DISTANCE
 from dmcl.haloes.common.observables import NO_BRIGHTNESS, brightness_role, observe
 from dmcl.haloes.common.records import Record
-from dmcl.haloes.mixture.constants import SkyConstants
+from dmcl.haloes.mixture.constants import MixtureConstants
 from dmcl.haloes.mixture.prior import Prior, density_at, node_at, quantile
 from dmcl.kernels.elementary import LOG2_10, LOG2_E, exp2, log, logarithms, powers_of_two
 from dmcl.kernels.gathers import gather
@@ -25,9 +25,9 @@ from dmcl.sample.redshifts import PDF_COLUMNS, PEAKS, has_pdf, is_blueshifted, i
 from dmcl.sample.space import SOLAR_MAGNITUDE, Space
 
 # The kinds of galaxy. One that is ABSENT takes no part.
-ABSENT, BLUESHIFTED, MISSED, PHOTOMETRIC, SHARP = range(5)
+ABSENT, BLUESHIFTED, MISSED, PHOTOMETRIC, SPECTROSCOPIC = range(5)
 
-SIGHTING = Record(
+DISTANCE_PDF = Record(
     "kind",
     "flux",  # log2 of the brightness, less `modulus` at its distance
     "bin",  # of the prior
@@ -35,14 +35,14 @@ SIGHTING = Record(
     "distance",  # the posterior's mean about its likeliest peak. With no redshift, a draw from the prior
     "variance",
     "p_there",  # the chance of that peak
-    "rival_distance",  # likewise, of the next likeliest
-    "rival_variance",
-    "p_rival",
+    "second_distance",  # likewise, of the next likeliest
+    "second_variance",
+    "p_second",
     "near",  # the peaks lie between these two
     "far",
 )
 # Where a galaxy without a redshift is a host, if its chance of being there is not 0. See footholds.py.
-FOOTHOLD = Record("p_there", "distance", "variance")
+TRIAL_DISTANCE = Record("p_there", "distance", "variance")
 # Of a peak. Its chance is the posterior's, and so are its `centre` and `spread`, a variance.
 PEAK = Record("amplitude", "mean", "variance", "chance", "centre", "spread")
 
@@ -57,13 +57,13 @@ _ROOT_2PI = np.sqrt(2 * np.pi)
 _ByPeak = tuple[Lanes, Lanes, Lanes]
 
 
-class Sightings(NamedTuple):
-    records: Array  # SIGHTING
+class DistancePdfs(NamedTuple):
+    records: Array  # DISTANCE_PDF
     peaks: Array  # named PEAK records, by galaxy and peak
 
 
 def fluxes(space: Space, galaxies: Table) -> Array:
-    """As SIGHTING has them."""
+    """As DISTANCE_PDF has them."""
     if brightness_role(space) != "apparent_mag":
         return observe(space, galaxies).brightness
     flux = (SOLAR_MAGNITUDE - galaxies["apparent_mag"]) * (0.4 * LOG2_10)
@@ -82,12 +82,12 @@ def lacks_only_a_redshift(galaxies: Table, flux: Array) -> Array:
 
 
 def may_host(galaxies: Table) -> Array:
-    has_foothold = FOOTHOLD.named(galaxies["foothold"])["p_there"] > 0 if "foothold" in galaxies else False
-    return (galaxies["redshift"] > 0) | has_foothold
+    is_tried = TRIAL_DISTANCE.named(galaxies["foothold"])["p_there"] > 0 if "foothold" in galaxies else False
+    return (galaxies["redshift"] > 0) | is_tried
 
 
 def kinds(galaxies: Table, flux: Array, prior: Prior | None) -> Array:
-    kind = np.where(galaxies["redshift"] > 0, SHARP, ABSENT)
+    kind = np.where(galaxies["redshift"] > 0, SPECTROSCOPIC, ABSENT)
     if prior:
         is_sampled = prior.is_sampled[prior.bins(flux)]
         kind[is_photometric(galaxies)] = PHOTOMETRIC
@@ -96,7 +96,7 @@ def kinds(galaxies: Table, flux: Array, prior: Prior | None) -> Array:
     return kind
 
 
-def sight(space: Space, galaxies: Table, prior: Prior | None, c: SkyConstants) -> Sightings:
+def distance_pdfs(space: Space, galaxies: Table, prior: Prior | None, c: MixtureConstants) -> DistancePdfs:
     """There is no `prior` if every galaxy has a sharp redshift."""
     cosmology, redshift, flux = space.cosmology, galaxies["redshift"], fluxes(space, galaxies)
     bins = prior.bins(flux) if prior else np.zeros(len(flux), np.int64)
@@ -105,8 +105,8 @@ def sight(space: Space, galaxies: Table, prior: Prior | None, c: SkyConstants) -
     distance = cosmology.distance(np.where(redshift > 0, redshift, 1.0))
     distance = np.where(kind == BLUESHIFTED, redshift * HUBBLE_DISTANCE, distance)
     error = space.distance_errors(galaxies) if "redshift_error" in galaxies else np.zeros(len(kind))
-    records, width = SIGHTING.zeros(len(kind)), PEAKS if len(photometric) else 1
-    named, peaks = SIGHTING.named(records), PEAK.named(PEAK.zeros(len(kind) * width)).reshape(-1, width)
+    records, width = DISTANCE_PDF.zeros(len(kind)), PEAKS if len(photometric) else 1
+    named, peaks = DISTANCE_PDF.named(records), PEAK.named(PEAK.zeros(len(kind) * width)).reshape(-1, width)
     _state_peaks(kind, flux, bins, distance, error, c, named, peaks)
     is_pdf = has_pdf(galaxies)
     if len(rows := photometric[is_pdf[photometric]]):
@@ -120,11 +120,11 @@ def sight(space: Space, galaxies: Table, prior: Prior | None, c: SkyConstants) -
     if prior and len(missed := np.flatnonzero(kind == MISSED)):
         _place_missed(missed, named, prior, _dice(galaxies, np.e), c)
     if "foothold" in galaxies:
-        foothold = FOOTHOLD.named(galaxies["foothold"])
-        rows = np.flatnonzero(foothold["p_there"])
-        for name in FOOTHOLD.names:
-            named[name][rows] = foothold[name][rows]
-    return Sightings(records, peaks)
+        trial = TRIAL_DISTANCE.named(galaxies["foothold"])
+        rows = np.flatnonzero(trial["p_there"])
+        for name in TRIAL_DISTANCE.names:
+            named[name][rows] = trial[name][rows]
+    return DistancePdfs(records, peaks)
 
 
 @kernel
@@ -134,15 +134,15 @@ def _state_peaks(
     bins: Array,
     distance: Array,
     error: Array,
-    c: SkyConstants,
-    sightings: Array,
+    c: MixtureConstants,
+    pdfs: Array,
     peaks: Array,
 ) -> None:
     """From each redshift and its error. The amplitudes are as yet the peaks' weights."""
     for g in range(len(kind)):
-        own, peak = sightings[g], peaks[g, 0]
-        peak.mean, peak.amplitude = distance[g], kind[g] == SHARP or kind[g] == BLUESHIFTED
-        peak.variance = error[g] ** 2 if kind[g] == SHARP else 0.0
+        own, peak = pdfs[g], peaks[g, 0]
+        peak.mean, peak.amplitude = distance[g], kind[g] == SPECTROSCOPIC or kind[g] == BLUESHIFTED
+        peak.variance = error[g] ** 2 if kind[g] == SPECTROSCOPIC else 0.0
         if kind[g] == PHOTOMETRIC:
             tail = peaks[g, 1]
             peak.amplitude, peak.variance = 1 - c.tail_share - c.outlier_share, (error[g] * c.core_width) ** 2
@@ -152,27 +152,27 @@ def _state_peaks(
                 (error[g] * c.tail_width) ** 2,
             )
         slack = c.peak_reach * np.sqrt(peak.variance)
-        own.kind, own.flux, own.bin, own.p_there = kind[g], flux[g], bins[g], kind[g] == SHARP
+        own.kind, own.flux, own.bin, own.p_there = kind[g], flux[g], bins[g], kind[g] == SPECTROSCOPIC
         own.distance, own.variance = distance[g], peak.variance
         own.near, own.far = distance[g] - slack, distance[g] + slack
 
 
 @kernel
-def _place_missed(rows: Array, sightings: Array, prior: Prior, dice: Array, c: SkyConstants) -> None:
+def _place_missed(rows: Array, pdfs: Array, prior: Prior, dice: Array, c: MixtureConstants) -> None:
     for g in rows:
-        own = sightings[g]
+        own = pdfs[g]
         own.floor, own.near, own.far = 1.0, -np.inf, np.inf
         own.distance, own.variance = quantile(prior, int(own.bin), dice[g]), c.missed_depth**2
 
 
 @kernel
 def _apply_prior(
-    rows: Array, sightings: Array, peaks: Array, is_pdf: Array, prior: Prior, c: SkyConstants
+    rows: Array, pdfs: Array, peaks: Array, is_pdf: Array, prior: Prior, c: MixtureConstants
 ) -> None:
     """A stated error is a likelihood. A PDF is a posterior already, so its peaks keep their weights."""
     densities, farthest, zero = prior.density, prior.farthest, repeat(0.0)
     for at in range(0, len(rows), LANES):
-        own, of_pdf = gather(sightings, rows, at), gather(is_pdf, rows, at) > 0
+        own, of_pdf = gather(pdfs, rows, at), gather(is_pdf, rows, at) > 0
         row, near, far = own.bin, repeat(np.inf), repeat(-np.inf)
         # An outlier has another galaxy's redshift.
         at_stated = density_at(densities, row, node_at(gather(peaks[:, 0], rows, at).mean, farthest))
@@ -201,31 +201,33 @@ def _apply_prior(
             near = where(is_there, min(near, mean - c.peak_reach * width), near)
             far = where(is_there, max(far, mean + c.peak_reach * width), far)
         own.floor, own.near, own.far = floor / total, near, far
-        chances = centres = spreads = (zero, zero, zero)
+        probabilities = centres = spreads = (zero, zero, zero)
         for k in range(PEAKS):
             peak = gather(peaks[:, k], rows, at)
-            chances = tuple_setitem(chances, k, peak.chance / total)
+            probabilities = tuple_setitem(probabilities, k, peak.chance / total)
             centres, spreads = tuple_setitem(centres, k, peak.centre), tuple_setitem(spreads, k, peak.spread)
-            peak.amplitude, peak.chance = peak.amplitude / total, chances[k]
-        own.p_there, own.distance, own.variance, chances = _take_peak(chances, centres, spreads)
-        own.p_rival, own.rival_distance, own.rival_variance, _ = _take_peak(chances, centres, spreads)
+            peak.amplitude, peak.chance = peak.amplitude / total, probabilities[k]
+        own.p_there, own.distance, own.variance, probabilities = _take_peak(probabilities, centres, spreads)
+        own.p_second, own.second_distance, own.second_variance, _ = _take_peak(
+            probabilities, centres, spreads
+        )
 
 
-def favour_rivals(sightings: Array, support: Array) -> None:
+def favour_second_peaks(pdfs: Array, support: Array) -> None:
     """Multiply the odds of each second peak by 2^`support`, and put the likelier peak first."""
     rows = np.flatnonzero(support)
-    own = sightings[rows]
-    both = own["p_there"] + own["p_rival"]
-    own["p_rival"] = both * with_odds(own["p_rival"] / both, powers_of_two(np.clip(support[rows], -60, 60)))
-    own["p_there"] = both - own["p_rival"]
-    is_swapped = own["p_rival"] > own["p_there"]
+    own = pdfs[rows]
+    both = own["p_there"] + own["p_second"]
+    own["p_second"] = both * with_odds(own["p_second"] / both, powers_of_two(np.clip(support[rows], -60, 60)))
+    own["p_there"] = both - own["p_second"]
+    is_swapped = own["p_second"] > own["p_there"]
     for first, second in (
-        ("p_there", "p_rival"),
-        ("distance", "rival_distance"),
-        ("variance", "rival_variance"),
+        ("p_there", "p_second"),
+        ("distance", "second_distance"),
+        ("variance", "second_variance"),
     ):
         own[first][is_swapped], own[second][is_swapped] = own[second][is_swapped], own[first][is_swapped]
-    sightings[rows] = own
+    pdfs[rows] = own
 
 
 @kernel
@@ -280,17 +282,17 @@ def _dice(galaxies: Table, turn: float) -> Array:
     return mixed - np.floor(mixed)
 
 
-def drawn_distances(galaxies: Table, sightings: Sightings, prior: Prior) -> Array:
+def drawn_distances(galaxies: Table, pdfs: DistancePdfs, prior: Prior) -> Array:
     """One from each posterior, so that counts of them are free of the errors. NaN for a galaxy with none."""
     dice = _dice(galaxies, np.pi), _dice(galaxies, np.e)
-    return _draw(SIGHTING.named(sightings.records), sightings.peaks, prior, *dice)
+    return _draw(DISTANCE_PDF.named(pdfs.records), pdfs.peaks, prior, *dice)
 
 
 @kernel
-def _draw(sightings: Array, peaks: Array, prior: Prior, which: Array, where: Array) -> Array:
-    distance = np.full(len(sightings), np.nan)
-    for g in range(len(sightings)):
-        own, left, share = sightings[g], which[g], 0.002 + 0.996 * where[g]
+def _draw(pdfs: Array, peaks: Array, prior: Prior, which: Array, where: Array) -> Array:
+    distance = np.full(len(pdfs), np.nan)
+    for g in range(len(pdfs)):
+        own, left, share = pdfs[g], which[g], 0.002 + 0.996 * where[g]
         if own.kind != MISSED and own.kind != PHOTOMETRIC:
             continue
         distance[g] = quantile(prior, int(own.bin), where[g])

@@ -7,7 +7,7 @@ import numpy as np
 from dmcl.core.tables import Array
 from dmcl.cosmology.mass_function import LOG_MASSES
 from dmcl.haloes.constants import Constants
-from dmcl.haloes.mixture.constants import SkyConstants
+from dmcl.haloes.mixture.constants import MixtureConstants
 from dmcl.haloes.relations.abundance import Matching, Shells
 from dmcl.haloes.relations.occupation import (
     LIGHT,
@@ -52,7 +52,7 @@ def expectations(
     overdensity: float,
     abundance: float,
     c: Constants,
-    s: SkyConstants,
+    s: MixtureConstants,
 ) -> Expectations:
     """For the haloes of the middle shell. Ranks take out most of the change with redshift."""
     middle = shells.log_haloes[shells.axis.bins // 2]

@@ -11,24 +11,24 @@ from typing import ClassVar
 import numpy as np
 
 from dmcl.core.tables import Array, Table
-from dmcl.haloes.common.model import HaloModel, carried, galaxy_keys, set_reach
+from dmcl.haloes.common.model import HaloModel, carried, galaxy_keys, set_search_region
 from dmcl.haloes.common.observables import LEAST_COMPLETENESS, Observed, brightness_role, observe
-from dmcl.haloes.common.pairs import common_inputs, pair_reach
+from dmcl.haloes.common.pairs import common_inputs, pair_search
 from dmcl.haloes.common.records import GALAXY, Record
-from dmcl.haloes.mixture.constants import SkyConstants
+from dmcl.haloes.mixture.constants import MixtureConstants
 from dmcl.haloes.mixture.distance_pdfs import fluxes, may_host
 from dmcl.haloes.mixture.expectations import Expectations
 from dmcl.haloes.mixture.population import Population
 from dmcl.haloes.mixture.satellites import Satellites
 from dmcl.kernels.elementary import log, log10, power
 from dmcl.kernels.jit import kernel
-from dmcl.sample.redshifts import is_sharp
+from dmcl.sample.redshifts import is_spectroscopic
 
 # Where a galaxy is taken to lie: at its spectrum's redshift, the peak that suits its halo, or that halo's.
 PLACE = Record("redshift", "redshift_error")
 
 # The pair network's inputs beyond those of haloes/pairs.py.
-VAGUE_INPUTS = (
+MIXTURE_INPUTS = (
     "missed",  # how many of the two have no redshift
     "host_error",  # log(1 + the variance of the host's distance over that of its members')
 )
@@ -39,7 +39,7 @@ _GUEST = -10_000.0
 
 
 @dataclass(frozen=True, eq=False)
-class SkyModel(HaloModel):
+class MixtureModel(HaloModel):
     population: Population
     satellites: Satellites
     expected: Expectations
@@ -47,10 +47,10 @@ class SkyModel(HaloModel):
     unit_loops: ClassVar[bool] = False  # or a group whose links are all doubtful would fall apart
 
     @property
-    def vague_share(self) -> float:
-        return self.population.vague_share
+    def non_spectroscopic_share(self) -> float:
+        return self.population.non_spectroscopic_share
 
-    def remarks(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[str]:
         if foreign := self.population.foreign:
             yield (
                 f"{foreign:,} rows without a redshift look like another population: at their brightness, "
@@ -74,7 +74,7 @@ class SkyModel(HaloModel):
         return self.observe_at(galaxies | {"redshift_error": error}, redshift)
 
     def has_velocity(self, galaxies: Table) -> Array:
-        return is_sharp(galaxies)
+        return is_spectroscopic(galaxies)
 
     def p_host_left_out(self, galaxies: Table) -> Array:
         hosts = carried(galaxies, "hosts")
@@ -93,15 +93,15 @@ class SkyModel(HaloModel):
         named["key"] += np.where(redshift > 0, 0.0, _GUEST)
         return ranked
 
-    def describe_for_pairs(self, galaxies: Table) -> None:
+    def prepare_for_pairs(self, galaxies: Table) -> None:
         """A galaxy without a spectrum looks for partners only at its halo's distance."""
         observed, host, has_spectrum = (
             self.observe(galaxies),
             carried(galaxies, "host_halo"),
-            is_sharp(galaxies),
+            is_spectroscopic(galaxies),
         )
         galaxies["ranked"] = self.ranked(galaxies, observed)
-        across, along = pair_reach(
+        across, along = pair_search(
             self, galaxies, np.where(has_spectrum, observed.distance_error, host["distance_error"])
         )
         takes_part = (galaxies["redshift"] > 0) | (
@@ -110,16 +110,20 @@ class SkyModel(HaloModel):
         distance = np.where(has_spectrum, observed.distance, host["distance"])
         # A slow member of a nearby cluster is no nearer than its halo.
         farther = np.maximum(distance, host["distance"])
-        set_reach(galaxies, True, observed._replace(distance=farther, usable=takes_part), across, along)
+        set_search_region(
+            galaxies, True, observed._replace(distance=farther, usable=takes_part), across, along
+        )
         galaxies.update(near=distance - along, far=distance + along)
 
     def pair_inputs(self, galaxies: Table, first: Array, second: Array) -> Array:
-        x = common_inputs(self, galaxies, first, second, len(VAGUE_INPUTS))
-        _fill_vague_inputs(first, second, galaxies["redshift"], carried(galaxies, "host_halo"), x[-2], x[-1])
+        x = common_inputs(self, galaxies, first, second, len(MIXTURE_INPUTS))
+        _fill_mixture_inputs(
+            first, second, galaxies["redshift"], carried(galaxies, "host_halo"), x[-2], x[-1]
+        )
         return x
 
     def link_odds(self, galaxies: Table, first: Array, second: Array) -> Array | None:
-        if not self.space.has_vague_redshifts:
+        if not self.space.may_lack_spectra:
             return None
         records = GALAXY.named(galaxies["ranked"]), carried(galaxies, "hosts"), carried(galaxies, "host_halo")
         return _link_odds(
@@ -133,7 +137,7 @@ class SkyModel(HaloModel):
 
 
 @kernel
-def _fill_vague_inputs(
+def _fill_mixture_inputs(
     firsts: Array, seconds: Array, redshift: Array, haloes: Array, missed: Array, host_error: Array
 ) -> None:
     for k in range(len(firsts)):
@@ -155,7 +159,7 @@ def _link_odds(
     hosts: Array,
     haloes: Array,
     threshold: float,
-    s: SkyConstants,
+    s: MixtureConstants,
 ) -> Array:
     """A galaxy without a redshift links only to those with one in its own halo, so it can bridge no two."""
     factors = np.ones(len(firsts))

@@ -1,6 +1,6 @@
 """Kernels: each galaxy's odds of being a member of each halo near it, and what it tells that halo.
 
-`galaxies`, `sightings`, `peaks`, `haloes`, `views` and the sums are named records. Pairs go eight at a time.
+`galaxies`, `pdfs`, `peaks`, `haloes`, `views` and the sums are named records. Pairs go eight at a time.
 """
 
 from typing import NamedTuple
@@ -12,8 +12,8 @@ from dmcl.core.tables import Array
 from dmcl.haloes.common.hosts import LEAST_ODDS, MOST_ODDS, ODDS_UNIT
 from dmcl.haloes.common.records import GALAXY, HALO, SKY_SUMS, SUM_UNIT, Record
 from dmcl.haloes.constants import Constants
-from dmcl.haloes.mixture.constants import SkyConstants
-from dmcl.haloes.mixture.distance_pdfs import MISSED, PEAK, PHOTOMETRIC, SIGHTING, gaussian
+from dmcl.haloes.mixture.constants import MixtureConstants
+from dmcl.haloes.mixture.distance_pdfs import DISTANCE_PDF, MISSED, PEAK, PHOTOMETRIC, gaussian
 from dmcl.haloes.mixture.expectations import Expectations, by_masses, light_at, rank_mass_at
 from dmcl.haloes.mixture.prior import density_at, node_at
 from dmcl.haloes.mixture.satellites import core_at, profile_at
@@ -43,11 +43,11 @@ VIEW = Record(
 SUMS = Record(*SKY_SUMS.names, "in_core", "missed", kind=np.int64)
 
 
-class Scene(NamedTuple):
+class TileArrays(NamedTuple):
     """A tile, for the kernels."""
 
     galaxies: Array
-    sightings: Array
+    pdfs: Array
     peaks: Array
     haloes: Array
     views: Array
@@ -56,16 +56,16 @@ class Scene(NamedTuple):
     core: float  # the factor on the satellites' density there
 
 
-def rehearse() -> None:
+def precompile() -> None:
     """Compile the two large kernels. See dmcl/rehearsal.py."""
     none, table, rows, total = np.empty(0), np.empty((0, 1)), np.empty(0, np.uint32), np.empty(0, np.int64)
-    galaxies, sightings, peaks, haloes, views, sums = (
-        record.named(record.zeros(0)) for record in (GALAXY, SIGHTING, PEAK, HALO, VIEW, SUMS)
+    galaxies, pdfs, peaks, haloes, views, sums = (
+        record.named(record.zeros(0)) for record in (GALAXY, DISTANCE_PDF, PEAK, HALO, VIEW, SUMS)
     )
-    scene = Scene(galaxies, sightings, peaks.reshape(0, 1), haloes, views, table, 1.0, 1.0)
+    arrays = TileArrays(galaxies, pdfs, peaks.reshape(0, 1), haloes, views, table, 1.0, 1.0)
     expected = Expectations(table, 0.0, 1.0, none, table, table, np.empty((0, 1, 1), np.float32))
-    pairs = member_odds(rows, rows, scene, expected, 1.0, Constants(), SkyConstants(), total)
-    add_members(*pairs, total, scene, SkyConstants(), sums)
+    pairs = member_odds(rows, rows, arrays, expected, 1.0, Constants(), MixtureConstants(), total)
+    add_members(*pairs, total, arrays, MixtureConstants(), sums)
 
 
 @helper
@@ -98,11 +98,11 @@ def _pairs_at(members: Array, hosts: Array, rows: Array) -> tuple[Array, Array]:
 def member_odds(
     members: Array,
     hosts: Array,
-    scene: Scene,
+    arrays: TileArrays,
     expected: Expectations,
     surface: float,
     c: Constants,
-    s: SkyConstants,
+    s: MixtureConstants,
     total: Array,
 ) -> tuple[Array, Array, Array, Array]:
     """The pairs whose odds count, those odds as whole numbers, and the member's light in that halo.
@@ -110,12 +110,12 @@ def member_odds(
     The odds are the halo's satellites of that light and at that place, over the centrals of other haloes
     there: their mean density, and more that crowd about this one. Both are averaged over its distance.
     """
-    galaxies, sightings, peaks, haloes, views, prior, farthest, core = scene
+    galaxies, pdfs, peaks, haloes, views, prior, farthest, core = arrays
     rows, count = np.empty(len(hosts) + LANES, np.uint32), 0
     members, hosts = _pairs_at(members, hosts, rows[: _in_order(members, hosts, galaxies, rows)])
     values, rank_masses = np.empty(len(hosts) + LANES), np.empty(len(hosts) + LANES)
     for k in range(0, len(hosts), LANES):
-        own, theirs = gather(sightings, members, k), gather(sightings, hosts, k)
+        own, theirs = gather(pdfs, members, k), gather(pdfs, hosts, k)
         halo, view = gather(haloes, hosts, k), gather(views, hosts, k)
         offset = _scaled_offset(gather(galaxies, members, k), halo)
         x, mass, radius, sigma, distance = offset, halo.mass, halo.radius, halo.sigma, halo.distance
@@ -171,12 +171,12 @@ def add_members(
     odds: Array,
     lights: Array,
     total: Array,
-    scene: Scene,
-    s: SkyConstants,
+    arrays: TileArrays,
+    s: MixtureConstants,
     sums: Array,
 ) -> None:
     """Share each galaxy's number, light, offset and distance out between its hosts."""
-    galaxies, sightings, peaks, haloes, _, _, _, core = scene
+    galaxies, pdfs, peaks, haloes, _, _, _, core = arrays
     pairs, zero = np.arange(len(hosts)), repeat(0.0)
     for k in range(0, len(hosts), LANES):
         member, host, halo = (
@@ -185,8 +185,8 @@ def add_members(
             gather(haloes, hosts, k),
         )
         own, theirs, its_odds = (
-            gather(sightings, members, k),
-            gather(sightings, hosts, k),
+            gather(pdfs, members, k),
+            gather(pdfs, hosts, k),
             gather(odds, pairs, k),
         )
         share, distance = its_odds / (ODDS_UNIT + gather(total, members, k)), halo.distance
@@ -232,7 +232,7 @@ def add_members(
             into.precision += np.int64(in_lane(precision, n))
             into.variance_ratio += np.int64(in_lane(ratio, n))
             into.variance_weight += np.int64(in_lane(weight, n))
-            into.missed += np.int64(in_lane(share, n) * SUM_UNIT) * (sightings[members[k + n]].kind == MISSED)
+            into.missed += np.int64(in_lane(share, n) * SUM_UNIT) * (pdfs[members[k + n]].kind == MISSED)
 
 
 @kernel

@@ -14,8 +14,8 @@ from dmcl.haloes.common.observables import (
     observe,
 )
 from dmcl.haloes.common.ranking import ANY_BRIGHTNESS
-from dmcl.haloes.mixture.constants import SkyConstants
-from dmcl.haloes.mixture.distance_pdfs import drawn_distances, fluxes, lacks_only_a_redshift, sight
+from dmcl.haloes.mixture.constants import MixtureConstants
+from dmcl.haloes.mixture.distance_pdfs import distance_pdfs, drawn_distances, fluxes, lacks_only_a_redshift
 from dmcl.haloes.mixture.prior import Prior
 from dmcl.haloes.relations.abundance import EVERY_SHELL, Axis
 from dmcl.kernels.blas import single_threaded_blas
@@ -37,13 +37,13 @@ _UNIT = 2**10
 @dataclass(frozen=True, eq=False)
 class Population:
     space: Space  # whose n(z) counts the missed galaxies, and allows for the errors
-    constants: SkyConstants
+    constants: MixtureConstants
     prior: Prior | None = None  # None if every galaxy has a sharp redshift
     unlisted: float = 1.0  # of the galaxies that `completeness` stands for, the share that has no row
     missed: int = 0  # rows without a redshift that are of the sample
     foreign: int = 0  # and those that are not
     unranked: int = 0  # rows with a position, but neither a redshift nor a brightness
-    vague_share: float = 0.0  # of the sample: the galaxies without a spectrum
+    non_spectroscopic_share: float = 0.0  # of the sample: the galaxies without a spectrum
 
     def completed(self, galaxies: Table) -> Table:
         """So that a missed galaxy is not counted both as a row and through the others' completeness."""
@@ -56,7 +56,7 @@ class Population:
         if self.prior is None:
             return galaxies
         distance = drawn_distances(
-            galaxies, sight(self.space, galaxies, self.prior, self.constants), self.prior
+            galaxies, distance_pdfs(self.space, galaxies, self.prior, self.constants), self.prior
         )
         redshift, rows = galaxies["redshift"].copy(), np.flatnonzero(distance > 0)
         redshift[rows] = self.space.cosmology.redshift(distance[rows])
@@ -67,9 +67,9 @@ class Population:
 
 
 @single_threaded_blas()
-def survey_population(space: Space, constants: SkyConstants, count: CountRound) -> Population:
+def survey_population(space: Space, constants: MixtureConstants, count: CountRound) -> Population:
     population = Population(space, constants)
-    if not space.has_vague_redshifts:
+    if not space.may_lack_spectra:
         return population
     totals = count(_Extent(space))
     seen, missed, shells, (photometric, implied, unranked) = np.split(
@@ -92,7 +92,7 @@ def survey_population(space: Space, constants: SkyConstants, count: CountRound) 
         population,
         prior=Prior.of(axis, farthest, is_sampled),
         unlisted=unlisted,
-        vague_share=round(float((photometric + listed) / (shells.sum() + listed)), 4),
+        non_spectroscopic_share=round(float((photometric + listed) / (shells.sum() + listed)), 4),
     )
     for _ in range(_RECOUNTS + 1 if photometric else 2):
         histogram, cells = np.split(count(_Recount(population)), [BINS])
@@ -123,9 +123,9 @@ def _is_sampled(seen: Array, missed: Array) -> Array:
 @dataclass(frozen=True)
 class _Extent(Round):
     space: Space
-    visits = False
+    accumulates = False
 
-    def settle(self, galaxies: Table) -> Measures:
+    def finalize(self, galaxies: Table) -> Measures:
         flux, usable = fluxes(self.space, galaxies), galaxies["redshift"] > 0
         completeness = galaxies["completeness"][usable] if "completeness" in galaxies else np.ones(0)
         implied = np.rint(_UNIT / np.maximum(completeness, LEAST_COMPLETENESS) - _UNIT).sum()
@@ -146,9 +146,9 @@ class _Recount(Round):
     """The redshifts of all galaxies, and the prior's cells of those that have their own."""
 
     population: Population
-    visits = False
+    accumulates = False
 
-    def settle(self, galaxies: Table) -> Measures:
+    def finalize(self, galaxies: Table) -> Measures:
         space, prior = self.population.space, self.population.prior
         assert prior is not None
         drawn, has_own = self.population.at_drawn_redshifts(galaxies), galaxies["redshift"] > 0

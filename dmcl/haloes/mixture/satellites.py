@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from dmcl.haloes.constants import Constants
-from dmcl.haloes.mixture.constants import SkyConstants
+from dmcl.haloes.mixture.constants import MixtureConstants
 from dmcl.haloes.relations.profile import softened_surface_density
 from dmcl.kernels.jit import helper, kernel
 from dmcl.kernels.lanes import Lanes
@@ -16,7 +16,7 @@ class Satellites(NamedTuple):
     core: float  # a factor on their density at the centre. Blended images, and coarse simulations, lower it
 
     def refined(
-        self, found: float, expected: float, in_cores: float, c: Constants, s: SkyConstants
+        self, found: float, expected: float, in_cores: float, c: Constants, s: MixtureConstants
     ) -> "Satellites":
         """From those found, those expected of haloes that follow the mass function, and those in cores."""
         few, plain = s.prior_satellites, _share_in_core(c, s)
@@ -26,7 +26,7 @@ class Satellites(NamedTuple):
         return Satellites(_held(abundance, s.usual_abundance, s), _held(core, 1.0, s))
 
 
-def _held(value: float, usual: float, s: SkyConstants) -> float:
+def _held(value: float, usual: float, s: MixtureConstants) -> float:
     return round(min(max(value, usual / s.farthest_factor), usual * s.farthest_factor), 4)
 
 
@@ -38,13 +38,13 @@ def profile_at(x: Lanes, c: Constants) -> Lanes:
 
 
 @helper
-def core_at(x: Lanes, s: SkyConstants) -> Lanes:
+def core_at(x: Lanes, s: MixtureConstants) -> Lanes:
     """The part of that which belongs to the core, if that has no factor."""
     return 1 / (1 + (x / s.core_radius) * (x / s.core_radius))
 
 
 @kernel
-def _share_in_core(c: Constants, s: SkyConstants) -> float:
+def _share_in_core(c: Constants, s: MixtureConstants) -> float:
     whole = inner = 0.0
     for ring in range(_RINGS):
         x = (ring + 0.5) / _RINGS * c.host_reach

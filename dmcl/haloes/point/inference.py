@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmcl.core.rounds import Describer, MakeRound, Measures, Round, Tile
+from dmcl.core.rounds import MakeRound, Measures, Preparer, Round, Tile
 from dmcl.core.tables import Array, Table, length
 from dmcl.haloes.common import hosts
-from dmcl.haloes.common.model import CARRIED, HaloModel, set_reach
+from dmcl.haloes.common.model import CARRIED, HaloModel, set_search_region
 from dmcl.haloes.common.observables import (
     Observed,
     brightness_role,
@@ -26,8 +26,8 @@ from dmcl.haloes.common.records import (
     Record,
 )
 from dmcl.haloes.common.sharing import (
-    affiliate,
     along_the_line_of_sight,
+    assign_hosts,
     halo_fields,
     outcome_of_sharing,
     summed,
@@ -42,14 +42,14 @@ from dmcl.haloes.relations.scaling import (
     halo_size,
     light_corrections,
 )
-from dmcl.kernels.neighbours import Pairs, find_reached
+from dmcl.kernels.neighbours import Pairs, find_searched
 from dmcl.sample.space import Space
 
 _TYPICAL_MASS = 12.0
 _TYPICAL_LINK_SHARE = 0.1  # of the pairs within reach
 
 
-def infer_model(space: Space, constants: Constants, make: MakeRound) -> HaloModel:
+def infer_point_model(space: Space, constants: Constants, make: MakeRound) -> HaloModel:
     """The rounds leave each galaxy its CARRIED records."""
     guess = FirstGuess(space, constants)
     ranks = count_ranks(space, functools.partial(observe, space), functools.partial(make, guess))
@@ -65,22 +65,22 @@ def infer_model(space: Space, constants: Constants, make: MakeRound) -> HaloMode
             by_brightness = shells.match(brightness, ranks.counts, overdensity)
             model = replace(model, overdensity=overdensity, by_brightness=by_brightness)
         by_light = shells.match(TOTAL_LIGHT, counts, model.overdensity)
-    last = _Affiliate(model, by_light)
+    last = _AssignHosts(model, by_light)
     make(last, last)
     return model
 
 
-def _reach_as_hosts(
+def _search_as_hosts(
     galaxies: Table, sky: bool, observed: Observed, across: Array, along: Array, c: Constants
 ) -> None:
     slack = c.host_reach_errors * observed.distance_error
-    set_reach(galaxies, sky, observed, across, along + slack)
+    set_search_region(galaxies, sky, observed, across, along + slack)
     if sky:
         galaxies.update(own_near=observed.distance - slack, own_far=observed.distance + slack)
 
 
 @dataclass(frozen=True)
-class FirstGuess(Describer):
+class FirstGuess(Preparer):
     """Before any round: every galaxy is the central of a typical halo."""
 
     space: Space
@@ -93,12 +93,12 @@ class FirstGuess(Describer):
     def columns(self) -> tuple[str, ...]:
         return observed_roles(self.space)
 
-    def describe(self, galaxies: Table) -> None:
+    def prepare(self, galaxies: Table) -> None:
         observed, c = observe(self.space, galaxies), self.constants
         radius, sigma = halo_size(
             np.full(length(galaxies), _TYPICAL_MASS), observed.redshift, self.space.cosmology, c
         )
-        _reach_as_hosts(
+        _search_as_hosts(
             galaxies, self.space.sky, observed, c.host_reach * radius, c.host_reach_sigmas * sigma, c
         )
 
@@ -107,23 +107,23 @@ class FirstGuess(Describer):
 
 
 @dataclass(frozen=True)
-class _Sharing(Round, Describer):
+class _Sharing(Round, Preparer):
     """A round in which each galaxy weighs its possible hosts. It describes the galaxies for itself."""
 
     model: HaloModel
     by_light: Matching | None  # from the last update. Before the first, each galaxy is a lone central
-    moves_reach = True
+    moves_search = True
 
     @property
     def columns(self) -> tuple[str, ...]:
         return observed_roles(self.model.space)
 
     @property
-    def least_reach(self) -> tuple[float, float]:
+    def least_search(self) -> tuple[float, float]:
         """Across and along the line of sight."""
         return 0.0, 0.0
 
-    def describe(self, galaxies: Table) -> None:
+    def prepare(self, galaxies: Table) -> None:
         space, c = self.model.space, self.model.constants
         observed = observe(space, galaxies)
         galaxies["ranked"] = self.model.ranked(galaxies, observed)
@@ -137,9 +137,9 @@ class _Sharing(Round, Describer):
         radius, sigma = halo_size(mass, observed.redshift, space.cosmology, c)
         galaxies["own_halo"] = HALO.pack(**fields, mass=mass, radius=radius, sigma=sigma)
         across, along = map(
-            np.maximum, (c.host_reach * radius, c.host_reach_sigmas * sigma), self.least_reach
+            np.maximum, (c.host_reach * radius, c.host_reach_sigmas * sigma), self.least_search
         )
-        _reach_as_hosts(galaxies, space.sky, observed, across, along, c)
+        _search_as_hosts(galaxies, space.sky, observed, across, along, c)
 
     def odds(self, tile: Tile, pairs: Pairs, total: Array) -> tuple[Array, Array, Array]:
         c, galaxies = self.model.constants, tile.galaxies
@@ -166,12 +166,12 @@ class _Update(_Sharing):
     def sums(self) -> Record:
         return SKY_SUMS if self.model.space.sky else BOX_SUMS
 
-    def visit(self, tile: Tile) -> Measures:
+    def accumulate(self, tile: Tile) -> Measures:
         space, c = self.model.space, self.model.constants
         ranked, haloes = GALAXY.named(tile.galaxies["ranked"]), HALO.named(tile.galaxies["own_halo"])
         packed, total, batches = self.sums.zeros(len(ranked)), np.zeros(tile.owned, np.int64), []
         sums = self.sums.named(packed)
-        for pairs in find_reached(*tile):
+        for pairs in find_searched(*tile):
             batches.append(self.odds(tile, pairs, total))
             if self.traces_overdensity:
                 hosts.add_tracers(pairs.first, pairs.second, ranked, haloes, c, sums)
@@ -181,7 +181,7 @@ class _Update(_Sharing):
                 hosts.add_velocities(*batch, total, ranked, haloes, sums)
         return Measures(outcome_of_sharing(space, ranked, haloes, total), packed)
 
-    def settle(self, galaxies: Table) -> Measures:
+    def finalize(self, galaxies: Table) -> Measures:
         model, p_central = self.model, galaxies["p_central"]
         sums, observed = summed(self.sums, galaxies), observe(model.space, galaxies)
         along = self._along_the_line_of_sight(sums, galaxies["sigma"], observed)
@@ -202,16 +202,16 @@ class _Update(_Sharing):
         return along_the_line_of_sight(sums, sigma, distance, error, c)
 
 
-class _Affiliate(_Sharing):
+class _AssignHosts(_Sharing):
     """Find each galaxy's likeliest hosts, and measure its surroundings."""
 
     @property
-    def least_reach(self) -> tuple[float, float]:
+    def least_search(self) -> tuple[float, float]:
         c = self.model.constants
         return c.close_radius if self.model.space.sky else c.ring_outer, 3 * c.close_sigma
 
-    def visit(self, tile: Tile) -> Measures:
-        return Measures(affiliate(self.model, tile, functools.partial(self.odds, tile))[0])
+    def accumulate(self, tile: Tile) -> Measures:
+        return Measures(assign_hosts(self.model, tile, functools.partial(self.odds, tile))[0])
 
-    def settle(self, galaxies: Table) -> Measures:
+    def finalize(self, galaxies: Table) -> Measures:
         return Measures({name: galaxies[name] for name in CARRIED})

@@ -32,7 +32,7 @@ OUTLIER_SHARE, OUTLIER_WIDTH = 0.005, 2.5  # the few with a bad magnitude or red
 FOUND_SHARE = 0.9  # of the satellites above the limit
 INTERLOPER_VOLUME = 0.2  # it also takes the field galaxies of this share of the volume M / rho_m
 RICHNESS_SHAPE = 6.0  # the count is negative binomial, with variance N + N^2 / shape
-VAGUE_NOISE = 3.0  # without spectra, interlopers and losses add this many times that second term
+NON_SPECTROSCOPIC_NOISE = 3.0  # without spectra, interlopers and losses add this many times that second term
 
 _SUBHALO_EDGES = np.arange(7.0, 16.0, 0.025)
 _TINY = 1e-200
@@ -78,9 +78,9 @@ def centrals_and_satellites() -> tuple[_Galaxies, _Galaxies]:
     return _of_mass(MASSES), _Galaxies(each.per_dex @ subhaloes, each.above @ subhaloes)
 
 
-def richness_shape(vague_share: float) -> float:
+def richness_shape(non_spectroscopic_share: float) -> float:
     """For a catalogue with this share of its galaxies without a spectrum. The root is there as they crowd."""
-    return round(RICHNESS_SHAPE / (1 + VAGUE_NOISE * math.sqrt(vague_share)), 3)
+    return round(RICHNESS_SHAPE / (1 + NON_SPECTROSCOPIC_NOISE * math.sqrt(non_spectroscopic_share)), 3)
 
 
 def satellites_above(abundance: float) -> Array:

@@ -50,7 +50,7 @@ def test_the_satellite_abundance_follows_the_catalogue(default_mock):
 def test_the_report_counts_the_haloes_and_gives_the_completeness(survey_mock):
     result = dmcl.find_groups(survey_mock[0], HALO, area=survey_mock[1])
     store, groups = result._store, result.groups
-    space = store.record.run.parameters.selection.space(store.record.census)
+    space = store.record.run.parameters.selection.space(store.record.stats)
     drawn = {check.title: check.plot.renderers for check in draw_checks(store, view.view_of(store), space)}
     lines, points = ([r.data_source.data for r in drawn["Haloes found and assumed"][k::2]] for k in (0, 1))
     assumed, found = (sum(each["y"][each["x"] == 12][0] for each in part) for part in (lines, points))

@@ -31,7 +31,7 @@ def outer_and_core(x, factor):
     return profile * (1 - core), profile * core * factor
 
 
-class DenseSky:
+class DenseMixture:
     """For apparent magnitudes and stated errors, in a volume too large to have an overdensity of its own."""
 
     def __init__(self, model, galaxies):
@@ -47,7 +47,7 @@ class DenseSky:
         self.abundance, self.core, self.by_light = 0.09, 1.0, None
         self.p_there = 1 - self.floor
         self.update()
-        self.try_footholds()
+        self.try_distances()
         for _ in range(3):
             self.update()
         self.p, self.p_central = self.share_out(is_last=True)
@@ -136,7 +136,7 @@ class DenseSky:
         self.odds = odds * (is_near & (odds >= 1e-3))
         return self.odds / (1 + self.odds.sum(axis=1, keepdims=True)), 1 / (1 + self.odds.sum(axis=1))
 
-    def try_footholds(self):
+    def try_distances(self):
         """In a copy, only missed galaxies are hosts, each at the likeliest halo that it outshines."""
         odds = self.odds * self.is_missed[:, None] * (self.flux[:, None] > self.flux)
         is_tried, likeliest, trial = odds.any(axis=1), odds.argmax(axis=1), copy.copy(self)

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 from brute_force import lowest_member, markov_groups
-from dense_sky import DenseSky
+from dense_mixture import DenseMixture
 from flawed import as_qp, complete, missed_by_desi, photometric, two_peaked
 
 import dmcl
 from dmcl.catalogue.needs import Needs
 from dmcl.haloes import versions
 from dmcl.haloes.common.model import carried
-from dmcl.haloes.mixture.config import Setting
+from dmcl.haloes.mixture.config import PassConfig
 from dmcl.haloes.mixture.expectations import occupation_masses
 from dmcl.haloes.relations.occupation import MASSES
 from dmcl.links.halo import HaloLinker
@@ -34,7 +34,7 @@ def mixed(galaxies):
 def soft_model(table, options, **more):
     source = open_input(table, Options.of(truth="halo_id", **options, **more), Needs())
     mock = prepare_mock(source, HALO, lambda _, haloes, __: HaloLinker(HALO, haloes), 10**6)
-    return mock.haloes, mock.described(HaloLinker(HALO, mock.haloes))
+    return mock.haloes, mock.prepared(HaloLinker(HALO, mock.haloes))
 
 
 def test_the_soft_model_matches_the_dense_form(monkeypatch):
@@ -42,7 +42,7 @@ def test_the_soft_model_matches_the_dense_form(monkeypatch):
     level = version._replace(constants=version.constants._replace(largest_overdensity=0.0))
     monkeypatch.setitem(versions.VERSIONS, 2, level)
     model, galaxies = soft_model(*mixed(900), tile_size=70)
-    dense, own = DenseSky(model, galaxies), carried(galaxies, "own_halo")
+    dense, own = DenseMixture(model, galaxies), carried(galaxies, "own_halo")
     for kind in (dense.is_missed, dense.is_photometric, ~dense.is_missed & ~dense.is_photometric):
         assert np.count_nonzero(dense.p_central[kind] < 0.5) > 15
     assert model.satellites == pytest.approx((dense.abundance, dense.core), rel=0.03)
@@ -55,14 +55,14 @@ def test_the_soft_model_matches_the_dense_form(monkeypatch):
 
 
 def test_no_reach_is_beyond_its_quick_bound(monkeypatch):
-    describe, shares = Setting.describe, []
+    prepare, shares = PassConfig.prepare, []
 
-    def checked(setting, galaxies):
-        describe(setting, galaxies)
-        if (bound := setting.longest_reach(galaxies)) is not None:
-            shares.extend((galaxies["reach"] / bound)[galaxies["reach"] > 0])
+    def checked(config, galaxies):
+        prepare(config, galaxies)
+        if (bound := config.largest_search_radius(galaxies)) is not None:
+            shares.extend((galaxies["search_radius"] / bound)[galaxies["search_radius"] > 0])
 
-    monkeypatch.setattr(Setting, "describe", checked)
+    monkeypatch.setattr(PassConfig, "prepare", checked)
     soft_model(*mixed(3000))
     assert len(shares) > 5000
     assert 0.3 < max(shares) < 1
@@ -72,8 +72,8 @@ def test_links_and_groups_match_those_of_every_pair():
     table, options = mixed(900)
     model, galaxies = soft_model(table, options)
     position = np.column_stack([galaxies[axis] for axis in "xyz"])
-    reach = np.maximum.outer(galaxies["reach"], galaxies["reach"]) * (
-        np.minimum.outer(galaxies["reach"], galaxies["reach"]) >= 0
+    reach = np.maximum.outer(galaxies["search_radius"], galaxies["search_radius"]) * (
+        np.minimum.outer(galaxies["search_radius"], galaxies["search_radius"]) >= 0
     )
     overlaps = np.less_equal.outer(galaxies["near"], galaxies["far"])
     i, j = np.nonzero(
@@ -82,7 +82,7 @@ def test_links_and_groups_match_those_of_every_pair():
         & overlaps.T
         & ~np.eye(len(reach), dtype=bool)
     )
-    p = model.pair_chances(versions.pair_network(HALO.halo_model, True), galaxies, i, j)
+    p = model.pair_probabilities(versions.pair_network(HALO.halo_model, True), galaxies, i, j)
 
     hosts, host, key = carried(galaxies, "hosts"), carried(galaxies, "host_halo"), galaxies["ranked"][:, -1]
     home, noise = (
