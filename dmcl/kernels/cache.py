@@ -8,6 +8,7 @@ import functools
 import hashlib
 import os
 import pickle
+import re
 import sys
 import tempfile
 import uuid
@@ -20,15 +21,28 @@ from llvmlite import binding
 from numba.core import caching, serialize
 
 _PACKAGE = Path(__file__).parent.parent
-_ROOMS_WITH_KERNELS = ("kernels", "cosmology", "sample", "haloes", "links")
+_IMPORT = re.compile(rb"^from (dmcl[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+
+
+def kernel_sources(package: Path) -> list[bytes]:
+    """The files that define kernels, and all that those import, since a kernel compiles their values in."""
+    texts = {
+        ".".join(path.relative_to(package.parent).with_suffix("").parts).encode(): path.read_bytes()
+        for path in package.rglob("*.py")
+    }
+    found = [name for name, text in texts.items() if b"dmcl.kernels.jit" in text]
+    for name in found:  # which grows
+        for home, names in _IMPORT.findall(texts[name]):
+            imported = {home, *(home + b"." + each for each in re.findall(rb"\w+", names))}
+            found += (imported & texts.keys()).difference(found)
+    return [texts[name] for name in sorted(found)]
 
 
 @functools.cache
 def cache_folder() -> Path | None:
     """A writable folder named after the kernels' source, the compiler and the kind of processor."""
-    sources = sorted(path for room in _ROOMS_WITH_KERNELS for path in (_PACKAGE / room).rglob("*.py"))
     machine = f"{sys.implementation.cache_tag} {numba.__version__} {binding.get_host_cpu_name()}"
-    digest = hashlib.sha256(b"".join([machine.encode(), *(path.read_bytes() for path in sources)]))
+    digest = hashlib.sha256(b"".join([machine.encode(), *kernel_sources(_PACKAGE)]))
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     for base in filter(None, [numba.config.CACHE_DIR, user_cache]):
         folder = Path(base, "dmcl", digest.hexdigest()[:16])

@@ -114,7 +114,9 @@ class Features:
             galaxies["separation"] = np.full(count, space.density.typical_separation)
         unit = np.minimum(galaxies["separation"], MAX_UNIT[self.sky])
         if self.sky:
-            set_sky_search(galaxies, usable, LINK_RADIUS * unit, _LINK_DEPTH / 2 * unit + _LINK_SIGMAS * error)
+            set_sky_search(
+                galaxies, usable, LINK_RADIUS * unit, _LINK_DEPTH / 2 * unit + _LINK_SIGMAS * error
+            )
         else:
             galaxies["search_radius"] = _BOX_RADII[-1] * unit
         relative = np.nan_to_num(self.log_brightness(space, galaxies) - self.reference, nan=-np.inf)
