@@ -23,10 +23,10 @@ MAX_UNIT = {
     False: 5.0,
     True: 3.0,
 }  # Mpc/h, in a box and on the sky: haloes do not grow where galaxies are sparse
-LINK_RADIUS = 0.6
+LINK_WIDTH = 0.6
 SUMS = 14
 
-_BOX_RADII, _SKY_RADII = (0.15, 0.35, 0.8), (0.1, 0.25, LINK_RADIUS)
+_BOX_RADII, _SKY_RADII = (0.15, 0.35, 0.8), (0.1, 0.25, LINK_WIDTH)
 _DEPTHS = (1.5, 2.0, 3.0)
 _LINK_DEPTH, _LINK_SIGMAS = 8.0, 2.5
 _SCALES = ("small", "medium", "large")
@@ -114,9 +114,7 @@ class Features:
             galaxies["separation"] = np.full(count, space.density.typical_separation)
         unit = np.minimum(galaxies["separation"], MAX_UNIT[self.sky])
         if self.sky:
-            set_sky_search(
-                galaxies, usable, LINK_RADIUS * unit, _LINK_DEPTH / 2 * unit + _LINK_SIGMAS * error
-            )
+            set_sky_search(galaxies, usable, LINK_WIDTH * unit, _LINK_DEPTH / 2 * unit + _LINK_SIGMAS * error)
         else:
             galaxies["search_radius"] = _BOX_RADII[-1] * unit
         relative = np.nan_to_num(self.log_brightness(space, galaxies) - self.reference, nan=-np.inf)
@@ -177,7 +175,7 @@ def _are_candidates(first: Array, second: Array, squared: Array, geometry: Array
     result = np.empty(len(first), np.bool_)
     for k in range(len(first)):
         i, j = first[k], second[k]
-        limit = LINK_RADIUS * (geometry[i, _UNIT] + geometry[j, _UNIT])
+        limit = LINK_WIDTH * (geometry[i, _UNIT] + geometry[j, _UNIT])
         result[k] = squared[k] * (geometry[i, _DISTANCE] + geometry[j, _DISTANCE]) ** 2 < limit * limit
     return result
 

@@ -10,6 +10,7 @@ HALO_SCORES = {
 }
 STAGES = {
     "ingest": "Reading the catalogue",
+    "haloes": "Inferring the halo model",
     "measure": "Measuring each galaxy's surroundings",
     "link": "Linking galaxies",
     "merge": "Joining tiles",

@@ -19,6 +19,6 @@ class Haloes(NamedTuple):
 def infer_haloes(job: Job, store: Store, space: Space, weights: NetworkWeights) -> Haloes:
     """By the version of the model that these fitted numbers are for."""
     rounds = Rounds(job, store, space.period)
-    with job.phase("measure"):
+    with job.phase("haloes"):
         model = VERSIONS[version_of(weights)].infer(space, rounds.make)
     return Haloes(model, rounds.carried)

@@ -145,3 +145,11 @@ def test_the_rehearsal_compiles_just_what_a_survey_calls(catalogue, monkeypatch)
     called.clear()
     assert len(dmcl.find_groups(catalogue[0], dmcl.HaloLinks()).groups)
     assert len(rehearsed) == len(kernels) and rehearsed == called
+
+
+def test_the_halo_model_is_timed_under_its_own_name(small_mock):
+    with_model, without = (
+        dmcl.find_groups(small_mock[0], box=small_mock[1], masses=masses).summary["seconds"]
+        for masses in (True, False)
+    )
+    assert with_model.keys() - without.keys() == {"haloes", "masses"}
