@@ -1,6 +1,7 @@
 """Everything that a program written against a release can rely on, as plain data.
 
-`python tests/interface.py > tests/fixtures/interface-VERSION.json` pins a release.
+`python tests/interface.py > tests/fixtures/interface.json` pins a release. It may replace the last pin only
+while tests/test_releases.py passes, so the one file holds all that any release has offered.
 """
 
 import contextlib

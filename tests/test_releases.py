@@ -7,23 +7,17 @@ from pathlib import Path
 import interface
 import pytest
 
-RELEASES = sorted((Path(__file__).parent / "fixtures").glob("interface-*.json"))
-
 pytestmark = pytest.mark.xdist_group("releases")
 
 
-@pytest.fixture(params=RELEASES, ids=lambda path: path.stem)
-def released(request):
-    return json.loads(request.param.read_text())
+@pytest.fixture(scope="module")
+def released():
+    return json.loads((Path(__file__).parent / "fixtures" / "interface.json").read_text())
 
 
 @pytest.fixture(scope="module")
 def outputs():
     return interface.outputs()
-
-
-def test_a_release_is_pinned():
-    assert RELEASES
 
 
 def test_python_names_keep_their_arguments(released):
