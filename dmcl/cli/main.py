@@ -4,7 +4,6 @@ import gc
 import signal
 import sys
 from collections.abc import Sequence
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -34,7 +33,6 @@ from dmcl.cli.output import (
     print_store,
     print_summary,
 )
-from dmcl.cli.report_process import is_first_run, report_process
 from dmcl.cli.session import link_parameters, session
 from dmcl.cli.suggestion import suggested_command
 from dmcl.errors import DmclError, Question, quoted
@@ -78,7 +76,7 @@ def demo(
     overwrite: Overwrite = False,
 ) -> None:
     """Make a mock box and a mock survey, find their groups, score them and write reports."""
-    with report_process() if is_first_run() else nullcontext(), session({}):  # it orders no report
+    with session({}):
         from dmcl.cli.demo import run_demo
 
         shown = run_demo(folder, overwrite)
@@ -108,19 +106,13 @@ def survey(
     **options: Any,
 ) -> None:
     """Find a survey's groups and halo masses, with no mock, and write tables and a report."""
-    halo_version = options.pop("halo_version")
-    is_alone = options["workers"] == 1 or options["memory_limit"] or options["scheduler"]
-    with nullcontext() if is_alone else report_process() as reporter, session(options) as given:
-        from dmcl.pipeline.parameters import choose_model
-        from dmcl.pipeline.run import plan_run
-        from dmcl.pipeline.survey import SurveyFolder, files_in, fill_folder
-        from dmcl.runtime.options import Options
+    with session(options) as given:
+        from dmcl.pipeline.parameters import load_parameters
+        from dmcl.pipeline.survey import files_in, run_survey
 
-        model = choose_model(params, None if params else "halo", {}, None)
-        _protect(files_in(folder), catalogue, params, *_side_files(given))
-        files = SurveyFolder(folder, overwrite, reporter)
-        plan = plan_run(catalogue, *model, Options.of(**given), masses=True, halo_version=halo_version)
-        result = fill_folder(files, plan, overwrite)
+        links, inflation = load_parameters(params) if params else (None, None)
+        _protect(files := files_in(folder), params)
+        result = run_survey(catalogue, folder, links, inflation=inflation, overwrite=overwrite, **given)
     print_summary(result.summary, as_json)
     note(f"The tables are {files.members} and {files.groups}. Open the report: {files.report}")
 

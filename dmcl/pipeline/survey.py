@@ -1,56 +1,62 @@
 """From a catalogue to a folder that is ready to explore and publish."""
 
 import os
-from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from dmcl.catalogue.catalogue import side_inputs
 from dmcl.core.buckets import is_url
 from dmcl.errors import DmclError
 from dmcl.formats.writers.tables import Location
 from dmcl.links.base import LinkModel
-from dmcl.links.halo import HaloLinks
+from dmcl.links.halo import HALO
 from dmcl.links.registry import ModelChoice
 from dmcl.pipeline.result import Result
-from dmcl.pipeline.run import Plan, plan_run, run_plan
+from dmcl.pipeline.run import plan_run, run_plan
 from dmcl.runtime.options import Options
 from dmcl.store.exports import Exports
 from dmcl.store.ownership import protect_inputs
 from dmcl.store.store import Store
 
-# Starts drawing a report elsewhere. What it returns waits for the page, or gives None if that failed.
-Reporter = Callable[[Store], Callable[[], str | None]]
+
+class SurveyFiles(NamedTuple):
+    members: str
+    groups: str
+    report: str
+    store: str
+
+
+def files_in(folder: Location) -> SurveyFiles:
+    names = ("members.fits", "groups.fits", "report.html", "result.zarr")
+    return SurveyFiles._make(
+        f"{os.fspath(folder).rstrip('/')}/{name}" if is_url(folder) else str(Path(folder, name))
+        for name in names
+    )
 
 
 class SurveyFolder(Exports):
     """Its two tables and its report, which appear together once the store is whole."""
 
-    def __init__(self, folder: Location, overwrite: bool, reporter: Reporter | None = None) -> None:
+    def __init__(self, folder: Location, overwrite: bool) -> None:
         if not is_url(folder) and Path(folder).expanduser().is_file():
             raise DmclError(f"{folder} is a file. Give a folder for the tables and the report.")
-        self.members, self.groups, self.report, self.store = files_in(folder)
-        super().__init__(self.members, self.groups, overwrite, self.store)
+        members, groups, self.report, self.store = files_in(folder)
+        super().__init__(members, groups, overwrite, self.store)
         self.claim(self.report)
-        self._reporter = reporter
 
     def write(self, store: Store) -> None:
-        collect = self._reporter(store) if self._reporter else None
-        super().write(store)
-        if not (page := collect() if collect else None):
-            from dmcl.report.page import render_page
-
-            page = render_page(store)
-        self.partial(self.report).write_text(page, encoding="utf-8", errors="replace")
+        with ThreadPoolExecutor(1) as beside:  # since writing tables mostly releases the GIL
+            page = beside.submit(_draw_report, store)
+            super().write(store)
+        self.partial(self.report).write_text(page.result(), encoding="utf-8", errors="replace")
 
 
-def files_in(folder: Location) -> list[str]:
-    names = ("members.fits", "groups.fits", "report.html", "result.zarr")
-    return [
-        f"{os.fspath(folder).rstrip('/')}/{name}" if is_url(folder) else str(Path(folder, name))
-        for name in names
-    ]
+def _draw_report(store: Store) -> str:
+    from dmcl.report.page import render_page  # Bokeh is slow to import
+
+    return render_page(store)
 
 
 def run_survey(
@@ -60,6 +66,7 @@ def run_survey(
     *,
     inflation: float | None = None,
     overwrite: bool = False,
+    halo_version: int | None = None,
     **options: Any,
 ) -> Result:
     """Find a survey's groups and halo masses, and write its tables and its report, as `dmcl survey` does.
@@ -75,6 +82,8 @@ def run_survey(
         The model, such as `load_parameters` returns. By default `HaloLinks()`. Any model gets masses.
     overwrite
         Whether to replace the files of a finished run.
+    halo_version
+        The version of the halo model, for the default links and for masses. By default the newest.
     **options
         Those of `find_groups`, except `output` and `masses`.
 
@@ -88,9 +97,6 @@ def run_survey(
     given = Options.of(**options)
     protect_inputs(files_in(folder), [catalogue, options.get("number_density"), *side_inputs(given.reading)])
     files = SurveyFolder(folder, overwrite)
-    choice = ModelChoice.of(HaloLinks() if links is None else links)
-    return fill_folder(files, plan_run(catalogue, choice, inflation, given, masses=True), overwrite)
-
-
-def fill_folder(folder: SurveyFolder, plan: Plan, overwrite: bool) -> Result:
-    return run_plan(replace(plan, lists_positions=True), folder.store, overwrite, folder)
+    choice = ModelChoice(HALO) if links is None else ModelChoice.of(links)
+    plan = plan_run(catalogue, choice, inflation, given, masses=True, halo_version=halo_version)
+    return run_plan(replace(plan, lists_positions=True), files.store, overwrite, files)

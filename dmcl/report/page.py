@@ -12,8 +12,6 @@ from bokeh.embed import components
 from bokeh.resources import Resources
 
 from dmcl.core.tables import AXES, Array
-from dmcl.cosmology.distances import Cosmology
-from dmcl.report.canvas import new_map
 from dmcl.report.checks import draw_checks
 from dmcl.report.labels import HALO_SCORES, STAGES
 from dmcl.report.maps import along_label, draw_maps, radius_column, shade_column
@@ -80,16 +78,6 @@ def render_page(store: Store) -> str:
         plot_script=script,
         own_script=_file("page.js"),
     )
-
-
-def warm_up() -> None:
-    """Load what Numba, SciPy and Bokeh leave until their first use."""
-    import scipy.special  # noqa: F401
-
-    plot = new_map("", "", 1)
-    plot.scatter([0], [0])
-    plot.line(Cosmology().distance(np.ones(1)), [0], legend_label="line")
-    components(plot)
 
 
 def _file(name: str) -> str:

@@ -1,6 +1,5 @@
 import warnings
 
-import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,15 +7,8 @@ from astropy.io import fits
 from astropy.table import Table, join
 
 import dmcl
-from dmcl.cli import precompile as rehearsal
-from dmcl.groups import properties as groups_properties
-from dmcl.haloes.masses import centrals, posterior
-from dmcl.haloes.mixture import config as arrays
-from dmcl.haloes.mixture import odds
-from dmcl.kernels import healpix, markov, network, properties
 from dmcl.pipeline.parameters import format_parameters
 from dmcl.report import page
-from dmcl.sample import footprint
 
 FILES = ["groups.fits", "members.fits", "report.html", "result.zarr"]
 
@@ -63,7 +55,7 @@ def test_a_stopped_survey_leaves_no_tables_and_resumes(cli, catalogue, tmp_path,
     with monkeypatch.context() as patch:
         patch.setattr(page, "render_page", lambda store: 1 / 0)
         with pytest.raises(ZeroDivisionError):
-            cli("survey", catalogue[0], "-o", "out", "--workers", 1)  # which draws its own report
+            cli("survey", catalogue[0], "-o", "out")
     assert [file.name for file in (tmp_path / "out").iterdir()] == ["result.zarr"]
     assert "Resuming" in cli("survey", catalogue[0], "-o", "out").err
     assert sorted(file.name for file in (tmp_path / "out").iterdir()) == FILES
@@ -118,33 +110,6 @@ def test_a_parameter_file_chooses_the_groups_and_they_get_masses(cli, catalogue,
         Table.read("out/members.fits"),
     )
     assert all(np.array_equal(members[name], expected.members[name]) for name in ("group_id", "log_m200"))
-
-
-def test_the_rehearsal_compiles_just_what_a_survey_calls(catalogue, monkeypatch):
-    kernels = [
-        (odds, "member_odds", arrays),
-        (odds, "add_members", odds),
-        (properties, "sky_properties", groups_properties),
-        (centrals, "_shares", centrals),
-        (healpix, "disc_shares", footprint),
-        (posterior, "_integrate", posterior),
-        (markov, "cluster_small_components", markov),
-        (network, "_evaluate", network),
-    ]
-    called = set()
-
-    def spy_on(name, kernel):
-        return lambda *given: called.add((name, *map(numba.typeof, given))) or kernel(*given)
-
-    for home, name, user in kernels:
-        spy = spy_on(name, getattr(home, name))
-        for module in (home, user):
-            monkeypatch.setattr(module, name, spy)
-    rehearsal.precompile()
-    rehearsed = called.copy()
-    called.clear()
-    assert len(dmcl.find_groups(catalogue[0], dmcl.HaloLinks()).groups)
-    assert len(rehearsed) == len(kernels) and rehearsed == called
 
 
 def test_the_halo_model_is_timed_under_its_own_name(small_mock):

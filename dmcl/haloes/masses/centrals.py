@@ -3,7 +3,6 @@
 import numpy as np
 
 from dmcl.core.tables import Array, Period
-from dmcl.haloes.common.records import GALAXY
 from dmcl.haloes.masses.grouped import GroupedGalaxies
 from dmcl.haloes.masses.posterior import CANDIDATES, VELOCITY_RATIO
 from dmcl.kernels.elementary import LOG2_E, exp2, log
@@ -25,12 +24,6 @@ def central_shares(grouped: GroupedGalaxies, by_light: Array, radius: Array, vir
     return _shares(
         grouped.bounds, grouped.ranked, by_light, groups.distance, radius, VELOCITY_RATIO * virial, period
     )
-
-
-def precompile() -> None:
-    """Compile the kernel. See dmcl/rehearsal.py."""
-    galaxies = GALAXY.named(GALAXY.zeros(0))
-    _shares(np.zeros(1, np.int64), galaxies, *[np.empty(0)] * 4, (np.inf,) * 3)
 
 
 @kernel

@@ -93,13 +93,6 @@ def infer_masses(grouped: GroupedGalaxies, calibration: Calibration) -> Posterio
     return found._replace(error=np.sqrt(found.error * found.error + MODEL_ERROR**2))
 
 
-def precompile() -> None:
-    """Compile the kernel. See dmcl/rehearsal.py."""
-    none, rows, table = np.empty(0), np.empty(0, np.int64), np.empty((0, _BINS))
-    evidence = _Evidence(none, none, none, rows, rows, none, none, none, none, none, none, shape=1.0)
-    _integrate(rows, evidence, table, Occupation(*[table] * 5), Posterior(none, none, table, none))
-
-
 @helper
 def _exp(x: float) -> float:
     return exp2(LOG2_E * x)

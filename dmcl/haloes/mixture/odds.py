@@ -10,10 +10,10 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 
 from dmcl.core.tables import Array
 from dmcl.haloes.common.hosts import LEAST_ODDS, MOST_ODDS, ODDS_UNIT
-from dmcl.haloes.common.records import GALAXY, HALO, SKY_SUMS, SUM_UNIT, Record
+from dmcl.haloes.common.records import SKY_SUMS, SUM_UNIT, Record
 from dmcl.haloes.constants import Constants
 from dmcl.haloes.mixture.constants import MixtureConstants
-from dmcl.haloes.mixture.distance_pdfs import DISTANCE_PDF, MISSED, PEAK, PHOTOMETRIC, gaussian
+from dmcl.haloes.mixture.distance_pdfs import MISSED, PHOTOMETRIC, gaussian
 from dmcl.haloes.mixture.expectations import Expectations, by_masses, light_at, rank_mass_at
 from dmcl.haloes.mixture.prior import density_at, node_at
 from dmcl.haloes.mixture.satellites import core_at, profile_at
@@ -54,18 +54,6 @@ class TileArrays(NamedTuple):
     prior: Array  # its densities
     farthest: float  # and the distance at which they end
     core: float  # the factor on the satellites' density there
-
-
-def precompile() -> None:
-    """Compile the two large kernels. See dmcl/rehearsal.py."""
-    none, table, rows, total = np.empty(0), np.empty((0, 1)), np.empty(0, np.uint32), np.empty(0, np.int64)
-    galaxies, pdfs, peaks, haloes, views, sums = (
-        record.named(record.zeros(0)) for record in (GALAXY, DISTANCE_PDF, PEAK, HALO, VIEW, SUMS)
-    )
-    arrays = TileArrays(galaxies, pdfs, peaks.reshape(0, 1), haloes, views, table, 1.0, 1.0)
-    expected = Expectations(table, 0.0, 1.0, none, table, table, np.empty((0, 1, 1), np.float32))
-    pairs = member_odds(rows, rows, arrays, expected, 1.0, Constants(), MixtureConstants(), total)
-    add_members(*pairs, total, arrays, MixtureConstants(), sums)
 
 
 @helper
