@@ -2,8 +2,8 @@
 
     python benchmarks/fit_halo_model.py FOLDER
 
-FOLDER gets fit-N.toml, which is a parameter file, and chances-N.toml. A released version keeps the numbers
-in dmcl/haloes, so they ship only as a new version: see docs/architecture.md.
+FOLDER gets fit-N.toml, which is a parameter file, and probabilities-N.toml. A released version keeps the
+numbers in dmcl/haloes/data, so they ship only as a new version: see docs/architecture.md.
 """
 
 import functools
@@ -101,7 +101,7 @@ def fit_pairs(views):
         sample = sample_pairs([mock], [galaxies], HaloFitter(None, view.sky), [mock.region], size)
         samples.append({"inputs": sample["inputs"], "target": sample["same"], "weight": sample["weight"]})
     return fit_network(views, samples, 0.5, hidden, penalty).as_data(
-        versions.VERSIONS[VERSION].pair_inputs(views[0].sky)
+        versions.pair_input_names(versions.VERSIONS[VERSION].constants, views[0].sky)
     )
 
 
@@ -234,6 +234,6 @@ if __name__ == "__main__":
     (folder / f"fit-{VERSION}.toml").write_text(
         format_parameters(links, HALO.inflation, {}), encoding="utf-8"
     )
-    (folder / f"chances-{VERSION}.toml").write_text(
+    (folder / f"probabilities-{VERSION}.toml").write_text(
         as_toml(fit_probabilities(links, views)), encoding="utf-8"
     )

@@ -17,6 +17,7 @@ from sklearn.metrics import roc_auc_score
 import dmcl
 from dmcl.cosmology.distances import GRAVITY, SPEED_OF_LIGHT, Cosmology
 from dmcl.cosmology.mass_function import LOG_MASSES, haloes_above
+from dmcl.haloes.constants import Constants
 from dmcl.sample.number_density import FULL_SKY
 
 FIELDS = {
@@ -120,7 +121,9 @@ def mass_function(edges=(0.02, 0.1, 0.2, 0.4), thresholds=(13, 13.5, 14)):
     for low, high in pairwise(edges):
         some, steps = groups[groups["redshift"].between(low, high)], np.linspace(low, high, 11)
         volumes = np.diff(COSMOLOGY.distance(steps) ** 3) * 4 * np.pi / 3 * len(GAMA) * G09_AREA / FULL_SKY
-        haloes = volumes @ [haloes_above(COSMOLOGY.omega_m, (a + b) / 2) for a, b in pairwise(steps)]
+        haloes = volumes @ [
+            haloes_above(COSMOLOGY.omega_m, (a + b) / 2, Constants().spectrum) for a, b in pairwise(steps)
+        ]
         found = [norm.sf(t, some["log_m200"], some["log_m200_error"]).sum() for t in thresholds]
         ratios = found / 10 ** np.interp(thresholds, LOG_MASSES, np.log10(haloes))
         row(f"z {low} to {high}", *(f"{ratio:.2f}" for ratio in ratios))

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from simulations import view
 
 from dmcl.cosmology.distances import DEFAULT_OMEGA_M
-from dmcl.cosmology.mass_function import BARYON_SHARE, LITTLE_H, SIGMA_8, SPECTRAL_INDEX
+from dmcl.haloes.constants import Constants
 from dmcl.mock import flaws
 
 FIGURES = Path(__file__).parents[1] / "docs" / "figures"
@@ -169,13 +169,14 @@ def conversions(masses=(12, 13, 14, 15)):
     from colossus.cosmology import cosmology
     from colossus.halo.mass_adv import changeMassDefinitionCModel
 
+    c = Constants()
     cosmology.setCosmology(
         "dmcl",
-        H0=100 * LITTLE_H,
+        H0=100 * c.little_h,
         Om0=DEFAULT_OMEGA_M,
-        Ob0=BARYON_SHARE * DEFAULT_OMEGA_M,
-        sigma8=SIGMA_8,
-        ns=SPECTRAL_INDEX,
+        Ob0=c.baryon_share * DEFAULT_OMEGA_M,
+        sigma8=c.sigma_8,
+        ns=c.spectral_index,
         persistence="",
     )
     heading("Add to log_m200", *(f"At {mass}" for mass in masses))

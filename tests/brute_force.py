@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import expit, ndtr
 
 from dmcl.cosmology.mass_function import LOG_MASSES, haloes_above
+from dmcl.haloes.constants import Constants
 
 COSMOLOGY = FlatLambdaCDM(H0=100, Om0=0.272, Tcmb0=0)
 MEAN_DENSITY = 2.77536627e11 * 0.272
@@ -184,7 +185,9 @@ class DenseHaloes:
             above = np.array([density[k:].sum() for k in range(len(edges))]) + 0.5 / volume[-1]
             rarity = self.overdensity - np.log10(above)
             masses.append(
-                np.interp(rarity, -np.log10(haloes_above(0.272, redshift)), LOG_MASSES).clip(0, 15.5)
+                np.interp(
+                    rarity, -np.log10(haloes_above(0.272, redshift, Constants().spectrum)), LOG_MASSES
+                ).clip(0, 15.5)
             )
         table = RegularGridInterpolator(
             (np.arange(shells + 2) - 0.5, edges), [masses[0], *masses, masses[-1]]
@@ -199,7 +202,9 @@ class DenseHaloes:
         )
         middle = 2 ** ((self.first_shell + (int(self.shell.max()) + 1) // 2 + 0.5) / 12)
         rarity = self.overdensity - np.log10(self.density)
-        self.rank_mass[~known] = np.interp(rarity, -np.log10(haloes_above(0.272, middle)), LOG_MASSES)
+        self.rank_mass[~known] = np.interp(
+            rarity, -np.log10(haloes_above(0.272, middle, Constants().spectrum)), LOG_MASSES
+        )
 
     def sizes(self):
         mass = 10 ** self.halo["mass"]
@@ -260,7 +265,7 @@ class DenseHaloes:
                 (width + 0.24) * prior / (prior + 0.0025 + 5 / weights.sum()), -0.6, 0.6
             )
             self.rank()
-        haloes = haloes_above(0.272, 0)[::-1]
+        haloes = haloes_above(0.272, 0, Constants().spectrum)[::-1]
         seen = np.cumsum(light(LOG_MASSES[::-1][1:]) * np.diff(haloes))
         boosts = np.interp(0.1, haloes[1:], seen) / seen
         boost = np.interp(np.log(self.density), np.log(haloes[1:]), boosts)

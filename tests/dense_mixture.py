@@ -84,8 +84,7 @@ class DenseMixture:
 
     def find_haloes(self):
         model, redshift = self.model, np.interp(self.depth, DISTANCES, REDSHIFTS)
-        constants = model.constants, model.population.constants
-        self.tables = expectations(self.shells, model.by_brightness, 0.0, self.abundance, *constants)
+        self.tables = expectations(self.shells, model.by_brightness, 0.0, self.abundance, model.constants)
         self.own = self.mass = matched = self.rank_mass(self.flux, self.depth)
         limit = self.shells.log_mass_at(-np.log10(model.space.density.at(self.depth)))
         if self.by_light:

@@ -1,11 +1,12 @@
 """Both tables of each version of the halo model, as its release gave them on small generated catalogues.
 
-`python tests/pins.py VERSION` pins a new version. It uses only the public interface, so it runs under any
-release. The catalogues are kept as files, since a processor's last bits could change what a seed draws.
+`python tests/pins.py VERSION` pins a new version. The catalogues are kept as files, since a processor's
+last bits could change what a seed draws.
 """
 
 import contextlib
 import io
+import json
 import sys
 import tempfile
 import warnings
@@ -113,7 +114,9 @@ def pin(version):
             if version >= first
             for name, column in tables_of(case, version, case).items()
         }
+        constants = dmcl.open_result("box/result.zarr").summary["parameters"]["halo_constants"]
     np.savez_compressed(path, **columns)
+    path.with_suffix(".json").write_text(json.dumps(constants) + "\n")
 
 
 if __name__ == "__main__":

@@ -12,11 +12,7 @@ import yaml
 
 import dmcl
 from dmcl.cli.main import app
-from dmcl.cosmology import mass_function
 from dmcl.haloes import versions
-from dmcl.haloes.masses import calibration, centrals, posterior
-from dmcl.haloes.masses import estimates as masses
-from dmcl.haloes.relations import occupation
 from dmcl.links.halo import HALO
 
 ROOT = Path(__file__).parents[1]
@@ -50,10 +46,7 @@ def test_the_reference_lists_each_public_name():
 
 
 def test_the_methods_constants_are_those_of_the_source():
-    newest = versions.VERSIONS[max(versions.VERSIONS)]
-    source = newest.constants._asdict() | newest.sky._asdict()
-    for module in (mass_function, calibration, centrals, masses, occupation, posterior):
-        source |= vars(module)
+    source = versions.VERSIONS[max(versions.VERSIONS)].constants._asdict()
     source |= {"min_probability": dmcl.HaloLinks().min_probability, "inflation": HALO.inflation}
     rows = re.findall(r"(?m)^\|.*?\| ([\d.]+) \|.*`(\w+)` \|$", (ROOT / "docs" / "method.md").read_text())
     assert len(rows) > 40

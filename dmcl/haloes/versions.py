@@ -1,4 +1,4 @@
-"""The versions of the halo model, and their fitted numbers: those that ship, or a parameter file's."""
+"""The versions of the halo model, and their networks' weights: those that ship, or a parameter file's."""
 
 import functools
 import tomllib
@@ -11,7 +11,6 @@ from dmcl.errors import DmclError
 from dmcl.haloes.common.model import HaloModel
 from dmcl.haloes.common.pairs import input_names
 from dmcl.haloes.constants import Constants
-from dmcl.haloes.mixture.constants import MixtureConstants
 from dmcl.haloes.mixture.inference import infer_mixture_model
 from dmcl.haloes.mixture.model import MIXTURE_INPUTS
 from dmcl.haloes.point.inference import infer_point_model
@@ -22,24 +21,22 @@ from dmcl.version import __version__
 
 class Version(NamedTuple):
     constants: Constants
-    sky: MixtureConstants | None = None  # if on the sky every redshift is a distribution
-
-    def infer(self, space: Space, make: MakeRound) -> HaloModel:
-        if space.sky and self.sky:
-            constants = self.constants._replace(host_threshold=self.sky.host_threshold)
-            return infer_mixture_model(space, constants, self.sky, make)
-        return infer_point_model(space, self.constants, make)
-
-    def pair_inputs(self, sky: bool) -> tuple[str, ...]:
-        return input_names(sky) + (MIXTURE_INPUTS if sky and self.sky else ())
+    fitted_as: int  # the version whose files in data/ hold the weights of its networks
 
 
-# A released version never changes. Each has its fitted numbers beside this file, in fit-VERSION.toml.
-VERSIONS = {1: Version(Constants()), 2: Version(Constants(), MixtureConstants())}
+# A released version never changes, and the newest is the default.
+VERSIONS = {
+    1: Version(Constants(), fitted_as=1),
+    2: Version(Constants(mixture_on_sky=True), fitted_as=2),
+}
 
-NetworkWeights = Mapping[
-    str, Any
-]  # as TOML gives them: version, fitted_on, and networks by geometry and name
+# As TOML gives them: version, fitted_on, and networks by geometry and name.
+NetworkWeights = Mapping[str, Any]
+
+
+def infer_model(space: Space, constants: Constants, make: MakeRound) -> HaloModel:
+    is_mixture = space.sky and constants.mixture_on_sky
+    return (infer_mixture_model if is_mixture else infer_point_model)(space, constants, make)
 
 
 def geometry_name(sky: bool) -> str:
@@ -66,24 +63,32 @@ def version_of(weights: NetworkWeights) -> int:
     return checked_version(weights["version"])
 
 
-def takes_distributions(weights: NetworkWeights) -> bool:
-    """Whether, on the sky, their version takes every redshift as one."""
-    return VERSIONS[version_of(weights)].sky is not None
+def constants_of(weights: NetworkWeights) -> Constants:
+    return VERSIONS[version_of(weights)].constants
 
 
 @functools.cache
-def shipped_text(version: int) -> str:
-    return files("dmcl.haloes").joinpath(f"data/fit-{version}.toml").read_text("utf-8")
+def _shipped_text(name: str) -> str:
+    return (files("dmcl.haloes") / "data" / f"{name}.toml").read_text("utf-8")
 
 
 def shipped_weights(version: int | None = None) -> NetworkWeights:
-    """By default, of the newest version."""
+    """Of the pair networks; by default, those of the newest version."""
     version = max(VERSIONS) if version is None else checked_version(version)
-    return tomllib.loads(shipped_text(version))["links"]["halo_model"]
+    fit = tomllib.loads(_shipped_text(f"fit-{VERSIONS[version].fitted_as}"))
+    return fit["links"]["halo_model"] | {"version": version}
+
+
+def shipped_probability_weights(version: int) -> NetworkWeights:
+    return tomllib.loads(_shipped_text(f"probabilities-{VERSIONS[version].fitted_as}"))
+
+
+def pair_input_names(constants: Constants, sky: bool) -> tuple[str, ...]:
+    return input_names(sky) + (MIXTURE_INPUTS if sky and constants.mixture_on_sky else ())
 
 
 def pair_network(weights: NetworkWeights, sky: bool) -> Network:
-    return network(weights, sky, "pairs", VERSIONS[version_of(weights)].pair_inputs(sky))
+    return network(weights, sky, "pairs", pair_input_names(constants_of(weights), sky))
 
 
 def network(weights: NetworkWeights, sky: bool, name: str, inputs: Sequence[str]) -> Network:

@@ -4,7 +4,7 @@ import numpy as np
 
 from dmcl.cosmology.distances import SPEED_OF_LIGHT
 from dmcl.haloes.common.observables import FEWEST_GALAXIES
-from dmcl.haloes.versions import NetworkWeights, takes_distributions
+from dmcl.haloes.constants import Constants
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.links.base import LinkModel
 from dmcl.links.registry import KINDS
@@ -38,11 +38,11 @@ def density_warnings(model: LinkModel, stats: CatalogueStats) -> list[str]:
     ]
 
 
-def redshift_warnings(stats: CatalogueStats, weights: NetworkWeights, may_infer: bool) -> list[str]:
+def redshift_warnings(stats: CatalogueStats, constants: Constants, may_infer: bool) -> list[str]:
     """For a run with the halo model. If it `may_infer`, it leaves galaxies single that it could group."""
     if not stats.usable or not stats.sky:
         return []
-    if not takes_distributions(weights):
+    if not constants.mixture_on_sky:
         return [
             f"The redshift errors average {stats.mean_error:.2g}, or "
             f"{stats.mean_error * SPEED_OF_LIGHT:,.0f} km/s, which is far more than galaxies move in any "

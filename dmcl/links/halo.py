@@ -11,12 +11,11 @@ from dmcl.haloes.common.model import HaloModel
 from dmcl.haloes.common.observables import observed_roles
 from dmcl.haloes.point.inference import FirstGuess
 from dmcl.haloes.versions import (
-    VERSIONS,
     NetworkWeights,
     checked_version,
+    constants_of,
     pair_network,
     shipped_weights,
-    takes_distributions,
     version_of,
 )
 from dmcl.kernels.neighbours import Pairs
@@ -66,7 +65,7 @@ class HaloLinks(LinkModel):
 
 
 def reads_distributions(links: LinkModel) -> bool:
-    return isinstance(links, HaloLinks) and takes_distributions(links.halo_model)
+    return isinstance(links, HaloLinks) and constants_of(links.halo_model).mixture_on_sky
 
 
 class HaloLinker(Linker):
@@ -102,5 +101,5 @@ HALO = Kind(
     inflation=2.5,
     roles=("abs_mag", "stellar_mass"),
     memory_factor=4,
-    first_guess=lambda links, space: FirstGuess(space, VERSIONS[links.version].constants),
+    first_guess=lambda links, space: FirstGuess(space, constants_of(links.halo_model)),
 )

@@ -12,7 +12,8 @@ from dmcl.cosmology.snapshot import Snapshot
 from dmcl.errors import DmclError, warn
 from dmcl.formats.writers.tables import Location
 from dmcl.haloes.common.observables import FEWEST_GALAXIES, brightness_role
-from dmcl.haloes.versions import NetworkWeights, shipped_weights
+from dmcl.haloes.constants import Constants
+from dmcl.haloes.versions import NetworkWeights, constants_of, shipped_weights
 from dmcl.links.advice import HALO_LINKS_NOTE, density_warnings, outcome_warnings, redshift_warnings
 from dmcl.links.base import LinkModel
 from dmcl.links.halo import HALO, HaloLinks, reads_distributions
@@ -55,6 +56,7 @@ class Plan:
     model: LinkModel
     inflation: float
     halo_weights: NetworkWeights | None  # the halo model's, if the links or the masses need it
+    halo_constants: Constants | None  # likewise
     snapshot: Snapshot | None  # of a box with masses
     lists_positions: bool = False  # in the members table
 
@@ -72,6 +74,7 @@ class Plan:
             options.reading.field,
             None if isinstance(self.model, HaloLinks) else self.halo_weights,
             self.snapshot,
+            self.halo_constants.as_data() if self.halo_constants else None,
         )
 
 
@@ -91,7 +94,8 @@ def plan_run(
     model = choice.model_for(stats.sky, stats.columns)
     weights = _halo_weights(model, masses, halo_version)
     snapshot = source.snapshot() if weights and not stats.sky else None
-    plan = Plan(source, model, inflation or KINDS[model.name].inflation, weights, snapshot)
+    constants = constants_of(weights) if weights else None
+    plan = Plan(source, model, inflation or KINDS[model.name].inflation, weights, constants, snapshot)
     space = selection.space(stats)
     scout(model, space)  # so that what a model lacks is reported before any work
     if weights:
@@ -137,12 +141,12 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
     options, parameters, weights = plan.source.options, plan.parameters, plan.halo_weights
     space, warnings = plan.source.load(job, store, plan.model, plan.memory_factor, has_masses=bool(weights))
     warnings += density_warnings(plan.model, store.record.stats)
-    if weights:
+    if constants := plan.halo_constants:
         may_infer = isinstance(plan.model, HaloLinks) and not space.infers_redshifts
-        warnings += redshift_warnings(store.record.stats, weights, may_infer) + precision_warnings(store)
+        warnings += redshift_warnings(store.record.stats, constants, may_infer) + precision_warnings(store)
     warn(*warnings)  # at once, in case the rest takes long or fails
     tiles, chunk_rows = store.tables["tiles"], store.tables["rows"].capacity
-    haloes = infer_haloes(job, store, space, weights) if weights else None
+    haloes = infer_haloes(job, store, space, constants) if constants else None
     linker = bind(plan.model, space, haloes.model if haloes else None)
     measured = measure(job, store, space, linker, haloes)
     links = link(job, measured, keep_links=plan.inflation > 1 or not linker.binary)

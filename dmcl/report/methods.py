@@ -4,9 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from dmcl.core.tables import describe_box
-from dmcl.cosmology.mass_function import LITTLE_H, SIGMA_8, SPECTRAL_INDEX
-from dmcl.haloes.masses.probabilities import shipped_probability_weights
-from dmcl.haloes.versions import takes_distributions, version_of
+from dmcl.haloes.versions import constants_of, shipped_probability_weights, version_of
 from dmcl.sample.redshifts import PEAKS
 from dmcl.store.record import Record, Run
 
@@ -50,7 +48,7 @@ _BOX_PROFILE = "their distances in halo radii"
 _MASSES = (
     "Each halo mass (M200, at 200 times the mean density) is the mean of a posterior, given the group's "
     "{evidence}. The prior is the mass function of Tinker et al. 2008 {when}, for \u03a9m = {omega_m:g}, "
-    f"\u03c38 = {SIGMA_8:g}, ns = {SPECTRAL_INDEX:g}, h = {LITTLE_H:g} and the transfer function of "
+    "\u03c38 = {sigma_8:g}, ns = {spectral_index:g}, h = {little_h:g} and the transfer function of "
     "Eisenstein & Hu 1998{rescaled}. The scale of light and the abundance of satellites "
     "(A = {abundance:.3g}) were set by the catalogue's own counts under that mass function, so the masses do "
     "not measure it. Centrals were chosen by {centrals}. The probabilities of being a central, a member and "
@@ -71,7 +69,7 @@ def describe_methods(record: Record) -> Methods:
     run, stats = record.finished_run(), record.stats
     links: Any = run.parameters.links
     numbers = links.get("halo_model", {})
-    has_distributions = bool(numbers and takes_distributions(numbers))
+    has_distributions = bool(numbers and constants_of(numbers).mixture_on_sky)
     of_halo_model = {
         "version": numbers.get("version"),
         "fitted_on": numbers.get("fitted_on", "mocks"),
@@ -114,6 +112,7 @@ def _masses(run: Run) -> str:
     numbers: Any = run.parameters.links.get("halo_model", {})
     is_credited = all(credit in numbers.get("fitted_on", "") for credit in fitted_on.split("; "))
     return _MASSES.format(
+        **run.parameters.halo_constants or constants_of(run.parameters.halo_weights).as_data(),
         evidence="richness and brightest members"
         if snapshot
         else "richness, brightest members and velocities",

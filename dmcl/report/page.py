@@ -125,7 +125,7 @@ def _listing(view: View, record: Record) -> dict[str, Any]:
 def _parameters(record: Record) -> dict[str, object]:
     run, summary = record.finished_run(), summarise_run(record)
     parameters = {**run.parameters.links, **summary["parameters"], "area": summary.get("area")}
-    del parameters["links"]
+    parameters |= {"links": None, "halo_constants": None}  # the version names those
     if isinstance(fitted := parameters.get("pair_model"), dict):
         parameters["pair_model"] = "fitted on " + ", ".join(fitted["ranges"])
     for name in ("halo_model", "masses"):

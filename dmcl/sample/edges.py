@@ -12,7 +12,6 @@ from dmcl.sample.footprint import FootprintSource
 from dmcl.sample.number_density import sharp_limits
 
 _POINTS = 256
-_LEAST_INSIDE = 0.25  # a halo is never taken to have more than four times the satellites seen
 
 
 def _sunflower(power: float) -> Array:
@@ -54,7 +53,7 @@ class Edges:
         inside = 1 - _beyond((distance - self.near) / spread) - _beyond((self.far - distance) / spread)
         if self.footprint is not None:
             inside *= self.footprint().disc_shares(directions, radius / distance, _SATELLITES)
-        return np.maximum(inside, _LEAST_INSIDE)
+        return inside
 
 
 def _beyond(sigmas: Array) -> Array:

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from dmcl.haloes.common.model import HaloModel
-from dmcl.haloes.versions import VERSIONS, NetworkWeights, version_of
+from dmcl.haloes.constants import Constants
+from dmcl.haloes.versions import infer_model
 from dmcl.runtime.job import Job
 from dmcl.sample.space import Space
 from dmcl.stages.margins import Carried
@@ -16,9 +17,8 @@ class Haloes(NamedTuple):
     galaxies: Carried | None  # each tile's CARRIED records
 
 
-def infer_haloes(job: Job, store: Store, space: Space, weights: NetworkWeights) -> Haloes:
-    """By the version of the model that these fitted numbers are for."""
+def infer_haloes(job: Job, store: Store, space: Space, constants: Constants) -> Haloes:
     rounds = Rounds(job, store, space.period)
     with job.phase("haloes"):
-        model = VERSIONS[version_of(weights)].infer(space, rounds.make)
+        model = infer_model(space, constants, rounds.make)
     return Haloes(model, rounds.carried)

@@ -13,9 +13,9 @@ from dmcl.haloes.masses.audit import Audit, audit_masses
 from dmcl.haloes.masses.calibration import Calibration, calibrate, count_for_calibration
 from dmcl.haloes.masses.estimates import mass_columns, unmeasured
 from dmcl.haloes.masses.grouped import GroupedGalaxies
-from dmcl.haloes.masses.probabilities import Networks, shipped_probability_weights
+from dmcl.haloes.masses.probabilities import Networks
 from dmcl.haloes.mixture.model import MixtureModel
-from dmcl.haloes.versions import NetworkWeights, pair_network, version_of
+from dmcl.haloes.versions import NetworkWeights, pair_network, shipped_probability_weights, version_of
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.runtime.job import Job
 from dmcl.runtime.shuffle import PerTask, Shuffle, Task, TaskResult, discard

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from dmcl.core.tables import Array
+from dmcl.haloes.versions import constants_of
 from dmcl.links.base import Linker, LinkModel
 from dmcl.links.halo import HaloLinks
 from dmcl.runtime.job import Job
@@ -22,7 +23,9 @@ class Measured(NamedTuple):
 
 def haloes_for(job: Job, store: Store, space: Space, model: LinkModel) -> Haloes | None:
     """The halo stage, if these links read it."""
-    return infer_haloes(job, store, space, model.halo_model) if isinstance(model, HaloLinks) else None
+    if not isinstance(model, HaloLinks):
+        return None
+    return infer_haloes(job, store, space, constants_of(model.halo_model))
 
 
 def measure(job: Job, store: Store, space: Space, linker: Linker, haloes: Haloes | None) -> Measured:

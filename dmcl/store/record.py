@@ -31,6 +31,7 @@ class Parameters:
     field_label: str | None
     masses: Mapping[str, object] | None = None  # the halo model's numbers, if the links are of another kind
     snapshot: Snapshot | None = None  # of a box with masses
+    halo_constants: Mapping[str, Any] | None = None  # stores from before 0.3.2 do not list them
 
     @property
     def halo_weights(self) -> Any:
@@ -53,6 +54,7 @@ class Parameters:
             "field_label": self.field_label,
             **({"missing_redshifts": "infer"} if self.selection.infers_redshifts else {}),
             **({"masses": self.masses} if self.masses else {}),
+            **({"halo_constants": self.halo_constants} if self.halo_constants else {}),
             **({"box_redshift": self.snapshot.redshift} if self.snapshot else {}),
             **({"links_omega_m": links_omega_m} if links_omega_m != self.omega_m else {}),
         }
@@ -131,6 +133,7 @@ class Record:
                     given["field_label"],
                     given.get("masses"),
                     snapshot,
+                    given.get("halo_constants"),
                 ),
                 Outcome(**result | {"mcl": Convergence(**result["mcl"])}),
                 data.get("scores"),

@@ -11,7 +11,7 @@ import numpy as np
 from dmcl.core.tables import Array, Table, concatenate, take
 from dmcl.errors import DmclError
 from dmcl.haloes.common.model import HaloModel
-from dmcl.haloes.versions import VERSIONS, geometry_name, pair_network, version_of
+from dmcl.haloes.versions import constants_of, geometry_name, pair_input_names, pair_network
 from dmcl.kernels.neighbours import Pairs
 from dmcl.kernels.network import Network
 from dmcl.links.base import Linker, LinkModel
@@ -109,7 +109,7 @@ class HaloFitter(Fitter):
             "fitted_on": f"{numbers.get('fitted_on', 'unknown')}; then adapted to a mock by dmcl tune",
             geometry: {
                 **numbers[geometry],
-                "pairs": network.as_data(VERSIONS[version_of(numbers)].pair_inputs(self.sky)),
+                "pairs": network.as_data(pair_input_names(constants_of(numbers), self.sky)),
             },
         }
         return dataclasses.replace(self.base, halo_model={**numbers, **adapted})

@@ -12,7 +12,6 @@ from mocpy import MOC
 import dmcl
 from dmcl.haloes import versions
 from dmcl.haloes.constants import Constants
-from dmcl.haloes.masses.probabilities import shipped_probability_weights
 
 pytestmark = [pytest.mark.xdist_group("halo"), pytest.mark.filterwarnings("ignore::dmcl.DmclWarning")]
 
@@ -81,13 +80,11 @@ def test_altered_or_later_numbers_are_refused():
 
 def test_a_later_version_is_the_default_and_leaves_the_first_alone(monkeypatch, cli):
     catalogue, options = pinned_case("box")
-    first, text = dmcl.find_groups(catalogue, dmcl.HaloLinks(version=1), **options), versions.shipped_text(1)
+    first = dmcl.find_groups(catalogue, dmcl.HaloLinks(version=1), **options)
     later = max(versions.VERSIONS) + 1
-    monkeypatch.setitem(versions.VERSIONS, later, versions.Version(Constants(box_even_radius=0.7)))
-    monkeypatch.setattr(
-        "dmcl.stages.masses.shipped_probability_weights", lambda _: shipped_probability_weights(1)
+    monkeypatch.setitem(
+        versions.VERSIONS, later, versions.Version(Constants(box_even_radius=0.7), fitted_as=1)
     )
-    monkeypatch.setattr(versions, "shipped_text", lambda v: text.replace("\nversion = 1", f"\nversion = {v}"))
     assert dmcl.HaloLinks().version == later
     assert dmcl.load_parameters(FIXTURES / "halo-v1.toml")[0].version == 1
 
@@ -105,7 +102,7 @@ def test_a_later_version_is_the_default_and_leaves_the_first_alone(monkeypatch, 
 
 def test_a_parameter_file_with_the_old_mass_networks_loads_and_gets_todays_masses(tmp_path):
     old = "\n[links.halo_model.box.mass]\noutput = [1.0]\n[links.halo_model.sky.central]\noutput = [1.0]\n"
-    (tmp_path / "old.toml").write_text(versions.shipped_text(1) + old)
+    (tmp_path / "old.toml").write_text(versions._shipped_text("fit-1") + old)
     catalogue, options = pinned_case("box")
     loaded, shipped = (
         dmcl.find_groups(catalogue, links, **options).groups

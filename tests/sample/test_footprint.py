@@ -19,6 +19,7 @@ import dmcl
 from dmcl.catalogue.auxiliary.footprints import read_footprint
 from dmcl.core.tables import take
 from dmcl.formats.readers import fits as fits_reader
+from dmcl.haloes.versions import VERSIONS
 from dmcl.sample import footprint as footprints
 from dmcl.sample import outline
 from dmcl.sample.footprint import Footprint
@@ -265,7 +266,8 @@ def test_a_cut_cluster_keeps_more_of_its_mass(data, cut, monkeypatch):
         return np.median(groups["log_m200"] - whole["log_m200"][kept][groups["central_row"]])
 
     allowed = bias()
-    monkeypatch.setattr("dmcl.sample.edges._LEAST_INSIDE", 1.0)
+    blind = VERSIONS[2].constants._replace(least_inside=1.0)
+    monkeypatch.setitem(VERSIONS, 2, VERSIONS[2]._replace(constants=blind))
     assert abs(allowed) < 0.7 * abs(bias())
 
 

@@ -9,13 +9,13 @@ import numpy as np
 from dmcl.core.tables import OPEN, Array, Period
 from dmcl.haloes.common.records import SUM_UNIT
 from dmcl.haloes.constants import Constants
-from dmcl.haloes.relations.profile import softened_surface_density
+from dmcl.haloes.relations.profile import profile_at
 from dmcl.kernels.elementary import LOG2_10, LOG2_E, exp2, log2
 from dmcl.kernels.jit import helper, kernel
 from dmcl.kernels.routing import offset
 
 ODDS_UNIT = 2.0**20
-LEAST_ODDS, MOST_ODDS = 1e-3, 1e8  # with the next, these keep the sums short and inside 64 bits
+MOST_ODDS = 1e8  # with the next, it keeps the sums inside 64 bits
 _MOST_CLOSE_LIGHT = 1e5
 
 
@@ -36,22 +36,20 @@ def gap_variance(galaxy: np.record, halo: np.record) -> float:
 
 @helper
 def _sky_odds(x: float, galaxy: np.record, halo: np.record, surface: float, c: Constants) -> float:
-    """(contrast / even contrast)^1.5 (M / pivot mass)^slope.
+    """Equation 20: (contrast / even contrast)^1.5 (M / pivot mass)^slope.
 
     The contrast is the halo's density in redshift space over the mean: its surface density, times
     1 / (1 + (x / edge)^8), times a Gaussian along the line of sight. The powers 1.5 and 8 are chosen.
     """
     variance, gap = gap_variance(galaxy, halo), galaxy.distance - halo.distance
-    edge = (x / c.profile_edge) * (x / c.profile_edge)
-    profile = softened_surface_density(c.concentration * x) / (1 + (edge * edge) * (edge * edge))
-    peak = surface * halo.radius * profile / np.sqrt(2 * np.pi * variance) / c.even_contrast
+    peak = surface * halo.radius * profile_at(x, c) / np.sqrt(2 * np.pi * variance) / c.even_contrast
     exponent = c.odds_mass_slope * LOG2_10 * (halo.mass - c.pivot_mass) - 0.75 * LOG2_E * gap * gap / variance
     return peak * np.sqrt(peak) * exp2(exponent)
 
 
 @helper
 def _box_odds(x: float, c: Constants) -> float:
-    """(even radius / x)^5. The power is chosen."""
+    """Equation 19: (even radius / x)^5. The power is chosen."""
     inside = c.box_even_radius / (x + c.box_softening)
     return inside * (inside * inside) * (inside * inside)
 
@@ -77,7 +75,7 @@ def host_odds(
             continue
         x = scaled_offset(galaxy, halo, period)
         value = (_sky_odds(x, galaxy, halo, surface, c) if sky else _box_odds(x, c)) * halo.p_central
-        if value >= LEAST_ODDS and x < c.host_reach:
+        if value >= c.least_odds and x < c.host_radii:
             kept[0, count], kept[1, count] = j, i
             odds[count] = np.rint(min(value, MOST_ODDS) * ODDS_UNIT)
             total[j] += odds[count]
@@ -86,7 +84,7 @@ def host_odds(
 
 
 def p_central(total: Array) -> Array:
-    """1 / (1 + the sum of a galaxy's odds)."""
+    """Equation 8: 1 / (1 + the sum of a galaxy's odds)."""
     return ODDS_UNIT / (ODDS_UNIT + total)
 
 
@@ -128,7 +126,7 @@ def add_velocities(
 def add_tracers(
     satellites: Array, hosts: Array, galaxies: Array, haloes: Array, c: Constants, sums: Array
 ) -> None:
-    """log10 of each squared velocity, in GM / 2R, of the inner neighbours of heavy hosts.
+    """For equation 21: log10 of each squared velocity, in GM / 2R, of heavy hosts' inner neighbours.
 
     It takes no account of who is a member, since the members' spread only echoes the mass assumed.
     """

@@ -44,17 +44,21 @@ class HaloModel(ABC):
     unit_loops: ClassVar[bool] = True  # in MCL. Otherwise a galaxy's loop weighs as much as its heaviest link
 
     @property
+    @abstractmethod
+    def host_threshold(self) -> float: ...
+
+    @property
     def non_spectroscopic_share(self) -> float:
         """Of the galaxies, those whose redshift the rounds took as a wide distribution."""
         return 0.0
 
     def observe(self, galaxies: Table) -> Observed:
         """Of galaxies that carry what the halo stage left them, as the next methods are too."""
-        return observe(self.space, galaxies)
+        return observe(self.space, galaxies, self.constants)
 
     def is_hosted(self, galaxies: Table) -> Array:
         """Whether each one is taken to live in the halo of its likeliest host."""
-        return carried(galaxies, "hosts")["first_p"] > self.constants.host_threshold
+        return carried(galaxies, "hosts")["first_p"] > self.host_threshold
 
     def has_velocity(self, galaxies: Table) -> Array:
         """Whether each one's redshift counts in its group's dispersion."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from dmcl.core.tables import Array, Table, length
 from dmcl.errors import Question
+from dmcl.haloes.constants import Constants
 from dmcl.haloes.relations.abundance import EVERY_SHELL
 from dmcl.kernels.elementary import logarithms
 from dmcl.sample.redshifts import PDF_COLUMNS
@@ -14,8 +15,6 @@ from dmcl.sample.space import Space
 FEWEST_GALAXIES = 100
 NO_BRIGHTNESS = -1000.0
 HALO_OPTIONS = [(f"--{name}",) for name in ("masses", "halo-version", "true-mass", "true-central", "params")]
-
-LEAST_COMPLETENESS = 0.1
 
 
 class Observed(NamedTuple):
@@ -61,10 +60,15 @@ def observed_roles(space: Space) -> tuple[str, ...]:
     return space.present(brightness_role(space), "redshift", "redshift_error", "completeness", *PDF_COLUMNS)
 
 
-def observe(space: Space, galaxies: Table) -> Observed:
-    count, brightness = length(galaxies), space.log_luminosity(galaxies)
+def brightness_of(space: Space, galaxies: Table) -> Array:
+    brightness = space.log_luminosity(galaxies)
     if brightness is None:
         brightness = np.where(galaxies["stellar_mass"] > 0, logarithms(galaxies["stellar_mass"]), np.nan)
+    return np.where(np.isnan(brightness), NO_BRIGHTNESS, brightness)
+
+
+def observe(space: Space, galaxies: Table, c: Constants) -> Observed:
+    count = length(galaxies)
     if space.sky:
         usable = galaxies["redshift"] > 0
         redshift = np.where(usable, galaxies["redshift"], 1.0)
@@ -75,11 +79,11 @@ def observe(space: Space, galaxies: Table) -> Observed:
     separation = space.density.separation(distance)
     return Observed(
         usable=usable,
-        brightness=np.where(np.isnan(brightness), NO_BRIGHTNESS, brightness),
+        brightness=brightness_of(space, galaxies),
         redshift=redshift,
         log_redshift=log_redshift,
         distance=distance,
         distance_error=space.distance_errors(galaxies) if "redshift_error" in galaxies else np.zeros(count),
-        weight=usable / np.maximum(galaxies.get("completeness", 1.0), LEAST_COMPLETENESS),
+        weight=usable / np.maximum(galaxies.get("completeness", 1.0), c.least_completeness),
         density=1 / (separation * separation * separation),
     )

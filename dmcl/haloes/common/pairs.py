@@ -12,20 +12,16 @@ from dmcl.core.tables import Array, Period, Table
 from dmcl.haloes.common.hosts import gap_variance, scaled_offset
 from dmcl.haloes.common.model import CARRIED, HaloModel, carried, set_search_region
 from dmcl.haloes.common.records import GALAXY
+from dmcl.haloes.constants import Constants
 from dmcl.kernels.elementary import log
 from dmcl.kernels.jit import helper, kernel
 from dmcl.kernels.routing import offset
-
-# All three are chosen, and keep a rare value from ruling the network.
-_SOFTENING = 0.2  # in R200m, added to an offset before its logarithm
-_LEAST_CHANCE = 0.003
-_MOST_SIGMAS = 5.0
 
 
 class _AnyInputs(NamedTuple):
     """The row of each input. Logarithms are natural, but for masses."""
 
-    shared_host: int  # the soft model's chance
+    shared_host: int  # the soft model's chance, by equation 10
     shared_host_logit: int
     separation: int  # this and the offsets from the host's centre are logarithms, in its radii
     larger_offset: int
@@ -76,6 +72,10 @@ def input_names(sky: bool) -> tuple[str, ...]:
 class PointModel(HaloModel):
     """Each galaxy lies where its own position and redshift put it."""
 
+    @property
+    def host_threshold(self) -> float:
+        return self.constants.point_host_threshold
+
     def prepare_for_pairs(self, galaxies: Table) -> None:
         observed = self.observe(galaxies)
         galaxies["ranked"] = self.ranked(galaxies, observed)
@@ -91,8 +91,8 @@ def pair_search(model: HaloModel, galaxies: Table, error: Array) -> tuple[Array,
     """Across and along the line of sight."""
     c, own, host = model.constants, carried(galaxies, "own_halo"), carried(galaxies, "host_halo")
     radius, sigma = (np.maximum(own[name], host[name]) for name in ("radius", "sigma"))
-    across = (c.sky_pair_reach if model.space.sky else c.box_pair_reach) * radius + c.pair_reach_margin
-    return across, c.pair_reach_sigmas * sigma + c.pair_reach_errors * error + c.pair_depth_margin
+    across = (c.sky_pair_radii if model.space.sky else c.box_pair_radii) * radius + c.pair_margin
+    return across, c.pair_sigmas * sigma + c.pair_errors * error + c.pair_depth_margin
 
 
 def common_inputs(model: HaloModel, galaxies: Table, first: Array, second: Array, spare: int = 0) -> Array:
@@ -101,13 +101,13 @@ def common_inputs(model: HaloModel, galaxies: Table, first: Array, second: Array
     per_neighbour = 1 / (c.ring_volume * (space.density.typical_separation**-3 + c.ring_density_floor))
     records = GALAXY.named(galaxies["ranked"]), *(carried(galaxies, name) for name in CARRIED)
     x = np.empty((rows + spare, len(first)), np.float32)
-    _fill_inputs(first, second, *records, space.sky, space.period, per_neighbour, x)
+    _fill_inputs(first, second, *records, space.sky, space.period, per_neighbour, c, x)
     return x
 
 
 @helper
-def _softened_odds(p: float) -> float:
-    return (p + _LEAST_CHANCE) / (1 + _LEAST_CHANCE - p)
+def _softened_odds(p: float, c: Constants) -> float:
+    return (p + c.least_probability) / (1 + c.least_probability - p)
 
 
 @helper
@@ -116,8 +116,8 @@ def _p_hosted_by(hosts: np.record, key: float) -> float:
 
 
 @helper
-def _sigmas_from(galaxy: np.record, halo: np.record) -> float:
-    return min(abs(galaxy.distance - halo.distance) / np.sqrt(gap_variance(galaxy, halo)), _MOST_SIGMAS)
+def _sigmas_from(galaxy: np.record, halo: np.record, c: Constants) -> float:
+    return min(abs(galaxy.distance - halo.distance) / np.sqrt(gap_variance(galaxy, halo)), c.most_sigmas)
 
 
 @kernel
@@ -132,6 +132,7 @@ def _fill_inputs(
     sky: bool,
     period: Period,
     per_neighbour: float,
+    c: Constants,
     x: Array,
 ) -> None:
     for k in range(len(firsts)):
@@ -148,23 +149,23 @@ def _fill_inputs(
         squared += offset(first.z, second.z, period[2]) ** 2
         second_offset = scaled_offset(second, host, period)
         x[_ANY.shared_host, k] = shared
-        x[_ANY.shared_host_logit, k] = _softened_odds(shared)
-        x[_ANY.separation, k] = _SOFTENING + np.sqrt(squared) * host.distance / host.radius
-        x[_ANY.larger_offset, k] = _SOFTENING + max(second_offset, scaled_offset(first, host, period))
-        x[_ANY.second_offset, k] = _SOFTENING + second_offset
+        x[_ANY.shared_host_logit, k] = _softened_odds(shared, c)
+        x[_ANY.separation, k] = c.pair_softening + np.sqrt(squared) * host.distance / host.radius
+        x[_ANY.larger_offset, k] = c.pair_softening + max(second_offset, scaled_offset(first, host, period))
+        x[_ANY.second_offset, k] = c.pair_softening + second_offset
         x[_ANY.host_mass, k] = host.mass
         x[_ANY.host_richness, k] = 1 + host.richness
         x[_ANY.first_rank_mass, k] = first.rank_mass
         x[_ANY.second_rank_mass, k] = second.rank_mass
         x[_ANY.first_home_mass, k] = host_haloes[i].mass
-        x[_ANY.first_central_logit, k] = _softened_odds(own_haloes[i].p_central)
-        x[_ANY.second_central_logit, k] = _softened_odds(own_haloes[j].p_central)
+        x[_ANY.first_central_logit, k] = _softened_odds(own_haloes[i].p_central, c)
+        x[_ANY.second_central_logit, k] = _softened_odds(own_haloes[j].p_central, c)
         x[_ANY.second_mass_gain, k] = own_haloes[j].mass - second.rank_mass
         x[_ANY.second_close_light, k] = surroundings[j].close_light * second.light
         if sky:
             own, noise = host.sigma**2, first.distance_error**2 + second.distance_error**2
-            farther = max(_sigmas_from(first, host), _sigmas_from(second, host))
-            x[_SKY.gap, k] = min(abs(first.distance - second.distance) / np.sqrt(own + noise), _MOST_SIGMAS)
+            farther = max(_sigmas_from(first, host, c), _sigmas_from(second, host, c))
+            x[_SKY.gap, k] = min(abs(first.distance - second.distance) / np.sqrt(own + noise), c.most_sigmas)
             x[_SKY.larger_depth, k] = farther
             x[_SKY.larger_depth_squared, k] = farther * farther
             x[_SKY.host_heat, k] = host.variance_ratio

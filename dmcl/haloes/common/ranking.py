@@ -8,14 +8,13 @@ import numpy as np
 from dmcl.core.rounds import CountRound, Measures, Round
 from dmcl.core.tables import Array, Table
 from dmcl.haloes.common.observables import FEWEST_GALAXIES, NO_BRIGHTNESS, Observed, needs_another_model
+from dmcl.haloes.constants import Constants
 from dmcl.haloes.relations.abundance import EVERY_SHELL, Axis, Shells, count_volumes
 from dmcl.sample.space import Space
 
 ANY_BRIGHTNESS = Axis(-160, 1 / 64, 320 * 64)
 
 _BRIGHTNESS_BINS = 384
-_FAINTEST_SHARE = 5e-4  # of the galaxies, which join the first bin
-_BRIGHTEST = 10  # octaves above the median; anything brighter ranks first
 
 Observer = Callable[[Table], Observed]
 
@@ -29,12 +28,12 @@ class Ranks:
     counts: Array
 
 
-def count_ranks(space: Space, observe: Observer, count: CountRound) -> Ranks:
-    shells, brightness = _bins(space, count(_Extent(observe)))
+def count_ranks(space: Space, observe: Observer, count: CountRound, c: Constants) -> Ranks:
+    shells, brightness = _bins(space, count(_Extent(observe)), c)
     return Ranks(shells, brightness, count(_CountRanks(observe, shells, brightness)))
 
 
-def _bins(space: Space, totals: Array) -> tuple[Shells, Axis]:
+def _bins(space: Space, totals: Array, c: Constants) -> tuple[Shells, Axis]:
     """Of redshift and of brightness, from the totals of `_Extent`."""
     volumes, counts = np.split(totals, [2 * EVERY_SHELL.bins])
     if counts.sum() < FEWEST_GALAXIES:
@@ -46,11 +45,11 @@ def _bins(space: Space, totals: Array) -> tuple[Shells, Axis]:
         raise needs_another_model(space, problem)
     if 2 * counts.max() > counts.sum():
         raise needs_another_model(space, "most here are equally bright. Check that column")
-    first, last = ANY_BRIGHTNESS.quantile_bins(counts, _FAINTEST_SHARE, 0)
+    first, last = ANY_BRIGHTNESS.quantile_bins(counts, c.faintest_share, 0)
     middle, step = ANY_BRIGHTNESS.quantile_bins(counts, 0.5, 0)[0], ANY_BRIGHTNESS.step
-    span = min((last + 1 - first) * step, (middle - first) * step + _BRIGHTEST)
+    span = min((last + 1 - first) * step, (middle - first) * step + c.brightest_octaves)
     return (
-        Shells.from_volumes(volumes.reshape(2, -1), space.cosmology.omega_m),
+        Shells.from_volumes(volumes.reshape(2, -1), space.cosmology.omega_m, c),
         Axis(ANY_BRIGHTNESS.low + first * step, span / _BRIGHTNESS_BINS, _BRIGHTNESS_BINS),
     )
 

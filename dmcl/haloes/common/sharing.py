@@ -38,15 +38,14 @@ def halo_fields(galaxies: Table, distance: Array, error: Array) -> Table:
     return place | {"richness": 0 * ones, "variance_ratio": ones, "p_central": ones}
 
 
-def outcome_of_sharing(space: Space, ranked: Array, haloes: Array, total: Array) -> Table:
+def outcome_of_sharing(space: Space, ranked: Array, haloes: Array, total: Array, c: Constants) -> Table:
     """What a tile's own galaxies need to settle, beside their sums. `total` sums each one's odds."""
     ranked, haloes = ranked[: len(total)], haloes[: len(total)]
     own = {"p_central": hosts.p_central(total), "sigma": haloes["sigma"].copy()}
     if space.edges and space.edges.is_given:
         directions = np.column_stack([ranked[axis] for axis in AXES])
-        own["share_inside"] = space.edges.satellites_inside(
-            directions, haloes["distance"], haloes["radius"], own["sigma"]
-        )
+        inside = space.edges.satellites_inside(directions, haloes["distance"], haloes["radius"], own["sigma"])
+        own["share_inside"] = np.maximum(inside, c.least_inside)
     return own
 
 
@@ -61,8 +60,8 @@ def along_the_line_of_sight(sums: Table, sigma: Array, distance: Array, error: A
     return {
         "distance": distance + sums["shift_distance"] / precision,
         "distance_error": np.minimum(sigma / np.sqrt(precision), error),
-        "variance_ratio": (sums["variance_ratio"] / c.usual_variance_ratio + c.prior_satellites)
-        / (sums["variance_weight"] + c.prior_satellites),
+        "variance_ratio": (sums["variance_ratio"] / c.usual_variance_ratio + c.variance_prior)
+        / (sums["variance_weight"] + c.variance_prior),
     }
 
 

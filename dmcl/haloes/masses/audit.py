@@ -9,7 +9,7 @@ import numpy as np
 
 from dmcl.core.tables import Array, Table
 from dmcl.haloes.common.model import HaloModel
-from dmcl.haloes.masses.calibration import RICH, WHOLE_UNIT, Calibrated, Calibration, whole
+from dmcl.haloes.masses.calibration import WHOLE_UNIT, Calibrated, Calibration, whole
 from dmcl.haloes.masses.grouped import GroupedGalaxies
 from dmcl.haloes.masses.posterior import THRESHOLDS
 from dmcl.haloes.relations.occupation import MASS, MASSES
@@ -73,7 +73,8 @@ def count_for_audit(
     groups, usable = grouped.groups, grouped.groups.usable
     shell = calibration.shells.place(groups.log_redshift[usable]).astype(np.int64)
     found = [np.bincount(shell, whole(each), calibration.shells.bins) for each in above[usable].T]
-    offsets = (columns["log_m200_dynamical"] - columns["log_m200"])[groups.multiplicity >= RICH]
+    is_rich = groups.multiplicity >= grouped.model.constants.rich_members
+    offsets = (columns["log_m200_dynamical"] - columns["log_m200"])[is_rich]
     offsets = offsets[~np.isnan(offsets)]
     is_rare = grouped.observed.usable & (grouped.ranked["rank_mass"] > _CLUSTER_MASS)
     return {
@@ -127,16 +128,16 @@ def audit_masses(
             f"Groups, {stellar:,} in all, lie below z = {STELLAR_REDSHIFT:g}, where they may be stars and a "
             "redshift is no distance. They have no mass."
         )
-    warnings += _against_dispersions(audit, dispersions, remedy)
+    warnings += _against_dispersions(audit, dispersions, model.constants.rich_members, remedy)
     warnings += _against_mass_function(audit, calibrated, model, remedy)
     return audit, warnings
 
 
-def _against_dispersions(audit: Audit, dispersions: int, remedy: str) -> Iterator[str]:
+def _against_dispersions(audit: Audit, dispersions: int, rich: int, remedy: str) -> Iterator[str]:
     offset, error = audit.dynamical_offset or 0.0, _DYNAMICAL_SCATTER / math.sqrt(max(dispersions, 1))
     if abs(offset) > max(_WORST_OFFSET, _SIGNIFICANCE * error):
         yield (
-            f"The masses disagree with the velocity dispersions. Those of {dispersions:,} groups of {RICH} "
+            f"The masses disagree with the velocity dispersions. Those of {dispersions:,} groups of {rich} "
             f"or more imply haloes {10 ** abs(offset):.1f} times {'heavier' if offset > 0 else 'lighter'} "
             f"than log_m200. {remedy}."
         )
@@ -146,7 +147,9 @@ def _against_mass_function(
     audit: Audit, calibrated: Calibrated, model: HaloModel, remedy: str
 ) -> Iterator[str]:
     """The rich groups disagree if the satellite abundance that they need is far outside its prior."""
-    compared = [(f"groups of {RICH} or more", calibrated.rich, calibrated.expected.rich)]
+    compared = [
+        (f"groups of {model.constants.rich_members} or more", calibrated.rich, calibrated.expected.rich)
+    ]
     for mass in _CHECKED_MASSES:
         k = audit.log_masses.index(mass)
         found, expected = np.sum([(each.found[k], each.expected[k]) for each in audit.counts], axis=0)

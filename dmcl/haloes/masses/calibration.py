@@ -12,13 +12,13 @@ from dmcl.cosmology.mass_function import haloes_above
 from dmcl.cosmology.snapshot import Snapshot
 from dmcl.haloes.common.model import HaloModel, carried
 from dmcl.haloes.common.observables import NO_BRIGHTNESS
+from dmcl.haloes.constants import Constants
 from dmcl.haloes.masses.grouped import GroupedGalaxies
 from dmcl.haloes.masses.luminosity_function import volume_ratios
 from dmcl.haloes.relations.abundance import Axis, Matching, Shells
 from dmcl.haloes.relations.occupation import (
     LIGHT,
     LIGHTS,
-    RICHNESS_SHAPE,
     Occupation,
     haloes_per_bin,
     occupation,
@@ -28,14 +28,9 @@ from dmcl.haloes.relations.occupation import (
 from dmcl.haloes.relations.scaling import TOTAL_LIGHT, light_of, log_total_light
 from dmcl.kernels.blas import single_threaded_blas
 
-# The prior on the satellite abundance. Chosen to span the mocks, which have 0.03 to 0.2.
-USUAL_ABUNDANCE, ABUNDANCE_SCATTER = 0.09, 0.2  # the scatter is in dex
-FARTHEST_ABUNDANCE = 3 * ABUNDANCE_SCATTER
-RICH = 5  # members: the abundance is that which gives the number of groups with this many or more
 WHOLE_UNIT = 2**16
 
-_COUNT_ERROR = 0.03  # dex, beside Poisson's. Chosen
-_ABUNDANCES = USUAL_ABUNDANCE * 10 ** np.linspace(-1.2, 1.2, 13)
+_ABUNDANCES = 10 ** np.linspace(-1.2, 1.2, 13)  # that are tried, over the usual one
 _LOG_DENSITY = Axis(-8, 0.05, 200)
 
 
@@ -63,7 +58,9 @@ def count_for_calibration(grouped: GroupedGalaxies) -> Table:
     shells, p_central = ranks.shells, carried(grouped.members, "own_halo")["p_central"]
     as_host = observed.weight * p_central * (observed.brightness != NO_BRIGHTNESS)
     shell = shells.axis.place(observed.log_redshift).astype(np.int64)
-    is_rich = np.clip(groups.satellites + 2 - RICH, 0, 1) * grouped.largest(p_central)
+    is_rich = np.clip(groups.satellites + 2 - grouped.model.constants.rich_members, 0, 1) * grouped.largest(
+        p_central
+    )
     return {
         "hosts": shells.count(observed.log_redshift, ranks.brightness, observed.brightness, as_host),
         "total_light": shells.count(
@@ -122,14 +119,15 @@ class _Survey:
     shape: float  # of the count of a group's members
 
     def occupation(self, abundance: float) -> Occupation:
-        return occupation(abundance, self.haloes[len(self.haloes) // 2], self.omega_m)
+        return occupation(abundance, self.haloes[len(self.haloes) // 2], self.omega_m, self.shells.constants)
 
     def lights(self, abundance: float, table: Occupation) -> Array:
         """At each edge of brightness: the light above which haloes with a galaxy are as common as hosts."""
         lights = np.empty_like(self.hosts_above)
-        rounded = np.round(self.completeness, 2)
+        rounded, constants = np.round(self.completeness, 2), self.shells.constants
+        satellites = satellites_above(abundance, constants)
         for c in np.unique(rounded):
-            none = (1 - c * table.central_above) * _p_none(c * satellites_above(abundance))
+            none = (1 - c * table.central_above) * _p_none(c * satellites, constants.richness_shape)
             for shell in np.flatnonzero(rounded == c):
                 shown = np.log10((1 - none) @ self.haloes[shell] / c + 1e-30)
                 lights[shell] = np.interp(-self.hosts_above[shell], -shown, LIGHTS)
@@ -143,23 +141,23 @@ class _Survey:
     def expected(self, abundance: float) -> Expected:
         table, c = self.occupation(abundance), self.completeness[:, None]
         place = LIGHT.place(self.limits(self.lights(abundance, table), self.log_density))
-        row, part = place.astype(int), (place % 1)[:, None]
+        row, part, constants = place.astype(int), (place % 1)[:, None], self.shells.constants
 
         def at_limit(values: Array) -> Array:
             return (1 - part) * values[row] + part * values[row + 1]
 
         central, members = c * at_limit(table.central_above), c * np.exp(at_limit(table.log_members_above))
-        satellites = c * at_limit(satellites_above(abundance))
-        haloes, p_seen = self.shells.volumes[:, None] * self.haloes, 1 - (1 - central) * _p_none(satellites)
-        p_rich = central * _p_at_least(RICH - 1, members, self.shape) + (1 - central) * _p_at_least(
-            RICH, members, self.shape
-        )
+        satellites = c * at_limit(satellites_above(abundance, constants))
+        haloes = self.shells.volumes[:, None] * self.haloes
+        p_seen = 1 - (1 - central) * _p_none(satellites, constants.richness_shape)
+        p_rich = central * _p_at_least(constants.rich_members - 1, members, self.shape)
+        p_rich += (1 - central) * _p_at_least(constants.rich_members, members, self.shape)
         others = central * members + (1 - central) * (members - 1 + _p_none(members, self.shape))
         return Expected(haloes, p_seen, float((haloes * p_rich).sum()), float((haloes * others).sum()))
 
 
-def _p_none(mean: Array, shape: float = RICHNESS_SHAPE) -> Array:
-    """Of a negative binomial count, as is the next."""
+def _p_none(mean: Array, shape: float) -> Array:
+    """Of the negative binomial count of equation 14, as is the next."""
     return (1 + mean / shape) ** -shape
 
 
@@ -169,23 +167,27 @@ def _p_at_least(count: int, mean: Array, shape: float) -> Array:
     return np.asarray(betainc(count, shape, mean / (mean + shape)))
 
 
-def _abundance(survey: _Survey, rich: float) -> float:
-    """That which gives this many rich groups, drawn towards the usual one by its prior."""
-    expected = np.maximum.accumulate([survey.expected(each).rich + 1e-30 for each in _ABUNDANCES])
-    offset = np.interp(math.log(rich + 0.5), np.log(expected), np.log10(_ABUNDANCES / USUAL_ABUNDANCE))
-    variance = 1 / math.log(10) ** 2 / (rich + 0.5) + _COUNT_ERROR**2
-    offset *= ABUNDANCE_SCATTER**2 / (ABUNDANCE_SCATTER**2 + variance)
-    return round(USUAL_ABUNDANCE * 10 ** float(np.clip(offset, -FARTHEST_ABUNDANCE, FARTHEST_ABUNDANCE)), 4)
+def _abundance(survey: _Survey, rich: float, c: Constants) -> float:
+    """A of equation 3: that which gives this many rich groups, drawn towards the usual one by its prior."""
+    expected = np.maximum.accumulate(
+        [survey.expected(a).rich + 1e-30 for a in c.usual_abundance * _ABUNDANCES]
+    )
+    offset = np.interp(math.log(rich + 0.5), np.log(expected), np.log10(_ABUNDANCES))
+    variance = 1 / math.log(10) ** 2 / (rich + 0.5) + c.rich_count_error**2
+    offset *= c.abundance_scatter**2 / (c.abundance_scatter**2 + variance)
+    farthest = c.abundance_sigmas * c.abundance_scatter
+    return round(c.usual_abundance * 10 ** float(np.clip(offset, -farthest, farthest)), 4)
 
 
 @single_threaded_blas()
 def calibrate(model: HaloModel, snapshot: Snapshot | None, totals: Table) -> Calibrated:
     """`totals` is the sum of `count_for_calibration`. A box has a `snapshot`."""
     ranks, shells, cosmology = model.ranks, model.ranks.shells, model.space.cosmology
-    ratios = np.ones(shells.axis.bins)
+    ratios, c = np.ones(shells.axis.bins), model.constants
     if snapshot:
         cosmology = Cosmology(snapshot.omega_m)
-        shells = replace(shells, log_haloes=np.log10([haloes_above(snapshot.omega_m, snapshot.redshift)]))
+        haloes = haloes_above(snapshot.omega_m, snapshot.redshift, c.spectrum)
+        shells = replace(shells, log_haloes=np.log10([haloes]))
     elif cone := model.space.cone:
         surveyed = cone.volumes(np.exp2(shells.axis.edges[1:-1]), cosmology)
         ratios = volume_ratios(shells, shells.unpack(ranks.brightness, ranks.counts), surveyed)
@@ -194,19 +196,19 @@ def calibrate(model: HaloModel, snapshot: Snapshot | None, totals: Table) -> Cal
     survey = _Survey(
         shells=shells,
         omega_m=cosmology.omega_m,
-        haloes=haloes_per_bin(shells.log_haloes, model.overdensity),
+        haloes=haloes_per_bin(shells.log_haloes, model.overdensity, c),
         galaxies_above=shells.log_density_above(ranks.brightness, ranks.counts),
         hosts_above=shells.log_density_above(ranks.brightness, totals["hosts"]),
         log_density=np.log10(np.where(is_filled, weights, 1) / np.where(is_filled, shells.volumes, 1)),
         completeness=np.where(is_filled, totals["galaxies"] / np.maximum(weights, 1), 1.0),
-        shape=richness_shape(model.non_spectroscopic_share),
+        shape=richness_shape(model.non_spectroscopic_share, c),
     )
     rich = float(totals["rich"] / WHOLE_UNIT)
-    abundance = _abundance(survey, rich)
+    abundance = _abundance(survey, rich, c)
     table = survey.occupation(abundance)
     lights = survey.lights(abundance, table)
     limits = survey.limits(lights, _LOG_DENSITY.edges - np.log10(ratios)[:, None])
-    satellites = (totals["satellites"] / WHOLE_UNIT + 1) / (survey.expected(USUAL_ABUNDANCE).satellites + 1)
+    satellites = (totals["satellites"] / WHOLE_UNIT + 1) / (survey.expected(c.usual_abundance).satellites + 1)
     # Rounded, so that the last bits of a machine's logarithms and matrix products do not matter.
     calibration = Calibration(
         cosmology=cosmology,

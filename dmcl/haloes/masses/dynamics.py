@@ -5,12 +5,9 @@ import numpy as np
 from dmcl.core.tables import Array, offsets
 from dmcl.cosmology.distances import SPEED_OF_LIGHT, Cosmology
 from dmcl.haloes.masses.grouped import GroupedGalaxies
-from dmcl.haloes.masses.posterior import VELOCITY_RATIO
 from dmcl.haloes.relations.scaling import radius_of, virial_speed
 from dmcl.kernels.elementary import log10
 from dmcl.kernels.properties import LIKE_ERRORS
-
-FEWEST_FOR_A_MASS = 3  # members
 
 _NO_WEIGHT = 1e6  # an error in redshift
 _LEAST_VARIANCE = 1e-6  # (Mpc/h)^2
@@ -22,12 +19,12 @@ def _errors(grouped: GroupedGalaxies) -> Array:
 
 def _motion(grouped: GroupedGalaxies, radius: Array, cosmology: Cosmology) -> Array:
     """The dispersion in redshift that each halo gives its members."""
-    redshift = grouped.groups.redshift
-    return VELOCITY_RATIO * virial_speed(radius, redshift, cosmology) * (1 + redshift) / SPEED_OF_LIGHT
+    redshift, ratio = grouped.groups.redshift, grouped.model.constants.member_velocity_ratio
+    return ratio * virial_speed(radius, redshift, cosmology) * (1 + redshift) / SPEED_OF_LIGHT
 
 
 def dynamical_masses(grouped: GroupedGalaxies, radius: Array, cosmology: Cosmology) -> Array:
-    """log10 of the M200m whose virial speed gives the group's gapper dispersion.
+    """log10 of the M200m whose virial speed, by equation 1, gives the group's gapper dispersion.
 
     It is NaN in a box, for too few members, and where the redshift errors exceed either the dispersion
     or that of a halo of this `radius`. The second matters since noise alone often passes the first.
@@ -35,9 +32,9 @@ def dynamical_masses(grouped: GroupedGalaxies, radius: Array, cosmology: Cosmolo
     groups, masses = grouped.groups, np.full(len(grouped.groups.first), np.nan)
     if not grouped.model.space.sky:
         return masses
-    has_velocity = grouped.has_velocity
+    has_velocity, c = grouped.has_velocity, grouped.model.constants
     count = grouped.sum(has_velocity).astype(np.int64)
-    count *= count >= FEWEST_FOR_A_MASS
+    count *= count >= c.fewest_velocities
     rows = np.flatnonzero(has_velocity & (count[grouped.group] > 0))
     group, redshift = grouped.group[rows], grouped.observed.redshift[rows]
     rank = np.arange(len(rows)) - offsets(count)[group]
@@ -51,7 +48,7 @@ def dynamical_masses(grouped: GroupedGalaxies, radius: Array, cosmology: Cosmolo
     )
     dispersion = np.sqrt(variance[known]) / (1 + groups.redshift[known]) * SPEED_OF_LIGHT
     of_unit_mass = virial_speed(radius_of(np.zeros(len(known)), cosmology), groups.redshift[known], cosmology)
-    masses[known] = 3 * log10(dispersion / (VELOCITY_RATIO * of_unit_mass))
+    masses[known] = 3 * log10(dispersion / (c.member_velocity_ratio * of_unit_mass))
     return masses
 
 

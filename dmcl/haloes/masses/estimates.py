@@ -16,9 +16,6 @@ from dmcl.haloes.relations.scaling import radius_of, virial_spread
 from dmcl.kernels.elementary import logarithms
 from dmcl.sample.number_density import STELLAR_REDSHIFT
 
-# dex of error for a group none of whose members is sure to belong. Chosen on the mocks, which give 0.75 to 1.
-MEMBERSHIP_ERROR = 0.85
-
 # The order of the group table's columns is promised, so those added later come later.
 GROUP_COLUMNS = (
     *("log_m200", "log_m200_error", "r200", "central_row", "coverage"),
@@ -47,7 +44,9 @@ def mass_columns(grouped: GroupedGalaxies, calibration: Calibration, networks: N
     members, groups, cosmology = grouped.members, grouped.groups, calibration.cosmology
     posterior, haloes = infer_group_haloes(grouped, calibration)
     probabilities = networks.probabilities(grouped, haloes)
-    doubt = MEMBERSHIP_ERROR * (1 - grouped.sum(probabilities.member) / groups.multiplicity)
+    doubt = grouped.model.constants.membership_error * (
+        1 - grouped.sum(probabilities.member) / groups.multiplicity
+    )
     # A galaxy without a redshift is a single of unknown mass, and a clump of stars has no halo.
     is_stellar = (groups.redshift < STELLAR_REDSHIFT) & (
         groups.multiplicity >= grouped.model.space.smallest_stellar_clump
@@ -83,7 +82,7 @@ def mass_columns(grouped: GroupedGalaxies, calibration: Calibration, networks: N
 
 
 def _distance_term(grouped: GroupedGalaxies, error: Array) -> Array:
-    """dex of error in each mass from that of a photometric redshift, which goes into the brightness."""
+    """s_D of equation 17: dex of error in each mass from a photometric redshift, through the brightness."""
     groups, by_brightness = grouped.groups, grouped.model.by_brightness
     rows, term = np.flatnonzero(grouped.sum(grouped.has_velocity) == 0), np.zeros(len(error))
     octaves = 2 * logarithms(1 + error[rows] / groups.redshift[rows])

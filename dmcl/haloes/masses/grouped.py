@@ -9,10 +9,10 @@ from dmcl.core.tables import Array, Table, take
 from dmcl.haloes.common.model import HaloModel, carried
 from dmcl.haloes.common.observables import NO_BRIGHTNESS, Observed, brightness_role
 from dmcl.haloes.common.records import GALAXY
+from dmcl.haloes.constants import Constants
 from dmcl.kernels.elementary import logarithms
 from dmcl.kernels.routing import bucket_order
 
-_TYPICAL_SPREAD = 3.0  # Mpc/h, or 300 km/s: members with smaller errors count alike in a group's redshift
 _WEIGHT_UNIT, _REDSHIFT_UNIT = 2**12, 2**28  # so that their products add up exactly
 
 
@@ -56,7 +56,8 @@ class GroupedGalaxies:
         redshift, distance = observed.redshift[order[first]], observed.distance[order[first]]
         log_redshift, brightness = observed.log_redshift[order[first]], observed.brightness
         if space.sky:
-            redshift = np.where(multiplicity > 1, _mean_redshift(observed, group, len(first)), redshift)
+            mean = _mean_redshift(observed, group, len(first), model.constants)
+            redshift = np.where(multiplicity > 1, mean, redshift)
             distance, log_redshift = space.cosmology.distance(redshift), logarithms(redshift)
         if brightness_role(space) == "apparent_mag":
             # A member's own redshift holds its motion in the halo, which nearby is no small part of it.
@@ -117,8 +118,8 @@ def _largest(values: Array, first: Array) -> Array:
     return np.maximum.reduceat(values, first) if len(first) else np.empty(0, values.dtype)
 
 
-def _mean_redshift(observed: Observed, group: Array, groups: int) -> Array:
-    noise = observed.distance_error / _TYPICAL_SPREAD
+def _mean_redshift(observed: Observed, group: Array, groups: int, c: Constants) -> Array:
+    noise = observed.distance_error / c.typical_spread
     weight = np.ceil(_WEIGHT_UNIT / (1 + noise * noise)).astype(np.int64)
     sums = np.zeros(groups, np.int64)
     np.add.at(sums, group, weight * np.ceil(observed.redshift * _REDSHIFT_UNIT).astype(np.int64))

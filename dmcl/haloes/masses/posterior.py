@@ -1,4 +1,4 @@
-"""Each group's halo mass, as a posterior on a grid. docs/method.md gives the likelihood."""
+"""Each group's halo mass, as a posterior on a grid."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from dmcl.core.tables import AXES, Array
 from dmcl.haloes.common.observables import NO_BRIGHTNESS
+from dmcl.haloes.constants import Constants
 from dmcl.haloes.masses.calibration import Calibration
 from dmcl.haloes.masses.grouped import GroupedGalaxies
 from dmcl.haloes.relations.occupation import LIGHT, MASS, MASSES, Occupation
@@ -13,15 +14,10 @@ from dmcl.haloes.relations.scaling import radius_of, virial_spread
 from dmcl.kernels.elementary import LOG2_E, exp2, log, log10
 from dmcl.kernels.jit import helper, kernel
 
-VELOCITY_RATIO = 0.9  # the members' dispersion over sqrt(GM / 2R). Fitted: the mocks give 0.84 to 0.92
-VELOCITY_FREEDOM = 16.0  # its square scatters between haloes as if measured with this many degrees. Chosen
-MODEL_ERROR = 0.05  # dex, added in quadrature for what the model leaves out. Chosen on the mocks
-CANDIDATES = 5  # the brightest members, whose lights are used and of which one is the central. Chosen
 THRESHOLDS = np.arange(11.0, 15.1, 0.5)  # at which haloes are counted. They are edges of MASS
 
 _FIRST_ABOVE = np.searchsorted(MASSES, THRESHOLDS)
 _PIVOT = 13.0
-_VARIANCES = np.round(VELOCITY_RATIO**2 * 10 ** (2 / 3 * (MASSES - _PIVOT)), 12)  # over the pivot's GM / 2R
 _BINS, _STEP = MASS.bins, MASS.step
 _LEAST_UNSEEN = 1e-6
 
@@ -48,11 +44,12 @@ class _Evidence(NamedTuple):
     inside: Array  # the share of the satellites that lies inside the survey
     virial: Array  # sqrt(GM / 2R) at the pivot mass, as a distance; 0 in a box
     shape: float  # of the richness
+    variances: Array  # of the members' velocities at each of MASSES, over the pivot's GM / 2R
 
 
 def infer_masses(grouped: GroupedGalaxies, calibration: Calibration) -> Posterior:
     space, groups, group = grouped.model.space, grouped.groups, grouped.group
-    cosmology, count = calibration.cosmology, len(groups.first)
+    cosmology, count, c = calibration.cosmology, len(groups.first), grouped.model.constants
     limit = calibration.limit.at(groups.log_redshift, log10(groups.density))
     light = calibration.light.at(groups.log_redshift[group], grouped.brightness)
     virial = virial_spread(radius_of(np.full(count, _PIVOT), cosmology), groups.redshift, cosmology)
@@ -69,28 +66,23 @@ def infer_masses(grouped: GroupedGalaxies, calibration: Calibration) -> Posterio
         inside=np.ones(count),
         virial=virial if space.sky else np.zeros(count),
         shape=calibration.richness_shape,
+        variances=np.round(c.member_velocity_ratio**2 * 10 ** (2 / 3 * (MASSES - _PIVOT)), 12),
     )
     found = Posterior(
         np.empty(count), np.empty(count), np.empty((count, len(THRESHOLDS))), np.zeros(len(group))
     )
-    _integrate(np.arange(count), evidence, calibration.log_prior, calibration.occupation, found)
+    model = calibration.log_prior, calibration.occupation, c
+    _integrate(np.arange(count), evidence, *model, found)
     if space.edges:
         # The share inside hangs on the radius, so a group that an edge cuts is worked out again.
         shared = np.flatnonzero(groups.multiplicity > 1)
         radius = radius_of(found.mass[shared], cosmology)
-        spread = VELOCITY_RATIO * virial_spread(radius, groups.redshift[shared], cosmology)
+        spread = c.member_velocity_ratio * virial_spread(radius, groups.redshift[shared], cosmology)
         directions = np.column_stack([grouped.members[axis][groups.first[shared]] for axis in AXES])
-        evidence.inside[shared] = space.edges.satellites_inside(
-            directions, groups.distance[shared], radius, spread
-        )
-        _integrate(
-            np.flatnonzero(evidence.inside < 1),
-            evidence,
-            calibration.log_prior,
-            calibration.occupation,
-            found,
-        )
-    return found._replace(error=np.sqrt(found.error * found.error + MODEL_ERROR**2))
+        inside = space.edges.satellites_inside(directions, groups.distance[shared], radius, spread)
+        evidence.inside[shared] = np.maximum(inside, c.least_inside)
+        _integrate(np.flatnonzero(evidence.inside < 1), evidence, *model, found)
+    return found._replace(error=np.sqrt(found.error * found.error + c.model_error**2))
 
 
 @helper
@@ -106,17 +98,18 @@ def _row_at(table: Array, place: float, row: Array) -> None:
 
 
 @helper
-def _add_velocities(gap: Array, noise: Array, virial: float, log_p: Array, sums: Array) -> None:
-    """Gaussian about an unknown mean, with a variance that is itself uncertain: a Student's t."""
+def _add_velocities(evidence: _Evidence, g: int, freedom: float, log_p: Array, sums: Array) -> None:
+    """Equation 16: Gaussian about an unknown mean, with a variance that is itself uncertain."""
+    gap, noise, virial, variances = evidence.gap, evidence.noise, evidence.virial[g], evidence.variances
     sums[:] = 0.0
     precision, first_moment, second_moment, log_precisions = sums[0], sums[1], sums[2], sums[3]
     count = 0
-    for i in range(len(gap)):
+    for i in range(evidence.bounds[g], evidence.bounds[g + 1]):
         if noise[i] == np.inf:
             continue
         count += 1
         for m in range(_BINS):
-            weight = 1 / (virial * virial * _VARIANCES[m] + noise[i])
+            weight = 1 / (virial * virial * variances[m] + noise[i])
             precision[m] += weight
             first_moment[m] += weight * gap[i]
             second_moment[m] += weight * gap[i] * gap[i]
@@ -124,7 +117,7 @@ def _add_velocities(gap: Array, noise: Array, virial: float, log_p: Array, sums:
     for m in range(_BINS if count > 1 else 0):
         chi_squared = second_moment[m] - first_moment[m] * first_moment[m] / precision[m]
         log_p[m] += 0.5 * (log_precisions[m] - log(precision[m]))
-        log_p[m] -= 0.5 * (VELOCITY_FREEDOM + count - 1) * log(1 + chi_squared / VELOCITY_FREEDOM)
+        log_p[m] -= 0.5 * (freedom + count - 1) * log(1 + chi_squared / freedom)
 
 
 @helper
@@ -139,18 +132,18 @@ def _mass_exceeded(heavier: Array, share: float) -> float:
 
 @kernel
 def _integrate(
-    chosen: Array, evidence: _Evidence, log_prior: Array, model: Occupation, found: Posterior
+    chosen: Array, evidence: _Evidence, log_prior: Array, model: Occupation, c: Constants, found: Posterior
 ) -> None:
-    """Every inner loop runs over the masses, so it vectorises."""
+    """Equation 13. Every inner loop runs over the masses, so it vectorises."""
     log_p, row, outshone, ways = np.empty(_BINS), np.empty(_BINS), np.empty(_BINS), np.empty(_BINS)
     heavier, log_above = np.empty(_BINS), np.empty(_BINS)
-    odds, sums = np.empty((CANDIDATES, _BINS)), np.empty((4, _BINS))
+    odds, sums = np.empty((c.candidates, _BINS)), np.empty((4, _BINS))
     for g in chosen:
         first, end, satellites = evidence.bounds[g], evidence.bounds[g + 1], evidence.satellites[g]
-        candidates, completeness = min(end - first, CANDIDATES), evidence.completeness[g]
+        candidates, completeness = min(end - first, c.candidates), evidence.completeness[g]
         listed, inside = evidence.central_listed[g], evidence.inside[g]
 
-        # The lights, with each candidate in turn as the central. Only a true satellite may outshine it.
+        # Equation 15, with each candidate in turn as the central. Only a true satellite may outshine it.
         _row_at(model.satellite_share, evidence.light[first], outshone)
         for m in range(_BINS):
             log_p[m], ways[m] = log_prior[evidence.shell[g], m], 0.0
@@ -162,7 +155,7 @@ def _integrate(
                 odds[i, m] = listed * _exp(odds[i, m]) / inside * (outshone[m] if i else 1.0)
                 ways[m] += odds[i, m]
 
-        # The count, or with the central unseen. Satellites that are absent count against a heavy halo.
+        # Equation 14, and the central unseen. Satellites that are absent count against a heavy halo.
         _row_at(model.log_members_above, evidence.limit[g], log_above)
         _row_at(model.central_above, evidence.limit[g], row)
         for m in range(_BINS):
@@ -173,9 +166,7 @@ def _integrate(
             log_p[m] -= (evidence.shape + satellites) * log(spread)
 
         if end - first > 1 and evidence.virial[g] > 0:
-            _add_velocities(
-                evidence.gap[first:end], evidence.noise[first:end], evidence.virial[g], log_p, sums
-            )
+            _add_velocities(evidence, g, c.velocity_freedom, log_p, sums)
 
         peak = log_p[0]
         for m in range(_BINS):

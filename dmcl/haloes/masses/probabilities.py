@@ -4,17 +4,15 @@ They hang on how the group finder errs, which no formula gives, so each is a sma
 None of them changes a group, a mass or the choice of a central, but doubtful members widen a mass's error.
 """
 
-import functools
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from importlib.resources import files
 from typing import NamedTuple
 
 import numpy as np
 
 from dmcl.core.tables import AXES, Array, Table, take
 from dmcl.haloes.common.model import carried
+from dmcl.haloes.constants import Constants
 from dmcl.haloes.masses.grouped import GroupedGalaxies
 from dmcl.haloes.versions import NetworkWeights, network
 from dmcl.kernels.elementary import exp10, log10
@@ -38,12 +36,6 @@ INPUTS = {
     "real": (*_OF_GROUP, "error", "centrals_logit"),
 }
 
-_LEAST_CHANCE = 0.003
-_SOFTENING = 0.1  # in R200m
-_CHANCE_CLUSTERING, _SOUND_CLUSTERING = 0.1, 0.35  # Fitted: of shuffled mocks, and the least of sound ones
-_LEAST_FACTOR = 0.02
-_LARGEST_CHANCE_GROUP = 4  # members. Chosen
-
 
 class GroupHaloes(NamedTuple):
     """Each group's halo, and the members' shares in being its central."""
@@ -62,13 +54,8 @@ class Probabilities(NamedTuple):
     real: Array  # of each group
 
 
-@functools.cache
-def shipped_probability_weights(version: int) -> NetworkWeights:
-    return tomllib.loads((files("dmcl.haloes") / f"data/probabilities-{version}.toml").read_text("utf-8"))
-
-
-def logit(p: Array) -> Array:
-    return log10((p + _LEAST_CHANCE) / (1 + _LEAST_CHANCE - p))
+def logit(p: Array, c: Constants) -> Array:
+    return log10((p + c.least_probability) / (1 + c.least_probability - p))
 
 
 def rows_of(table: Table, name: str) -> Array:
@@ -86,11 +73,12 @@ def _odds_factor(grouped: GroupedGalaxies, haloes: GroupHaloes) -> Array:
     The networks know only sound catalogues. The factor fades for a group too rich to be by chance. So it does
     for one whose redshift errors would hide its satellites, unless the model took them as distributions.
     """
-    beyond = (haloes.clustering - _CHANCE_CLUSTERING) / (_SOUND_CLUSTERING - _CHANCE_CLUSTERING)
-    power = np.minimum(_LARGEST_CHANCE_GROUP / grouped.groups.multiplicity, 1)
+    c = grouped.model.constants
+    beyond = (haloes.clustering - c.chance_clustering) / (c.sound_clustering - c.chance_clustering)
+    power = np.minimum(c.largest_chance_group / grouped.groups.multiplicity, 1)
     if not grouped.model.non_spectroscopic_share:
         power /= 1 + _scaled_error(grouped, haloes) ** 2
-    return exp10(power * log10(np.clip([beyond], _LEAST_FACTOR, 1)))
+    return exp10(power * log10(np.clip([beyond], c.least_odds_factor, 1)))
 
 
 def _from_central(grouped: GroupedGalaxies, central: Array) -> Array:
@@ -108,10 +96,10 @@ def central_inputs(grouped: GroupedGalaxies, haloes: GroupHaloes) -> Table:
     groups, group, observed = grouped.groups, grouped.group, grouped.observed
     own, host = carried(grouped.members, "own_halo"), carried(grouped.members, "host_halo")
     rank_mass, central, virial = grouped.ranked["rank_mass"], haloes.central[group], haloes.virial[group]
-    error = observed.distance_error
+    error, c = observed.distance_error, grouped.model.constants
     return {
         "soft_p_central": own["p_central"],
-        "soft_logit": logit(own["p_central"]),
+        "soft_logit": logit(own["p_central"], c),
         "rank_mass": rank_mass,
         "mass_gain": own["mass"] - rank_mass,
         "close_light": log10(carried(grouped.members, "surroundings")["close_light"].copy()),
@@ -119,13 +107,13 @@ def central_inputs(grouped: GroupedGalaxies, haloes: GroupHaloes) -> Table:
         "error": log10(1 + error / virial),
         "is_missed": grouped.is_missed,
         "multiplicity": log10(groups.multiplicity * 1.0)[group],
-        "offset": log10(_from_central(grouped, central) / haloes.radius[group] + _SOFTENING),
+        "offset": log10(_from_central(grouped, central) / haloes.radius[group] + c.member_softening),
         "gap": abs(observed.distance - groups.distance[group]) / np.sqrt(virial * virial + error * error),
         "deficit": rank_mass[groups.first][group] - rank_mass,
         "is_single": groups.multiplicity[group] == 1,
         "is_central": central == np.arange(len(group)),
         "share": haloes.shares,
-        "share_logit": logit(haloes.shares),
+        "share_logit": logit(haloes.shares, c),
     }
 
 
@@ -134,11 +122,11 @@ def member_inputs(
 ) -> tuple[Array, Table]:
     """The rows of the satellites, and their inputs."""
     rows = np.flatnonzero(~of_members["is_central"])
-    group = grouped.group[rows]
+    group, c = grouped.group[rows], grouped.model.constants
     ends = haloes.central[group].astype(np.uint32), rows.astype(np.uint32)
     return rows, take(of_members, rows) | {
-        "pair_logit": logit(grouped.model.pair_probabilities(pairs, grouped.members, *ends)),
-        "centrals_logit": logit(p_central[haloes.central[group]]),
+        "pair_logit": logit(grouped.model.pair_probabilities(pairs, grouped.members, *ends), c),
+        "centrals_logit": logit(p_central[haloes.central[group]], c),
         "mass": haloes.mass[group],
     }
 
@@ -148,17 +136,17 @@ def real_inputs(
 ) -> tuple[Array, Table]:
     """The rows of the groups of two or more, and their inputs."""
     rows = np.flatnonzero(grouped.groups.multiplicity > 1)
-    count = grouped.groups.multiplicity[rows]
+    count, c = grouped.groups.multiplicity[rows], grouped.model.constants
     mean, variance = grouped.sum(p_member)[rows], grouped.sum(p_member * (1 - p_member))[rows]
     return rows, {
         "multiplicity": log10(count * 1.0),
         "is_pair": count == 2,
         "is_even": (count % 2 == 0) / count,  # a tie is no majority
         # The sigmas by which the members expected in the central's halo exceed half of the group.
-        "majority": np.clip((mean - count // 2 - 0.5) / np.sqrt(variance + _LEAST_CHANCE), -4, 4),
+        "majority": np.clip((mean - count // 2 - 0.5) / np.sqrt(variance + c.least_probability), -4, 4),
         "error": log10(1 + _scaled_error(grouped, haloes)[rows]),
-        "members_logit": logit((mean - 1) / (count - 1)),
-        "centrals_logit": logit(p_central[haloes.central[rows]]),
+        "members_logit": logit((mean - 1) / (count - 1), c),
+        "centrals_logit": logit(p_central[haloes.central[rows]], c),
     }
 
 

@@ -32,7 +32,6 @@ from dmcl.haloes.relations.profile import surface_contrast
 from dmcl.haloes.relations.scaling import halo_size, radius_of
 from dmcl.kernels.neighbours import Pairs
 
-_LEAST_SECOND_PEAK = 0.01  # a less likely second peak is not tried. Chosen
 _SLACK = 1.01  # on a bound, for rounding
 
 
@@ -54,9 +53,7 @@ class PassConfig(Preparer):
 
     def prepare(self, galaxies: Table) -> None:
         model, c, population = self.model, self.model.constants, self.model.population
-        galaxies["sightings"], galaxies["peaks"] = distance_pdfs(
-            model.space, galaxies, population.prior, population.constants
-        )
+        galaxies["sightings"], galaxies["peaks"] = distance_pdfs(model.space, galaxies, population.prior, c)
         own = DISTANCE_PDF.named(galaxies["sightings"])
         is_host = may_host(galaxies) & self._choose_peaks(own, galaxies.get("second_peak_support"))
         error = np.sqrt(own["variance"])
@@ -77,14 +74,10 @@ class PassConfig(Preparer):
         galaxies["view"] = VIEW.pack(
             shell=model.ranks.shells.axis.place(observed.log_redshift) - 0.5,
             modulus=modulus(model.space, observed.redshift, observed.distance),
-            infall=population.constants.infall_depth * halo_bias(mass),
+            infall=c.infall_depth * halo_bias(mass, c),
         )
-        across, along = map(
-            np.maximum, (c.host_reach * radius, c.host_reach_sigmas * sigma), self.least_search
-        )
-        set_search_region(
-            galaxies, True, observed, across, along + c.host_reach_errors * fields["distance_error"]
-        )
+        across, along = map(np.maximum, (c.host_radii * radius, c.host_sigmas * sigma), self.least_search)
+        set_search_region(galaxies, True, observed, across, along + c.host_errors * fields["distance_error"])
         guests = np.flatnonzero(observed.usable & ~is_host)
         galaxies["search_radius"][guests], galaxies["near"][guests], galaxies["far"][guests] = (
             0.0,
@@ -100,20 +93,22 @@ class PassConfig(Preparer):
         model, halo = self.model, UNMATCHED_HALO.named(galaxies["unmatched_halo"])
         matched = np.maximum.accumulate(self.by_light.table.max(axis=0))[1:]
         radius = radius_of(self._mixed(matched, model.expected.mass.max()), model.space.cosmology)
-        across = _SLACK * np.maximum(model.constants.host_reach * radius, self.least_search[0])
+        across = _SLACK * np.maximum(model.constants.host_radii * radius, self.least_search[0])
         light = self.by_light.values.place(halo["log_total_light"]).astype(np.int64)
         return across[light] / np.clip(halo["distance"], NEAREST, HUBBLE_DISTANCE)
 
     def _mixed(self, matched: Array, occupied: Array) -> Array:
-        return matched + self.model.population.constants.occupation_share * (occupied - matched)
+        return matched + self.model.constants.occupation_share * (occupied - matched)
 
     def _choose_peaks(self, own: Array, support: Array | None) -> Array:
         """Returns the galaxies whose haloes this round is about."""
         if self.tries_second_peak is None:
             if support is not None:
-                favour_second_peaks(own, np.where(own["p_second"] > _LEAST_SECOND_PEAK, support, 0.0))
+                favour_second_peaks(
+                    own, np.where(own["p_second"] > self.model.constants.least_second_peak, support, 0.0)
+                )
             return np.ones(len(own), bool)
-        is_tried = own["p_second"] > _LEAST_SECOND_PEAK
+        is_tried = own["p_second"] > self.model.constants.least_second_peak
         favour_second_peaks(own, np.where(is_tried, np.inf if self.tries_second_peak else -np.inf, 0.0))
         return is_tried
 
@@ -141,7 +136,7 @@ class PassConfig(Preparer):
         )
 
     def odds(self, arrays: TileArrays, pairs: Pairs, total: Array) -> tuple[Array, Array, Array, Array]:
-        c, s = self.model.constants, self.model.population.constants
+        c = self.model.constants
         # As a share of the halo, over R200m^2.
         surface = surface_contrast(c.concentration) / (800 * math.pi / 3)
-        return member_odds(pairs.first, pairs.second, arrays, self.model.expected, surface, c, s, total)
+        return member_odds(pairs.first, pairs.second, arrays, self.model.expected, surface, c, total)

@@ -12,9 +12,9 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 
 from dmcl.core.tables import AXES, Array, Table, has_position
 from dmcl.cosmology.distances import HUBBLE_DISTANCE
-from dmcl.haloes.common.observables import NO_BRIGHTNESS, brightness_role, observe
+from dmcl.haloes.common.observables import NO_BRIGHTNESS, brightness_of, brightness_role
 from dmcl.haloes.common.records import Record
-from dmcl.haloes.mixture.constants import MixtureConstants
+from dmcl.haloes.constants import Constants
 from dmcl.haloes.mixture.prior import Prior, density_at, node_at, quantile
 from dmcl.kernels.elementary import LOG2_10, LOG2_E, exp2, log, logarithms, powers_of_two
 from dmcl.kernels.gathers import gather
@@ -41,14 +41,12 @@ DISTANCE_PDF = Record(
     "near",  # the peaks lie between these two
     "far",
 )
-# Where a galaxy without a redshift is a host, if its chance of being there is not 0. See footholds.py.
+# Where a galaxy without a redshift is a host, if its chance of being there is not 0. See trial_distances.py.
 TRIAL_DISTANCE = Record("p_there", "distance", "variance")
 # Of a peak. Its chance is the posterior's, and so are its `centre` and `spread`, a variance.
 PEAK = Record("amplitude", "mean", "variance", "chance", "centre", "spread")
 
 NEAREST = 0.01  # Mpc/h
-_SAME_PEAK = 2.0  # Gaussians whose means are closer than this many widths make one peak
-_WIDEST = 0.25  # of the survey's depth: a wider peak says no less, and would step over the prior
 _OFFSETS = 0.6 * np.arange(-5.5, 6)  # at which a unit Gaussian is summed
 _WEIGHTS = np.round(0.6 * np.exp(-0.5 * _OFFSETS**2) / np.sqrt(2 * np.pi), 10)
 _LOGISTIC_SCALE = 0.5513  # gives that distribution unit variance: sqrt(3) / pi
@@ -65,7 +63,7 @@ class DistancePdfs(NamedTuple):
 def fluxes(space: Space, galaxies: Table) -> Array:
     """As DISTANCE_PDF has them."""
     if brightness_role(space) != "apparent_mag":
-        return observe(space, galaxies).brightness
+        return brightness_of(space, galaxies)
     flux = (SOLAR_MAGNITUDE - galaxies["apparent_mag"]) * (0.4 * LOG2_10)
     return np.where(np.isnan(flux), NO_BRIGHTNESS, flux)
 
@@ -96,8 +94,8 @@ def kinds(galaxies: Table, flux: Array, prior: Prior | None) -> Array:
     return kind
 
 
-def distance_pdfs(space: Space, galaxies: Table, prior: Prior | None, c: MixtureConstants) -> DistancePdfs:
-    """There is no `prior` if every galaxy has a sharp redshift."""
+def distance_pdfs(space: Space, galaxies: Table, prior: Prior | None, c: Constants) -> DistancePdfs:
+    """Equation 4. There is no `prior` if every galaxy has a spectrum."""
     cosmology, redshift, flux = space.cosmology, galaxies["redshift"], fluxes(space, galaxies)
     bins = prior.bins(flux) if prior else np.zeros(len(flux), np.int64)
     kind = kinds(galaxies, flux, prior)
@@ -134,7 +132,7 @@ def _state_peaks(
     bins: Array,
     distance: Array,
     error: Array,
-    c: MixtureConstants,
+    c: Constants,
     pdfs: Array,
     peaks: Array,
 ) -> None:
@@ -151,14 +149,14 @@ def _state_peaks(
                 distance[g],
                 (error[g] * c.tail_width) ** 2,
             )
-        slack = c.peak_reach * np.sqrt(peak.variance)
+        slack = c.peak_sigmas * np.sqrt(peak.variance)
         own.kind, own.flux, own.bin, own.p_there = kind[g], flux[g], bins[g], kind[g] == SPECTROSCOPIC
         own.distance, own.variance = distance[g], peak.variance
         own.near, own.far = distance[g] - slack, distance[g] + slack
 
 
 @kernel
-def _place_missed(rows: Array, pdfs: Array, prior: Prior, dice: Array, c: MixtureConstants) -> None:
+def _place_missed(rows: Array, pdfs: Array, prior: Prior, dice: Array, c: Constants) -> None:
     for g in rows:
         own = pdfs[g]
         own.floor, own.near, own.far = 1.0, -np.inf, np.inf
@@ -166,9 +164,7 @@ def _place_missed(rows: Array, pdfs: Array, prior: Prior, dice: Array, c: Mixtur
 
 
 @kernel
-def _apply_prior(
-    rows: Array, pdfs: Array, peaks: Array, is_pdf: Array, prior: Prior, c: MixtureConstants
-) -> None:
+def _apply_prior(rows: Array, pdfs: Array, peaks: Array, is_pdf: Array, prior: Prior, c: Constants) -> None:
     """A stated error is a likelihood. A PDF is a posterior already, so its peaks keep their weights."""
     densities, farthest, zero = prior.density, prior.farthest, repeat(0.0)
     for at in range(0, len(rows), LANES):
@@ -179,7 +175,7 @@ def _apply_prior(
         total = floor = where(of_pdf, c.pdf_outlier_share, c.outlier_share * at_stated)
         for k in range(PEAKS):
             peak = gather(peaks[:, k], rows, at)
-            mean, width = peak.mean, min(np.sqrt(peak.variance), _WIDEST * farthest)
+            mean, width = peak.mean, min(np.sqrt(peak.variance), c.widest_peak * farthest)
             peak.variance = width * width
             is_there = peak.amplitude > 0
             if not any_lane(is_there):
@@ -198,8 +194,8 @@ def _apply_prior(
             peak.amplitude, peak.chance, peak.centre = amplitude, amplitude * evidence, mean + shift
             peak.spread = max(second / evidence - shift * shift, 0.01 * (width * width))
             total += amplitude * evidence
-            near = where(is_there, min(near, mean - c.peak_reach * width), near)
-            far = where(is_there, max(far, mean + c.peak_reach * width), far)
+            near = where(is_there, min(near, mean - c.peak_sigmas * width), near)
+            far = where(is_there, max(far, mean + c.peak_sigmas * width), far)
         own.floor, own.near, own.far = floor / total, near, far
         probabilities = centres = spreads = (zero, zero, zero)
         for k in range(PEAKS):
@@ -207,10 +203,8 @@ def _apply_prior(
             probabilities = tuple_setitem(probabilities, k, peak.chance / total)
             centres, spreads = tuple_setitem(centres, k, peak.centre), tuple_setitem(spreads, k, peak.spread)
             peak.amplitude, peak.chance = peak.amplitude / total, probabilities[k]
-        own.p_there, own.distance, own.variance, probabilities = _take_peak(probabilities, centres, spreads)
-        own.p_second, own.second_distance, own.second_variance, _ = _take_peak(
-            probabilities, centres, spreads
-        )
+        own.p_there, own.distance, own.variance, left = _take_peak(probabilities, centres, spreads, c)
+        own.p_second, own.second_distance, own.second_variance, _ = _take_peak(left, centres, spreads, c)
 
 
 def favour_second_peaks(pdfs: Array, support: Array) -> None:
@@ -231,7 +225,9 @@ def favour_second_peaks(pdfs: Array, support: Array) -> None:
 
 
 @kernel
-def peaks_about(peaks: Array, rows: Array, distance: Array, variance: Array) -> tuple[Array, Array]:
+def peaks_about(
+    peaks: Array, rows: Array, distance: Array, variance: Array, c: Constants
+) -> tuple[Array, Array]:
     """For these rows: the mean and variance of the peak of each likelihood that best suits a Gaussian."""
     found, zero = np.empty((2, len(rows) + LANES)), repeat(0.0)
     for at in range(0, len(rows), LANES):
@@ -241,14 +237,16 @@ def peaks_about(peaks: Array, rows: Array, distance: Array, variance: Array) -> 
             gap, spread = peak.mean - gather(distance, rows, at), peak.variance + gather(variance, rows, at)
             weights = tuple_setitem(weights, k, peak.amplitude * (gaussian(gap, spread) + 1e-100))
             means, variances = tuple_setitem(means, k, peak.mean), tuple_setitem(variances, k, peak.variance)
-        _, mean, spread, _ = _take_peak(weights, means, variances)
+        _, mean, spread, _ = _take_peak(weights, means, variances, c)
         store(found[0], at, mean)
         store(found[1], at, spread)
     return found[0, : len(rows)], found[1, : len(rows)]
 
 
 @helper
-def _take_peak(weights: _ByPeak, means: _ByPeak, variances: _ByPeak) -> tuple[Lanes, Lanes, Lanes, _ByPeak]:
+def _take_peak(
+    weights: _ByPeak, means: _ByPeak, variances: _ByPeak, c: Constants
+) -> tuple[Lanes, Lanes, Lanes, _ByPeak]:
     """Weight, mean and variance of the weightiest Gaussian and those about it; and the weights left."""
     most, mean, variance = weights[0], means[0], variances[0]
     for k in range(1, PEAKS):
@@ -258,7 +256,7 @@ def _take_peak(weights: _ByPeak, means: _ByPeak, variances: _ByPeak) -> tuple[La
     share, first, second = repeat(1e-300), repeat(0.0), repeat(0.0)
     for k in range(PEAKS):
         step = means[k] - mean
-        weight = where(step * step <= _SAME_PEAK**2 * (variances[k] + variance), weights[k], 0.0)
+        weight = where(step * step <= c.same_peak_sigmas**2 * (variances[k] + variance), weights[k], 0.0)
         share, first, second = (
             share + weight,
             first + weight * step,

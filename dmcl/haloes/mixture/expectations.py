@@ -7,16 +7,8 @@ import numpy as np
 from dmcl.core.tables import Array
 from dmcl.cosmology.mass_function import LOG_MASSES
 from dmcl.haloes.constants import Constants
-from dmcl.haloes.mixture.constants import MixtureConstants
 from dmcl.haloes.relations.abundance import Matching, Shells
-from dmcl.haloes.relations.occupation import (
-    LIGHT,
-    MASS,
-    MASSES,
-    RICHNESS_SHAPE,
-    centrals_and_satellites,
-    haloes_per_bin,
-)
+from dmcl.haloes.relations.occupation import LIGHT, MASS, MASSES, centrals_and_satellites, haloes_per_bin
 from dmcl.haloes.relations.scaling import light_of
 from dmcl.kernels.blas import single_threaded_blas
 from dmcl.kernels.elementary import exp2, log
@@ -29,7 +21,6 @@ _COUNT_STEP = 0.25  # in ln(1 + satellites)
 _COUNTS = np.expm1(_COUNT_STEP * np.arange(33))
 _COARSE = 2  # the table of masses has every second rank mass, as each task gets a copy
 _FEW = 1e-9
-_RARITY_POWER = 0.9  # of the mass function, as the prior on a mass that is known only roughly. Chosen
 
 
 class Expectations(NamedTuple):
@@ -39,7 +30,7 @@ class Expectations(NamedTuple):
     brightness_low: float
     brightness_step: float
     light: Array  # by rank mass
-    # These two are log2, by rank mass and halo mass.
+    # These two are log2, by rank mass and halo mass. The first is Phi_s / phi_c of equation 6.
     volume: Array  # (Mpc/h)^3 that hold as many centrals of this light as the halo has such satellites
     satellites: Array  # that are brighter
     mass: Array  # the posterior's mean, by the rank masses of the central and the limit, and by _COUNTS
@@ -47,17 +38,12 @@ class Expectations(NamedTuple):
 
 @single_threaded_blas()
 def expectations(
-    shells: Shells,
-    by_brightness: Matching,
-    overdensity: float,
-    abundance: float,
-    c: Constants,
-    s: MixtureConstants,
+    shells: Shells, by_brightness: Matching, overdensity: float, abundance: float, c: Constants
 ) -> Expectations:
     """For the haloes of the middle shell. Ranks take out most of the change with redshift."""
     middle = shells.log_haloes[shells.axis.bins // 2]
-    haloes = haloes_per_bin(middle[None], 0.0)[0]
-    centrals, satellites = centrals_and_satellites()
+    haloes = haloes_per_bin(middle[None], 0.0, c)[0]
+    centrals, satellites = centrals_and_satellites(c)
     # A rank mass stands for the light above which galaxies are as common as such haloes.
     common = np.log10((centrals.above + abundance * satellites.above) @ haloes + 1e-30)
     place = np.interp(-np.interp(MASSES, LOG_MASSES, middle), -common, np.arange(LIGHT.bins + 1))
@@ -67,11 +53,12 @@ def expectations(
     def by_rank(table: Array) -> Array:
         return (1 - part) * table[row] + part * table[row + 1]
 
-    blur = np.exp(-0.5 * ((MASSES[:, None] - MASSES) / s.mass_error) ** 2) * haloes[:, None] ** _RARITY_POWER
+    blur = np.exp(-0.5 * ((MASSES[:, None] - MASSES) / c.mass_error) ** 2) * haloes[:, None] ** c.rarity_power
     hosts = by_rank(centrals.per_dex) * haloes
     field = hosts.sum(axis=1, keepdims=True) * 10**overdensity
     volume = abundance * by_rank(satellites.per_dex) @ (blur / blur.sum(axis=0)) / field + _FEW
     above = abundance * by_rank(satellites.above) + _FEW
+    masses = _mean_masses(hosts[::_COARSE], above[::_COARSE], c.richness_shape)
     # Rounded, so that the last bits of a machine's logarithms and matrix products do not matter.
     return Expectations(
         rank_mass=by_brightness.table,
@@ -80,14 +67,14 @@ def expectations(
         light=light_of(MASSES, c),
         volume=np.round(np.log2(volume), 4),
         satellites=np.round(np.log2(above), 4),
-        mass=np.round(_mean_masses(hosts[::_COARSE], above[::_COARSE]), 3).astype(np.float32, "C"),
+        mass=np.round(masses, 3).astype(np.float32, "C"),
     )
 
 
-def _mean_masses(hosts: Array, above: Array) -> Array:
-    """The count of satellites is negative binomial."""
+def _mean_masses(hosts: Array, above: Array, shape: float) -> Array:
+    """The first term of equation 9. The count of satellites is negative binomial."""
     counts, mean = _COUNTS[:, None], above[:, None]
-    of_count = counts * np.log(mean) - (RICHNESS_SHAPE + counts) * np.log(RICHNESS_SHAPE + mean)
+    of_count = counts * np.log(mean) - (shape + counts) * np.log(shape + mean)
     of_count = np.exp(of_count - of_count.max(axis=-1, keepdims=True)) + 1e-100
     hosts = hosts / hosts.max(axis=1, keepdims=True) + 1e-100
     return np.moveaxis(of_count @ (hosts * MASSES).T / (of_count @ hosts.T), -1, 0)

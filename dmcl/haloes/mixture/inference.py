@@ -14,7 +14,6 @@ from dmcl.haloes.common.sharing import assign_hosts
 from dmcl.haloes.constants import Constants
 from dmcl.haloes.mixture import odds
 from dmcl.haloes.mixture.config import PassConfig
-from dmcl.haloes.mixture.constants import MixtureConstants
 from dmcl.haloes.mixture.distance_pdfs import (
     ABSENT,
     BLUESHIFTED,
@@ -43,16 +42,16 @@ from dmcl.sample.space import Space
 _COUNT_UNIT = 2**12
 
 
-def infer_mixture_model(space: Space, c: Constants, s: MixtureConstants, make: MakeRound) -> MixtureModel:
+def infer_mixture_model(space: Space, c: Constants, make: MakeRound) -> MixtureModel:
     """The rounds leave each galaxy its CARRIED records, and its `place`."""
     count = functools.partial(make, FirstGuess(space, c))
-    population = survey_population(space, s, count)
-    ranks = count_ranks(population.space, population.observe, count)
+    population = survey_population(space, c, count)
+    ranks = count_ranks(population.space, population.observe, count, c)
     shells, corrections = ranks.shells, light_corrections(space.cosmology.omega_m, c)
 
     def model_of(overdensity: float, satellites: Satellites) -> MixtureModel:
         by_brightness = shells.match(ranks.brightness, ranks.counts, overdensity)
-        expected = expectations(shells, by_brightness, overdensity, satellites.abundance, c, s)
+        expected = expectations(shells, by_brightness, overdensity, satellites.abundance, c)
         return MixtureModel(
             population.space,
             c,
@@ -65,11 +64,11 @@ def infer_mixture_model(space: Space, c: Constants, s: MixtureConstants, make: M
             expected,
         )
 
-    model, by_light = model_of(0.0, Satellites(s.usual_abundance, 1.0)), None
+    model, by_light = model_of(0.0, Satellites(c.usual_abundance, 1.0)), None
     for is_second in (False, True) if space.present(*PDF_COLUMNS) else ():
         config = PassConfig(model, tries_second_peak=is_second)
         make(config, _TryPeak(config))
-    for number in range(s.updates):
+    for number in range(c.mixture_updates):
         config = PassConfig(model, by_light)
         counts, tracers, satellites = np.split(
             make(config, _Update(config, number == c.overdensity_update)), [-5, -3]
@@ -79,7 +78,7 @@ def infer_mixture_model(space: Space, c: Constants, s: MixtureConstants, make: M
                 overdensity_of(tracers, shells.volumes.sum(), c) if tracers.any() else model.overdensity
             )
             found, expected, in_cores = (satellites / _COUNT_UNIT).tolist()
-            model = model_of(overdensity, model.satellites.refined(found, expected, in_cores, c, s))
+            model = model_of(overdensity, model.satellites.refined(found, expected, in_cores, c))
         elif population.missed:
             config = PassConfig(model, tries_distances=True)
             make(config, TryDistances(config))
@@ -189,8 +188,10 @@ def _places(model: MixtureModel, galaxies: Table, redshift: Array) -> Array:
     )
     if len(rows := np.flatnonzero(is_hosted & (kind == PHOTOMETRIC))):
         spread = host["sigma"] ** 2 + host["distance_error"] ** 2
-        distance[rows], variance[rows] = peaks_about(galaxies["peaks"], rows, host["distance"].copy(), spread)
-    variance[kind == MISSED] = model.population.constants.missed_depth**2
+        distance[rows], variance[rows] = peaks_about(
+            galaxies["peaks"], rows, host["distance"].copy(), spread, model.constants
+        )
+    variance[kind == MISSED] = model.constants.missed_depth**2
     placed = np.where(kind == SPECTROSCOPIC, redshift, cosmology.redshift(np.maximum(distance, NEAREST)))
     error = np.sqrt(variance) / cosmology.distance_per_redshift(placed)
     is_nowhere = (kind == ABSENT) | ((kind == BLUESHIFTED) & ~is_hosted)

@@ -12,10 +12,10 @@ import numpy as np
 
 from dmcl.core.tables import Array, Table
 from dmcl.haloes.common.model import HaloModel, carried, galaxy_keys, set_search_region
-from dmcl.haloes.common.observables import LEAST_COMPLETENESS, Observed, brightness_role, observe
+from dmcl.haloes.common.observables import Observed, brightness_role, observe
 from dmcl.haloes.common.pairs import common_inputs, pair_search
 from dmcl.haloes.common.records import GALAXY, Record
-from dmcl.haloes.mixture.constants import MixtureConstants
+from dmcl.haloes.constants import Constants
 from dmcl.haloes.mixture.distance_pdfs import fluxes, may_host
 from dmcl.haloes.mixture.expectations import Expectations
 from dmcl.haloes.mixture.population import Population
@@ -47,6 +47,10 @@ class MixtureModel(HaloModel):
     unit_loops: ClassVar[bool] = False  # or a group whose links are all doubtful would fall apart
 
     @property
+    def host_threshold(self) -> float:
+        return self.constants.mixture_host_threshold
+
+    @property
     def non_spectroscopic_share(self) -> float:
         return self.population.non_spectroscopic_share
 
@@ -54,8 +58,9 @@ class MixtureModel(HaloModel):
         if foreign := self.population.foreign:
             yield (
                 f"{foreign:,} rows without a redshift look like another population: at their brightness, "
-                f"under {LEAST_COMPLETENESS:.0%} of the rows have one. They stay single, and count towards "
-                "nothing. If they are stars, or beyond the survey's limit, leave them out with --where."
+                f"under {self.constants.least_completeness:.0%} of the rows have one. They stay single, and "
+                "count towards nothing. If they are stars, or beyond the survey's limit, leave them out with "
+                "--where."
             )
         if unranked := self.population.unranked:
             role = brightness_role(self.space)
@@ -67,7 +72,9 @@ class MixtureModel(HaloModel):
             )
 
     def observe_at(self, galaxies: Table, redshift: Array) -> Observed:
-        return observe(self.space, self.population.completed(galaxies) | {"redshift": redshift})
+        return observe(
+            self.space, self.population.completed(galaxies) | {"redshift": redshift}, self.constants
+        )
 
     def observe(self, galaxies: Table) -> Observed:
         redshift, error = np.ascontiguousarray(galaxies["place"].T)
@@ -131,8 +138,7 @@ class MixtureModel(HaloModel):
             second,
             galaxies["redshift"],
             *records,
-            self.constants.host_threshold,
-            self.population.constants,
+            self.constants,
         )
 
 
@@ -158,11 +164,10 @@ def _link_odds(
     galaxies: Array,
     hosts: Array,
     haloes: Array,
-    threshold: float,
-    s: MixtureConstants,
+    c: Constants,
 ) -> Array:
-    """A galaxy without a redshift links only to those with one in its own halo, so it can bridge no two."""
-    factors = np.ones(len(firsts))
+    """Equation 11. A galaxy without a redshift links only within its own halo, so it can bridge no two."""
+    factors, threshold = np.ones(len(firsts)), c.mixture_host_threshold
     for k in range(len(firsts)):
         i, j = firsts[k], seconds[k]
         first_home = hosts[i].first_key if hosts[i].first_p > threshold else galaxies[i].key
@@ -171,9 +176,9 @@ def _link_odds(
             factors[k] = 0.0
         elif first_home == second_home:
             noise = (galaxies[i].distance_error ** 2 + galaxies[j].distance_error ** 2) / (
-                2 * s.lenient_error**2
+                2 * c.lenient_error**2
             )
-            factors[k] = power(1 + haloes[i].richness, s.leniency * noise * noise / (1 + noise * noise))
+            factors[k] = power(1 + haloes[i].richness, c.leniency * noise * noise / (1 + noise * noise))
         elif not (redshift[i] > 0 and redshift[j] > 0):
             factors[k] = first_home == galaxies[j].key or second_home == galaxies[i].key
     return factors

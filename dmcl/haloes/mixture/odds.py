@@ -9,14 +9,13 @@ import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 
 from dmcl.core.tables import Array
-from dmcl.haloes.common.hosts import LEAST_ODDS, MOST_ODDS, ODDS_UNIT
+from dmcl.haloes.common.hosts import MOST_ODDS, ODDS_UNIT
 from dmcl.haloes.common.records import SKY_SUMS, SUM_UNIT, Record
 from dmcl.haloes.constants import Constants
-from dmcl.haloes.mixture.constants import MixtureConstants
 from dmcl.haloes.mixture.distance_pdfs import MISSED, PHOTOMETRIC, gaussian
 from dmcl.haloes.mixture.expectations import Expectations, by_masses, light_at, rank_mass_at
 from dmcl.haloes.mixture.prior import density_at, node_at
-from dmcl.haloes.mixture.satellites import core_at, profile_at
+from dmcl.haloes.relations.profile import core_at, profile_at
 from dmcl.kernels.elementary import LOG2_10, exp2, log2
 from dmcl.kernels.gathers import gather
 from dmcl.kernels.jit import helper, kernel
@@ -90,13 +89,12 @@ def member_odds(
     expected: Expectations,
     surface: float,
     c: Constants,
-    s: MixtureConstants,
     total: Array,
 ) -> tuple[Array, Array, Array, Array]:
     """The pairs whose odds count, those odds as whole numbers, and the member's light in that halo.
 
-    The odds are the halo's satellites of that light and at that place, over the centrals of other haloes
-    there: their mean density, and more that crowd about this one. Both are averaged over its distance.
+    Equation 6: the halo's satellites of that light and at that place, over the centrals of other haloes
+    there. Those have their mean density, and more crowd about this one. Both are averaged over its distance.
     """
     galaxies, pdfs, peaks, haloes, views, prior, farthest, core = arrays
     rows, count = np.empty(len(hosts) + LANES, np.uint32), 0
@@ -118,15 +116,15 @@ def member_odds(
                 radius * growth,
                 sigma * growth,
             )
-        across = surface * profile_at(x, c) * (1 + (core - 1) * core_at(x, s))
+        across = surface * profile_at(x, c) * (1 + (core - 1) * core_at(x, c))
 
-        moving, unsure = s.velocity_ratio / c.velocity_bias * sigma, halo.distance_error
+        moving, unsure = c.velocity_ratio / c.velocity_bias * sigma, halo.distance_error
         variance, inside, around = moving * moving + unsure * unsure, own.floor, own.floor
         for n in range(peaks.shape[1]):
             peak = gather(peaks[:, n], members, k)
             is_there = peak.amplitude > 0
             if any_lane(is_there):
-                gap, wider = peak.mean - distance, variance + s.infall_spread**2
+                gap, wider = peak.mean - distance, variance + c.infall_spread**2
                 inside += where(is_there, peak.amplitude * gaussian(gap, peak.variance + variance), 0.0)
                 around += where(is_there, peak.amplitude * gaussian(gap, peak.variance + wider), 0.0)
         has_prior = (own.kind >= MISSED) & (own.kind <= PHOTOMETRIC)
@@ -137,7 +135,7 @@ def member_odds(
         volume = by_masses(expected.volume, min(rank_mass, gather(galaxies, hosts, k).rank_mass), mass)
         value = volume * across / (radius * radius) * inside / (1 + view.infall * around)
         value *= halo.p_central * theirs.p_there
-        count = list_lanes((value >= LEAST_ODDS) & (offset < c.host_reach), k, len(hosts), rows, count)
+        count = list_lanes((value >= c.least_odds) & (offset < c.host_radii), k, len(hosts), rows, count)
         store(values, k, nearest_whole(min(value, MOST_ODDS) * ODDS_UNIT))
         store(rank_masses, k, rank_mass)
 
@@ -160,10 +158,10 @@ def add_members(
     lights: Array,
     total: Array,
     arrays: TileArrays,
-    s: MixtureConstants,
+    c: Constants,
     sums: Array,
 ) -> None:
-    """Share each galaxy's number, light, offset and distance out between its hosts."""
+    """Share each galaxy's number, light, offset and distance out between its hosts, by equation 8."""
     galaxies, pdfs, peaks, haloes, _, _, _, core = arrays
     pairs, zero = np.arange(len(hosts)), repeat(0.0)
     for k in range(0, len(hosts), LANES):
@@ -179,7 +177,7 @@ def add_members(
         )
         share, distance = its_odds / (ODDS_UNIT + gather(total, members, k)), halo.distance
         number = share * SUM_UNIT * member.weight
-        light, inner = number * gather(lights, pairs, k), core_at(_scaled_offset(member, halo), s)
+        light, inner = number * gather(lights, pairs, k), core_at(_scaled_offset(member, halo), c)
         in_core = number * core * inner / (1 + (core - 1) * inner)
         x, y, z = light * (member.x - host.x), light * (member.y - host.y), light * (member.z - host.z)
         x, y, z = x * distance, y * distance, z * distance

@@ -8,13 +8,12 @@ from dmcl.core.rounds import CountRound, Measures, Round
 from dmcl.core.tables import Array, Table, has_position, take
 from dmcl.haloes.common.observables import (
     FEWEST_GALAXIES,
-    LEAST_COMPLETENESS,
     NO_BRIGHTNESS,
     Observed,
     observe,
 )
 from dmcl.haloes.common.ranking import ANY_BRIGHTNESS
-from dmcl.haloes.mixture.constants import MixtureConstants
+from dmcl.haloes.constants import Constants
 from dmcl.haloes.mixture.distance_pdfs import distance_pdfs, drawn_distances, fluxes, lacks_only_a_redshift
 from dmcl.haloes.mixture.prior import Prior
 from dmcl.haloes.relations.abundance import EVERY_SHELL, Axis
@@ -25,20 +24,15 @@ from dmcl.sample.outline import as_directions
 from dmcl.sample.redshifts import is_photometric
 from dmcl.sample.space import Space
 
-# All are chosen.
 _BIN = 20  # steps of ANY_BRIGHTNESS in a bin of the prior: a third of a magnitude
-_TAIL = 0.001  # of the galaxies, beyond the prior's axes
-_HEADROOM = 1.25  # the prior goes on to this many times that distance
-_FEW = 5.0  # galaxies: a bin's share with redshifts is drawn to the usual one as by this many
-_RECOUNTS = 2  # of the prior, each from the posteriors that the last one gives
 _UNIT = 2**10
 
 
 @dataclass(frozen=True, eq=False)
 class Population:
     space: Space  # whose n(z) counts the missed galaxies, and allows for the errors
-    constants: MixtureConstants
-    prior: Prior | None = None  # None if every galaxy has a sharp redshift
+    constants: Constants
+    prior: Prior | None = None  # None if every galaxy has a spectrum
     unlisted: float = 1.0  # of the galaxies that `completeness` stands for, the share that has no row
     missed: int = 0  # rows without a redshift that are of the sample
     foreign: int = 0  # and those that are not
@@ -49,7 +43,7 @@ class Population:
         """So that a missed galaxy is not counted both as a row and through the others' completeness."""
         if self.unlisted == 1 or "completeness" not in galaxies:
             return galaxies
-        lacking = 1 / np.maximum(galaxies["completeness"], LEAST_COMPLETENESS) - 1
+        lacking = 1 / np.maximum(galaxies["completeness"], self.constants.least_completeness) - 1
         return galaxies | {"completeness": 1 / (1 + self.unlisted * lacking)}
 
     def at_drawn_redshifts(self, galaxies: Table) -> Table:
@@ -63,40 +57,40 @@ class Population:
         return self.completed(galaxies) | {"redshift": redshift}
 
     def observe(self, galaxies: Table) -> Observed:
-        return observe(self.space, self.at_drawn_redshifts(galaxies))
+        return observe(self.space, self.at_drawn_redshifts(galaxies), self.constants)
 
 
 @single_threaded_blas()
-def survey_population(space: Space, constants: MixtureConstants, count: CountRound) -> Population:
-    population = Population(space, constants)
+def survey_population(space: Space, c: Constants, count: CountRound) -> Population:
+    population = Population(space, c)
     if not space.may_lack_spectra:
         return population
-    totals = count(_Extent(space))
+    totals = count(_Extent(space, c))
     seen, missed, shells, (photometric, implied, unranked) = np.split(
         totals, [ANY_BRIGHTNESS.bins, 2 * ANY_BRIGHTNESS.bins, -3]
     )
     if seen.sum() < FEWEST_GALAXIES:  # which the ranks refuse
         return population
-    axis, seen, missed = _rebinned(seen, missed)
-    is_sampled = _is_sampled(seen, missed)
+    axis, seen, missed = _rebinned(seen, missed, c)
+    is_sampled = _is_sampled(seen, missed, c)
     listed = int(missed[is_sampled].sum())
     population = replace(
         population, missed=listed, foreign=int(missed.sum()) - listed, unranked=int(unranked)
     )
     if not (photometric or listed):
         return population
-    last = EVERY_SHELL.edges[EVERY_SHELL.quantile_bins(shells, 0, _TAIL)[1] + 1]
-    farthest = round(_HEADROOM * float(space.cosmology.distance(np.exp2([last]))[0]), 2)
+    last = EVERY_SHELL.edges[EVERY_SHELL.quantile_bins(shells, 0, c.prior_tail)[1] + 1]
+    farthest = round(c.prior_headroom * float(space.cosmology.distance(np.exp2([last]))[0]), 2)
     unlisted = round(max(1 - listed * _UNIT / max(implied, 1), 0.0), 4) if listed else 1.0
     population = replace(
         population,
-        prior=Prior.of(axis, farthest, is_sampled),
+        prior=Prior.of(axis, farthest, is_sampled, c),
         unlisted=unlisted,
         non_spectroscopic_share=round(float((photometric + listed) / (shells.sum() + listed)), 4),
     )
-    for _ in range(_RECOUNTS + 1 if photometric else 2):
+    for _ in range(c.prior_recounts + 1 if photometric else 2):
         histogram, cells = np.split(count(_Recount(population)), [BINS])
-        population = replace(population, prior=Prior.of(axis, farthest, is_sampled, cells))
+        population = replace(population, prior=Prior.of(axis, farthest, is_sampled, c, cells))
     if space.cone:
         area = space.cone.area
         density = NumberDensity.from_histogram(histogram, area, space.cosmology, space.mean_error)
@@ -106,29 +100,30 @@ def survey_population(space: Space, constants: MixtureConstants, count: CountRou
     return population
 
 
-def _rebinned(seen: Array, missed: Array) -> tuple[Axis, Array, Array]:
+def _rebinned(seen: Array, missed: Array, c: Constants) -> tuple[Axis, Array, Array]:
     """Over the brightness of the galaxies with redshifts, with one more bin at each end for all beyond."""
-    first, last = ANY_BRIGHTNESS.quantile_bins(seen, _TAIL, _TAIL / 10)
+    first, last = ANY_BRIGHTNESS.quantile_bins(seen, c.prior_tail, c.prior_tail / 10)
     bins = (last - first) // _BIN + 3
     place = np.clip((np.arange(len(seen)) - first) // _BIN + 1, 0, bins - 1)
     axis = Axis(ANY_BRIGHTNESS.edges[first] - _BIN * ANY_BRIGHTNESS.step, _BIN * ANY_BRIGHTNESS.step, bins)
     return axis, np.bincount(place, seen, bins), np.bincount(place, missed, bins)
 
 
-def _is_sampled(seen: Array, missed: Array) -> Array:
+def _is_sampled(seen: Array, missed: Array, c: Constants) -> Array:
     usual = seen.sum() / (seen.sum() + missed.sum())
-    return (seen + _FEW * usual) / (seen + missed + _FEW) >= LEAST_COMPLETENESS
+    return (seen + c.sampling_prior * usual) / (seen + missed + c.sampling_prior) >= c.least_completeness
 
 
 @dataclass(frozen=True)
 class _Extent(Round):
     space: Space
+    constants: Constants
     accumulates = False
 
     def finalize(self, galaxies: Table) -> Measures:
         flux, usable = fluxes(self.space, galaxies), galaxies["redshift"] > 0
         completeness = galaxies["completeness"][usable] if "completeness" in galaxies else np.ones(0)
-        implied = np.rint(_UNIT / np.maximum(completeness, LEAST_COMPLETENESS) - _UNIT).sum()
+        implied = np.rint(_UNIT / np.maximum(completeness, self.constants.least_completeness) - _UNIT).sum()
         is_unranked = np.isnan(galaxies["redshift"]) & has_position(galaxies) & (flux == NO_BRIGHTNESS)
         totals: list[Array] = [
             ANY_BRIGHTNESS.count(flux, usable & (flux != NO_BRIGHTNESS)),

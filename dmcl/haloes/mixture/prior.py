@@ -1,10 +1,11 @@
-"""Where galaxies of each brightness lie: p(distance | brightness), from the catalogue's own counts."""
+"""The prior of equation 4: p(distance | brightness), from the catalogue's own counts."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from dmcl.core.tables import Array
+from dmcl.haloes.constants import Constants
 from dmcl.haloes.relations.abundance import Axis
 from dmcl.kernels.gathers import neighbours
 from dmcl.kernels.jit import helper
@@ -12,17 +13,12 @@ from dmcl.kernels.lanes import Lanes, whole_part
 
 NODES = 128  # evenly spaced in the root of the distance, so that nearby galaxies are resolved too
 
-# All are chosen. Counts are smoothed over these widths, in bins of brightness and in nodes.
-_NARROW, _WIDE = (1.0, 2.5), (4.0, 8.0)
-_WIDE_GALAXIES = 30.0  # each bin is drawn to the wider smoothing as by this many
-_LEAST_SHARE = 1e-3  # is spread over all distances, so that none is impossible
-
 _ROOTS = (np.arange(NODES) + 0.5) / NODES
 _DEPTHS = np.diff((np.arange(NODES + 1) / NODES) ** 2)  # of each node's cell, over the farthest distance
 
 
 class Prior(NamedTuple):
-    low: float  # these two make the axis of brightness, as `Sighting.flux` gives it
+    low: float  # these two make the axis of brightness, as `fluxes` gives it
     step: float
     farthest: float  # Mpc/h
     density: Array  # per Mpc/h, by bin of brightness and by node
@@ -30,15 +26,19 @@ class Prior(NamedTuple):
     is_sampled: Array  # by bin: whether galaxies without a redshift are of the sample
 
     @classmethod
-    def of(cls, axis: Axis, farthest: float, is_sampled: Array, counts: Array | None = None) -> "Prior":
+    def of(
+        cls, axis: Axis, farthest: float, is_sampled: Array, c: Constants, counts: Array | None = None
+    ) -> "Prior":
         """Without `counts`, which are the sum of `cells`, the density rises as the distance."""
         rising = _ROOTS**2 * _DEPTHS * 2
         shares = np.tile(rising, (axis.bins, 1))
         if counts is not None:
             cells = counts.reshape(axis.bins, NODES)
-            wide = _smoothed(cells, _WIDE) + 1e-6 * cells.sum(axis=0) + 1e-12
-            shares = _smoothed(cells, _NARROW) + _WIDE_GALAXIES * wide / wide.sum(axis=1, keepdims=True)
-            shares = shares / shares.sum(axis=1, keepdims=True) + _LEAST_SHARE * rising
+            wide = _smoothed(cells, c.prior_wide) + 1e-6 * cells.sum(axis=0) + 1e-12
+            shares = _smoothed(cells, c.prior_narrow) + c.prior_wide_galaxies * wide / wide.sum(
+                axis=1, keepdims=True
+            )
+            shares = shares / shares.sum(axis=1, keepdims=True) + c.prior_floor * rising
         shares /= shares.sum(axis=1, keepdims=True)
         # Rounded, so that the last bits of a machine's exponentials and matrix products do not matter.
         density = (shares / (_DEPTHS * farthest)).astype(np.float32).astype(float)

@@ -15,7 +15,6 @@ from dmcl.haloes.mixture.distance_pdfs import MISSED, TRIAL_DISTANCE
 from dmcl.haloes.mixture.odds import TileArrays, add_support
 from dmcl.haloes.mixture.prior import density_at, node_at
 from dmcl.haloes.mixture.updates import Batches, finalized_haloes, share_out
-from dmcl.haloes.relations.occupation import RICHNESS_SHAPE
 from dmcl.kernels.elementary import log2, logarithms, powers_of_two
 from dmcl.kernels.jit import kernel
 
@@ -46,12 +45,12 @@ class TryDistances(Round):
 
     def finalize(self, galaxies: Table) -> Measures:
         """The satellites that are expected and absent count against a foothold, as in a mass."""
-        s, trial = self.config.model.population.constants, galaxies["foothold"].copy()
-        absent = RICHNESS_SHAPE * logarithms(1 + galaxies["expected"] / RICHNESS_SHAPE)
+        c, trial = self.config.model.constants, galaxies["foothold"].copy()
+        absent = c.richness_shape * logarithms(1 + galaxies["expected"] / c.richness_shape)
         log_odds = galaxies["prior_odds"] + galaxies["sums"][:, -1] / SUM_UNIT - absent
         p_there = TRIAL_DISTANCE.named(trial)["p_there"]
         p_there *= 1 / (1 + powers_of_two(np.clip(-log_odds, -60, 60)))
-        p_there *= p_there > s.least_trial_probability
+        p_there *= p_there > c.least_trial_probability
         halo = finalized_haloes(self.config, galaxies | {"sums": galaxies["sums"][:, :-1]})[0]
         halo = np.where(p_there[:, None] > 0, halo, galaxies["unmatched_halo"])
         return Measures({"foothold": trial, "unmatched_halo": halo} | pick(galaxies, ["second_peak_support"]))

@@ -30,9 +30,9 @@ def share_out(
                 pairs.first, pairs.second, arrays.galaxies, arrays.haloes, model.constants, sums
             )
     for batch in batches:
-        odds.add_members(*batch, total, arrays, model.population.constants, sums)
+        odds.add_members(*batch, total, arrays, model.constants, sums)
     own = {name: arrays.pdfs[name][owned].copy() for name in ("kind", "distance", "variance")}
-    own |= outcome_of_sharing(model.space, arrays.galaxies, arrays.haloes, total)
+    own |= outcome_of_sharing(model.space, arrays.galaxies, arrays.haloes, total, model.constants)
     return own | {"expected": tile.galaxies["expected"][owned]}, packed, batches
 
 

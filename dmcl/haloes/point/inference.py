@@ -52,12 +52,14 @@ _TYPICAL_LINK_SHARE = 0.1  # of the pairs within reach
 def infer_point_model(space: Space, constants: Constants, make: MakeRound) -> HaloModel:
     """The rounds leave each galaxy its CARRIED records."""
     guess = FirstGuess(space, constants)
-    ranks = count_ranks(space, functools.partial(observe, space), functools.partial(make, guess))
+    ranks = count_ranks(
+        space, functools.partial(observe, space, c=constants), functools.partial(make, guess), constants
+    )
     shells, brightness = ranks.shells, ranks.brightness
     corrections = light_corrections(space.cosmology.omega_m, constants)
     model = PointModel(space, constants, ranks, 0.0, shells.match(brightness, ranks.counts, 0.0), corrections)
     by_light = None
-    for number in range(constants.updates):
+    for number in range(constants.point_updates):
         update = _Update(model, by_light, space.sky and number == constants.overdensity_update)
         counts, tracers = np.split(make(update, update), [-2])
         if tracers.any():
@@ -73,7 +75,7 @@ def infer_point_model(space: Space, constants: Constants, make: MakeRound) -> Ha
 def _search_as_hosts(
     galaxies: Table, sky: bool, observed: Observed, across: Array, along: Array, c: Constants
 ) -> None:
-    slack = c.host_reach_errors * observed.distance_error
+    slack = c.host_errors * observed.distance_error
     set_search_region(galaxies, sky, observed, across, along + slack)
     if sky:
         galaxies.update(own_near=observed.distance - slack, own_far=observed.distance + slack)
@@ -94,13 +96,11 @@ class FirstGuess(Preparer):
         return observed_roles(self.space)
 
     def prepare(self, galaxies: Table) -> None:
-        observed, c = observe(self.space, galaxies), self.constants
+        observed, c = observe(self.space, galaxies, self.constants), self.constants
         radius, sigma = halo_size(
             np.full(length(galaxies), _TYPICAL_MASS), observed.redshift, self.space.cosmology, c
         )
-        _search_as_hosts(
-            galaxies, self.space.sky, observed, c.host_reach * radius, c.host_reach_sigmas * sigma, c
-        )
+        _search_as_hosts(galaxies, self.space.sky, observed, c.host_radii * radius, c.host_sigmas * sigma, c)
 
     def guess_links(self, galaxies: Table, pairs: Pairs) -> int:
         return int(_TYPICAL_LINK_SHARE * len(pairs.first))
@@ -125,7 +125,7 @@ class _Sharing(Round, Preparer):
 
     def prepare(self, galaxies: Table) -> None:
         space, c = self.model.space, self.model.constants
-        observed = observe(space, galaxies)
+        observed = observe(space, galaxies, c)
         galaxies["ranked"] = self.model.ranked(galaxies, observed)
         ranked = GALAXY.named(galaxies["ranked"])
         fields = halo_fields(galaxies, ranked["distance"], ranked["distance_error"])
@@ -136,9 +136,7 @@ class _Sharing(Round, Preparer):
         )
         radius, sigma = halo_size(mass, observed.redshift, space.cosmology, c)
         galaxies["own_halo"] = HALO.pack(**fields, mass=mass, radius=radius, sigma=sigma)
-        across, along = map(
-            np.maximum, (c.host_reach * radius, c.host_reach_sigmas * sigma), self.least_search
-        )
+        across, along = map(np.maximum, (c.host_radii * radius, c.host_sigmas * sigma), self.least_search)
         _search_as_hosts(galaxies, space.sky, observed, across, along, c)
 
     def odds(self, tile: Tile, pairs: Pairs, total: Array) -> tuple[Array, Array, Array]:
@@ -179,11 +177,11 @@ class _Update(_Sharing):
             hosts.add_light(*batch, total, ranked, tile.period, sums)
             if space.sky:
                 hosts.add_velocities(*batch, total, ranked, haloes, sums)
-        return Measures(outcome_of_sharing(space, ranked, haloes, total), packed)
+        return Measures(outcome_of_sharing(space, ranked, haloes, total, c), packed)
 
     def finalize(self, galaxies: Table) -> Measures:
         model, p_central = self.model, galaxies["p_central"]
-        sums, observed = summed(self.sums, galaxies), observe(model.space, galaxies)
+        sums, observed = summed(self.sums, galaxies), model.observe(galaxies)
         along = self._along_the_line_of_sight(sums, galaxies["sigma"], observed)
         halo = unmatched_halo(model, galaxies, sums, observed, along)
         total_light = UNMATCHED_HALO.named(halo)["log_total_light"]

@@ -1,4 +1,4 @@
-"""Abundance matching: from the rank of a value among a catalogue's galaxies to a halo mass.
+"""Abundance matching: from the rank of a value among a catalogue's galaxies to a halo mass (equation 5).
 
 Counts are integer histograms by shell of redshift and by value, so they add up exactly over tiles. A shell's
 volume is the sum of 1/n(z) over its galaxies. A wall or a void thus changes counts and volume alike, and
@@ -12,17 +12,13 @@ import numpy as np
 
 from dmcl.core.tables import Array
 from dmcl.cosmology.mass_function import LOG_MASSES, haloes_above
+from dmcl.haloes.constants import Constants
 from dmcl.kernels.interpolation import interpolate
 from dmcl.kernels.jit import kernel
-
-_HEAVIEST = 15.5  # log10 of the most that matching gives a halo
 
 _COUNT_UNIT = 2**20
 _VOLUME_UNIT = 256
 _SPARSEST = 1e-8  # galaxies per (Mpc/h)^3
-_SHELL_TAIL = 0.001  # share of the galaxies that joins the first and the last shell
-_INCOMPLETE_SHARE = 0.05  # of a shell's galaxies: the faintest, which its flux limit cuts through
-_WINDOW = 0.04  # in ln(1 + z): within it, K-corrections and evolution are taken as constant
 
 
 @dataclass(frozen=True)
@@ -70,15 +66,16 @@ class Shells:
     axis: Axis
     volumes: Array
     log_haloes: Array  # by shell: log10 of the number density above each of LOG_MASSES
+    constants: Constants
 
     @classmethod
-    def from_volumes(cls, totals: Array, omega_m: float) -> "Shells":
+    def from_volumes(cls, totals: Array, omega_m: float, c: Constants) -> "Shells":
         """`totals` is the sum of `count_volumes`, over at least one galaxy."""
-        first, last = EVERY_SHELL.quantile_bins(totals[0], _SHELL_TAIL, _SHELL_TAIL)
+        first, last = EVERY_SHELL.quantile_bins(totals[0], c.shell_tail, c.shell_tail)
         axis = Axis(EVERY_SHELL.low + first * EVERY_SHELL.step, EVERY_SHELL.step, last - first + 1)
         volumes = np.bincount(np.clip(np.arange(EVERY_SHELL.bins), first, last) - first, totals[1])
-        haloes = [haloes_above(omega_m, redshift) for redshift in np.exp2(axis.middles)]
-        return cls(axis, volumes / _VOLUME_UNIT, np.log10(haloes))
+        haloes = [haloes_above(omega_m, redshift, c.spectrum) for redshift in np.exp2(axis.middles)]
+        return cls(axis, volumes / _VOLUME_UNIT, np.log10(haloes), c)
 
     def count(self, log_redshift: Array, axis: Axis, values: Array, weights: Array) -> Array:
         """Each galaxy is shared between the two nearest bins, so that no mass hangs on a bin's edge."""
@@ -100,7 +97,7 @@ class Shells:
     def window(self) -> Array:
         """How much each shell pools each other one: 1 / (1 + (d ln(1 + z) / width)^2)^2."""
         stretch = np.log1p(np.exp2(self.axis.middles))
-        return (1 + ((stretch[:, None] - stretch) / _WINDOW) ** 2) ** -2.0
+        return (1 + ((stretch[:, None] - stretch) / self.constants.shell_window) ** 2) ** -2.0
 
     def log_density_above(self, axis: Axis, totals: Array) -> Array:
         """By shell: log10 of the number density above each edge of `axis`. `totals` is the sum of `count`.
@@ -109,7 +106,7 @@ class Shells:
         does, and of a farther one only the values at which that is complete.
         """
         counts, window = self.unpack(axis, totals), self.window()
-        is_complete = above_lowest(counts, _INCOMPLETE_SHARE)
+        is_complete = above_lowest(counts, self.constants.incomplete_share)
         nearer, farther = np.tril(window), np.triu(window, 1)
         volume = (nearer @ self.volumes)[:, None] + farther @ (self.volumes[:, None] * is_complete)
         density = (nearer @ counts + farther @ (counts * is_complete)) / volume
@@ -118,13 +115,13 @@ class Shells:
         return np.array([np.log10(row) for row in above])
 
     def match(self, axis: Axis, totals: Array, overdensity: float) -> "Matching":
-        """The mass of the haloes that are as common. The volume holds 10^`overdensity` times its share."""
+        """Equation 5: the mass of haloes that are as common, in a volume of this log10 overdensity."""
         masses = [
             np.interp(overdensity - above, -haloes, LOG_MASSES)
             for above, haloes in zip(self.log_density_above(axis, totals), self.log_haloes, strict=True)
         ]
         # Rounded, so that the last bits of a machine's logarithms and matrix products do not matter.
-        return Matching(self.axis, axis, np.round(np.minimum(masses, _HEAVIEST), 5))
+        return Matching(self.axis, axis, np.round(np.minimum(masses, self.constants.heaviest_match), 5))
 
 
 def above_lowest(counts: Array, share: float) -> Array:

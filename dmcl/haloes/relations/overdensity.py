@@ -9,7 +9,7 @@ _UNIT = 2**16
 
 
 def cosmic_variance(volume: float, c: Constants) -> float:
-    """Of the overdensity of a volume in (Mpc/h)^3, in dex^2."""
+    """The prior of equation 21: of the overdensity of a volume in (Mpc/h)^3, in dex^2."""
     return (c.cosmic_scatter * (volume / c.cosmic_volume) ** c.cosmic_slope) ** 2
 
 
@@ -21,7 +21,7 @@ def count_tracers(sums: Table, p_central: Array) -> Array:
 
 
 def overdensity_of(totals: Array, volume: float, c: Constants) -> float:
-    """By how many dex the masses are off, as M goes as (v^2)^1.5, so far as cosmic variance allows."""
+    """Equation 21: by how many dex the masses are off, so far as cosmic variance allows."""
     (log_velocity, tracers), prior = totals / _UNIT, cosmic_variance(volume, c)
     trust = prior / (prior + c.excess_error**2 + c.pair_variance / tracers)
     estimate = trust * (1.5 * log_velocity / tracers - c.usual_excess)

@@ -16,7 +16,7 @@ TOTAL_LIGHT = Axis(-6, 0.02, 480)  # log10
 
 
 def light_of(mass: Array, constants: Constants) -> Array:
-    """L = m^a / (1 + m^2)^((a - b) / 2), with m = M / M_knee, and a and b the faint and the bright slope.
+    """Equation 2: L = m^a / (1 + m^2)^((a - b) / 2), with m = M / M_knee and the slopes a and b.
 
     It is roughly a central's stellar mass, in an arbitrary unit. As a function of rank it suits any band.
     """
@@ -25,12 +25,12 @@ def light_of(mass: Array, constants: Constants) -> Array:
 
 
 def radius_of(mass: Array, cosmology: Cosmology) -> Array:
-    """R200m = (3 M / (800 pi rho_m))^(1/3), in comoving Mpc/h."""
+    """Equation 1: R200m = (3 M / (800 pi rho_m))^(1/3), in comoving Mpc/h."""
     return radius_of_unit_mass(cosmology.omega_m) * exp10(mass / 3)
 
 
 def virial_speed(radius: Array, redshift: Array, cosmology: Cosmology) -> Array:
-    """sqrt(G M (1 + z) / 2 R200m) in km/s: the dispersion along one axis of an isothermal sphere."""
+    """Equation 1: sqrt(G M (1 + z) / 2 R200m) in km/s, an isothermal sphere's dispersion along one axis."""
     return radius * np.sqrt(GRAVITY / 2 / radius_of_unit_mass(cosmology.omega_m) ** 3 * (1 + redshift))
 
 
@@ -49,7 +49,7 @@ def halo_size(mass: Array, redshift: Array, cosmology: Cosmology, c: Constants) 
 @functools.cache
 def light_corrections(omega_m: float, constants: Constants) -> tuple[Array, Array]:
     """Rising log10 n, and for each the light density of a survey of the reference density over that of n."""
-    haloes = haloes_above(omega_m, 0.0)[::-1]
+    haloes = haloes_above(omega_m, 0.0, constants.spectrum)[::-1]
     brighter = np.cumsum(light_of(LOG_MASSES[::-1][1:].copy(), constants) * np.diff(haloes))
     factors = np.interp(constants.reference_density, haloes[1:], brighter) / brighter
     return np.round(np.log10(haloes[1:]), 5), np.round(
@@ -58,5 +58,5 @@ def light_corrections(omega_m: float, constants: Constants) -> tuple[Array, Arra
 
 
 def log_total_light(own: Array, satellites: Array, density: Array, corrections: tuple[Array, Array]) -> Array:
-    """log10 of a central's light and its satellites', with those too faint for a survey of this density."""
+    """For equation 9: log10 of a central's light and its satellites', with those too faint to see."""
     return log10(own + satellites * interpolate(log10(density), *corrections))

@@ -6,6 +6,7 @@ import pytest
 
 import dmcl
 from dmcl.core.tables import concatenate
+from dmcl.haloes.constants import Constants
 from dmcl.haloes.masses import calibration
 from dmcl.haloes.masses.luminosity_function import volume_ratios
 from dmcl.haloes.relations.abundance import Axis, Shells
@@ -23,7 +24,9 @@ def found_over_true(contrast, bend=1.0, completeness=1.0):
     """Of n(z), if the fitted one is `bend` times the true one. The luminosity function is a power law."""
     is_seen = 2 * (AXIS.edges[:-1, None] + 6) < LIGHT
     counts = (SURVEYED * contrast * completeness)[:, None] * 0.05 * 2.0**-LIGHT * is_seen
-    return bend / volume_ratios(Shells(AXIS, SURVEYED * contrast / bend, np.empty(0)), counts, SURVEYED)
+    return bend / volume_ratios(
+        Shells(AXIS, SURVEYED * contrast / bend, np.empty(0), Constants()), counts, SURVEYED
+    )
 
 
 def test_a_right_density_is_left_as_it_is():

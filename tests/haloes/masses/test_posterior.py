@@ -12,6 +12,7 @@ import dmcl
 from dmcl.core.tables import concatenate
 from dmcl.cosmology.distances import GRAVITY, SPEED_OF_LIGHT, Cosmology
 from dmcl.cosmology.mass_function import LOG_MASSES, haloes_above
+from dmcl.haloes.constants import Constants
 from dmcl.haloes.masses import posterior
 from dmcl.haloes.relations import occupation
 from dmcl.haloes.relations.profile import softened_surface_density, surface_contrast
@@ -20,7 +21,7 @@ from dmcl.mock.catalogues import SurveyMock, numbered
 
 pytestmark = pytest.mark.xdist_group("posterior")
 
-HALO, COSMOLOGY = dmcl.HaloLinks(), Cosmology()
+HALO, COSMOLOGY, C = dmcl.HaloLinks(), Cosmology(), Constants()
 
 
 def radius_of(log_mass):
@@ -43,12 +44,12 @@ def found(survey):
 
 
 def test_the_softened_profile_follows_the_projected_nfw_one():
-    softened = kernel(lambda x: softened_surface_density(x))
+    softened = kernel(lambda x, c: softened_surface_density(x, c))
     for radius, low, high in [(0.06, 0.55, 0.6), *((x, 0.87, 1.13) for x in (0.6, 1, 2, 4, 6))]:
         exact = integrate.quad(
             lambda z, x=radius: 1 / (np.hypot(x, z) * (1 + np.hypot(x, z)) ** 2), 0, np.inf
         )[0]
-        assert low < softened(float(radius)) / exact < high
+        assert low < softened(float(radius), C) / exact < high
     mean_inside = 3 * integrate.quad(lambda x: x / (1 + x) ** 2, 0, 6)[0] / 6**3  # over rho_s
     assert surface_contrast(6) == pytest.approx(2 * 200 / mean_inside / 6)
 
@@ -66,7 +67,7 @@ def test_the_satellites_are_the_subhaloes_whose_light_scatters_above_a_limit():
     light = random.normal(np.log10(m**2 / (1 + m**2) ** 0.85), width)
     counted = 0.9 * 0.1 * above[0] * np.mean(light > occupation.LIGHTS[row])
     assert counted > 5
-    assert occupation.satellites_above(0.1)[row, host] == pytest.approx(counted, rel=0.03)
+    assert occupation.satellites_above(0.1, C)[row, host] == pytest.approx(counted, rel=0.03)
 
 
 @pytest.mark.parametrize(
@@ -75,8 +76,8 @@ def test_the_satellites_are_the_subhaloes_whose_light_scatters_above_a_limit():
 )
 def test_the_posterior_is_the_product_of_its_textbook_parts(members, completeness, inside, listed, shape):
     random, masses = np.random.default_rng(members), occupation.MASSES
-    prior = occupation.haloes_per_bin(np.log10([haloes_above(0.3, 0.1)]), 0.0)
-    model, limit = occupation.occupation(0.1, prior[0], 0.3), 155
+    prior = occupation.haloes_per_bin(np.log10([haloes_above(0.3, 0.1, C.spectrum)]), 0.0, C)
+    model, limit = occupation.occupation(0.1, prior[0], 0.3, C), 155
     rows = np.sort(random.integers(limit + 1, 178, members))[::-1]
     gap, noise = random.normal(0, 3, members), random.choice([0.0, 4.0], members)
     one = SimpleNamespace(
@@ -95,11 +96,12 @@ def test_the_posterior_is_the_product_of_its_textbook_parts(members, completenes
         np.zeros(1, int),
         **{k: np.full(1, float(v)) for k, v in vars(one).items()},
         shape=float(shape),
+        variances=0.9**2 * 10 ** (2 / 3 * (masses - 13)),
     )
     result = posterior.Posterior(np.empty(1), np.empty(1), np.empty((1, 9)), np.zeros(members))
-    posterior._integrate(np.zeros(1, int), evidence, np.log(prior), model, result)
+    posterior._integrate(np.zeros(1, int), evidence, np.log(prior), model, C, result)
 
-    used, above = rows[: posterior.CANDIDATES], np.exp(model.log_members_above[limit])
+    used, above = rows[: C.candidates], np.exp(model.log_members_above[limit])
     count = stats.nbinom(shape, shape / (shape + completeness * inside * above))
     lights = np.exp(model.log_members[used]) / above  # each one's density, as a member that is no central
     as_central = listed * completeness * np.exp(model.log_central_odds[used] + model.log_members[used])
@@ -143,7 +145,15 @@ def test_the_summed_posteriors_give_back_the_mass_function(survey, found):
     population, groups = found.summary["halo_population"], found.groups.to_pandas()
     for counts in population["counts"][:2]:
         (near, far), (low, high) = COSMOLOGY.distance(counts["redshifts"]), counts["redshifts"]
-        haloes = (far**3 - near**3) * 4 * np.pi / 3 * survey[1] / 41_253 * haloes_above(0.272, 0.8 * high)
+        haloes = (
+            (far**3 - near**3)
+            * 4
+            * np.pi
+            / 3
+            * survey[1]
+            / 41_253
+            * haloes_above(0.272, 0.8 * high, C.spectrum)
+        )
         some = groups[groups["redshift"].between(low, high)]
         for mass in (13, 13.5, 14):
             summed = counts["found"][population["log_masses"].index(mass)]
@@ -228,7 +238,7 @@ def test_matched_masses_are_in_the_mass_functions_order_and_number(small_mock):
     catalogue, box = small_mock
     groups = dmcl.find_groups(catalogue, HALO, box=box).groups.to_pandas()
     for rank in (30, 300, 1500):
-        expected = np.interp(-np.log(rank / box**3), -np.log(haloes_above(0.272, 0)), LOG_MASSES)
+        expected = np.interp(-np.log(rank / box**3), -np.log(haloes_above(0.272, 0, C.spectrum)), LOG_MASSES)
         assert groups["log_m200_matched"].nlargest(rank).iloc[-1] == pytest.approx(expected, abs=0.03)
     singles = groups.query("multiplicity == 1")
     assert stats.spearmanr(singles["log_m200_matched"], catalogue["abs_mag"][singles["group_id"]])[0] < -0.999
