@@ -10,8 +10,10 @@ from simulations import ECO_TEST, training_views, view
 
 import dmcl
 from dmcl.cosmology.distances import GRAVITY
-from dmcl.haloes.common.model import carried
-from dmcl.haloes.common.records import GALAXY
+from dmcl.haloes.common.records import (
+    HOSTS,
+    OWN_HALO,
+)
 from dmcl.kernels.components import components
 
 TESTS = {
@@ -47,8 +49,8 @@ def run(each, links=None, **options):
 def soft_groups(each):
     """Each galaxy with its likeliest host, if that is likelier than its being a central."""
     mock, galaxies = mock_of(each)
-    key, hosts = GALAXY.named(galaxies["ranked"])["key"], carried(galaxies, "hosts")
-    satellites = np.flatnonzero(hosts["first_p"] > carried(galaxies, "own_halo")["p_central"])
+    key, hosts = galaxies["ranked"]["key"], HOSTS.of(galaxies)
+    satellites = np.flatnonzero(hosts["first_p"] > OWN_HALO.of(galaxies)["p_central"])
     order = np.argsort(key)
     centrals = order[np.searchsorted(key[order], hosts["first_key"][satellites])]
     labels = components(len(key), satellites.astype(np.uint32), centrals.astype(np.uint32))

@@ -1,16 +1,17 @@
 """Rounds: passes over the tiles, in which the halo model or a link model measures what it needs.
 
-A round may visit each tile with its margin, then settle each tile's own galaxies, then reduce over the
+A round may accumulate over each tile's pairs, then finalize each of its galaxies, then reduce over the
 catalogue. All sums are integers, so that no bit depends on the tiling.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple, Protocol
 
-import numpy as np
+from dmcl.core.tables import Array, Period, Table
+from dmcl.core.variables import Variable
 
-from dmcl.core.tables import Array, Period, Table, length
+Values = Mapping[Variable, Array]
 
 
 class Preparer(Protocol):
@@ -20,11 +21,11 @@ class Preparer(Protocol):
     def columns(self) -> tuple[str, ...]:
         """The roles that are read beside x, y and z."""
 
-    def prepare(self, galaxies: Table) -> None:
-        """Add `search_radius` and other columns that follow from each galaxy alone."""
+    def prepare(self, galaxies: Table) -> Any:
+        """Add the columns that kernels.neighbours searches by. What it returns goes to `Round.accumulate`."""
 
     def largest_search_radius(self, galaxies: Table) -> Array | None:
-        """A quick bound on each reach, if any. Finding margins then describes only those near an edge."""
+        """A quick bound on each one's, if any. Finding margins then prepares only those near an edge."""
         return None
 
 
@@ -35,39 +36,40 @@ class Tile(NamedTuple):
     owned: int
     period: Period
 
-    def zeros(self, columns: int) -> Array:
-        return np.zeros((length(self.galaxies), columns), np.int64)
 
-
-@dataclass
-class Measures:
-    """What a tile contributes to a round."""
-
-    columns: Table = field(default_factory=dict)  # final values for its own galaxies
-    sums: Array | None = None  # from a visit: a row for each galaxy, added up over the tiles that see it
-    totals: Array | int = 0  # added up over the catalogue
+class Contribution(NamedTuple):
+    values: Values = MappingProxyType({})
+    totals: Any = None  # of the round's own type
 
 
 class Round:
+    """The engine shows a round only the variables that it declares, and takes no others from it."""
+
+    reads: Sequence[Variable] = ()  # left by earlier rounds. One that none has written is absent
+    sums: Sequence[Variable] = ()  # from `accumulate`, for every galaxy: added up over the tiles that see it
+    interim: Sequence[Variable] = ()  # from `accumulate`, for the tile's own galaxies
+    writes: Sequence[Variable] = ()  # from `finalize`: what the galaxies carry from now on
+    keeps: Sequence[Variable] = ()  # and which of `reads` they go on carrying, unless written anew
+    totals: type[Any] | None = None  # a NamedTuple of integer arrays, each added up over the catalogue
+
     accumulates = True  # otherwise it only counts: `finalize` returns totals alone
-    finalizes = True
-    moves_search = False  # afterwards, margins must be exchanged again
+    moves_search = False  # it changes the search radii, so margins must be exchanged again
 
-    def accumulate(self, tile: Tile) -> Measures:
+    def accumulate(self, tile: Tile, prepared: Any) -> Contribution:
+        """The `sums` and `interim`; or the `totals`, for a round that writes nothing."""
         raise NotImplementedError
 
-    def finalize(self, galaxies: Table) -> Measures:
-        """The columns that a tile's own galaxies carry from now on, in place of those they carried.
+    def finalize(self, galaxies: Table) -> Contribution:
+        """From the catalogue's columns, `reads`, `sums` and `interim`. By default it passes on `writes`.
 
-        `galaxies` has the catalogue's columns, the carried ones, the visit's, and its `sums`. A galaxy may
-        be settled with part of its sums first, so what it adds to the totals must follow from its row alone.
+        A galaxy may come with part of its sums first, so its share of the totals must follow from its row.
         """
-        raise NotImplementedError
+        return Contribution({each: each.of(galaxies) for each in self.writes if each.is_in(galaxies)})
 
-    def reduce(self, totals: Array) -> None:
+    def reduce(self, totals: Any) -> None:
         """For a linker's round: take in the catalogue's totals. Only this may change the linker."""
 
 
 # Each makes a round over every tile, and returns the catalogue's totals.
-MakeRound = Callable[[Preparer, Round], Array]
-CountRound = Callable[[Round], Array]
+MakeRound = Callable[[Preparer, Round], Any]
+CountRound = Callable[[Round], Any]

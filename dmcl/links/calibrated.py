@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from dmcl.core.checks import check_field
-from dmcl.core.rounds import Measures, Round, Tile
+from dmcl.core.rounds import Contribution, Round, Tile
 from dmcl.core.tables import Array, Table
+from dmcl.core.variables import Variable
 from dmcl.errors import DmclError
 from dmcl.kernels.neighbours import Pairs, find_pairs
 from dmcl.kernels.network import HIGH, LOW, SCALE
@@ -25,6 +26,7 @@ _ENOUGH_FOR_A_MEAN = 100
 _UNLIKE = {"mean_separation": 0.45, "luminosity": 0.7, "stellar_mass": 0.7}  # octaves between the two means
 _UNLIKE_OTHERWISE = 1.5
 _TYPICAL_LINK_SHARE = 0.1  # of the candidate pairs
+_NEIGHBOURHOOD = Variable("neighbourhood", (np.int64, SUMS))
 
 
 @dataclass(frozen=True)
@@ -75,15 +77,13 @@ CALIBRATED = Kind(
 @dataclass
 class _Neighbourhoods(Round):
     features: Features
+    sums = writes = (_NEIGHBOURHOOD,)
 
-    def accumulate(self, tile: Tile) -> Measures:
-        sums = tile.zeros(SUMS)
+    def accumulate(self, tile: Tile, prepared: None) -> Contribution:
+        sums = np.zeros((len(tile.galaxies["x"]), SUMS), np.int64)
         for pairs in find_pairs(*tile):
             self.features.add_sums(tile.galaxies, pairs, tile.period, sums)
-        return Measures(sums=sums)
-
-    def finalize(self, galaxies: Table) -> Measures:
-        return Measures({"neighbourhood": galaxies["sums"]})
+        return Contribution({_NEIGHBOURHOOD: sums})
 
 
 class FeatureLinker(Linker):
@@ -97,8 +97,8 @@ class FeatureLinker(Linker):
 
     def prepare(self, galaxies: Table) -> None:
         self.features.prepare(self.space, galaxies)
-        if "neighbourhood" in galaxies:
-            self.features.use_sums(galaxies, galaxies["neighbourhood"])
+        if _NEIGHBOURHOOD.is_in(galaxies):
+            self.features.use_sums(galaxies, _NEIGHBOURHOOD.of(galaxies))
 
     def rounds(self) -> list[Round]:
         return [_Neighbourhoods(self.features)]

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dmcl.core.checks import check_field
-from dmcl.core.rounds import Measures, Round, Tile
+from dmcl.core.rounds import Contribution, Round, Tile
 from dmcl.core.tables import Array, Table, length
+from dmcl.core.variables import Variable
 from dmcl.errors import DmclError
 from dmcl.kernels.elementary import LOG2_E, exp2, power
 from dmcl.kernels.jit import helper, kernel
@@ -20,6 +22,7 @@ _TRUNCATION = 4  # in sigmas
 _BINS_PER_SIGMA = 10
 _DENSITY_UNIT = 2.0**40
 _MEAN_BITS = 32
+_GAUSSIANS, _ROOT_DENSITY = Variable("gaussians", np.int64), Variable("root_density")
 
 
 @dataclass(frozen=True)
@@ -92,7 +95,7 @@ class _DensityLinker(Linker):
         return [_Densities(self.model.sigma), _MeanByBin(self)]
 
     def weigh(self, galaxies: Table, pairs: Pairs) -> Array:
-        model, root = self.model, galaxies["root_density"]
+        model, root = self.model, _ROOT_DENSITY.of(galaxies)
         return _linked(*pairs, root, self.mean, self.bin_width, model.link_length, model.beta, _cap(model))
 
     def could_link(self, galaxies: Table, pairs: Pairs) -> Array:
@@ -115,32 +118,40 @@ class _DensityLinker(Linker):
 @dataclass
 class _Densities(Round):
     sigma: float
+    sums, writes = (_GAUSSIANS,), (_ROOT_DENSITY,)
 
-    def accumulate(self, tile: Tile) -> Measures:
-        sums = tile.zeros(1)
+    def accumulate(self, tile: Tile, prepared: None) -> Contribution:
+        sums = np.zeros(length(tile.galaxies), np.int64)
         for pairs in find_pairs(*tile):
-            _add_gaussians(*pairs, self.sigma, sums.reshape(-1))
-        return Measures(sums=sums)
+            _add_gaussians(*pairs, self.sigma, sums)
+        return Contribution({_GAUSSIANS: sums})
 
-    def finalize(self, galaxies: Table) -> Measures:
-        return Measures({"root_density": np.sqrt(1 + galaxies["sums"][:, 0] / _DENSITY_UNIT)})
+    def finalize(self, galaxies: Table) -> Contribution:
+        return Contribution({_ROOT_DENSITY: np.sqrt(1 + _GAUSSIANS.of(galaxies) / _DENSITY_UNIT)})
+
+
+class _BinTotals(NamedTuple):
+    pairs: Array
+    whole: Array  # the sum of their densities, in two parts against overflow
+    fraction: Array
 
 
 @dataclass
 class _MeanByBin(Round):
     linker: _DensityLinker
-    finalizes = False
+    reads, totals = (_ROOT_DENSITY,), _BinTotals
 
-    def accumulate(self, tile: Tile) -> Measures:
+    def accumulate(self, tile: Tile, prepared: None) -> Contribution:
         totals = np.zeros((len(self.linker.mean), 3), np.int64)
         for pairs in find_pairs(*tile):
-            _add_pair_densities(*pairs, tile.galaxies["root_density"], self.linker.bin_width, totals)
-        return Measures(totals=totals)
+            _add_pair_densities(*pairs, _ROOT_DENSITY.of(tile.galaxies), self.linker.bin_width, totals)
+        return Contribution(totals=_BinTotals(*totals.T.copy()))
 
-    def reduce(self, totals: Array) -> None:
+    def reduce(self, totals: _BinTotals) -> None:
         # Python integers: the sum is exact however large, and is divided once.
+        bins = np.column_stack(totals).tolist()
         self.linker.mean = np.array(
-            [((whole << _MEAN_BITS) + rest) / n if n else 1.0 for n, whole, rest in totals.tolist()]
+            [((whole << _MEAN_BITS) + rest) / n if n else 1.0 for n, whole, rest in bins]
         )
 
 
@@ -173,7 +184,7 @@ def _bins(squared: Array, bin_width: float, spare: int) -> Array:
 def _add_pair_densities(
     first: Array, second: Array, squared: Array, root: Array, bin_width: float, totals: Array
 ) -> None:
-    """Per bin: pairs, then the whole and fractional parts of the sum, kept apart against overflow."""
+    """A row for each bin, with the fields of `_BinTotals`."""
     fraction = (1 << _MEAN_BITS) - 1
     bins = _bins(squared, bin_width, len(totals) - 1)
     for k in range(len(squared)):

@@ -7,9 +7,9 @@ import numpy as np
 from dmcl.core.checks import check_field
 from dmcl.core.tables import Array, Table
 from dmcl.errors import DmclError
+from dmcl.haloes.common.first_guess import FirstGuess
 from dmcl.haloes.common.model import HaloModel
 from dmcl.haloes.common.observables import observed_roles
-from dmcl.haloes.point.inference import FirstGuess
 from dmcl.haloes.versions import (
     NetworkWeights,
     checked_version,

@@ -14,7 +14,7 @@ from dmcl.store.store import Store
 
 class Haloes(NamedTuple):
     model: HaloModel
-    galaxies: Carried | None  # each tile's CARRIED records
+    galaxies: Carried | None  # the variables that it left each tile's
 
 
 def infer_haloes(job: Job, store: Store, space: Space, constants: Constants) -> Haloes:

@@ -1,11 +1,13 @@
 """Margins (halo exchange): each tile with the galaxies of other tiles that reach into it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dmcl.core.rounds import Preparer, Tile
 from dmcl.core.tables import AXES, Array, Period, Table, concatenate, distinct, length, owner, pick, take
+from dmcl.core.variables import Variable
 from dmcl.kernels.neighbours import padded_radius
 from dmcl.kernels.routing import near_box
 from dmcl.kernels.tree import curve_order
@@ -43,11 +45,12 @@ class Known(PerTask):
     carried: Carried | None = None
     inherited: Carried | None = None  # from an earlier stage, which owns them
 
-    def read(self, task: Task, *extra: str) -> Table:
+    def read(self, task: Task, *extra: str, only: Sequence[Variable] | None = None) -> Table:
         """A galaxy's `rank` is its place in the tiles' order, and names it across tiles."""
         rank = np.arange(*self.tiles.starts[task.index : task.index + 2])
         stored = self.tiles.read(task.index, (*AXES, *self.preparer.columns, *extra))
-        return stored | {"rank": rank} | self.read_left()
+        left = self.read_left()
+        return stored | {"rank": rank} | (left if only is None else pick(left, (each.name for each in only)))
 
     def read_left(self) -> Table:
         """What the rounds, and any earlier stage, have left the galaxies."""
@@ -55,9 +58,10 @@ class Known(PerTask):
             self.carried.read() if self.carried else {}
         )
 
-    def prepare(self, galaxies: Table) -> None:
-        self.preparer.prepare(galaxies)
+    def prepare(self, galaxies: Table) -> object:
+        prepared = self.preparer.prepare(galaxies)
         galaxies["search_radius"] = padded_radius(galaxies["search_radius"], self.period)
+        return prepared
 
 
 @dataclass
@@ -78,31 +82,30 @@ class Margins(PerTask):
         return take(margin, order), order
 
     def load(self, task: Task) -> Tile:
-        return self.around(self.known.read(task))
+        return self.around(self.known.read(task))[0]
 
-    def around(self, own: Table) -> Tile:
+    def around(self, own: Table) -> tuple[Tile, object]:
+        """Also what its preparer made of it."""
         galaxies = concatenate([own, pick(self.visitors()[0], own)])
-        self.known.prepare(galaxies)
-        return Tile(galaxies, length(own), self.known.period)
+        return Tile(galaxies, length(own), self.known.period), self.known.prepare(galaxies)
 
     def share(self, task: Task, topic: str, values: Table) -> None:
         """Send values of each owned galaxy to the margins that hold it."""
         exports = self.exports.read()
         task.post(topic, take(values, exports["index"]), exports["tile"])
 
-    def return_sums(self, task: Task, sums: Array, ranks: Array) -> None:
+    def return_sums(self, task: Task, sums: Table, ranks: Array) -> None:
         """Send the sums of the margin's galaxies to their owners."""
-        used = sums.any(axis=1)
-        task.post(
-            "returns", {"rank": ranks[used], "value": sums[used]}, owner(self.tiles.starts, ranks[used])
-        )
+        is_used = np.any([each.any(axis=tuple(range(1, each.ndim))) for each in sums.values()], axis=0)
+        task.post("returns", take(sums | {"rank": ranks}, is_used), owner(self.tiles.starts, ranks[is_used]))
 
 
-def with_returns(sums: Array, ranks: Array, returns: Shuffle) -> Array:
+def with_returns(sums: Table, ranks: Array, returns: Shuffle) -> Table:
     """The whole sums of the galaxies of these rising `ranks`."""
-    sums = sums.copy()
+    sums = {name: column.copy() for name, column in sums.items()}
     for part in returns.by_sender().values():
-        sums[np.searchsorted(ranks, part["rank"])] += part["value"]
+        for name, column in sums.items():
+            column[np.searchsorted(ranks, part["rank"])] += part[name]
     return sums
 
 

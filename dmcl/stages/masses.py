@@ -9,8 +9,8 @@ from dmcl.core.tables import AXES, Array, concatenate, take
 from dmcl.cosmology.snapshot import Snapshot
 from dmcl.haloes.common.model import HaloModel
 from dmcl.haloes.common.observables import observed_roles
-from dmcl.haloes.masses.audit import Audit, audit_masses
-from dmcl.haloes.masses.calibration import Calibration, calibrate, count_for_calibration
+from dmcl.haloes.masses.audit import Audit, AuditCounts, audit_masses
+from dmcl.haloes.masses.calibration import Calibration, GroupCounts, calibrate, count_for_calibration
 from dmcl.haloes.masses.estimates import mass_columns, unmeasured
 from dmcl.haloes.masses.grouped import GroupedGalaxies
 from dmcl.haloes.masses.probabilities import Networks
@@ -47,12 +47,12 @@ def estimate_masses(
     tiles, sky = len(gathered.tiles.counts), model.space.sky
     networks = Networks.of(pair_network(weights, sky), sky, shipped_probability_weights(version_of(weights)))
     with job.phase("masses"):
-        counts = job.map(_count, tiles, gathered, model).totals()
+        counts = GroupCounts(**job.map(_count, tiles, gathered, model).totals())
         calibrated = calibrate(model, snapshot, counts)
         done = job.map(_estimate, tiles, gathered, model, calibrated.calibration, networks, chunk_rows)
         discard(*(gathered.carried.shuffles if gathered.carried else ()))
         box_redshift = snapshot.redshift if snapshot else None
-        audit = audit_masses(calibrated, model, counts["galaxies"], done.totals(), box_redshift)
+        audit = audit_masses(calibrated, model, counts.galaxies, AuditCounts(**done.totals()), box_redshift)
     return Masses(
         done.shuffle("members"), GroupMasses(done.shuffle("groups"), isinstance(model, MixtureModel)), *audit
     )
@@ -67,7 +67,7 @@ def _read_groups(task: Task, gathered: Gathered, model: HaloModel) -> tuple[Grou
 
 
 def _count(task: Task, gathered: Gathered, model: HaloModel) -> TaskResult:
-    return count_for_calibration(_read_groups(task, gathered, model)[0])
+    return count_for_calibration(_read_groups(task, gathered, model)[0])._asdict()
 
 
 def _estimate(
@@ -83,4 +83,4 @@ def _estimate(
     members = concatenate([members, unmeasured(left_out)])
     task.post("members", members, members["row"] // chunk_rows)
     task.keep("groups", groups)
-    return totals
+    return totals._asdict()

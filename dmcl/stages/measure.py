@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from dmcl.core.tables import Array
 from dmcl.haloes.versions import constants_of
 from dmcl.links.base import Linker, LinkModel
 from dmcl.links.halo import HaloLinks
@@ -18,7 +17,7 @@ class Measured(NamedTuple):
     linker: Linker  # which holds what its rounds reduced
     known: Known
     margins: Margins | None  # the latest, if they still hold
-    totals: list[Array]  # of each round
+    totals: list[object]  # of each round
 
 
 def haloes_for(job: Job, store: Store, space: Space, model: LinkModel) -> Haloes | None:

@@ -53,12 +53,12 @@ def _sum_weights(task: Task, margins: Margins, graph: Edges, labels: Labels, sha
         for end in ("first", "second"):
             sums[:, column] += np.bincount(edges[end], np.ceil(terms * _UNIT), len(names)).astype(np.int64)
     task.keep("sums", {"value": sums[: len(own)]})
-    margins.return_sums(task, sums[len(own) :], names[len(own) :])
+    margins.return_sums(task, {"value": sums[len(own) :]}, names[len(own) :])
 
 
 def _strength(task: Task, margins: Margins, kept: Shuffle, returned: Shuffle, chunk_rows: int) -> None:
     ranks = np.arange(*margins.tiles.starts[task.index : task.index + 2])
-    inside, total = with_returns(kept.read()["value"], ranks, returned).T
+    inside, total = with_returns(kept.read(), ranks, returned)["value"].T
     rows = margins.tiles.read(task.index, ["row"])["row"]
     strength = np.where(inside > 0, inside / np.maximum(total, 1), 1.0)
     task.post("strength", {"row": rows, "strength": strength}, rows // chunk_rows)

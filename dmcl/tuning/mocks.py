@@ -42,7 +42,7 @@ class Mock:
     haloes: HaloModel | None  # for halo links
     galaxies: Table  # in an order that depends only on their values
     carried: Table  # what the model's rounds left each galaxy
-    totals: list[Array]  # and what they reduced
+    totals: list[object]  # and what they reduced
     pairs: Pairs  # every pair that a trial can link
     halo: Array
     region: Array  # compact parts with equal numbers of galaxies
@@ -148,7 +148,7 @@ def _assemble(
     linker: Linker,
     galaxies: Table,
     stored: list[str],
-    totals: list[Array],
+    totals: list[object],
 ) -> Mock:
     keys = [galaxies[name] for name in stored if name != "row"]
     galaxies = take(galaxies, np.lexsort(keys))

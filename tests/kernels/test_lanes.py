@@ -2,7 +2,7 @@ import numba
 import numpy as np
 import pytest
 
-from dmcl.haloes.common.records import Record
+from dmcl.core.variables import Record
 from dmcl.kernels.elementary import exp2, powers_of_two
 from dmcl.kernels.gathers import gather, neighbours
 from dmcl.kernels.lanes import LANES, list_lanes, where, whole_part
@@ -25,7 +25,7 @@ def work_out(points, rows, table, listed):
 @pytest.mark.parametrize("count", [0, 1, 8, 61])
 def test_each_lane_gets_the_bits_of_plain_numbers(count):
     random = np.random.default_rng(count)
-    points, rows, table = POINT.named(POINT.zeros(100)), random.permutation(100)[:count], random.random(11)
+    points, rows, table = POINT.zeros(100), random.permutation(100)[:count], random.random(11)
     points["a"], points["b"] = random.uniform(0, 10, (2, 100))
     a, b = points["a"][rows], points["b"][rows]
     listed = work_out(points, rows, table, np.empty(count + LANES, np.uint32))

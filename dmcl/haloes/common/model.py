@@ -1,6 +1,6 @@
 """The halo model of one catalogue, which links and masses both read.
 
-Beside it, the halo stage leaves each galaxy the records named in `CARRIED`.
+Beside it, the halo stage leaves each galaxy the variables of `records.ASSIGNED`.
 """
 
 import functools
@@ -14,20 +14,13 @@ import numpy as np
 from dmcl.core.tables import AXES, Array, Table
 from dmcl.haloes.common.observables import NO_BRIGHTNESS, Observed, observe
 from dmcl.haloes.common.ranking import Ranks
-from dmcl.haloes.common.records import GALAXY, HALO, HOSTS, SURROUNDINGS
+from dmcl.haloes.common.records import GALAXY, HOSTS
 from dmcl.haloes.constants import Constants
 from dmcl.haloes.relations.abundance import Matching
 from dmcl.haloes.relations.scaling import light_of
 from dmcl.kernels.elementary import log10
 from dmcl.kernels.network import Network
 from dmcl.sample.space import Space
-
-CARRIED = {
-    "own_halo": HALO,  # if it is a central
-    "host_halo": HALO,  # its likeliest host's, if that is likely enough, and otherwise its own
-    "hosts": HOSTS,
-    "surroundings": SURROUNDINGS,
-}
 
 _WIDEST_CHORD = 2.5  # more than the whole sky
 
@@ -58,7 +51,7 @@ class HaloModel(ABC):
 
     def is_hosted(self, galaxies: Table) -> Array:
         """Whether each one is taken to live in the halo of its likeliest host."""
-        return carried(galaxies, "hosts")["first_p"] > self.host_threshold
+        return HOSTS.of(galaxies)["first_p"] > self.host_threshold
 
     def has_velocity(self, galaxies: Table) -> Array:
         """Whether each one's redshift counts in its group's dispersion."""
@@ -70,7 +63,7 @@ class HaloModel(ABC):
 
     @abstractmethod
     def prepare_for_pairs(self, galaxies: Table) -> None:
-        """Add `ranked`, and the reach within which a pair may share a halo."""
+        """Add `ranked`, a GALAXY record, and the region within which a pair may share a halo."""
 
     @abstractmethod
     def pair_inputs(self, galaxies: Table, first: Array, second: Array) -> Array:
@@ -108,6 +101,7 @@ class HaloModel(ABC):
             rank_mass=mass,
             light=light_of(mass, self.constants),
             key=galaxy_keys(galaxies, observed.distance, observed.brightness),
+            **dict.fromkeys(("is_missed", "is_guest"), np.zeros(len(mass))),
         )
 
 
@@ -115,11 +109,6 @@ def galaxy_keys(galaxies: Table, depth: Array, brightness: Array) -> Array:
     """As GALAXY has them."""
     x, y, z = (galaxies[axis] for axis in AXES)
     return x + y * np.pi + z * np.e + depth * np.sqrt(2) + brightness * np.sqrt(3)
-
-
-def carried(galaxies: Table, name: str) -> Array:
-    """One of the CARRIED records, by its fields."""
-    return CARRIED[name].named(galaxies[name])
 
 
 def set_search_region(galaxies: Table, sky: bool, observed: Observed, across: Array, along: Array) -> None:

@@ -1,7 +1,7 @@
 """What the halo model knows of a pair of galaxies, from which a network gives its chance of sharing a halo.
 
-`first` is the pair's brighter galaxy, and the host is the heavier of the haloes that the two live in. The
-inputs' names and meanings are part of the parameter format: changing one needs a new version of the model.
+`first` is the pair's brighter galaxy, or the one that can be a host. The host is the heavier of the haloes
+that the two live in. The inputs' names are part of the parameter format: a change needs a new version.
 """
 
 from typing import NamedTuple
@@ -9,9 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dmcl.core.tables import Array, Period, Table
-from dmcl.haloes.common.hosts import gap_variance, scaled_offset
-from dmcl.haloes.common.model import CARRIED, HaloModel, carried, set_search_region
-from dmcl.haloes.common.records import GALAXY
+from dmcl.haloes.common.hosts import gap_variance, scaled_offset, wins_tie
+from dmcl.haloes.common.model import HaloModel
+from dmcl.haloes.common.records import (
+    HOST_HALO,
+    HOSTS,
+    OWN_HALO,
+    SURROUNDINGS,
+)
 from dmcl.haloes.constants import Constants
 from dmcl.kernels.elementary import log
 from dmcl.kernels.jit import helper, kernel
@@ -69,27 +74,9 @@ def input_names(sky: bool) -> tuple[str, ...]:
     return (*_ANY._fields, *(_SKY if sky else _BOX)._fields)
 
 
-class PointModel(HaloModel):
-    """Each galaxy lies where its own position and redshift put it."""
-
-    @property
-    def host_threshold(self) -> float:
-        return self.constants.point_host_threshold
-
-    def prepare_for_pairs(self, galaxies: Table) -> None:
-        observed = self.observe(galaxies)
-        galaxies["ranked"] = self.ranked(galaxies, observed)
-        set_search_region(
-            galaxies, self.space.sky, observed, *pair_search(self, galaxies, observed.distance_error)
-        )
-
-    def pair_inputs(self, galaxies: Table, first: Array, second: Array) -> Array:
-        return common_inputs(self, galaxies, first, second)
-
-
 def pair_search(model: HaloModel, galaxies: Table, error: Array) -> tuple[Array, Array]:
     """Across and along the line of sight."""
-    c, own, host = model.constants, carried(galaxies, "own_halo"), carried(galaxies, "host_halo")
+    c, own, host = model.constants, OWN_HALO.of(galaxies), HOST_HALO.of(galaxies)
     radius, sigma = (np.maximum(own[name], host[name]) for name in ("radius", "sigma"))
     across = (c.sky_pair_radii if model.space.sky else c.box_pair_radii) * radius + c.pair_margin
     return across, c.pair_sigmas * sigma + c.pair_errors * error + c.pair_depth_margin
@@ -99,7 +86,7 @@ def common_inputs(model: HaloModel, galaxies: Table, first: Array, second: Array
     """One row for each of `input_names`, and then some `spare` rows."""
     space, c, rows = model.space, model.constants, len(input_names(model.space.sky))
     per_neighbour = 1 / (c.ring_volume * (space.density.typical_separation**-3 + c.ring_density_floor))
-    records = GALAXY.named(galaxies["ranked"]), *(carried(galaxies, name) for name in CARRIED)
+    records = galaxies["ranked"], *(each.of(galaxies) for each in (OWN_HALO, HOST_HALO, HOSTS, SURROUNDINGS))
     x = np.empty((rows + spare, len(first)), np.float32)
     _fill_inputs(first, second, *records, space.sky, space.period, per_neighbour, c, x)
     return x
@@ -138,7 +125,9 @@ def _fill_inputs(
     for k in range(len(firsts)):
         i, j = firsts[k], seconds[k]
         lead = galaxies[i].brightness - galaxies[j].brightness
-        if lead < 0 or (lead == 0 and galaxies[i].key < galaxies[j].key):
+        if galaxies[i].is_guest != galaxies[j].is_guest:
+            lead = galaxies[j].is_guest - galaxies[i].is_guest
+        if lead < 0 or (lead == 0 and wins_tie(galaxies[j], galaxies[i])):
             i, j = j, i
         first, second = galaxies[i], galaxies[j]
         host = host_haloes[i if host_haloes[i].mass >= host_haloes[j].mass else j]

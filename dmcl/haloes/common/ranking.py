@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import numpy as np
-
-from dmcl.core.rounds import CountRound, Measures, Round
+from dmcl.core.rounds import Contribution, CountRound, Round
 from dmcl.core.tables import Array, Table
 from dmcl.haloes.common.observables import FEWEST_GALAXIES, NO_BRIGHTNESS, Observed, needs_another_model
 from dmcl.haloes.constants import Constants
-from dmcl.haloes.relations.abundance import EVERY_SHELL, Axis, Shells, count_volumes
+from dmcl.haloes.relations.abundance import Axis, Shells, count_volumes
 from dmcl.sample.space import Space
 
 ANY_BRIGHTNESS = Axis(-160, 1 / 64, 320 * 64)
@@ -28,16 +27,25 @@ class Ranks:
     counts: Array
 
 
+class _Extents(NamedTuple):
+    galaxies: Array  # by EVERY_SHELL
+    volumes: Array
+    by_brightness: Array  # by ANY_BRIGHTNESS
+
+
+class _RankCounts(NamedTuple):
+    by_shell_and_brightness: Array
+
+
 def count_ranks(space: Space, observe: Observer, count: CountRound, c: Constants) -> Ranks:
     shells, brightness = _bins(space, count(_Extent(observe)), c)
-    return Ranks(shells, brightness, count(_CountRanks(observe, shells, brightness)))
+    return Ranks(shells, brightness, count(_CountRanks(observe, shells, brightness)).by_shell_and_brightness)
 
 
-def _bins(space: Space, totals: Array, c: Constants) -> tuple[Shells, Axis]:
-    """Of redshift and of brightness, from the totals of `_Extent`."""
-    volumes, counts = np.split(totals, [2 * EVERY_SHELL.bins])
+def _bins(space: Space, totals: _Extents, c: Constants) -> tuple[Shells, Axis]:
+    """Of redshift and of brightness."""
+    counts, usable = totals.by_brightness, int(totals.galaxies.sum())
     if counts.sum() < FEWEST_GALAXIES:
-        usable = int(volumes[: EVERY_SHELL.bins].sum())
         lacking = "a brightness" if usable >= FEWEST_GALAXIES else "a usable redshift" * space.sky
         count = counts.sum() if usable >= FEWEST_GALAXIES else usable
         problem = f"only {count} galaxies here have {lacking}" if lacking else f"there are only {count}"
@@ -49,7 +57,7 @@ def _bins(space: Space, totals: Array, c: Constants) -> tuple[Shells, Axis]:
     middle, step = ANY_BRIGHTNESS.quantile_bins(counts, 0.5, 0)[0], ANY_BRIGHTNESS.step
     span = min((last + 1 - first) * step, (middle - first) * step + c.brightest_octaves)
     return (
-        Shells.from_volumes(volumes.reshape(2, -1), space.cosmology.omega_m, c),
+        Shells.from_volumes(totals.galaxies, totals.volumes, space.cosmology.omega_m, c),
         Axis(ANY_BRIGHTNESS.low + first * step, span / _BRIGHTNESS_BINS, _BRIGHTNESS_BINS),
     )
 
@@ -59,16 +67,16 @@ class _Extent(Round):
     """The range of redshift and brightness, from which the bins follow."""
 
     observe: Observer
-    accumulates = False
+    accumulates, totals = False, _Extents
 
-    def finalize(self, galaxies: Table) -> Measures:
+    def finalize(self, galaxies: Table) -> Contribution:
         observed = self.observe(galaxies)
         usable = observed.usable
         volumes = count_volumes(
             observed.log_redshift[usable], observed.weight[usable], observed.density[usable]
         )
         counts = ANY_BRIGHTNESS.count(observed.brightness, usable & (observed.brightness != NO_BRIGHTNESS))
-        return Measures(totals=np.append(volumes, counts))
+        return Contribution(totals=_Extents(*volumes, counts))
 
 
 @dataclass(frozen=True)
@@ -76,11 +84,10 @@ class _CountRanks(Round):
     observe: Observer
     shells: Shells
     brightness: Axis
-    accumulates = False
+    accumulates, totals = False, _RankCounts
 
-    def finalize(self, galaxies: Table) -> Measures:
+    def finalize(self, galaxies: Table) -> Contribution:
         observed = self.observe(galaxies)
         weights = observed.weight * (observed.brightness != NO_BRIGHTNESS)
-        return Measures(
-            totals=self.shells.count(observed.log_redshift, self.brightness, observed.brightness, weights)
-        )
+        counts = self.shells.count(observed.log_redshift, self.brightness, observed.brightness, weights)
+        return Contribution(totals=_RankCounts(counts))

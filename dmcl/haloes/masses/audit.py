@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,10 +66,20 @@ class Audit:
         return replace(cls(**data), counts=[HaloCounts(**each) for each in data["counts"]])
 
 
+class AuditCounts(NamedTuple):
+    """Integers that add up over the catalogue. The first two are in WHOLE_UNITs."""
+
+    found: Array  # the haloes above each of THRESHOLDS, by shell
+    offsets: Array  # of the dynamical masses
+    dispersions: Array  # the groups in that sum
+    stellar: Array  # groups that may be of stars
+    rare: Array  # galaxies that rank as a cluster's central
+
+
 def count_for_audit(
     grouped: GroupedGalaxies, calibration: Calibration, above: Array, columns: Table
-) -> Table:
-    """This part of the catalogue's totals, from the groups' `Posterior.above` and mass columns."""
+) -> AuditCounts:
+    """From the groups' `Posterior.above` and mass columns."""
     groups, usable = grouped.groups, grouped.groups.usable
     shell = calibration.shells.place(groups.log_redshift[usable]).astype(np.int64)
     found = [np.bincount(shell, whole(each), calibration.shells.bins) for each in above[usable].T]
@@ -77,21 +87,19 @@ def count_for_audit(
     offsets = (columns["log_m200_dynamical"] - columns["log_m200"])[is_rich]
     offsets = offsets[~np.isnan(offsets)]
     is_rare = grouped.observed.usable & (grouped.ranked["rank_mass"] > _CLUSTER_MASS)
-    return {
-        "found": np.column_stack(found).astype(np.int64),
-        "offsets": whole(offsets).sum(),
-        "dispersions": np.array(len(offsets)),
-        "stellar": np.array(
-            np.count_nonzero(usable & ~grouped.is_missed[groups.first] & np.isnan(columns["log_m200"]))
-        ),
-        "rare": np.array(np.count_nonzero(is_rare)),
-    }
+    return AuditCounts(
+        found=np.column_stack(found).astype(np.int64),
+        offsets=whole(offsets).sum(),
+        dispersions=np.array(len(offsets)),
+        stellar=(usable & ~grouped.is_missed[groups.first] & np.isnan(columns["log_m200"])).sum(),
+        rare=is_rare.sum(),
+    )
 
 
 def audit_masses(
-    calibrated: Calibrated, model: HaloModel, galaxies: Array, totals: Table, box_redshift: float | None
+    calibrated: Calibrated, model: HaloModel, galaxies: Array, totals: AuditCounts, box_redshift: float | None
 ) -> tuple[Audit, list[str]]:
-    """Also returns warnings. `galaxies` are by shell, and `totals` is the sum of `count_for_audit`."""
+    """Also returns warnings. `galaxies` are by shell."""
     expected, axis = calibrated.expected, calibrated.shells.axis
     detected = (expected.haloes * expected.p_seen) @ (MASSES[:, None] > THRESHOLDS)
     edges = np.exp2(axis.edges) if box_redshift is None else np.full(2, box_redshift)
@@ -99,13 +107,13 @@ def audit_masses(
     counts = [
         HaloCounts(
             np.round(edges[[shells[0], shells[-1] + 1]], 5).tolist(),
-            np.round(totals["found"][shells].sum(axis=0) / WHOLE_UNIT, 2).tolist(),
+            np.round(totals.found[shells].sum(axis=0) / WHOLE_UNIT, 2).tolist(),
             np.round(detected[shells].sum(axis=0), 2).tolist(),
         )
         for shells in np.split(np.arange(axis.bins), cuts)
         if len(shells)
     ]
-    filled, dispersions = np.flatnonzero(galaxies), int(totals["dispersions"])
+    filled, dispersions = np.flatnonzero(galaxies), int(totals.dispersions)
     complete = [
         np.interp(COMPLETE, np.maximum.accumulate(p), MASSES, right=MASS.edges[-1])
         for p in expected.p_seen[filled]
@@ -113,17 +121,15 @@ def audit_masses(
     audit = Audit(
         satellite_abundance=calibrated.abundance,
         overdensity=model.overdensity,
-        dynamical_offset=round(float(totals["offsets"]) / WHOLE_UNIT / dispersions, 3)
-        if dispersions
-        else None,
+        dynamical_offset=round(float(totals.offsets) / WHOLE_UNIT / dispersions, 3) if dispersions else None,
         log_masses=THRESHOLDS.tolist(),
         counts=counts,
         redshifts=np.round(np.sqrt(edges[filled] * edges[filled + 1]), 5).tolist(),
         complete_above=np.round(complete, 2).tolist(),
     )
     remedy = _ON_THE_SKY if box_redshift is None else _IN_A_BOX
-    warnings = [_SPARSE] if 2 * totals["rare"] > galaxies.sum() else []
-    if stellar := int(totals["stellar"]):
+    warnings = [_SPARSE] if 2 * totals.rare > galaxies.sum() else []
+    if stellar := int(totals.stellar):
         warnings.append(
             f"Groups, {stellar:,} in all, lie below z = {STELLAR_REDSHIFT:g}, where they may be stars and a "
             "redshift is no distance. They have no mass."

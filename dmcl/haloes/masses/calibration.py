@@ -6,12 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmcl.core.tables import Array, Table
+from dmcl.core.tables import Array
 from dmcl.cosmology.distances import Cosmology
 from dmcl.cosmology.mass_function import haloes_above
 from dmcl.cosmology.snapshot import Snapshot
-from dmcl.haloes.common.model import HaloModel, carried
+from dmcl.haloes.common.model import HaloModel
 from dmcl.haloes.common.observables import NO_BRIGHTNESS
+from dmcl.haloes.common.records import (
+    OWN_HALO,
+)
 from dmcl.haloes.constants import Constants
 from dmcl.haloes.masses.grouped import GroupedGalaxies
 from dmcl.haloes.masses.luminosity_function import volume_ratios
@@ -52,25 +55,35 @@ def total_light(grouped: GroupedGalaxies) -> Array:
     )
 
 
-def count_for_calibration(grouped: GroupedGalaxies) -> Table:
-    """This part of the catalogue's totals."""
+class GroupCounts(NamedTuple):
+    """Integers that add up over the catalogue. The last three are in WHOLE_UNITs."""
+
+    hosts: Array  # by shell and brightness
+    total_light: Array  # the groups, by shell and TOTAL_LIGHT
+    galaxies: Array  # this and the next are by shell
+    weights: Array
+    rich: Array  # groups
+    satellites: Array
+
+
+def count_for_calibration(grouped: GroupedGalaxies) -> GroupCounts:
     ranks, observed, groups = grouped.model.ranks, grouped.observed, grouped.groups
-    shells, p_central = ranks.shells, carried(grouped.members, "own_halo")["p_central"]
+    shells, p_central = ranks.shells, OWN_HALO.of(grouped.members)["p_central"]
     as_host = observed.weight * p_central * (observed.brightness != NO_BRIGHTNESS)
     shell = shells.axis.place(observed.log_redshift).astype(np.int64)
     is_rich = np.clip(groups.satellites + 2 - grouped.model.constants.rich_members, 0, 1) * grouped.largest(
         p_central
     )
-    return {
-        "hosts": shells.count(observed.log_redshift, ranks.brightness, observed.brightness, as_host),
-        "total_light": shells.count(
+    return GroupCounts(
+        hosts=shells.count(observed.log_redshift, ranks.brightness, observed.brightness, as_host),
+        total_light=shells.count(
             groups.log_redshift, TOTAL_LIGHT, total_light(grouped), observed.weight[groups.first]
         ),
-        "galaxies": np.bincount(shell[observed.usable], minlength=shells.axis.bins),
-        "weights": np.bincount(shell, whole(observed.weight), shells.axis.bins).astype(np.int64),
-        "rich": whole(is_rich).sum(),
-        "satellites": whole(1 - p_central).sum(),
-    }
+        galaxies=np.bincount(shell[observed.usable], minlength=shells.axis.bins),
+        weights=np.bincount(shell, whole(observed.weight), shells.axis.bins).astype(np.int64),
+        rich=whole(is_rich).sum(),
+        satellites=whole(1 - p_central).sum(),
+    )
 
 
 class Expected(NamedTuple):
@@ -180,8 +193,8 @@ def _abundance(survey: _Survey, rich: float, c: Constants) -> float:
 
 
 @single_threaded_blas()
-def calibrate(model: HaloModel, snapshot: Snapshot | None, totals: Table) -> Calibrated:
-    """`totals` is the sum of `count_for_calibration`. A box has a `snapshot`."""
+def calibrate(model: HaloModel, snapshot: Snapshot | None, totals: GroupCounts) -> Calibrated:
+    """A box has a `snapshot`."""
     ranks, shells, cosmology = model.ranks, model.ranks.shells, model.space.cosmology
     ratios, c = np.ones(shells.axis.bins), model.constants
     if snapshot:
@@ -192,23 +205,23 @@ def calibrate(model: HaloModel, snapshot: Snapshot | None, totals: Table) -> Cal
         surveyed = cone.volumes(np.exp2(shells.axis.edges[1:-1]), cosmology)
         ratios = volume_ratios(shells, shells.unpack(ranks.brightness, ranks.counts), surveyed)
         shells = replace(shells, volumes=shells.volumes * ratios)
-    weights, is_filled = totals["weights"] / WHOLE_UNIT, (totals["galaxies"] > 0) & (shells.volumes > 0)
+    weights, is_filled = totals.weights / WHOLE_UNIT, (totals.galaxies > 0) & (shells.volumes > 0)
     survey = _Survey(
         shells=shells,
         omega_m=cosmology.omega_m,
         haloes=haloes_per_bin(shells.log_haloes, model.overdensity, c),
         galaxies_above=shells.log_density_above(ranks.brightness, ranks.counts),
-        hosts_above=shells.log_density_above(ranks.brightness, totals["hosts"]),
+        hosts_above=shells.log_density_above(ranks.brightness, totals.hosts),
         log_density=np.log10(np.where(is_filled, weights, 1) / np.where(is_filled, shells.volumes, 1)),
-        completeness=np.where(is_filled, totals["galaxies"] / np.maximum(weights, 1), 1.0),
+        completeness=np.where(is_filled, totals.galaxies / np.maximum(weights, 1), 1.0),
         shape=richness_shape(model.non_spectroscopic_share, c),
     )
-    rich = float(totals["rich"] / WHOLE_UNIT)
+    rich = float(totals.rich / WHOLE_UNIT)
     abundance = _abundance(survey, rich, c)
     table = survey.occupation(abundance)
     lights = survey.lights(abundance, table)
     limits = survey.limits(lights, _LOG_DENSITY.edges - np.log10(ratios)[:, None])
-    satellites = (totals["satellites"] / WHOLE_UNIT + 1) / (survey.expected(c.usual_abundance).satellites + 1)
+    satellites = (totals.satellites / WHOLE_UNIT + 1) / (survey.expected(c.usual_abundance).satellites + 1)
     # Rounded, so that the last bits of a machine's logarithms and matrix products do not matter.
     calibration = Calibration(
         cosmology=cosmology,
@@ -218,7 +231,7 @@ def calibrate(model: HaloModel, snapshot: Snapshot | None, totals: Table) -> Cal
         richness_shape=survey.shape,
         light=Matching(shells.axis, ranks.brightness, np.round(lights, 5)),
         limit=Matching(shells.axis, _LOG_DENSITY, np.round(limits, 5)),
-        by_total_light=shells.match(TOTAL_LIGHT, totals["total_light"], model.overdensity),
+        by_total_light=shells.match(TOTAL_LIGHT, totals.total_light, model.overdensity),
         clustering=round(float(satellites), 4),
     )
     return Calibrated(calibration, shells, abundance, rich, survey.expected(abundance))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmcl.core.tables import Array, Table
-from dmcl.haloes.masses.audit import count_for_audit
+from dmcl.haloes.masses.audit import AuditCounts, count_for_audit
 from dmcl.haloes.masses.calibration import Calibration, total_light
 from dmcl.haloes.masses.centrals import central_shares, likeliest
 from dmcl.haloes.masses.dynamics import dynamical_masses, redshift_errors
@@ -27,7 +27,7 @@ MODEL_REDSHIFT = "model_redshift"  # on the sky. It stands in for those of membe
 class Estimates(NamedTuple):
     members: Table  # with their `row`
     groups: Table  # with their `group`
-    totals: Table  # for the audit
+    totals: AuditCounts
 
 
 def infer_group_haloes(grouped: GroupedGalaxies, calibration: Calibration) -> tuple[Posterior, GroupHaloes]:

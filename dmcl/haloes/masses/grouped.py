@@ -6,10 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from dmcl.core.tables import Array, Table, take
-from dmcl.haloes.common.model import HaloModel, carried
+from dmcl.haloes.common.model import HaloModel
 from dmcl.haloes.common.observables import NO_BRIGHTNESS, Observed, brightness_role
-from dmcl.haloes.common.records import GALAXY
+from dmcl.haloes.common.records import (
+    OWN_HALO,
+)
 from dmcl.haloes.constants import Constants
+from dmcl.haloes.mixture.variables import (
+    MISSED_PER_MEMBER,
+)
 from dmcl.kernels.elementary import logarithms
 from dmcl.kernels.routing import bucket_order
 
@@ -67,14 +72,15 @@ class GroupedGalaxies:
             )
 
         shared = np.flatnonzero(multiplicity[group[order]] > 1)
-        rows, key = order[shared], GALAXY.named(ranked)["key"]
-        order[shared] = rows[np.lexsort((galaxies["row"][rows], key[rows], -brightness[rows], group[rows]))]
+        rows = order[shared]
+        ties = galaxies["row"][rows], ranked["key"][rows], -ranked["is_missed"][rows]
+        order[shared] = rows[np.lexsort((*ties, -brightness[rows], group[rows]))]
         members, group = take(galaxies | {"ranked": ranked}, order), group[order]
         observed = Observed(*(column[order] for column in observed))
 
         completeness = multiplicity / np.bincount(group, np.maximum(observed.weight, 1), len(first))
-        richness = _largest(carried(members, "own_halo")["richness"], first) * completeness
-        missed = np.bincount(group, members.get("missed_per_member", np.zeros(len(group))), len(first))
+        richness = _largest(OWN_HALO.of(members)["richness"], first) * completeness
+        missed = np.bincount(group, members.get(MISSED_PER_MEMBER.name, 0.0 * group), len(first))
         groups = Groups(
             first=first,
             multiplicity=multiplicity,
@@ -95,7 +101,7 @@ class GroupedGalaxies:
 
     @property
     def ranked(self) -> Array:
-        return GALAXY.named(self.members["ranked"])
+        return self.members["ranked"]
 
     @property
     def is_missed(self) -> Array:

@@ -11,7 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dmcl.core.tables import AXES, Array, Table, take
-from dmcl.haloes.common.model import carried
+from dmcl.haloes.common.records import (
+    HOST_HALO,
+    HOSTS,
+    OWN_HALO,
+    SURROUNDINGS,
+)
 from dmcl.haloes.constants import Constants
 from dmcl.haloes.masses.grouped import GroupedGalaxies
 from dmcl.haloes.versions import NetworkWeights, network
@@ -94,7 +99,7 @@ def _from_central(grouped: GroupedGalaxies, central: Array) -> Array:
 
 def central_inputs(grouped: GroupedGalaxies, haloes: GroupHaloes) -> Table:
     groups, group, observed = grouped.groups, grouped.group, grouped.observed
-    own, host = carried(grouped.members, "own_halo"), carried(grouped.members, "host_halo")
+    own, host = OWN_HALO.of(grouped.members), HOST_HALO.of(grouped.members)
     rank_mass, central, virial = grouped.ranked["rank_mass"], haloes.central[group], haloes.virial[group]
     error, c = observed.distance_error, grouped.model.constants
     return {
@@ -102,8 +107,8 @@ def central_inputs(grouped: GroupedGalaxies, haloes: GroupHaloes) -> Table:
         "soft_logit": logit(own["p_central"], c),
         "rank_mass": rank_mass,
         "mass_gain": own["mass"] - rank_mass,
-        "close_light": log10(carried(grouped.members, "surroundings")["close_light"].copy()),
-        "host_excess": (host["mass"] - own["mass"]) * carried(grouped.members, "hosts")["first_p"],
+        "close_light": log10(SURROUNDINGS.of(grouped.members)["close_light"].copy()),
+        "host_excess": (host["mass"] - own["mass"]) * HOSTS.of(grouped.members)["first_p"],
         "error": log10(1 + error / virial),
         "is_missed": grouped.is_missed,
         "multiplicity": log10(groups.multiplicity * 1.0)[group],

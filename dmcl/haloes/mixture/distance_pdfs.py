@@ -11,11 +11,14 @@ import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 
 from dmcl.core.tables import AXES, Array, Table, has_position
+from dmcl.core.variables import Record
 from dmcl.cosmology.distances import HUBBLE_DISTANCE
 from dmcl.haloes.common.observables import NO_BRIGHTNESS, brightness_of, brightness_role
-from dmcl.haloes.common.records import Record
 from dmcl.haloes.constants import Constants
 from dmcl.haloes.mixture.prior import Prior, density_at, node_at, quantile
+from dmcl.haloes.mixture.variables import (
+    TRIAL_DISTANCE,
+)
 from dmcl.kernels.elementary import LOG2_10, LOG2_E, exp2, log, logarithms, powers_of_two
 from dmcl.kernels.gathers import gather
 from dmcl.kernels.jit import helper, kernel
@@ -41,8 +44,6 @@ DISTANCE_PDF = Record(
     "near",  # the peaks lie between these two
     "far",
 )
-# Where a galaxy without a redshift is a host, if its chance of being there is not 0. See trial_distances.py.
-TRIAL_DISTANCE = Record("p_there", "distance", "variance")
 # Of a peak. Its chance is the posterior's, and so are its `centre` and `spread`, a variance.
 PEAK = Record("amplitude", "mean", "variance", "chance", "centre", "spread")
 
@@ -57,7 +58,7 @@ _ByPeak = tuple[Lanes, Lanes, Lanes]
 
 class DistancePdfs(NamedTuple):
     records: Array  # DISTANCE_PDF
-    peaks: Array  # named PEAK records, by galaxy and peak
+    peaks: Array  # PEAK records, by galaxy and peak
 
 
 def fluxes(space: Space, galaxies: Table) -> Array:
@@ -80,7 +81,7 @@ def lacks_only_a_redshift(galaxies: Table, flux: Array) -> Array:
 
 
 def may_host(galaxies: Table) -> Array:
-    is_tried = TRIAL_DISTANCE.named(galaxies["foothold"])["p_there"] > 0 if "foothold" in galaxies else False
+    is_tried = TRIAL_DISTANCE.of(galaxies)["p_there"] > 0 if TRIAL_DISTANCE.is_in(galaxies) else False
     return (galaxies["redshift"] > 0) | is_tried
 
 
@@ -104,8 +105,8 @@ def distance_pdfs(space: Space, galaxies: Table, prior: Prior | None, c: Constan
     distance = np.where(kind == BLUESHIFTED, redshift * HUBBLE_DISTANCE, distance)
     error = space.distance_errors(galaxies) if "redshift_error" in galaxies else np.zeros(len(kind))
     records, width = DISTANCE_PDF.zeros(len(kind)), PEAKS if len(photometric) else 1
-    named, peaks = DISTANCE_PDF.named(records), PEAK.named(PEAK.zeros(len(kind) * width)).reshape(-1, width)
-    _state_peaks(kind, flux, bins, distance, error, c, named, peaks)
+    peaks = PEAK.zeros(len(kind) * width).reshape(-1, width)
+    _state_peaks(kind, flux, bins, distance, error, c, records, peaks)
     is_pdf = has_pdf(galaxies)
     if len(rows := photometric[is_pdf[photometric]]):
         for k in range(PEAKS):
@@ -114,14 +115,14 @@ def distance_pdfs(space: Space, galaxies: Table, prior: Prior | None, c: Constan
             peaks["mean"][rows, k] = cosmology.distance(mean)
             peaks["variance"][rows, k] = (spread * cosmology.distance_per_redshift(mean)) ** 2
     if prior and len(photometric):
-        _apply_prior(photometric, named, peaks, is_pdf, prior, c)
+        _apply_prior(photometric, records, peaks, is_pdf, prior, c)
     if prior and len(missed := np.flatnonzero(kind == MISSED)):
-        _place_missed(missed, named, prior, _dice(galaxies, np.e), c)
-    if "foothold" in galaxies:
-        trial = TRIAL_DISTANCE.named(galaxies["foothold"])
+        _place_missed(missed, records, prior, _dice(galaxies, np.e), c)
+    if TRIAL_DISTANCE.is_in(galaxies):
+        trial = TRIAL_DISTANCE.of(galaxies)
         rows = np.flatnonzero(trial["p_there"])
-        for name in TRIAL_DISTANCE.names:
-            named[name][rows] = trial[name][rows]
+        for name in TRIAL_DISTANCE.record.names:
+            records[name][rows] = trial[name][rows]
     return DistancePdfs(records, peaks)
 
 
@@ -283,7 +284,7 @@ def _dice(galaxies: Table, turn: float) -> Array:
 def drawn_distances(galaxies: Table, pdfs: DistancePdfs, prior: Prior) -> Array:
     """One from each posterior, so that counts of them are free of the errors. NaN for a galaxy with none."""
     dice = _dice(galaxies, np.pi), _dice(galaxies, np.e)
-    return _draw(DISTANCE_PDF.named(pdfs.records), pdfs.peaks, prior, *dice)
+    return _draw(pdfs.records, pdfs.peaks, prior, *dice)
 
 
 @kernel

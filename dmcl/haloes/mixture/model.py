@@ -1,8 +1,4 @@
-"""The halo model's result on the sky, and what it knows of a pair.
-
-Beside the records of every version, each galaxy carries its PLACE. Where those without a redshift stay
-single, it also carries `missed_per_member`: how many of them its halo has for each galaxy with a redshift.
-"""
+"""The halo model's result on the sky, and what it knows of a pair."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,31 +7,30 @@ from typing import ClassVar
 import numpy as np
 
 from dmcl.core.tables import Array, Table
-from dmcl.haloes.common.model import HaloModel, carried, galaxy_keys, set_search_region
+from dmcl.haloes.common.model import HaloModel, galaxy_keys, set_search_region
 from dmcl.haloes.common.observables import Observed, brightness_role, observe
 from dmcl.haloes.common.pairs import common_inputs, pair_search
-from dmcl.haloes.common.records import GALAXY, Record
+from dmcl.haloes.common.records import (
+    HOST_HALO,
+    HOSTS,
+)
 from dmcl.haloes.constants import Constants
 from dmcl.haloes.mixture.distance_pdfs import fluxes, may_host
 from dmcl.haloes.mixture.expectations import Expectations
 from dmcl.haloes.mixture.population import Population
 from dmcl.haloes.mixture.satellites import Satellites
+from dmcl.haloes.mixture.variables import (
+    PLACE,
+)
 from dmcl.kernels.elementary import log, log10, power
 from dmcl.kernels.jit import kernel
 from dmcl.sample.redshifts import is_spectroscopic
 
-# Where a galaxy is taken to lie: at its spectrum's redshift, the peak that suits its halo, or that halo's.
-PLACE = Record("redshift", "redshift_error")
-
-# The pair network's inputs beyond those of haloes/pairs.py.
+# The pair network's inputs beyond those of common/pairs.py.
 MIXTURE_INPUTS = (
     "missed",  # how many of the two have no redshift
     "host_error",  # log(1 + the variance of the host's distance over that of its members')
 )
-
-# Added to the brightness of a galaxy that cannot be a host, which puts it after all others; and to the key of
-# any without a redshift, which marks it.
-_GUEST = -10_000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,15 +72,15 @@ class MixtureModel(HaloModel):
         )
 
     def observe(self, galaxies: Table) -> Observed:
-        redshift, error = np.ascontiguousarray(galaxies["place"].T)
+        redshift, error = (PLACE.of(galaxies)[name].copy() for name in ("redshift", "redshift_error"))
         return self.observe_at(galaxies | {"redshift_error": error}, redshift)
 
     def has_velocity(self, galaxies: Table) -> Array:
         return is_spectroscopic(galaxies)
 
     def p_host_left_out(self, galaxies: Table) -> Array:
-        hosts = carried(galaxies, "hosts")
-        return hosts["first_p"] * (hosts["first_key"] < _GUEST / 2) * (not self.space.infers_redshifts)
+        hosts = HOSTS.of(galaxies)
+        return hosts["first_p"] * hosts["first_is_missed"] * (not self.space.infers_redshifts)
 
     def limit(self, observed: Observed) -> Array:
         """The rank mass of the faintest galaxies that the survey sees there."""
@@ -94,19 +89,15 @@ class MixtureModel(HaloModel):
     def ranked(self, galaxies: Table, observed: Observed) -> Array:
         """`brightness` only orders the galaxies. Neither that nor the key changes with their places."""
         ranked, flux = super().ranked(galaxies, observed), fluxes(self.space, galaxies)
-        named, redshift = GALAXY.named(ranked), galaxies["redshift"]
-        named["brightness"] = flux + np.where(may_host(galaxies), 0.0, _GUEST)
-        named["key"] = galaxy_keys(galaxies, np.nan_to_num(redshift), flux)
-        named["key"] += np.where(redshift > 0, 0.0, _GUEST)
+        ranked["brightness"] = flux
+        ranked["key"] = galaxy_keys(galaxies, np.nan_to_num(galaxies["redshift"]), flux)
+        ranked["is_missed"], ranked["is_guest"] = ~(galaxies["redshift"] > 0), ~may_host(galaxies)
         return ranked
 
     def prepare_for_pairs(self, galaxies: Table) -> None:
         """A galaxy without a spectrum looks for partners only at its halo's distance."""
-        observed, host, has_spectrum = (
-            self.observe(galaxies),
-            carried(galaxies, "host_halo"),
-            is_spectroscopic(galaxies),
-        )
+        observed, host = self.observe(galaxies), HOST_HALO.of(galaxies)
+        has_spectrum = is_spectroscopic(galaxies)
         galaxies["ranked"] = self.ranked(galaxies, observed)
         across, along = pair_search(
             self, galaxies, np.where(has_spectrum, observed.distance_error, host["distance_error"])
@@ -124,22 +115,14 @@ class MixtureModel(HaloModel):
 
     def pair_inputs(self, galaxies: Table, first: Array, second: Array) -> Array:
         x = common_inputs(self, galaxies, first, second, len(MIXTURE_INPUTS))
-        _fill_mixture_inputs(
-            first, second, galaxies["redshift"], carried(galaxies, "host_halo"), x[-2], x[-1]
-        )
+        _fill_mixture_inputs(first, second, galaxies["redshift"], HOST_HALO.of(galaxies), x[-2], x[-1])
         return x
 
     def link_odds(self, galaxies: Table, first: Array, second: Array) -> Array | None:
         if not self.space.may_lack_spectra:
             return None
-        records = GALAXY.named(galaxies["ranked"]), carried(galaxies, "hosts"), carried(galaxies, "host_halo")
-        return _link_odds(
-            first,
-            second,
-            galaxies["redshift"],
-            *records,
-            self.constants,
-        )
+        records = galaxies["ranked"], HOSTS.of(galaxies), HOST_HALO.of(galaxies)
+        return _link_odds(first, second, *records, self.constants)
 
 
 @kernel
@@ -158,13 +141,7 @@ def _fill_mixture_inputs(
 
 @kernel
 def _link_odds(
-    firsts: Array,
-    seconds: Array,
-    redshift: Array,
-    galaxies: Array,
-    hosts: Array,
-    haloes: Array,
-    c: Constants,
+    firsts: Array, seconds: Array, galaxies: Array, hosts: Array, haloes: Array, c: Constants
 ) -> Array:
     """Equation 11. A galaxy without a redshift links only within its own halo, so it can bridge no two."""
     factors, threshold = np.ones(len(firsts)), c.mixture_host_threshold
@@ -172,13 +149,13 @@ def _link_odds(
         i, j = firsts[k], seconds[k]
         first_home = hosts[i].first_key if hosts[i].first_p > threshold else galaxies[i].key
         second_home = hosts[j].first_key if hosts[j].first_p > threshold else galaxies[j].key
-        if not (redshift[i] > 0 or redshift[j] > 0):
+        if galaxies[i].is_missed and galaxies[j].is_missed:
             factors[k] = 0.0
         elif first_home == second_home:
             noise = (galaxies[i].distance_error ** 2 + galaxies[j].distance_error ** 2) / (
                 2 * c.lenient_error**2
             )
             factors[k] = power(1 + haloes[i].richness, c.leniency * noise * noise / (1 + noise * noise))
-        elif not (redshift[i] > 0 and redshift[j] > 0):
+        elif galaxies[i].is_missed or galaxies[j].is_missed:
             factors[k] = first_home == galaxies[j].key or second_home == galaxies[i].key
     return factors

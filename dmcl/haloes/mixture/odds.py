@@ -1,6 +1,6 @@
 """Kernels: each galaxy's odds of being a member of each halo near it, and what it tells that halo.
 
-`galaxies`, `pdfs`, `peaks`, `haloes`, `views` and the sums are named records. Pairs go eight at a time.
+`galaxies`, `pdfs`, `peaks`, `haloes`, `views` and the sums are records. Pairs go eight at a time.
 """
 
 from typing import NamedTuple
@@ -9,8 +9,9 @@ import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 
 from dmcl.core.tables import Array
-from dmcl.haloes.common.hosts import MOST_ODDS, ODDS_UNIT
-from dmcl.haloes.common.records import SKY_SUMS, SUM_UNIT, Record
+from dmcl.core.variables import Record
+from dmcl.haloes.common.hosts import MOST_ODDS, ODDS_UNIT, HostOdds, wins_tie
+from dmcl.haloes.common.records import SUM_UNIT
 from dmcl.haloes.constants import Constants
 from dmcl.haloes.mixture.distance_pdfs import MISSED, PHOTOMETRIC, gaussian
 from dmcl.haloes.mixture.expectations import Expectations, by_masses, light_at, rank_mass_at
@@ -39,17 +40,16 @@ VIEW = Record(
     "infall",  # Mpc/h of the mean density: the other haloes' galaxies that crowd about it, in projection
 )
 
-SUMS = Record(*SKY_SUMS.names, "in_core", "missed", kind=np.int64)
-
 
 class TileArrays(NamedTuple):
     """A tile, for the kernels."""
 
-    galaxies: Array
-    pdfs: Array
-    peaks: Array
-    haloes: Array
-    views: Array
+    galaxies: Array  # GALAXY
+    pdfs: Array  # DISTANCE_PDF
+    peaks: Array  # PEAK
+    haloes: Array  # HALO
+    views: Array  # VIEW
+    expected: Array  # each halo's satellites, going by its total light alone
     prior: Array  # its densities
     farthest: float  # and the distance at which they end
     core: float  # the factor on the satellites' density there
@@ -69,7 +69,10 @@ def _in_order(members: Array, hosts: Array, galaxies: Array, rows: Array) -> int
     for k in range(0, len(hosts), LANES):
         member, host = gather(galaxies, members, k), gather(galaxies, hosts, k)
         lead = host.brightness - member.brightness
-        count = list_lanes((lead > 0) | ((lead >= 0) & (member.key < host.key)), k, len(hosts), rows, count)
+        is_after = (lead > 0) | (member.is_guest > 0)
+        if any_lane((lead >= 0) & (lead <= 0)):
+            is_after = is_after | ((lead >= 0) & wins_tie(host, member))
+        count = list_lanes(is_after, k, len(hosts), rows, count)
     return count
 
 
@@ -90,13 +93,14 @@ def member_odds(
     surface: float,
     c: Constants,
     total: Array,
-) -> tuple[Array, Array, Array, Array]:
-    """The pairs whose odds count, those odds as whole numbers, and the member's light in that halo.
+) -> HostOdds:
+    """Each of `members` may belong to its row of `hosts`. The odds are also added to `total`.
 
     Equation 6: the halo's satellites of that light and at that place, over the centrals of other haloes
     there. Those have their mean density, and more crowd about this one. Both are averaged over its distance.
     """
-    galaxies, pdfs, peaks, haloes, views, prior, farthest, core = arrays
+    galaxies, pdfs, peaks, haloes = arrays.galaxies, arrays.pdfs, arrays.peaks, arrays.haloes
+    views, prior, farthest, core = arrays.views, arrays.prior, arrays.farthest, arrays.core
     rows, count = np.empty(len(hosts) + LANES, np.uint32), 0
     members, hosts = _pairs_at(members, hosts, rows[: _in_order(members, hosts, galaxies, rows)])
     values, rank_masses = np.empty(len(hosts) + LANES), np.empty(len(hosts) + LANES)
@@ -110,12 +114,8 @@ def member_odds(
         outshines = (rank_mass > mass) & (own.flux > theirs.flux)
         if any_lane(outshines):
             growth = where(outshines, exp2(LOG2_10 / 3 * (rank_mass - mass)), 1.0)
-            x, mass, radius, sigma = (
-                x / growth,
-                where(outshines, rank_mass, mass),
-                radius * growth,
-                sigma * growth,
-            )
+            x, radius, sigma = x / growth, radius * growth, sigma * growth
+            mass = where(outshines, rank_mass, mass)
         across = surface * profile_at(x, c) * (1 + (core - 1) * core_at(x, c))
 
         moving, unsure = c.velocity_ratio / c.velocity_bias * sigma, halo.distance_error
@@ -147,34 +147,19 @@ def member_odds(
         odds[k] = values[rows[k]]
     for k in range(count):
         total[members[k]] += odds[k]
-    return members, hosts, odds, lights[:count]
+    return HostOdds(members, hosts, odds, lights[:count])
 
 
 @kernel
-def add_members(
-    members: Array,
-    hosts: Array,
-    odds: Array,
-    lights: Array,
-    total: Array,
-    arrays: TileArrays,
-    c: Constants,
-    sums: Array,
-) -> None:
+def add_members(found: HostOdds, total: Array, arrays: TileArrays, c: Constants, sums: Array) -> None:
     """Share each galaxy's number, light, offset and distance out between its hosts, by equation 8."""
-    galaxies, pdfs, peaks, haloes, _, _, _, core = arrays
+    galaxies, pdfs, peaks, haloes = arrays.galaxies, arrays.pdfs, arrays.peaks, arrays.haloes
+    members, hosts, odds, lights, core = found.members, found.hosts, found.odds, found.lights, arrays.core
     pairs, zero = np.arange(len(hosts)), repeat(0.0)
     for k in range(0, len(hosts), LANES):
-        member, host, halo = (
-            gather(galaxies, members, k),
-            gather(galaxies, hosts, k),
-            gather(haloes, hosts, k),
-        )
-        own, theirs, its_odds = (
-            gather(pdfs, members, k),
-            gather(pdfs, hosts, k),
-            gather(odds, pairs, k),
-        )
+        member, host = gather(galaxies, members, k), gather(galaxies, hosts, k)
+        own, theirs = gather(pdfs, members, k), gather(pdfs, hosts, k)
+        halo, its_odds = gather(haloes, hosts, k), gather(odds, pairs, k)
         share, distance = its_odds / (ODDS_UNIT + gather(total, members, k)), halo.distance
         number = share * SUM_UNIT * member.weight
         light, inner = number * gather(lights, pairs, k), core_at(_scaled_offset(member, halo), c)
@@ -183,10 +168,10 @@ def add_members(
         x, y, z = x * distance, y * distance, z * distance
 
         spread, unsure = halo.sigma * halo.sigma, halo.distance_error * halo.distance_error
-        # A doubtful member narrows a wide distribution only a little. A host of vague distance learns it
+        # A doubtful member narrows a wide distribution only a little. A host without a spectrum learns it
         # also from those that a fainter host claims, as that host may be its own satellite.
-        vague = theirs.variance / (theirs.variance + spread)
-        sure = share + vague * (its_odds / (ODDS_UNIT + its_odds) - share)
+        wide = theirs.variance / (theirs.variance + spread)
+        sure = share + wide * (its_odds / (ODDS_UNIT + its_odds) - share)
         whole, parts = own.floor, (zero, zero, zero)
         for n in range(peaks.shape[1]):
             peak = gather(peaks[:, n], members, k)
@@ -222,7 +207,7 @@ def add_members(
 
 
 @kernel
-def add_support(hosts: Array, odds: Array, sums: Array) -> None:
+def add_support(found: HostOdds, sums: Array) -> None:
     """log2 of how much likelier each neighbour is to lie there, for the halo."""
-    for k in range(len(hosts)):
-        sums[hosts[k]] += np.int64(log2(1 + odds[k] / ODDS_UNIT) * SUM_UNIT)
+    for k in range(len(found.hosts)):
+        sums[found.hosts[k]] += np.int64(log2(1 + found.odds[k] / ODDS_UNIT) * SUM_UNIT)

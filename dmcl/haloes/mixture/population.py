@@ -1,17 +1,13 @@
 """The survey's population, counted with every galaxy at a redshift drawn from its own distribution."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from dmcl.core.rounds import CountRound, Measures, Round
+from dmcl.core.rounds import Contribution, CountRound, Round
 from dmcl.core.tables import Array, Table, has_position, take
-from dmcl.haloes.common.observables import (
-    FEWEST_GALAXIES,
-    NO_BRIGHTNESS,
-    Observed,
-    observe,
-)
+from dmcl.haloes.common.observables import FEWEST_GALAXIES, NO_BRIGHTNESS, Observed, observe
 from dmcl.haloes.common.ranking import ANY_BRIGHTNESS
 from dmcl.haloes.constants import Constants
 from dmcl.haloes.mixture.distance_pdfs import distance_pdfs, drawn_distances, fluxes, lacks_only_a_redshift
@@ -19,7 +15,7 @@ from dmcl.haloes.mixture.prior import Prior
 from dmcl.haloes.relations.abundance import EVERY_SHELL, Axis
 from dmcl.kernels.blas import single_threaded_blas
 from dmcl.kernels.elementary import logarithms
-from dmcl.sample.number_density import BINS, Cone, NumberDensity, redshift_histogram
+from dmcl.sample.number_density import Cone, NumberDensity, redshift_histogram
 from dmcl.sample.outline import as_directions
 from dmcl.sample.redshifts import is_photometric
 from dmcl.sample.space import Space
@@ -65,23 +61,21 @@ def survey_population(space: Space, c: Constants, count: CountRound) -> Populati
     population = Population(space, c)
     if not space.may_lack_spectra:
         return population
-    totals = count(_Extent(space, c))
-    seen, missed, shells, (photometric, implied, unranked) = np.split(
-        totals, [ANY_BRIGHTNESS.bins, 2 * ANY_BRIGHTNESS.bins, -3]
-    )
+    totals: _Extents = count(_Extent(space, c))
+    seen, missed, shells, photometric = totals.seen, totals.missed, totals.shells, totals.photometric
     if seen.sum() < FEWEST_GALAXIES:  # which the ranks refuse
         return population
     axis, seen, missed = _rebinned(seen, missed, c)
     is_sampled = _is_sampled(seen, missed, c)
     listed = int(missed[is_sampled].sum())
     population = replace(
-        population, missed=listed, foreign=int(missed.sum()) - listed, unranked=int(unranked)
+        population, missed=listed, foreign=int(missed.sum()) - listed, unranked=int(totals.unranked)
     )
     if not (photometric or listed):
         return population
     last = EVERY_SHELL.edges[EVERY_SHELL.quantile_bins(shells, 0, c.prior_tail)[1] + 1]
     farthest = round(c.prior_headroom * float(space.cosmology.distance(np.exp2([last]))[0]), 2)
-    unlisted = round(max(1 - listed * _UNIT / max(implied, 1), 0.0), 4) if listed else 1.0
+    unlisted = round(max(1 - listed * _UNIT / max(int(totals.implied), 1), 0.0), 4) if listed else 1.0
     population = replace(
         population,
         prior=Prior.of(axis, farthest, is_sampled, c),
@@ -89,10 +83,10 @@ def survey_population(space: Space, c: Constants, count: CountRound) -> Populati
         non_spectroscopic_share=round(float((photometric + listed) / (shells.sum() + listed)), 4),
     )
     for _ in range(c.prior_recounts + 1 if photometric else 2):
-        histogram, cells = np.split(count(_Recount(population)), [BINS])
-        population = replace(population, prior=Prior.of(axis, farthest, is_sampled, c, cells))
+        recounted: _Recounts = count(_Recount(population))
+        population = replace(population, prior=Prior.of(axis, farthest, is_sampled, c, recounted.cells))
     if space.cone:
-        area = space.cone.area
+        area, histogram = space.cone.area, recounted.redshifts
         density = NumberDensity.from_histogram(histogram, area, space.cosmology, space.mean_error)
         if photometric:
             density = density.continued_inwards(histogram, area, space.cosmology)
@@ -114,36 +108,48 @@ def _is_sampled(seen: Array, missed: Array, c: Constants) -> Array:
     return (seen + c.sampling_prior * usual) / (seen + missed + c.sampling_prior) >= c.least_completeness
 
 
+class _Extents(NamedTuple):
+    seen: Array  # these two are by ANY_BRIGHTNESS
+    missed: Array
+    shells: Array  # by EVERY_SHELL
+    photometric: int
+    implied: int  # the galaxies that `completeness` says are lacking, in _UNITs
+    unranked: int
+
+
 @dataclass(frozen=True)
 class _Extent(Round):
     space: Space
     constants: Constants
-    accumulates = False
+    accumulates, totals = False, _Extents
 
-    def finalize(self, galaxies: Table) -> Measures:
+    def finalize(self, galaxies: Table) -> Contribution:
         flux, usable = fluxes(self.space, galaxies), galaxies["redshift"] > 0
         completeness = galaxies["completeness"][usable] if "completeness" in galaxies else np.ones(0)
         implied = np.rint(_UNIT / np.maximum(completeness, self.constants.least_completeness) - _UNIT).sum()
         is_unranked = np.isnan(galaxies["redshift"]) & has_position(galaxies) & (flux == NO_BRIGHTNESS)
-        totals: list[Array] = [
-            ANY_BRIGHTNESS.count(flux, usable & (flux != NO_BRIGHTNESS)),
-            ANY_BRIGHTNESS.count(flux, lacks_only_a_redshift(galaxies, flux)),
-            EVERY_SHELL.count(logarithms(galaxies["redshift"][usable]), np.ones(np.count_nonzero(usable))),
-            np.array(
-                [np.count_nonzero(is_photometric(galaxies)), int(implied), np.count_nonzero(is_unranked)]
-            ),
-        ]
-        return Measures(totals=np.concatenate(totals))
+        totals = _Extents(
+            seen=ANY_BRIGHTNESS.count(flux, usable & (flux != NO_BRIGHTNESS)),
+            missed=ANY_BRIGHTNESS.count(flux, lacks_only_a_redshift(galaxies, flux)),
+            shells=EVERY_SHELL.count(logarithms(galaxies["redshift"][usable]), usable[usable]),
+            photometric=int(np.count_nonzero(is_photometric(galaxies))),
+            implied=int(implied),
+            unranked=int(np.count_nonzero(is_unranked)),
+        )
+        return Contribution(totals=totals)
+
+
+class _Recounts(NamedTuple):
+    redshifts: Array  # of all galaxies, as `redshift_histogram` counts them
+    cells: Array  # the prior's, of those that have their own
 
 
 @dataclass(frozen=True)
 class _Recount(Round):
-    """The redshifts of all galaxies, and the prior's cells of those that have their own."""
-
     population: Population
-    accumulates = False
+    accumulates, totals = False, _Recounts
 
-    def finalize(self, galaxies: Table) -> Measures:
+    def finalize(self, galaxies: Table) -> Contribution:
         space, prior = self.population.space, self.population.prior
         assert prior is not None
         drawn, has_own = self.population.at_drawn_redshifts(galaxies), galaxies["redshift"] > 0
@@ -152,6 +158,5 @@ class _Recount(Round):
         )
         if space.edges and space.edges.is_given and space.edges.footprint:
             drawn = take(drawn, space.edges.footprint().completeness_at(as_directions(drawn)) > 0)
-        return Measures(
-            totals=np.append(redshift_histogram(drawn["redshift"], drawn.get("completeness")), cells)
-        )
+        redshifts = redshift_histogram(drawn["redshift"], drawn.get("completeness"))
+        return Contribution(totals=_Recounts(redshifts, cells))

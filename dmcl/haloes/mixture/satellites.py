@@ -13,8 +13,8 @@ class Satellites(NamedTuple):
     abundance: float  # A, of the occupation model
     core: float  # a factor on their density at the centre. Blended images, and coarse simulations, lower it
 
-    def refined(self, found: float, expected: float, in_cores: float, c: Constants) -> "Satellites":
-        """From those found, those expected of haloes that follow the mass function, and those in cores."""
+    def refined(self, c: Constants, found: float, expected: float, in_cores: float) -> "Satellites":
+        """A of equation 3 and kappa of 7, from those found, those expected, and those in cores."""
         few, plain = c.step_prior, _share_in_core(c)
         in_core = self.core * plain / (1 + (self.core - 1) * plain)
         abundance = self.abundance * ((found + few) / (expected + few)) ** c.abundance_step

@@ -1,48 +1,45 @@
-"""The two halves of an update: sharing a tile's galaxies out between their hosts, and settling each halo."""
-
-from collections.abc import Sequence
+"""The two halves of an update: sharing galaxies out between their hosts, and finalizing each halo."""
 
 import numpy as np
 
 from dmcl.core.rounds import Tile
 from dmcl.core.tables import Array, Table
-from dmcl.haloes.common import hosts
+from dmcl.core.variables import Variable
+from dmcl.haloes.common.hosts import HostOdds, add_tracers
 from dmcl.haloes.common.observables import Observed
-from dmcl.haloes.common.sharing import along_the_line_of_sight, outcome_of_sharing, summed, unmatched_halo
-from dmcl.haloes.mixture import odds
+from dmcl.haloes.common.records import SHARING
+from dmcl.haloes.common.sharing import along_the_line_of_sight, outcome_of_sharing, unmatched_halo
 from dmcl.haloes.mixture.config import PassConfig
+from dmcl.haloes.mixture.odds import TileArrays, add_members
+from dmcl.haloes.mixture.variables import EXPECTED, OWN_PEAK, SUMS
 from dmcl.kernels.neighbours import find_searched
 
-Batches = Sequence[Sequence[Array]]  # each as `odds.member_odds` gives it
+SHARED = (SHARING, OWN_PEAK, EXPECTED)
 
 
 def share_out(
-    config: PassConfig, tile: Tile, traces_overdensity: bool = False
-) -> tuple[Table, Array, Batches]:
-    """What the tile's own galaxies need to settle, every galaxy's SUMS, and the pairs that count."""
-    model, arrays, owned = config.model, config.arrays(tile.galaxies), slice(tile.owned)
-    packed, total, batches = odds.SUMS.zeros(len(arrays.haloes)), np.zeros(tile.owned, np.int64), []
-    sums = odds.SUMS.named(packed)
+    config: PassConfig, tile: Tile, arrays: TileArrays, traces_overdensity: bool = False
+) -> tuple[dict[Variable, Array], list[HostOdds]]:
+    """The SUMS and the SHARED variables, and the pairs that count."""
+    c, own = config.model.constants, arrays.pdfs[: tile.owned]
+    sums, total, batches = SUMS.record.zeros(len(arrays.haloes)), np.zeros(tile.owned, np.int64), []
     for pairs in find_searched(*tile):
         batches.append(config.odds(arrays, pairs, total))
         if traces_overdensity:
-            hosts.add_tracers(
-                pairs.first, pairs.second, arrays.galaxies, arrays.haloes, model.constants, sums
-            )
+            add_tracers(pairs.first, pairs.second, arrays.galaxies, arrays.haloes, c, sums)
     for batch in batches:
-        odds.add_members(*batch, total, arrays, model.constants, sums)
-    own = {name: arrays.pdfs[name][owned].copy() for name in ("kind", "distance", "variance")}
-    own |= outcome_of_sharing(model.space, arrays.galaxies, arrays.haloes, total, model.constants)
-    return own | {"expected": tile.galaxies["expected"][owned]}, packed, batches
+        add_members(batch, total, arrays, c, sums)
+    return {
+        SUMS: sums,
+        SHARING: outcome_of_sharing(config.model, arrays.galaxies, arrays.haloes, total),
+        OWN_PEAK: OWN_PEAK.record.pack(kind=own["kind"], distance=own["distance"], variance=own["variance"]),
+        EXPECTED: arrays.expected[: tile.owned],
+    }, batches
 
 
-def finalized_haloes(config: PassConfig, galaxies: Table) -> tuple[Array, Observed, Table]:
-    """Each one's UNMATCHED_HALO, how it looks at that halo's distance, and its sums."""
-    model, sums, error = config.model, summed(odds.SUMS, galaxies), np.sqrt(galaxies["variance"])
-    along = along_the_line_of_sight(sums, galaxies["sigma"], galaxies["distance"], error, model.constants)
-    observed = config.observe_at(galaxies, galaxies["kind"], along["distance"])
-    return (
-        unmatched_halo(model, galaxies, sums, observed, along | {"distance": observed.distance}),
-        observed,
-        sums,
-    )
+def finalized_haloes(config: PassConfig, galaxies: Table, sums: Table) -> tuple[Array, Observed]:
+    """Each one's UNMATCHED_HALO, and how it looks at that halo's distance."""
+    model, own, sigma = config.model, OWN_PEAK.of(galaxies), SHARING.of(galaxies)["sigma"]
+    along = along_the_line_of_sight(sums, sigma, own["distance"], np.sqrt(own["variance"]), model.constants)
+    observed = config.observe_at(galaxies, own["kind"], along["distance"])
+    return unmatched_halo(model, galaxies, sums, observed, along | {"distance": observed.distance}), observed

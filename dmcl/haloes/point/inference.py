@@ -2,117 +2,106 @@
 
 import functools
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from dmcl.core.rounds import MakeRound, Measures, Preparer, Round, Tile
-from dmcl.core.tables import Array, Table, length
-from dmcl.haloes.common import hosts
-from dmcl.haloes.common.model import CARRIED, HaloModel, set_search_region
-from dmcl.haloes.common.observables import (
-    Observed,
-    brightness_role,
-    observe,
-    observed_roles,
-)
-from dmcl.haloes.common.pairs import PointModel
+from dmcl.core.rounds import Contribution, MakeRound, Preparer, Round, Tile
+from dmcl.core.tables import Array, Table
+from dmcl.core.variables import Record, Variable
+from dmcl.haloes.common.first_guess import FirstGuess, search_as_hosts
+from dmcl.haloes.common.hosts import HostOdds, add_tracers
+from dmcl.haloes.common.model import HaloModel, set_search_region
+from dmcl.haloes.common.observables import observe, observed_roles
+from dmcl.haloes.common.pairs import common_inputs, pair_search
 from dmcl.haloes.common.ranking import count_ranks
 from dmcl.haloes.common.records import (
-    BOX_SUMS,
-    GALAXY,
+    ASSIGNED,
     HALO,
-    SKY_SUMS,
+    LIGHT_SUMS,
+    SHARING,
+    TRACER_SUMS,
     UNMATCHED_HALO,
-    Record,
+    VELOCITY_SUMS,
 )
 from dmcl.haloes.common.sharing import (
     along_the_line_of_sight,
     assign_hosts,
+    count_hosts,
     halo_fields,
     outcome_of_sharing,
     summed,
     unmatched_halo,
 )
 from dmcl.haloes.constants import Constants
+from dmcl.haloes.point.odds import add_light, add_velocities, host_odds
 from dmcl.haloes.relations.abundance import Matching
 from dmcl.haloes.relations.overdensity import count_tracers, overdensity_of
 from dmcl.haloes.relations.profile import surface_contrast
-from dmcl.haloes.relations.scaling import (
-    TOTAL_LIGHT,
-    halo_size,
-    light_corrections,
-)
+from dmcl.haloes.relations.scaling import TOTAL_LIGHT, halo_size, light_corrections
 from dmcl.kernels.neighbours import Pairs, find_searched
 from dmcl.sample.space import Space
 
-_TYPICAL_MASS = 12.0
-_TYPICAL_LINK_SHARE = 0.1  # of the pairs within reach
+_BOX_SUMS = Variable("sums", Record(*LIGHT_SUMS, kind=np.int64))
+_SKY_SUMS = Variable("sums", Record(*LIGHT_SUMS, *VELOCITY_SUMS, *TRACER_SUMS, kind=np.int64))
 
 
-def infer_point_model(space: Space, constants: Constants, make: MakeRound) -> HaloModel:
-    """The rounds leave each galaxy its CARRIED records."""
-    guess = FirstGuess(space, constants)
-    ranks = count_ranks(
-        space, functools.partial(observe, space, c=constants), functools.partial(make, guess), constants
-    )
+class PointModel(HaloModel):
+    """Each galaxy lies where its own position and redshift put it."""
+
+    @property
+    def host_threshold(self) -> float:
+        return self.constants.point_host_threshold
+
+    def prepare_for_pairs(self, galaxies: Table) -> None:
+        observed = self.observe(galaxies)
+        galaxies["ranked"] = self.ranked(galaxies, observed)
+        set_search_region(
+            galaxies, self.space.sky, observed, *pair_search(self, galaxies, observed.distance_error)
+        )
+
+    def pair_inputs(self, galaxies: Table, first: Array, second: Array) -> Array:
+        return common_inputs(self, galaxies, first, second)
+
+
+def infer_point_model(space: Space, c: Constants, make: MakeRound) -> HaloModel:
+    count = functools.partial(make, FirstGuess(space, c))
+    ranks = count_ranks(space, functools.partial(observe, space, c=c), count, c)
     shells, brightness = ranks.shells, ranks.brightness
-    corrections = light_corrections(space.cosmology.omega_m, constants)
-    model = PointModel(space, constants, ranks, 0.0, shells.match(brightness, ranks.counts, 0.0), corrections)
+    corrections = light_corrections(space.cosmology.omega_m, c)
+    model = PointModel(space, c, ranks, 0.0, shells.match(brightness, ranks.counts, 0.0), corrections)
     by_light = None
-    for number in range(constants.point_updates):
-        update = _Update(model, by_light, space.sky and number == constants.overdensity_update)
-        counts, tracers = np.split(make(update, update), [-2])
-        if tracers.any():
-            overdensity = overdensity_of(tracers, shells.volumes.sum(), constants)
+    for number in range(c.point_updates):
+        update = _Update(model, by_light, space.sky and number == c.overdensity_update)
+        totals: _UpdateTotals = make(update, update)
+        if totals.tracers:
+            overdensity = overdensity_of(totals.log_velocity, totals.tracers, shells.volumes.sum(), c)
             by_brightness = shells.match(brightness, ranks.counts, overdensity)
             model = replace(model, overdensity=overdensity, by_brightness=by_brightness)
-        by_light = shells.match(TOTAL_LIGHT, counts, model.overdensity)
+        by_light = shells.match(TOTAL_LIGHT, totals.hosts, model.overdensity)
     last = _AssignHosts(model, by_light)
     make(last, last)
     return model
 
 
-def _search_as_hosts(
-    galaxies: Table, sky: bool, observed: Observed, across: Array, along: Array, c: Constants
-) -> None:
-    slack = c.host_errors * observed.distance_error
-    set_search_region(galaxies, sky, observed, across, along + slack)
-    if sky:
-        galaxies.update(own_near=observed.distance - slack, own_far=observed.distance + slack)
+class _Prepared(NamedTuple):
+    galaxies: Array  # GALAXY
+    haloes: Array  # HALO
 
 
-@dataclass(frozen=True)
-class FirstGuess(Preparer):
-    """Before any round: every galaxy is the central of a typical halo."""
-
-    space: Space
-    constants: Constants
-
-    def __post_init__(self) -> None:
-        brightness_role(self.space)  # which refuses a catalogue without one
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return observed_roles(self.space)
-
-    def prepare(self, galaxies: Table) -> None:
-        observed, c = observe(self.space, galaxies, self.constants), self.constants
-        radius, sigma = halo_size(
-            np.full(length(galaxies), _TYPICAL_MASS), observed.redshift, self.space.cosmology, c
-        )
-        _search_as_hosts(galaxies, self.space.sky, observed, c.host_radii * radius, c.host_sigmas * sigma, c)
-
-    def guess_links(self, galaxies: Table, pairs: Pairs) -> int:
-        return int(_TYPICAL_LINK_SHARE * len(pairs.first))
+class _UpdateTotals(NamedTuple):
+    hosts: Array  # by shell and TOTAL_LIGHT
+    log_velocity: Array = np.zeros((), np.int64)  # these two are of `count_tracers`
+    tracers: Array = np.zeros((), np.int64)
 
 
 @dataclass(frozen=True)
 class _Sharing(Round, Preparer):
-    """A round in which each galaxy weighs its possible hosts. It describes the galaxies for itself."""
+    """A round in which each galaxy weighs its possible hosts. It prepares the galaxies for itself."""
 
     model: HaloModel
     by_light: Matching | None  # from the last update. Before the first, each galaxy is a lone central
-    moves_search = True
+    reads, moves_search = (UNMATCHED_HALO,), True
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -123,35 +112,22 @@ class _Sharing(Round, Preparer):
         """Across and along the line of sight."""
         return 0.0, 0.0
 
-    def prepare(self, galaxies: Table) -> None:
-        space, c = self.model.space, self.model.constants
-        observed = observe(space, galaxies, c)
-        galaxies["ranked"] = self.model.ranked(galaxies, observed)
-        ranked = GALAXY.named(galaxies["ranked"])
-        fields = halo_fields(galaxies, ranked["distance"], ranked["distance_error"])
-        mass = (
-            self.by_light.at(observed.log_redshift, fields["log_total_light"])
-            if self.by_light
-            else ranked["rank_mass"]
-        )
+    def prepare(self, galaxies: Table) -> _Prepared:
+        space, c, observed = self.model.space, self.model.constants, self.model.observe(galaxies)
+        ranked = self.model.ranked(galaxies, observed)
+        fields = halo_fields(galaxies, not self.by_light, observed.distance, observed.distance_error)
+        mass = ranked["rank_mass"]
+        if self.by_light:
+            mass = self.by_light.at(observed.log_redshift, fields["log_total_light"])
         radius, sigma = halo_size(mass, observed.redshift, space.cosmology, c)
-        galaxies["own_halo"] = HALO.pack(**fields, mass=mass, radius=radius, sigma=sigma)
         across, along = map(np.maximum, (c.host_radii * radius, c.host_sigmas * sigma), self.least_search)
-        _search_as_hosts(galaxies, space.sky, observed, across, along, c)
+        search_as_hosts(galaxies, space.sky, observed, across, along, c)
+        return _Prepared(ranked, HALO.pack(**fields, mass=mass, radius=radius, sigma=sigma))
 
-    def odds(self, tile: Tile, pairs: Pairs, total: Array) -> tuple[Array, Array, Array]:
-        c, galaxies = self.model.constants, tile.galaxies
-        return hosts.host_odds(
-            pairs.first,
-            pairs.second,
-            GALAXY.named(galaxies["ranked"]),
-            HALO.named(galaxies["own_halo"]),
-            self.model.space.sky,
-            tile.period,
-            surface_contrast(c.concentration),
-            c,
-            total,
-        )
+    def odds(self, prepared: _Prepared, pairs: Pairs, total: Array) -> HostOdds:
+        space, c = self.model.space, self.model.constants
+        surface = surface_contrast(c.concentration)
+        return host_odds(pairs.first, pairs.second, *prepared, space.sky, space.period, surface, c, total)
 
 
 @dataclass(frozen=True)
@@ -159,57 +135,48 @@ class _Update(_Sharing):
     """Share out the galaxies, and count the hosts by their total light."""
 
     traces_overdensity: bool
+    sums, interim, writes, totals = (_BOX_SUMS, _SKY_SUMS), (SHARING,), (UNMATCHED_HALO,), _UpdateTotals
 
     @property
-    def sums(self) -> Record:
-        return SKY_SUMS if self.model.space.sky else BOX_SUMS
+    def _sums(self) -> Variable:
+        return _SKY_SUMS if self.model.space.sky else _BOX_SUMS
 
-    def accumulate(self, tile: Tile) -> Measures:
-        space, c = self.model.space, self.model.constants
-        ranked, haloes = GALAXY.named(tile.galaxies["ranked"]), HALO.named(tile.galaxies["own_halo"])
-        packed, total, batches = self.sums.zeros(len(ranked)), np.zeros(tile.owned, np.int64), []
-        sums = self.sums.named(packed)
+    def accumulate(self, tile: Tile, prepared: _Prepared) -> Contribution:
+        sums = self._sums.record.zeros(len(prepared.galaxies))
+        total, batches = np.zeros(tile.owned, np.int64), []
         for pairs in find_searched(*tile):
-            batches.append(self.odds(tile, pairs, total))
+            batches.append(self.odds(prepared, pairs, total))
             if self.traces_overdensity:
-                hosts.add_tracers(pairs.first, pairs.second, ranked, haloes, c, sums)
+                add_tracers(pairs.first, pairs.second, *prepared, self.model.constants, sums)
         for batch in batches:
-            hosts.add_light(*batch, total, ranked, tile.period, sums)
-            if space.sky:
-                hosts.add_velocities(*batch, total, ranked, haloes, sums)
-        return Measures(outcome_of_sharing(space, ranked, haloes, total, c), packed)
+            add_light(batch, total, prepared.galaxies, tile.period, sums)
+            if self.model.space.sky:
+                add_velocities(batch, total, *prepared, sums)
+        return Contribution({self._sums: sums, SHARING: outcome_of_sharing(self.model, *prepared, total)})
 
-    def finalize(self, galaxies: Table) -> Measures:
-        model, p_central = self.model, galaxies["p_central"]
-        sums, observed = summed(self.sums, galaxies), model.observe(galaxies)
-        along = self._along_the_line_of_sight(sums, galaxies["sigma"], observed)
+    def finalize(self, galaxies: Table) -> Contribution:
+        model, sums, sharing = self.model, summed(self._sums, galaxies), SHARING.of(galaxies)
+        observed = model.observe(galaxies)
+        distance, error = observed.distance, observed.distance_error
+        along = {"distance": distance, "distance_error": error, "variance_ratio": np.ones(len(distance))}
+        if model.space.sky:
+            along = along_the_line_of_sight(sums, sharing["sigma"], distance, error, model.constants)
         halo = unmatched_halo(model, galaxies, sums, observed, along)
-        total_light = UNMATCHED_HALO.named(halo)["log_total_light"]
-        shells, tracers = (
-            model.ranks.shells,
-            count_tracers(sums, p_central) if self.traces_overdensity else np.zeros(2, np.int64),
-        )
-        counts = shells.count(observed.log_redshift, TOTAL_LIGHT, total_light, p_central * observed.weight)
-        return Measures({"unmatched_halo": halo}, totals=np.append(counts, tracers))
-
-    def _along_the_line_of_sight(self, sums: Table, sigma: Array, observed: Observed) -> Table:
-        """A halo's distance is the mean of its central's and its satellites', by their precisions."""
-        c, distance, error = self.model.constants, observed.distance, observed.distance_error
-        if not self.model.space.sky:
-            return {"distance": distance, "distance_error": error, "variance_ratio": np.ones(len(distance))}
-        return along_the_line_of_sight(sums, sigma, distance, error, c)
+        tracers = count_tracers(sums, sharing["p_central"]) if self.traces_overdensity else {}
+        totals = _UpdateTotals(count_hosts(model, halo, observed), **tracers)
+        return Contribution({UNMATCHED_HALO: halo}, totals)
 
 
 class _AssignHosts(_Sharing):
     """Find each galaxy's likeliest hosts, and measure its surroundings."""
+
+    interim = writes = ASSIGNED
 
     @property
     def least_search(self) -> tuple[float, float]:
         c = self.model.constants
         return c.close_radius if self.model.space.sky else c.ring_outer, 3 * c.close_sigma
 
-    def accumulate(self, tile: Tile) -> Measures:
-        return Measures(assign_hosts(self.model, tile, functools.partial(self.odds, tile))[0])
-
-    def finalize(self, galaxies: Table) -> Measures:
-        return Measures({name: galaxies[name] for name in CARRIED})
+    def accumulate(self, tile: Tile, prepared: _Prepared) -> Contribution:
+        odds = functools.partial(self.odds, prepared)
+        return Contribution(assign_hosts(self.model, tile, *prepared, odds)[0])

@@ -53,12 +53,10 @@ class Axis:
 EVERY_SHELL = Axis(-20, 1 / 12, 300)  # in log2(z); a box has one shell, at the lowest
 
 
-def count_volumes(log_redshift: Array, weight: Array, density: Array) -> Array:
-    """Two rows over EVERY_SHELL: the galaxies, and the volume that they stand for."""
+def count_volumes(log_redshift: Array, weight: Array, density: Array) -> tuple[Array, Array]:
+    """Over EVERY_SHELL: the galaxies, and the volume that they stand for."""
     volume = np.ceil(weight / np.maximum(density, _SPARSEST) * _VOLUME_UNIT)
-    return np.stack(
-        [EVERY_SHELL.count(log_redshift, np.ones(len(weight))), EVERY_SHELL.count(log_redshift, volume)]
-    )
+    return EVERY_SHELL.count(log_redshift, np.ones(len(weight))), EVERY_SHELL.count(log_redshift, volume)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +67,11 @@ class Shells:
     constants: Constants
 
     @classmethod
-    def from_volumes(cls, totals: Array, omega_m: float, c: Constants) -> "Shells":
-        """`totals` is the sum of `count_volumes`, over at least one galaxy."""
-        first, last = EVERY_SHELL.quantile_bins(totals[0], c.shell_tail, c.shell_tail)
+    def from_volumes(cls, galaxies: Array, volumes: Array, omega_m: float, c: Constants) -> "Shells":
+        """From the sums of `count_volumes`, over at least one galaxy."""
+        first, last = EVERY_SHELL.quantile_bins(galaxies, c.shell_tail, c.shell_tail)
         axis = Axis(EVERY_SHELL.low + first * EVERY_SHELL.step, EVERY_SHELL.step, last - first + 1)
-        volumes = np.bincount(np.clip(np.arange(EVERY_SHELL.bins), first, last) - first, totals[1])
+        volumes = np.bincount(np.clip(np.arange(EVERY_SHELL.bins), first, last) - first, volumes)
         haloes = [haloes_above(omega_m, redshift, c.spectrum) for redshift in np.exp2(axis.middles)]
         return cls(axis, volumes / _VOLUME_UNIT, np.log10(haloes), c)
 

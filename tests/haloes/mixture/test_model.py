@@ -9,7 +9,12 @@ from flawed import as_qp, complete, missed_by_desi, photometric, two_peaked
 import dmcl
 from dmcl.catalogue.needs import Needs
 from dmcl.haloes import versions
-from dmcl.haloes.common.model import carried
+from dmcl.haloes.common.records import (
+    HALO,
+    HOST_HALO,
+    HOSTS,
+    OWN_HALO,
+)
 from dmcl.haloes.mixture.config import PassConfig
 from dmcl.haloes.mixture.expectations import occupation_masses
 from dmcl.haloes.relations.occupation import MASSES
@@ -42,12 +47,12 @@ def test_the_soft_model_matches_the_dense_form(monkeypatch):
     level = version._replace(constants=version.constants._replace(largest_overdensity=0.0))
     monkeypatch.setitem(versions.VERSIONS, 2, level)
     model, galaxies = soft_model(*mixed(900), tile_size=70)
-    dense, own = DenseMixture(model, galaxies), carried(galaxies, "own_halo")
+    dense, own = DenseMixture(model, galaxies), OWN_HALO.of(galaxies)
     for kind in (dense.is_missed, dense.is_photometric, ~dense.is_missed & ~dense.is_photometric):
         assert np.count_nonzero(dense.p_central[kind] < 0.5) > 15
     assert model.satellites == pytest.approx((dense.abundance, dense.core), rel=0.03)
     assert np.allclose(own["p_central"], dense.p_central, atol=0.02)
-    assert np.allclose(carried(galaxies, "hosts")["first_p"], dense.p.max(axis=1), atol=0.02)
+    assert np.allclose(HOSTS.of(galaxies)["first_p"], dense.p.max(axis=1), atol=0.02)
     hosts = dense.p_there > 0
     assert np.count_nonzero(hosts & dense.is_missed) > 5
     assert (np.quantile(abs(own["mass"] - dense.mass)[hosts], [0.99, 1]) < [0.02, 0.1]).all()
@@ -58,9 +63,10 @@ def test_no_reach_is_beyond_its_quick_bound(monkeypatch):
     prepare, shares = PassConfig.prepare, []
 
     def checked(config, galaxies):
-        prepare(config, galaxies)
+        arrays = prepare(config, galaxies)
         if (bound := config.largest_search_radius(galaxies)) is not None:
             shares.extend((galaxies["search_radius"] / bound)[galaxies["search_radius"] > 0])
+        return arrays
 
     monkeypatch.setattr(PassConfig, "prepare", checked)
     soft_model(*mixed(3000))
@@ -84,7 +90,7 @@ def test_links_and_groups_match_those_of_every_pair():
     )
     p = model.pair_probabilities(versions.pair_network(HALO.halo_model, True), galaxies, i, j)
 
-    hosts, host, key = carried(galaxies, "hosts"), carried(galaxies, "host_halo"), galaxies["ranked"][:, -1]
+    hosts, host, key = HOSTS.of(galaxies), HOST_HALO.of(galaxies), galaxies["ranked"]["key"]
     home, noise = (
         np.where(hosts["first_p"] > 0.15, hosts["first_key"], key),
         model.observe(galaxies).distance_error ** 2,
