@@ -1,22 +1,13 @@
-"""The columns of the group table in each geometry. See docs/tables.md."""
+"""The columns of the group table that need no model, in each geometry."""
 
 import numpy as np
 
-from dmcl.core.tables import AXES, Array, Table, has_position, length
+from dmcl.core.tables import AXES, Array, Table, has_position, length, pick
 from dmcl.cosmology.distances import GRAVITY, SPEED_OF_LIGHT
 from dmcl.kernels.elementary import LOG2_10, powers_of_two
-from dmcl.kernels.properties import box_properties, sky_properties
+from dmcl.kernels.properties import BOX_GROUP, RADII, SKY_GROUP, SKY_MEMBER, box_properties, sky_properties
 from dmcl.sample.redshifts import usable_redshifts
 from dmcl.sample.space import Space
-
-RADII = ("r50", "r68", "r100")
-UNITS = {
-    **dict.fromkeys((*AXES, *RADII, "r200"), "Mpc/h"),
-    **dict.fromkeys(("ra", "dec", "iterative_ra", "iterative_dec"), "deg"),
-    "velocity_dispersion": "km/s",
-    "mass_proxy": "solMass/h",
-    "luminosity": "solLum/h2",
-}
 
 _FAINTEST = 1e-100  # the weight of a member of unknown brightness
 
@@ -34,20 +25,22 @@ def angles(x: Array, y: Array, z: Array) -> tuple[Array, Array]:
 def measure_groups(space: Space, singles: Table, members: Table, bounds: Array) -> tuple[Table, Table]:
     """The properties of the singles, and of the groups whose members lie between `bounds`."""
     if space.sky:
-        alone = _sky_rows(space, singles)
-        redshift, x, y, z, _, luminosity, _, row = alone.T
-        zero = np.zeros(len(alone))
-        own = [x, y, z, x, y, z, row, row, redshift, zero, luminosity, zero, zero, zero]
-        return _sky_table(space, own), _sky_table(
-            space, list(sky_properties(_sky_rows(space, members), bounds))
-        )
-    measured = box_properties(np.column_stack([members[axis] for axis in AXES]), bounds, space.period)
-    if space.box is not None:
-        sides = np.array(space.period)[:, None]
-        centres = np.mod(measured[:3], sides)
-        measured[:3] = np.where(centres > sides * (1 - 1e-14), 0.0, centres)
-    alone_table = {axis: singles[axis] for axis in AXES} | dict.fromkeys(RADII, np.zeros(length(singles)))
-    return alone_table, dict(zip((*AXES, *RADII), measured, strict=True))
+        alone, found = _sky_members(space, singles), SKY_GROUP.zeros(len(bounds) - 1)
+        sky_properties(SKY_MEMBER.pack(**_sky_members(space, members)).view(SKY_MEMBER.plain), bounds, found)
+        alone |= {f"iterative_{name}": alone[name] for name in (*AXES, "row")}
+        alone["brightest_row"] = alone["row"]
+        alone |= dict.fromkeys((*RADII, "dispersion"), np.zeros(length(singles)))
+        return _sky_table(space, alone), _sky_table(space, _by_field(found))
+    found = BOX_GROUP.zeros(len(bounds) - 1)
+    box_properties(np.column_stack([members[axis] for axis in AXES]), bounds, space.period, found)
+    for axis, side in zip(AXES, space.period, strict=True) if space.box else ():
+        centre = np.mod(found[axis], side)
+        found[axis] = np.where(centre > side * (1 - 1e-14), 0.0, centre)
+    return pick(singles, AXES) | dict.fromkeys(RADII, np.zeros(length(singles))), _by_field(found)
+
+
+def _by_field(records: Array) -> Table:
+    return {name: records[name].copy() for name in records.dtype.names or ()}
 
 
 def coverage(space: Space, groups: Table) -> Array:
@@ -61,7 +54,7 @@ def coverage(space: Space, groups: Table) -> Array:
     )
 
 
-def _sky_rows(space: Space, galaxies: Table) -> Array:
+def _sky_members(space: Space, galaxies: Table) -> Table:
     count, log_luminosity = length(galaxies), space.log_luminosity(galaxies)
     luminosity = np.zeros(count) if log_luminosity is None else _linear(log_luminosity, 0.0)
     if "apparent_mag" in galaxies:
@@ -71,32 +64,22 @@ def _sky_rows(space: Space, galaxies: Table) -> Array:
     else:
         flux = np.nan_to_num(galaxies.get("stellar_mass", np.ones(count)), nan=_FAINTEST)
     error = np.nan_to_num(galaxies.get("redshift_error", np.zeros(count)), posinf=np.inf)
-    return np.column_stack(
-        [
-            usable_redshifts(galaxies["redshift"]),
-            *(galaxies[a] for a in AXES),
-            flux,
-            luminosity,
-            error,
-            galaxies["row"],
-        ]
-    )
+    own = {"redshift": usable_redshifts(galaxies["redshift"]), "flux": flux, "luminosity": luminosity}
+    return pick(galaxies, (*AXES, "row")) | own | {"error": error}
 
 
 def _linear(logarithm: Array, unknown: float) -> Array:
     return np.where(np.isnan(logarithm), unknown, powers_of_two(np.nan_to_num(logarithm)))
 
 
-def _sky_table(space: Space, measured: list[Array]) -> Table:
-    table = dict(zip(("ra", "dec"), angles(*measured[:3]), strict=True))
-    table |= dict(zip(("iterative_ra", "iterative_dec"), angles(*measured[3:6]), strict=True))
-    table["iterative_row"] = measured[6].astype(np.int64)
-    if space.present("abs_mag", "apparent_mag", "stellar_mass"):
-        table["brightest_row"] = measured[7].astype(np.int64)
-    distance = space.cosmology.distance(np.nan_to_num(measured[8]))
-    table |= {"redshift": measured[8], "velocity_dispersion": measured[9] * SPEED_OF_LIGHT}
-    table |= {name: chord * distance for name, chord in zip(RADII, measured[11:], strict=True)}
+def _sky_table(space: Space, found: Table) -> Table:
+    """From the fields of SKY_GROUP."""
+    table = pick(found, ("redshift", "luminosity"))
+    distance = space.cosmology.distance(np.nan_to_num(found["redshift"]))
+    table["ra"], table["dec"] = angles(*(found[axis] for axis in AXES))
+    table["iterative_ra"], table["iterative_dec"] = angles(*(found[f"iterative_{axis}"] for axis in AXES))
+    table |= {name: found[name].astype(np.int64) for name in ("iterative_row", "brightest_row")}
+    table |= {name: found[name] * distance for name in RADII}
+    table["velocity_dispersion"] = found["dispersion"] * SPEED_OF_LIGHT
     table["mass_proxy"] = table["r50"] * table["velocity_dispersion"] ** 2 / GRAVITY
-    if space.present("abs_mag", "apparent_mag"):
-        table["luminosity"] = measured[10]
     return table

@@ -8,12 +8,21 @@ import math
 import numpy as np
 
 from dmcl.core.tables import Array, Period
+from dmcl.core.variables import Record
 from dmcl.kernels.jit import helper, kernel
 
 LARGEST_MEASURED_GROUP = 100_000  # larger ones have percolated, and would not fit in one task
-QUANTILES = (0.5, 0.68, 1.0)
 
 LIKE_ERRORS = 1.1  # or errors that scale with 1 + z would always pull a pair to its nearer member
+
+# A member on the sky. The fields are in the order that sorts them, and kernels see them as a row's columns.
+SKY_MEMBER = Record("redshift", "x", "y", "z", "flux", "luminosity", "error", "row")
+REDSHIFT, X, Y, Z, FLUX, LUMINOSITY, ERROR, ROW = range(len(SKY_MEMBER.names))
+RADII = ("r50", "r68", "r100")
+BOX_GROUP = Record("x", "y", "z", *RADII)
+# Directions are unit vectors, radii are chords, and the dispersion is over c.
+_ITERATIVE = ("iterative_x", "iterative_y", "iterative_z", "iterative_row")
+SKY_GROUP = Record(*BOX_GROUP.names, *_ITERATIVE, "brightest_row", "redshift", "dispersion", "luminosity")
 
 
 @helper
@@ -39,24 +48,27 @@ def _sort_rows(rows: Array) -> None:
         step //= 3
 
 
-@kernel
-def _write_quantiles(distances: Array, result: Array, first_column: int, group: int) -> None:
+@helper
+def _quantile(ordered: Array, share: float) -> float:
+    position = share * (len(ordered) - 1)
+    below = min(int(position), len(ordered) - 2)
+    return ordered[below, 0] + (ordered[below + 1, 0] - ordered[below, 0]) * (position - below)
+
+
+@helper
+def _write_radii(distances: Array, group: np.record) -> None:
     _sort_rows(distances)
-    for k in range(len(QUANTILES)):
-        position = QUANTILES[k] * (len(distances) - 1)
-        below = min(int(position), len(distances) - 2)
-        rise = distances[below + 1, 0] - distances[below, 0]
-        result[first_column + k, group] = distances[below, 0] + rise * (position - below)
+    group.r50, group.r68 = _quantile(distances, 0.5), _quantile(distances, 0.68)
+    group.r100 = _quantile(distances, 1.0)
 
 
 @kernel
-def box_properties(members: Array, bounds: Array, period: Period) -> Array:
-    """x, y, z, r50, r68 and r100 of each group of two or more rows of x, y, z.
+def box_properties(members: Array, bounds: Array, period: Period, result: Array) -> None:
+    """Fill in a BOX_GROUP for each group of two or more rows of x, y, z.
 
     In a periodic box each axis is cut at the group's widest gap, which is right at any size.
     """
-    result = np.empty((6, len(bounds) - 1))
-    scratch = np.empty((len(members), 1))
+    scratch, centre = np.empty((len(members), 1)), np.empty(3)
     for group in range(len(bounds) - 1):
         rows = members[bounds[group] : bounds[group + 1]]
         size = len(rows)
@@ -79,20 +91,12 @@ def box_properties(members: Array, bounds: Array, period: Period) -> Array:
             total = 0.0
             for k in range(size):
                 total += rows[k, axis]
-            result[axis, group] = total / size
+            centre[axis] = total / size
         for k in range(size):
-            dx, dy, dz = (
-                rows[k, 0] - result[0, group],
-                rows[k, 1] - result[1, group],
-                rows[k, 2] - result[2, group],
-            )
+            dx, dy, dz = rows[k, 0] - centre[0], rows[k, 1] - centre[1], rows[k, 2] - centre[2]
             values[k, 0] = math.sqrt(dx * dx + dy * dy + dz * dz)
-        _write_quantiles(values, result, 3, group)
-    return result
-
-
-# The columns of a member on the sky, in the order that sorts them.
-REDSHIFT, X, Y, Z, FLUX, LUMINOSITY, ERROR, ROW = range(8)
+        result[group].x, result[group].y, result[group].z = centre[0], centre[1], centre[2]
+        _write_radii(values, result[group])
 
 
 @helper
@@ -167,30 +171,24 @@ def _dispersion(rows: Array) -> float:
 
 
 @kernel
-def sky_properties(members: Array, bounds: Array) -> Array:
-    """For each group of two or more: the mean direction (3), the iterative centre (3) and its row, the
-    brightest member's row, median redshift, dispersion / c, luminosity, and chord quantiles (3)."""
-    result = np.empty((14, len(bounds) - 1))
+def sky_properties(members: Array, bounds: Array, result: Array) -> None:
+    """Fill in a zeroed SKY_GROUP for each group of two or more rows of SKY_MEMBER."""
     scratch, alive = np.empty((len(members), 1)), np.empty(len(members), np.int64)
     for group in range(len(bounds) - 1):
         rows = members[bounds[group] : bounds[group + 1]]
-        size = len(rows)
+        size, found, brightest = len(rows), result[group], 0
         _sort_rows(rows)
-        brightest, luminosity = 0, 0.0
         for k in range(size):
             alive[k] = k
             brightest = k if rows[k, FLUX] > rows[brightest, FLUX] else brightest
-            luminosity += rows[k, LUMINOSITY]
-        result[0, group], result[1, group], result[2, group] = _mean_direction(rows, alive, size)
+            found.luminosity += rows[k, LUMINOSITY]
+        found.x, found.y, found.z = _mean_direction(rows, alive, size)
         centre = _iterative_centre(rows, alive)
         x, y, z = rows[centre, X], rows[centre, Y], rows[centre, Z]
-        result[3, group], result[4, group], result[5, group] = x, y, z
-        result[6, group], result[7, group] = rows[centre, ROW], rows[brightest, ROW]
-        redshift = _median_redshift(rows)
-        result[8, group] = redshift
-        result[9, group] = _dispersion(rows) / (1 + redshift)
-        result[10, group] = luminosity
+        found.iterative_x, found.iterative_y, found.iterative_z = x, y, z
+        found.iterative_row, found.brightest_row = rows[centre, ROW], rows[brightest, ROW]
+        found.redshift = _median_redshift(rows)
+        found.dispersion = _dispersion(rows) / (1 + found.redshift)
         for k in range(size):
             scratch[k, 0] = math.sqrt(_chord_squared(rows, k, x, y, z))
-        _write_quantiles(scratch[:size], result, 11, group)
-    return result
+        _write_radii(scratch[:size], found)

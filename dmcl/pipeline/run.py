@@ -8,9 +8,11 @@ from dmcl.catalogue.needs import Needs
 from dmcl.catalogue.roles import BRIGHTNESS
 from dmcl.catalogue.sanity import gap_warnings
 from dmcl.core.checks import checked_inflation
+from dmcl.core.tables import EXCLUDED
 from dmcl.cosmology.snapshot import Snapshot
 from dmcl.errors import DmclError, warn
 from dmcl.formats.writers.tables import Location
+from dmcl.groups.columns import When
 from dmcl.haloes.common.observables import FEWEST_GALAXIES, brightness_role
 from dmcl.haloes.constants import Constants
 from dmcl.haloes.versions import NetworkWeights, constants_of, shipped_weights
@@ -137,6 +139,20 @@ def _note_ranking(space: Space) -> None:
         log.info("Galaxies are ranked by %s, not %s. To change that, give --column %s=.", role, passed, role)
 
 
+def _features(store: Store, space: Space, plan: Plan, is_weighted: bool) -> When:
+    """What decides the run's columns."""
+    has = {
+        When.SKY if space.sky else When.BOX: True,
+        When.MASSES: plan.halo_weights,
+        When.WEIGHTS: is_weighted,
+        When.POSITIONS: plan.lists_positions,
+        When.BRIGHTNESS: space.present(*BRIGHTNESS),
+        When.MAGNITUDES: space.present("abs_mag", "apparent_mag"),
+        When.EXCLUSIONS: EXCLUDED in store.tables["rows"].dtypes and (plan.halo_weights or not space.sky),
+    }
+    return When(sum(feature.value for feature, is_so in has.items() if is_so))
+
+
 def _stages(job: Job, store: Store, plan: Plan) -> None:
     options, parameters, weights = plan.source.options, plan.parameters, plan.halo_weights
     space, warnings = plan.source.load(job, store, plan.model, plan.memory_factor, has_masses=bool(weights))
@@ -158,10 +174,10 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
         masses = estimate_masses(job, gathered, haloes.model, weights, plan.snapshot, chunk_rows)
     columns = strength + ([masses.members] if masses else [])
     columns += [send_positions(job, tiles, chunk_rows)] if plan.lists_positions else []
-    members = write_members(job, store, gathered, columns)
-    write_groups(
-        job, store, gathered, masses.groups if masses else None, space, members.per_chunk, options.resources
-    )
+    has = _features(store, space, plan, links.is_weighted)
+    members = write_members(job, store, gathered, columns, has)
+    of_groups = masses.groups if masses else None
+    write_groups(job, store, gathered, of_groups, space, members.per_chunk, has, options.resources)
     scored = score_store(job, store, parameters.field_label)
     halo_tallies = score_haloes(job, store)
 

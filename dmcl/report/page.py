@@ -12,6 +12,7 @@ from bokeh.embed import components
 from bokeh.resources import Resources
 
 from dmcl.core.tables import AXES, Array
+from dmcl.groups.columns import COLUMNS
 from dmcl.report.checks import draw_checks
 from dmcl.report.labels import HALO_SCORES, STAGES
 from dmcl.report.maps import along_label, draw_maps, radius_column, shade_column
@@ -23,22 +24,23 @@ from dmcl.store.record import Record
 from dmcl.store.store import Store
 
 _MOST_NAME_BYTES = 1_500_000
-_TABLE = {  # heading, unit and decimals
-    "group_id": ("Group", "", 0),
-    "multiplicity": ("Members", "", 0),
-    **{axis: (axis, "Mpc/h", 2) for axis in AXES},
-    "ra": ("RA", "deg", 4),
-    "dec": ("Dec", "deg", 4),
-    "redshift": ("Redshift", "", 4),
-    "redshift_error": ("Redshift error", "", 4),
-    "log_m200": ("log M200", "Msun/h", 2),
-    "log_m200_error": ("Mass error", "dex", 2),
-    "p_real": ("p_real", "", 2),
-    "r200": ("r200", "Mpc/h", 2),
-    "velocity_dispersion": ("Dispersion", "km/s", 0),
-    "r50": ("Half-member radius", "Mpc/h", 2),
-    "coverage": ("Inside footprint", "", 2),
+_TABLE = {  # heading and decimals
+    "group_id": ("Group", 0),
+    "multiplicity": ("Members", 0),
+    **{axis: (axis, 2) for axis in AXES},
+    "ra": ("RA", 4),
+    "dec": ("Dec", 4),
+    "redshift": ("Redshift", 4),
+    "redshift_error": ("Redshift error", 4),
+    "log_m200": ("log M200", 2),
+    "log_m200_error": ("Mass error", 2),
+    "p_real": ("p_real", 2),
+    "r200": ("r200", 2),
+    "velocity_dispersion": ("Dispersion", 0),
+    "r50": ("Half-member radius", 2),
+    "coverage": ("Inside footprint", 2),
 }
+_LOG_UNITS = {"log_m200": "Msun/h", "log_m200_error": "dex"}  # which files give in the description
 
 
 def render_page(store: Store) -> str:
@@ -92,8 +94,10 @@ def _number(value: object) -> str:
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
-def _rounded(values: Array, decimals: int) -> list[float | None]:
-    return [value if np.isfinite(value) else None for value in np.round(values, decimals).tolist()]
+def _listed(name: str, values: Array) -> list[object]:
+    heading, decimals = _TABLE[name]
+    rounded = [value if np.isfinite(value) else None for value in np.round(values, decimals).tolist()]
+    return [heading, _LOG_UNITS.get(name, COLUMNS["groups"][name].unit), decimals, rounded]
 
 
 def _listing(view: View, record: Record) -> dict[str, Any]:
@@ -113,7 +117,7 @@ def _listing(view: View, record: Record) -> dict[str, Any]:
     return {
         "sky": view.sky,
         "period": np.full(3, record.stats.box).tolist() if record.stats.box else None,
-        "columns": [[*_TABLE[name], _rounded(view.groups[name], _TABLE[name][2])] for name in names],
+        "columns": [_listed(name, view.groups[name]) for name in names],
         "nameKind": "Id" if has_ids else "Input row",
         "names": labels if has_ids else list(map(str, view.galaxies["row"][grouped].tolist())),
         "along": along_label(view),

@@ -10,7 +10,7 @@ from dmcl.sample.pulls import ErrorCheck
 from dmcl.sample.stats import CatalogueStats
 from dmcl.scoring.haloes import summarise_haloes
 from dmcl.scoring.scores import ScoreSummary, from_tallies, summarise
-from dmcl.store.descriptions import keywords_of
+from dmcl.store.keywords import keywords_of
 from dmcl.store.record import Record
 from dmcl.store.store import Store, open_store, unreadable_record
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from dmcl.core.tables import Array, Table, concatenate, length, offsets, overlaps, owner, pick, take
+from dmcl.core.tables import Array, Table, concatenate, length, offsets, overlaps, owner, take
+from dmcl.groups.columns import When, stored_dtypes
 from dmcl.groups.properties import coverage, measure_groups
-from dmcl.haloes.masses.estimates import GROUP_COLUMNS, MODEL_REDSHIFT
+from dmcl.haloes.masses.estimates import MODEL_REDSHIFT
 from dmcl.kernels.components import lowest_and_count
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.kernels.routing import bucket_order
@@ -17,7 +18,7 @@ from dmcl.sample.space import Space
 from dmcl.stages.gather import Gathered
 from dmcl.stages.masses import GroupMasses
 from dmcl.stages.members import excluded_singles
-from dmcl.store.chunked import ChunkedTable, dtypes_of, even_chunks
+from dmcl.store.chunked import ChunkedTable, even_chunks
 from dmcl.store.store import Store
 
 
@@ -28,6 +29,7 @@ def write_groups(
     masses: GroupMasses | None,
     space: Space,
     per_chunk: Array,
+    run: When,
     resources: Resources,
 ) -> None:
     """`per_chunk` counts the groups whose group_id lies in each chunk of rows.
@@ -37,24 +39,32 @@ def write_groups(
 
     def later() -> None:
         with start_workers(resources, local=True) as workers:
-            _write_table(Job(store.workspace(), workers), store, gathered, masses, space, per_chunk)
+            _write_table(Job(store.workspace(), workers), store, gathered, masses, space, per_chunk, run)
 
     if store.storage is None:
         store.deferred["groups"] = later
         return
     with job.phase("groups"):
-        _write_table(job, store, gathered, masses, space, per_chunk)
+        _write_table(job, store, gathered, masses, space, per_chunk, run)
 
 
 def _write_table(
-    job: Job, store: Store, gathered: Gathered, masses: GroupMasses | None, space: Space, per_chunk: Array
+    job: Job,
+    store: Store,
+    gathered: Gathered,
+    masses: GroupMasses | None,
+    space: Space,
+    per_chunk: Array,
+    run: When,
 ) -> None:
-    chunk_rows = store.tables["rows"].capacity
-    measured = job.map(_measure_groups, len(gathered.tiles.counts), gathered, masses, space, chunk_rows)
+    chunk_rows, dtypes = store.tables["rows"].capacity, stored_dtypes("groups", run)
+    measured = job.map(
+        _measure_groups, len(gathered.tiles.counts), gathered, masses, space, dtypes, chunk_rows
+    )
     shuffle = measured.shuffle("groups")
     if job.workspace.durable:  # in memory, an interrupted first reading of the table must be repeatable
         discard(gathered.visitors, masses.shuffle if masses else None)
-    table = store.new_table("groups", dtypes_of(shuffle.blank), even_chunks(int(per_chunk.sum()), chunk_rows))
+    table = store.new_table("groups", dtypes, even_chunks(int(per_chunk.sum()), chunk_rows))
     pieces = [
         [(chunk, shuffle.for_task(chunk), rows) for chunk, rows in overlaps(offsets(per_chunk), first, end)]
         for first, end in zip(table.starts[:-1], table.starts[1:], strict=True)
@@ -64,7 +74,12 @@ def _write_table(
 
 
 def _measure_groups(
-    task: Task, gathered: Gathered, masses: GroupMasses | None, space: Space, chunk_rows: int
+    task: Task,
+    gathered: Gathered,
+    masses: GroupMasses | None,
+    space: Space,
+    dtypes: dict[str, str],
+    chunk_rows: int,
 ) -> None:
     members, _ = gathered.read(task, list(gathered.tiles.dtypes))
     group = members.pop("group")
@@ -95,6 +110,7 @@ def _measure_groups(
     }
     single_names = {"group_id": singles["row"], "multiplicity": np.ones(length(singles), np.int64)}
     table = concatenate([single_names | alone, take(names, is_measured) | measured, huge | unknown])
+    table = {name: table[name].astype(dtype, casting="no", copy=False) for name, dtype in dtypes.items()}
     task.post("groups", table, table["group_id"] // chunk_rows)
 
 
@@ -108,7 +124,7 @@ def _at_their_groups(members: Table, redshift: Array) -> Table:
 
 
 def _with_masses(space: Space, groups: Table, masses: Table) -> Table:
-    return groups | pick(masses | {"coverage": coverage(space, groups | masses)}, GROUP_COLUMNS)
+    return groups | masses | {"coverage": coverage(space, groups | masses)}
 
 
 def _write_groups(
@@ -116,7 +132,7 @@ def _write_groups(
 ) -> None:
     parts = []
     for chunk, inbox, wanted in pieces:
-        part = concatenate([inbox.read(), excluded_singles(rows, chunk, groups.dtypes)])
+        part = concatenate([inbox.read(), excluded_singles(rows, chunk, "groups", groups.dtypes)])
         if length(part):
             # The ids are distinct and lie within one chunk of rows, so placing them sorts them.
             place = part["group_id"] - part["group_id"].min()

@@ -7,22 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dmcl.core.tables import EXCLUDED, Array, Table, concatenate, length
+from dmcl.groups.columns import COLUMNS, When, stored_dtypes
 from dmcl.kernels.components import lowest_and_count
 from dmcl.runtime.job import Job
 from dmcl.runtime.shuffle import Shuffle, Task, TaskResult, discard
 from dmcl.stages.gather import Gathered
-from dmcl.store.chunked import ChunkedTable, dtypes_of
+from dmcl.store.chunked import ChunkedTable
 from dmcl.store.store import Store
-
-_OF_A_SINGLE = (
-    "multiplicity",
-    "no_redshift",
-    "strength",
-    "is_central",
-    "p_member",
-    "p_real",
-    EXCLUDED,
-)  # are 1
 
 
 class Members(NamedTuple):
@@ -30,22 +21,22 @@ class Members(NamedTuple):
     per_chunk: Array  # the groups whose group_id lies in each chunk of rows
 
 
-def write_members(job: Job, store: Store, gathered: Gathered, columns: Sequence[Shuffle]) -> Members:
+def write_members(
+    job: Job, store: Store, gathered: Gathered, columns: Sequence[Shuffle], run: When
+) -> Members:
     """`columns` are more of them, addressed to their chunks of rows."""
     with job.phase("members"):
-        return _write_table(job, store, gathered, columns)
+        return _write_table(job, store, gathered, columns, stored_dtypes("members", run))
 
 
-def _write_table(job: Job, store: Store, gathered: Gathered, columns: Sequence[Shuffle]) -> Members:
+def _write_table(
+    job: Job, store: Store, gathered: Gathered, columns: Sequence[Shuffle], dtypes: dict[str, str]
+) -> Members:
     rows = store.tables["rows"]
     named = job.map(_name_groups, len(gathered.tiles.counts), gathered, rows.capacity, len(rows.counts))
     inboxes = (named.shuffle("members"), *columns)
-    dtypes = {
-        name: kind for inbox in inboxes for name, kind in dtypes_of(inbox.blank).items() if name != "row"
-    }
-    # On the sky no_redshift flags them, and a run without masses is promised no more columns.
-    if EXCLUDED in rows.dtypes and ("log_m200" in dtypes or "no_redshift" not in dtypes):
-        dtypes[EXCLUDED] = "int16"
+    sent = {name for inbox in inboxes for name in inbox.blank}
+    assert sent ^ dtypes.keys() <= {"row", EXCLUDED}, "the columns are not those that are declared"
     members = store.new_table("members", dtypes, rows.counts)
     written = job.map(_write_members, len(rows.counts), inboxes, rows, members)
     excluded = np.array([int(result["excluded"]) for result in written.results.values()], np.int64)
@@ -97,23 +88,19 @@ def _name_groups(task: Task, gathered: Gathered, chunk_rows: int, chunks: int) -
     }
 
 
-def excluded_singles(rows: ChunkedTable, chunk: int, dtypes: dict[str, str]) -> Table:
-    """These columns, of either table, for a chunk's rows that are outside the sample and so in no tile."""
+def excluded_singles(rows: ChunkedTable, chunk: int, table: str, dtypes: dict[str, str]) -> Table:
+    """These columns of that table, for a chunk's rows that are outside the sample and so in no tile."""
     flags = rows.read(chunk, [EXCLUDED])[EXCLUDED] if EXCLUDED in rows.dtypes else np.zeros(0)
     own = chunk * rows.capacity + np.flatnonzero(flags)
-    return {
-        name: own
-        if name == "group_id" or name.endswith("_row")
-        else np.full(len(own), 1 if name in _OF_A_SINGLE else np.nan, dtype)
-        for name, dtype in dtypes.items()
-    }
+    values = {name: COLUMNS[table][name].of_excluded for name in dtypes}
+    return {name: own if v == "row" else np.full(len(own), v, dtypes[name]) for name, v in values.items()}
 
 
 def _write_members(
     task: Task, inboxes: tuple[Shuffle, ...], rows: ChunkedTable, members: ChunkedTable
 ) -> TaskResult:
     chunk = {name: np.zeros(members.counts[task.index], dtype) for name, dtype in members.dtypes.items()}
-    excluded = excluded_singles(rows, task.index, members.dtypes)
+    excluded = excluded_singles(rows, task.index, "members", members.dtypes)
     for part in itertools.chain([excluded | {"row": excluded["group_id"]}], map(Shuffle.read, inboxes)):
         position = part.pop("row") - task.index * members.capacity
         for name, column in part.items():

@@ -10,8 +10,8 @@ from dmcl.core.tables import Table, pick
 from dmcl.errors import DmclError
 from dmcl.formats.writers.stream import Stream
 from dmcl.formats.writers.tables import Location, check_table_suffix, write_table
-from dmcl.groups.properties import UNITS
-from dmcl.store.descriptions import DESCRIPTIONS, UCDS, keywords_of
+from dmcl.groups.columns import COLUMNS
+from dmcl.store.keywords import keywords_of
 from dmcl.store.locations import open_storage
 from dmcl.store.ownership import check_new_file, new_file, will_be_same
 from dmcl.store.pending_exports import read_pending
@@ -21,12 +21,13 @@ from dmcl.store.store import Store
 def stream_table(store: Store, name: str) -> Stream:
     """`name` is members or groups."""
     table, rows = store.table(name), store.tables["rows"]
-    descriptions, keywords = DESCRIPTIONS[name], keywords_of(store.record)
+    ids = ["id"] if name == "members" and "id" in rows.dtypes else []
+    own = [COLUMNS[name][column] for column in (*ids, *table.dtypes)]
+    units, ucds = {c.name: c.unit for c in own if c.unit}, {c.name: c.ucd for c in own if c.ucd}
+    descriptions, keywords = {c.name: c.description for c in own}, keywords_of(store.record)
     if name == "groups":
-        return Stream(table.stream, UNITS, descriptions, keywords, UCDS)
-    ids = ["id"] if "id" in rows.dtypes else []
-    names, units = _kept_columns(store, [*ids, *table.dtypes])
-
+        return Stream(table.stream, units, descriptions, keywords, ucds)
+    names, their_units = _kept_columns(store, list(descriptions))
     kinds = store.record.provenance.kept_kinds or {}
 
     def chunks() -> Iterator[Table]:
@@ -34,11 +35,9 @@ def stream_table(store: Store, name: str) -> Stream:
             given |= {key: given[key] > 0 for key in names if kinds.get(key) == LOGICAL}
             yield pick(given, ids) | found | {name: given[key] for key, name in names.items()}
 
-    own = {column: descriptions[column] for column in (*ids, *table.dtypes)}
-    copied = dict.fromkeys(names.values(), "Copied from the catalogue")
-    units |= {column: UNITS[column] for column in own if column in UNITS}
+    descriptions |= dict.fromkeys(names.values(), "Copied from the catalogue")
     with_gaps = [name for key, name in names.items() if kinds.get(key) == WITH_GAPS]
-    return Stream(chunks, units, own | copied, keywords, {c: UCDS[c] for c in own if c in UCDS}, with_gaps)
+    return Stream(chunks, units | their_units, descriptions, keywords, ucds, with_gaps)
 
 
 def _kept_columns(store: Store, own: list[str]) -> tuple[dict[str, str], dict[str, str]]:

@@ -14,7 +14,7 @@ from astropy.table import MaskedColumn, Table
 
 import dmcl
 from dmcl.formats.readers import text
-from dmcl.store.descriptions import UCDS
+from dmcl.store.keywords import UCDS
 
 POSITIONS = {"x": [0.0, 5, 10], "y": [0.0, 0, 0], "z": [0.0, 0, 0]}
 

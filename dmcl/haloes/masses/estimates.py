@@ -16,11 +16,6 @@ from dmcl.haloes.relations.scaling import radius_of, virial_spread
 from dmcl.kernels.elementary import logarithms
 from dmcl.sample.number_density import STELLAR_REDSHIFT
 
-# The order of the group table's columns is promised, so those added later come later.
-GROUP_COLUMNS = (
-    *("log_m200", "log_m200_error", "r200", "central_row", "coverage"),
-    *("log_m200_matched", "log_m200_dynamical", "p_real", "redshift_error"),
-)
 MODEL_REDSHIFT = "model_redshift"  # on the sky. It stands in for those of members that show no velocity
 
 

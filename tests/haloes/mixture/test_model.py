@@ -10,7 +10,6 @@ import dmcl
 from dmcl.catalogue.needs import Needs
 from dmcl.haloes import versions
 from dmcl.haloes.common.records import (
-    HALO,
     HOST_HALO,
     HOSTS,
     OWN_HALO,
