@@ -10,10 +10,7 @@ from simulations import ECO_TEST, training_views, view
 
 import dmcl
 from dmcl.cosmology.distances import GRAVITY
-from dmcl.haloes.common.records import (
-    HOSTS,
-    OWN_HALO,
-)
+from dmcl.haloes.common.records import HOSTS, OWN_HALO
 from dmcl.kernels.components import components
 
 TESTS = {

@@ -1,13 +1,11 @@
 """The functions of the Python API. `dmcl.__all__` lists what is public."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import Any
 
-from dmcl.catalogue.auxiliary.density_table import read_number_density
 from dmcl.catalogue.labels import tidy_array
-from dmcl.catalogue.read_options import ReadOptions
 from dmcl.core.checks import checked_inflation
-from dmcl.core.tables import Array, Box
+from dmcl.core.tables import Array
 from dmcl.errors import warn
 from dmcl.formats.writers.tables import Location
 from dmcl.links.base import LinkModel
@@ -16,9 +14,9 @@ from dmcl.pipeline.result import Result
 from dmcl.pipeline.run import plan_run, run_plan
 from dmcl.runtime.execution import Origin, execute
 from dmcl.runtime.job import Job
-from dmcl.runtime.options import Options
+from dmcl.runtime.options import OPTION_NAMES, Options
 from dmcl.runtime.resources import Resources
-from dmcl.sample.selection import UNSTATED_OMEGA_M, Selection
+from dmcl.sample.selection import UNSTATED_OMEGA_M
 from dmcl.scoring.scores import Scores, score_arrays, separate_field
 from dmcl.stages.linking import link
 from dmcl.stages.matrices import as_sparse, cluster_matrix, to_dask_matrix
@@ -130,34 +128,7 @@ def find_groups(
     >>> dmcl.find_groups(points, dmcl.FixedLinks(0.5), inflation=1).group_id.tolist()
     [0, 0, 0, 3]
     """
-    options = Options(
-        ReadOptions(
-            box=cast(Box, box),
-            columns=columns,
-            truth=truth,
-            field_label=field_label,
-            table=table,
-            length_unit=length_unit,
-            little_h=little_h,
-            keep=keep,
-            true_mass=true_mass,
-            true_central=true_central,
-            footprint=footprint,
-            angle_unit=angle_unit,
-            box_redshift=box_redshift,
-            where=where,
-            redshift_where=redshift_where,
-            join=join,
-            pdfs=pdfs,
-        ),
-        Selection(
-            area=area,
-            number_density=read_number_density(number_density),
-            omega_m=omega_m,
-            missing_redshifts=missing_redshifts,
-        ),
-        Resources(workers=workers, tile_size=tile_size, memory_limit=memory_limit),
-    )
+    options = Options.of(**{name: value for name, value in locals().items() if name in OPTION_NAMES})
     return run_plan(plan_run(catalogue, ModelChoice.of(links), inflation, options, masses), output, overwrite)
 
 

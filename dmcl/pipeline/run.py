@@ -12,7 +12,7 @@ from dmcl.core.tables import EXCLUDED
 from dmcl.cosmology.snapshot import Snapshot
 from dmcl.errors import DmclError, warn
 from dmcl.formats.writers.tables import Location
-from dmcl.groups.columns import When
+from dmcl.groups.columns import When, stored_dtypes
 from dmcl.haloes.common.observables import FEWEST_GALAXIES, brightness_role
 from dmcl.haloes.constants import Constants
 from dmcl.haloes.versions import NetworkWeights, constants_of, shipped_weights
@@ -31,12 +31,11 @@ from dmcl.scoring.contingency import score_store
 from dmcl.scoring.haloes import score_haloes
 from dmcl.stages.cluster import cluster
 from dmcl.stages.gather import gather_groups
-from dmcl.stages.groups import write_groups
-from dmcl.stages.haloes import infer_haloes
+from dmcl.stages.groups import GroupInputs, write_groups
 from dmcl.stages.inputs import Input, needs_of, open_input
 from dmcl.stages.linking import link
 from dmcl.stages.masses import estimate_masses
-from dmcl.stages.measure import measure
+from dmcl.stages.measure import infer_haloes, measure
 from dmcl.stages.members import write_members
 from dmcl.stages.missed import missed_warnings
 from dmcl.stages.positions import send_positions
@@ -168,16 +167,18 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
     links = link(job, measured, keep_links=plan.inflation > 1 or not linker.binary)
     clusters = cluster(job, links.graph, plan.inflation, options.resources.tile_size)
     strength = measure_strength(job, links, clusters.labels, chunk_rows)
-    gathered = gather_groups(job, tiles, clusters.labels, haloes.galaxies if haloes else None)
+    with job.phase("members"):
+        gathered = gather_groups(job, tiles, clusters.labels, haloes.galaxies if haloes else None)
     masses = None
     if haloes and weights:
         masses = estimate_masses(job, gathered, haloes.model, weights, plan.snapshot, chunk_rows)
     columns = strength + ([masses.members] if masses else [])
-    columns += [send_positions(job, tiles, chunk_rows)] if plan.lists_positions else []
     has = _features(store, space, plan, links.is_weighted)
-    members = write_members(job, store, gathered, columns, has)
-    of_groups = masses.groups if masses else None
-    write_groups(job, store, gathered, of_groups, space, members.per_chunk, has, options.resources)
+    with job.phase("members"):
+        columns += [send_positions(job, tiles, chunk_rows)] if plan.lists_positions else []
+        members = write_members(job, store, gathered, columns, has)
+    groups = GroupInputs(gathered, masses.groups if masses else None, space, stored_dtypes("groups", has))
+    write_groups(job, store, groups, members.per_chunk, options.resources)
     scored = score_store(job, store, parameters.field_label)
     halo_tallies = score_haloes(job, store)
 

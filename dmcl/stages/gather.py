@@ -45,11 +45,6 @@ def _placed(task: Task, label: Array, starts: Array, huge: Array) -> tuple[Array
 
 
 def gather_groups(job: Job, tiles: ChunkedTable, labels: Labels, carried: Carried | None) -> Gathered:
-    with job.phase("members"):
-        return _gather(job, tiles, labels, carried)
-
-
-def _gather(job: Job, tiles: ChunkedTable, labels: Labels, carried: Carried | None) -> Gathered:
     huge = dict.fromkeys(("label", "group_id", "multiplicity"), np.empty(0, np.int64))
     if len(labels.giants):
         counted = job.map(_count_giants, len(tiles.counts), tiles, labels)

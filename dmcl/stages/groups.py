@@ -1,9 +1,10 @@
 """The group table: one row per group, singles included, in order of group_id."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from dmcl.core.tables import Array, Table, concatenate, length, offsets, overlaps, owner, take
-from dmcl.groups.columns import When, stored_dtypes
 from dmcl.groups.properties import coverage, measure_groups
 from dmcl.haloes.masses.estimates import MODEL_REDSHIFT
 from dmcl.kernels.components import lowest_and_count
@@ -11,7 +12,7 @@ from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.kernels.routing import bucket_order
 from dmcl.runtime.job import Job
 from dmcl.runtime.resources import Resources
-from dmcl.runtime.shuffle import Each, Shuffle, Task, discard
+from dmcl.runtime.shuffle import Each, PerTask, Shuffle, Task, discard
 from dmcl.runtime.workers import start_workers
 from dmcl.sample.redshifts import is_spectroscopic
 from dmcl.sample.space import Space
@@ -22,16 +23,15 @@ from dmcl.store.chunked import ChunkedTable, even_chunks
 from dmcl.store.store import Store
 
 
-def write_groups(
-    job: Job,
-    store: Store,
-    gathered: Gathered,
-    masses: GroupMasses | None,
-    space: Space,
-    per_chunk: Array,
-    run: When,
-    resources: Resources,
-) -> None:
+@dataclass
+class GroupInputs(PerTask):
+    gathered: Gathered
+    masses: GroupMasses | None
+    space: Space
+    dtypes: dict[str, str]  # of the columns to write
+
+
+def write_groups(job: Job, store: Store, inputs: GroupInputs, per_chunk: Array, resources: Resources) -> None:
     """`per_chunk` counts the groups whose group_id lies in each chunk of rows.
 
     In memory this waits until the table is read, since many callers want only the labels.
@@ -39,32 +39,22 @@ def write_groups(
 
     def later() -> None:
         with start_workers(resources, local=True) as workers:
-            _write_table(Job(store.workspace(), workers), store, gathered, masses, space, per_chunk, run)
+            _write_table(Job(store.workspace(), workers), store, inputs, per_chunk)
 
     if store.storage is None:
         store.deferred["groups"] = later
         return
     with job.phase("groups"):
-        _write_table(job, store, gathered, masses, space, per_chunk, run)
+        _write_table(job, store, inputs, per_chunk)
 
 
-def _write_table(
-    job: Job,
-    store: Store,
-    gathered: Gathered,
-    masses: GroupMasses | None,
-    space: Space,
-    per_chunk: Array,
-    run: When,
-) -> None:
-    chunk_rows, dtypes = store.tables["rows"].capacity, stored_dtypes("groups", run)
-    measured = job.map(
-        _measure_groups, len(gathered.tiles.counts), gathered, masses, space, dtypes, chunk_rows
-    )
+def _write_table(job: Job, store: Store, inputs: GroupInputs, per_chunk: Array) -> None:
+    chunk_rows = store.tables["rows"].capacity
+    measured = job.map(_measure_groups, len(inputs.gathered.tiles.counts), inputs, chunk_rows)
     shuffle = measured.shuffle("groups")
     if job.workspace.durable:  # in memory, an interrupted first reading of the table must be repeatable
-        discard(gathered.visitors, masses.shuffle if masses else None)
-    table = store.new_table("groups", dtypes, even_chunks(int(per_chunk.sum()), chunk_rows))
+        discard(inputs.gathered.visitors, inputs.masses.shuffle if inputs.masses else None)
+    table = store.new_table("groups", inputs.dtypes, even_chunks(int(per_chunk.sum()), chunk_rows))
     pieces = [
         [(chunk, shuffle.for_task(chunk), rows) for chunk, rows in overlaps(offsets(per_chunk), first, end)]
         for first, end in zip(table.starts[:-1], table.starts[1:], strict=True)
@@ -73,14 +63,8 @@ def _write_table(
     discard(shuffle)
 
 
-def _measure_groups(
-    task: Task,
-    gathered: Gathered,
-    masses: GroupMasses | None,
-    space: Space,
-    dtypes: dict[str, str],
-    chunk_rows: int,
-) -> None:
+def _measure_groups(task: Task, inputs: GroupInputs, chunk_rows: int) -> None:
+    gathered, masses, space, dtypes = inputs.gathered, inputs.masses, inputs.space, inputs.dtypes
     members, _ = gathered.read(task, list(gathered.tiles.dtypes))
     group = members.pop("group")
     lowest, count = lowest_and_count(group, members["row"], int(gathered.tiles.counts[task.index]))

@@ -1,16 +1,29 @@
-"""What a link model measures before it weighs any pair."""
+"""The rounds before any pair is weighed: those of the halo model, and those of the link model."""
 
 from typing import NamedTuple
 
-from dmcl.haloes.versions import constants_of
+from dmcl.haloes.common.model import HaloModel
+from dmcl.haloes.constants import Constants
+from dmcl.haloes.versions import constants_of, infer_model
 from dmcl.links.base import Linker, LinkModel
 from dmcl.links.halo import HaloLinks
 from dmcl.runtime.job import Job
 from dmcl.sample.space import Space
-from dmcl.stages.haloes import Haloes, infer_haloes
-from dmcl.stages.margins import Known, Margins
+from dmcl.stages.margins import Carried, Known, Margins
 from dmcl.stages.rounds import Rounds
 from dmcl.store.store import Store
+
+
+class Haloes(NamedTuple):
+    model: HaloModel
+    galaxies: Carried | None  # the variables that it left each tile's
+
+
+def infer_haloes(job: Job, store: Store, space: Space, constants: Constants) -> Haloes:
+    rounds = Rounds(job, store, space.period)
+    with job.phase("haloes"):
+        model = infer_model(space, constants, rounds.make)
+    return Haloes(model, rounds.carried)
 
 
 class Measured(NamedTuple):

@@ -25,14 +25,7 @@ def write_members(
     job: Job, store: Store, gathered: Gathered, columns: Sequence[Shuffle], run: When
 ) -> Members:
     """`columns` are more of them, addressed to their chunks of rows."""
-    with job.phase("members"):
-        return _write_table(job, store, gathered, columns, stored_dtypes("members", run))
-
-
-def _write_table(
-    job: Job, store: Store, gathered: Gathered, columns: Sequence[Shuffle], dtypes: dict[str, str]
-) -> Members:
-    rows = store.tables["rows"]
+    rows, dtypes = store.tables["rows"], stored_dtypes("members", run)
     named = job.map(_name_groups, len(gathered.tiles.counts), gathered, rows.capacity, len(rows.counts))
     inboxes = (named.shuffle("members"), *columns)
     sent = {name for inbox in inboxes for name in inbox.blank}

@@ -10,8 +10,7 @@ from dmcl.store.chunked import ChunkedTable
 
 def send_positions(job: Job, tiles: ChunkedTable, chunk_rows: int) -> Shuffle:
     """In dmcl's units, whatever the catalogue's; addressed to chunks of rows."""
-    with job.phase("members"):
-        return job.map(_send_positions, len(tiles.counts), tiles, chunk_rows).shuffle("positions")
+    return job.map(_send_positions, len(tiles.counts), tiles, chunk_rows).shuffle("positions")
 
 
 def _send_positions(task: Task, tiles: ChunkedTable, chunk_rows: int) -> None:

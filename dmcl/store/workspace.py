@@ -25,9 +25,8 @@ _SMALLEST_PACKED = 512  # bytes
 _SIZES = struct.Struct("<qq")
 _CHECKSUM_BYTES = 4
 
-_reached: set[str] = (
-    set()
-)  # runs whose bucket this process has seen; unlike a mount, it cannot vanish unnoticed
+# Runs whose bucket this process has seen; unlike a mount, it cannot vanish unnoticed.
+_reached: set[str] = set()
 
 
 class Workspace(ABC):

@@ -1,7 +1,5 @@
 """Fitting a network by penalised L-BFGS."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
@@ -10,12 +8,11 @@ from dmcl.core.tables import Array
 from dmcl.kernels.blas import single_threaded_blas
 from dmcl.kernels.network import HIGH, LOW, MEAN, SCALE, Network
 
-Loss = Callable[[Array, Array], tuple[Array, Array]]  # of values and targets: each one's loss and its slope
-
 _ITERATIONS = 250
 
 
-def log_loss(logit: Array, outcome: Array) -> tuple[Array, Array]:
+def _log_loss(logit: Array, outcome: Array) -> tuple[Array, Array]:
+    """Each case's, and its slope."""
     softplus = np.maximum(logit, 0) + np.log1p(np.exp(-abs(logit)))
     return softplus - outcome * logit, expit(logit) - outcome
 
@@ -34,13 +31,7 @@ def blank_network(ranges: Array, hidden: int) -> Network:
 
 
 def train(
-    prior: Network,
-    inputs: Array,
-    target: Array,
-    weight: Array,
-    penalty: float,
-    direct_share: float,
-    loss: Loss = log_loss,
+    prior: Network, inputs: Array, target: Array, weight: Array, penalty: float, direct_share: float
 ) -> Network:
     """Minimise the summed loss, with weights of mean 1, plus `penalty` / 2 times the squared distance from
     `prior`. Direct weights bear `direct_share` of that penalty, and biases none. `inputs` has a row for
@@ -63,7 +54,7 @@ def train(
             activation = weights.T @ x[:, rows]
             root = np.sqrt(activation[1:] ** 2 + 1)
             units = 0.5 * (activation[1:] + root)
-            losses, slopes = loss(activation[0] + output @ units, target[rows])
+            losses, slopes = _log_loss(activation[0] + output @ units, target[rows])
             total += (weight[rows] * losses).sum(dtype=float)
             activation[0] = error = weight[rows] * slopes
             activation[1:] = units / root * error * output[:, None]

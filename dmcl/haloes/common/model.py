@@ -14,7 +14,7 @@ import numpy as np
 from dmcl.core.tables import AXES, Array, Table
 from dmcl.haloes.common.observables import NO_BRIGHTNESS, Observed, observe
 from dmcl.haloes.common.ranking import Ranks
-from dmcl.haloes.common.records import GALAXY, HOSTS
+from dmcl.haloes.common.records import GALAXY
 from dmcl.haloes.constants import Constants
 from dmcl.haloes.relations.abundance import Matching
 from dmcl.haloes.relations.scaling import light_of
@@ -37,10 +37,6 @@ class HaloModel(ABC):
     unit_loops: ClassVar[bool] = True  # in MCL. Otherwise a galaxy's loop weighs as much as its heaviest link
 
     @property
-    @abstractmethod
-    def host_threshold(self) -> float: ...
-
-    @property
     def non_spectroscopic_share(self) -> float:
         """Of the galaxies, those whose redshift the rounds took as a wide distribution."""
         return 0.0
@@ -48,10 +44,6 @@ class HaloModel(ABC):
     def observe(self, galaxies: Table) -> Observed:
         """Of galaxies that carry what the halo stage left them, as the next methods are too."""
         return observe(self.space, galaxies, self.constants)
-
-    def is_hosted(self, galaxies: Table) -> Array:
-        """Whether each one is taken to live in the halo of its likeliest host."""
-        return HOSTS.of(galaxies)["first_p"] > self.host_threshold
 
     def has_velocity(self, galaxies: Table) -> Array:
         """Whether each one's redshift counts in its group's dispersion."""

@@ -11,12 +11,7 @@ import numpy as np
 from dmcl.core.tables import Array, Period, Table
 from dmcl.haloes.common.hosts import gap_variance, scaled_offset, wins_tie
 from dmcl.haloes.common.model import HaloModel
-from dmcl.haloes.common.records import (
-    HOST_HALO,
-    HOSTS,
-    OWN_HALO,
-    SURROUNDINGS,
-)
+from dmcl.haloes.common.records import HOST_HALO, HOSTS, OWN_HALO, SURROUNDINGS
 from dmcl.haloes.constants import Constants
 from dmcl.kernels.elementary import log
 from dmcl.kernels.jit import helper, kernel

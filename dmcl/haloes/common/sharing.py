@@ -24,6 +24,8 @@ from dmcl.haloes.constants import Constants
 from dmcl.haloes.relations.scaling import TOTAL_LIGHT, light_of, log_total_light
 from dmcl.kernels.neighbours import Pairs, find_searched
 
+Odds = Callable[[Pairs, Array], hosts.HostOdds]  # which also adds them to each galaxy's total
+
 
 def halo_fields(galaxies: Table, is_first: bool, distance: Array, error: Array) -> Table:
     """From the last update. Before the first, each galaxy is a lone central at this distance."""
@@ -80,9 +82,9 @@ def count_hosts(model: HaloModel, halo: Array, observed: Observed) -> Array:
 
 
 def assign_hosts(
-    model: HaloModel, tile: Tile, ranked: Array, haloes: Array, odds: Callable[[Pairs, Array], hosts.HostOdds]
+    model: HaloModel, tile: Tile, ranked: Array, haloes: Array, odds: Odds, threshold: float
 ) -> tuple[dict[Variable, Array], Array]:
-    """The ASSIGNED variables, and the row in whose halo each galaxy lives. `odds` adds to a running total."""
+    """The ASSIGNED variables, and the row in whose halo each galaxy lives."""
     c, owned, batches = model.constants, tile.owned, []
     total, around = np.zeros(owned, np.int64), Record(*SURROUNDINGS.record.names, kind=np.int64).zeros(owned)
     for pairs in find_searched(*tile):
@@ -99,7 +101,7 @@ def assign_hosts(
         second_key=keys[1],
         second_p=p[1],
     )
-    own, home = haloes[:owned].copy(), np.where(p[0] > model.host_threshold, rows[:, 0], np.arange(owned))
+    own, home = haloes[:owned].copy(), np.where(p[0] > threshold, rows[:, 0], np.arange(owned))
     own["p_central"] = hosts.p_central(total)
     surroundings = SURROUNDINGS.record.pack(
         close_light=np.maximum(around["close_light"] / SUM_UNIT, 1), ring_count=around["ring_count"]

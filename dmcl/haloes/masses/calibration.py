@@ -12,9 +12,7 @@ from dmcl.cosmology.mass_function import haloes_above
 from dmcl.cosmology.snapshot import Snapshot
 from dmcl.haloes.common.model import HaloModel
 from dmcl.haloes.common.observables import NO_BRIGHTNESS
-from dmcl.haloes.common.records import (
-    OWN_HALO,
-)
+from dmcl.haloes.common.records import OWN_HALO
 from dmcl.haloes.constants import Constants
 from dmcl.haloes.masses.grouped import GroupedGalaxies
 from dmcl.haloes.masses.luminosity_function import volume_ratios

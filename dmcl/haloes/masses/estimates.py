@@ -1,7 +1,5 @@
 """The columns that the halo model adds to the members and the groups of any link model."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from dmcl.core.tables import Array, Table
@@ -19,12 +17,6 @@ from dmcl.sample.number_density import STELLAR_REDSHIFT
 MODEL_REDSHIFT = "model_redshift"  # on the sky. It stands in for those of members that show no velocity
 
 
-class Estimates(NamedTuple):
-    members: Table  # with their `row`
-    groups: Table  # with their `group`
-    totals: AuditCounts
-
-
 def infer_group_haloes(grouped: GroupedGalaxies, calibration: Calibration) -> tuple[Posterior, GroupHaloes]:
     posterior, cosmology = infer_masses(grouped, calibration), calibration.cosmology
     radius = radius_of(posterior.mass, cosmology)
@@ -35,7 +27,10 @@ def infer_group_haloes(grouped: GroupedGalaxies, calibration: Calibration) -> tu
     return posterior, GroupHaloes(posterior.mass, radius, virial, central, shares, calibration.clustering)
 
 
-def mass_columns(grouped: GroupedGalaxies, calibration: Calibration, networks: Networks) -> Estimates:
+def mass_columns(
+    grouped: GroupedGalaxies, calibration: Calibration, networks: Networks
+) -> tuple[Table, Table, AuditCounts]:
+    """Of the members, with their `row`, and of the groups, with their `group`."""
     members, groups, cosmology = grouped.members, grouped.groups, calibration.cosmology
     posterior, haloes = infer_group_haloes(grouped, calibration)
     probabilities = networks.probabilities(grouped, haloes)
@@ -72,8 +67,7 @@ def mass_columns(grouped: GroupedGalaxies, calibration: Calibration, networks: N
         "p_member": probabilities.member,
         "log_m200": of_groups["log_m200"][grouped.group],
     }
-    totals = count_for_audit(grouped, calibration, posterior.above, of_groups)
-    return Estimates(of_members, of_groups, totals)
+    return of_members, of_groups, count_for_audit(grouped, calibration, posterior.above, of_groups)
 
 
 def _distance_term(grouped: GroupedGalaxies, error: Array) -> Array:

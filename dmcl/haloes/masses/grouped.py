@@ -8,13 +8,9 @@ import numpy as np
 from dmcl.core.tables import Array, Table, take
 from dmcl.haloes.common.model import HaloModel
 from dmcl.haloes.common.observables import NO_BRIGHTNESS, Observed, brightness_role
-from dmcl.haloes.common.records import (
-    OWN_HALO,
-)
+from dmcl.haloes.common.records import OWN_HALO
 from dmcl.haloes.constants import Constants
-from dmcl.haloes.mixture.variables import (
-    MISSED_PER_MEMBER,
-)
+from dmcl.haloes.mixture.variables import MISSED_PER_MEMBER
 from dmcl.kernels.elementary import logarithms
 from dmcl.kernels.routing import bucket_order
 

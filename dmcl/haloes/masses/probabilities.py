@@ -11,12 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmcl.core.tables import AXES, Array, Table, take
-from dmcl.haloes.common.records import (
-    HOST_HALO,
-    HOSTS,
-    OWN_HALO,
-    SURROUNDINGS,
-)
+from dmcl.haloes.common.records import HOST_HALO, HOSTS, OWN_HALO, SURROUNDINGS
 from dmcl.haloes.constants import Constants
 from dmcl.haloes.masses.grouped import GroupedGalaxies
 from dmcl.haloes.versions import NetworkWeights, network

@@ -26,9 +26,7 @@ from dmcl.haloes.mixture.expectations import occupation_masses, satellites_expec
 from dmcl.haloes.mixture.model import MixtureModel
 from dmcl.haloes.mixture.odds import VIEW, TileArrays, member_odds
 from dmcl.haloes.mixture.prior import NODES
-from dmcl.haloes.mixture.variables import (
-    SECOND_PEAK_SUPPORT,
-)
+from dmcl.haloes.mixture.variables import SECOND_PEAK_SUPPORT
 from dmcl.haloes.relations.abundance import Matching
 from dmcl.haloes.relations.occupation import halo_bias
 from dmcl.haloes.relations.profile import surface_contrast

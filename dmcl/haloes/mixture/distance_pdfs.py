@@ -16,9 +16,7 @@ from dmcl.cosmology.distances import HUBBLE_DISTANCE
 from dmcl.haloes.common.observables import NO_BRIGHTNESS, brightness_of, brightness_role
 from dmcl.haloes.constants import Constants
 from dmcl.haloes.mixture.prior import Prior, density_at, node_at, quantile
-from dmcl.haloes.mixture.variables import (
-    TRIAL_DISTANCE,
-)
+from dmcl.haloes.mixture.variables import TRIAL_DISTANCE
 from dmcl.kernels.elementary import LOG2_10, LOG2_E, exp2, log, logarithms, powers_of_two
 from dmcl.kernels.gathers import gather
 from dmcl.kernels.jit import helper, kernel

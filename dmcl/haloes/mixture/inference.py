@@ -171,7 +171,8 @@ class _AssignHosts(Round):
 
     def accumulate(self, tile: Tile, prepared: TileArrays) -> Contribution:
         model, odds = self.config.model, functools.partial(self.config.odds, prepared)
-        found, home = assign_hosts(model, tile, prepared.galaxies, prepared.haloes, odds)
+        threshold = model.constants.mixture_host_threshold
+        found, home = assign_hosts(model, tile, prepared.galaxies, prepared.haloes, odds, threshold)
         if MISSED_SATELLITES.is_in(tile.galaxies):
             missed = MISSED_SATELLITES.of(tile.galaxies)[home] + (prepared.pdfs["kind"][home] == MISSED)
             found[MISSED_PER_MEMBER] = missed / np.maximum(found[HOST_HALO]["richness"] + 1 - missed, 1)
@@ -188,7 +189,7 @@ class _AssignHosts(Round):
 def _places(model: MixtureModel, arrays: TileArrays, found: Values, redshift: Array) -> Array:
     """A member's peak is a likelihood, and a host's a posterior: a group's mean then has the prior once."""
     cosmology, c, own = model.space.cosmology, model.constants, arrays.pdfs[: len(redshift)]
-    host, is_hosted, kind = found[HOST_HALO], found[HOSTS]["first_p"] > model.host_threshold, own["kind"]
+    host, is_hosted, kind = found[HOST_HALO], found[HOSTS]["first_p"] > c.mixture_host_threshold, own["kind"]
     distance = np.where(kind < PHOTOMETRIC, host["distance"], own["distance"])
     variance = own["variance"].copy()
     if len(rows := np.flatnonzero(is_hosted & (kind == PHOTOMETRIC))):

@@ -10,18 +10,13 @@ from dmcl.core.tables import Array, Table
 from dmcl.haloes.common.model import HaloModel, galaxy_keys, set_search_region
 from dmcl.haloes.common.observables import Observed, brightness_role, observe
 from dmcl.haloes.common.pairs import common_inputs, pair_search
-from dmcl.haloes.common.records import (
-    HOST_HALO,
-    HOSTS,
-)
+from dmcl.haloes.common.records import HOST_HALO, HOSTS
 from dmcl.haloes.constants import Constants
 from dmcl.haloes.mixture.distance_pdfs import fluxes, may_host
 from dmcl.haloes.mixture.expectations import Expectations
 from dmcl.haloes.mixture.population import Population
 from dmcl.haloes.mixture.satellites import Satellites
-from dmcl.haloes.mixture.variables import (
-    PLACE,
-)
+from dmcl.haloes.mixture.variables import PLACE
 from dmcl.kernels.elementary import log, log10, power
 from dmcl.kernels.jit import kernel
 from dmcl.sample.redshifts import is_spectroscopic
@@ -40,10 +35,6 @@ class MixtureModel(HaloModel):
     expected: Expectations
 
     unit_loops: ClassVar[bool] = False  # or a group whose links are all doubtful would fall apart
-
-    @property
-    def host_threshold(self) -> float:
-        return self.constants.mixture_host_threshold
 
     @property
     def non_spectroscopic_share(self) -> float:
@@ -97,14 +88,13 @@ class MixtureModel(HaloModel):
     def prepare_for_pairs(self, galaxies: Table) -> None:
         """A galaxy without a spectrum looks for partners only at its halo's distance."""
         observed, host = self.observe(galaxies), HOST_HALO.of(galaxies)
-        has_spectrum = is_spectroscopic(galaxies)
+        has_redshift, has_spectrum = galaxies["redshift"] > 0, is_spectroscopic(galaxies)
         galaxies["ranked"] = self.ranked(galaxies, observed)
         across, along = pair_search(
             self, galaxies, np.where(has_spectrum, observed.distance_error, host["distance_error"])
         )
-        takes_part = (galaxies["redshift"] > 0) | (
-            (self.is_hosted(galaxies) | may_host(galaxies)) & self.space.infers_redshifts
-        )
+        is_hosted = HOSTS.of(galaxies)["first_p"] > self.constants.mixture_host_threshold
+        takes_part = has_redshift | ((is_hosted | may_host(galaxies)) & self.space.infers_redshifts)
         distance = np.where(has_spectrum, observed.distance, host["distance"])
         # A slow member of a nearby cluster is no nearer than its halo.
         farther = np.maximum(distance, host["distance"])

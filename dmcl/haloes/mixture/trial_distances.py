@@ -12,23 +12,14 @@ from dmcl.core.rounds import Contribution, Round, Tile
 from dmcl.core.tables import Array, Table
 from dmcl.core.variables import Variable
 from dmcl.haloes.common.hosts import HostOdds, wins_tie
-from dmcl.haloes.common.records import (
-    SUM_UNIT,
-    UNMATCHED_HALO,
-)
+from dmcl.haloes.common.records import SUM_UNIT, UNMATCHED_HALO
 from dmcl.haloes.common.sharing import summed
 from dmcl.haloes.mixture.config import PassConfig
 from dmcl.haloes.mixture.distance_pdfs import MISSED
 from dmcl.haloes.mixture.odds import TileArrays, add_support
 from dmcl.haloes.mixture.prior import density_at, node_at
 from dmcl.haloes.mixture.updates import SHARED, finalized_haloes, share_out
-from dmcl.haloes.mixture.variables import (
-    EXPECTED,
-    SECOND_PEAK_SUPPORT,
-    SUMS,
-    SUPPORT,
-    TRIAL_DISTANCE,
-)
+from dmcl.haloes.mixture.variables import EXPECTED, SECOND_PEAK_SUPPORT, SUMS, SUPPORT, TRIAL_DISTANCE
 from dmcl.kernels.elementary import log2, logarithms, powers_of_two
 from dmcl.kernels.jit import kernel
 

@@ -49,10 +49,6 @@ _SKY_SUMS = Variable("sums", Record(*LIGHT_SUMS, *VELOCITY_SUMS, *TRACER_SUMS, k
 class PointModel(HaloModel):
     """Each galaxy lies where its own position and redshift put it."""
 
-    @property
-    def host_threshold(self) -> float:
-        return self.constants.point_host_threshold
-
     def prepare_for_pairs(self, galaxies: Table) -> None:
         observed = self.observe(galaxies)
         galaxies["ranked"] = self.ranked(galaxies, observed)
@@ -72,14 +68,14 @@ def infer_point_model(space: Space, c: Constants, make: MakeRound) -> HaloModel:
     model = PointModel(space, c, ranks, 0.0, shells.match(brightness, ranks.counts, 0.0), corrections)
     by_light = None
     for number in range(c.point_updates):
-        update = _Update(model, by_light, space.sky and number == c.overdensity_update)
+        update = _Update(model, by_light, traces_overdensity=space.sky and number == c.overdensity_update)
         totals: _UpdateTotals = make(update, update)
         if totals.tracers:
             overdensity = overdensity_of(totals.log_velocity, totals.tracers, shells.volumes.sum(), c)
             by_brightness = shells.match(brightness, ranks.counts, overdensity)
             model = replace(model, overdensity=overdensity, by_brightness=by_brightness)
         by_light = shells.match(TOTAL_LIGHT, totals.hosts, model.overdensity)
-    last = _AssignHosts(model, by_light)
+    last = _AssignHosts(model, by_light, (c.close_radius if space.sky else c.ring_outer, 3 * c.close_sigma))
     make(last, last)
     return model
 
@@ -101,16 +97,12 @@ class _Sharing(Round, Preparer):
 
     model: HaloModel
     by_light: Matching | None  # from the last update. Before the first, each galaxy is a lone central
+    least_search: tuple[float, float] = (0.0, 0.0)  # across and along the line of sight
     reads, moves_search = (UNMATCHED_HALO,), True
 
     @property
     def columns(self) -> tuple[str, ...]:
         return observed_roles(self.model.space)
-
-    @property
-    def least_search(self) -> tuple[float, float]:
-        """Across and along the line of sight."""
-        return 0.0, 0.0
 
     def prepare(self, galaxies: Table) -> _Prepared:
         space, c, observed = self.model.space, self.model.constants, self.model.observe(galaxies)
@@ -134,7 +126,7 @@ class _Sharing(Round, Preparer):
 class _Update(_Sharing):
     """Share out the galaxies, and count the hosts by their total light."""
 
-    traces_overdensity: bool
+    traces_overdensity: bool = False
     sums, interim, writes, totals = (_BOX_SUMS, _SKY_SUMS), (SHARING,), (UNMATCHED_HALO,), _UpdateTotals
 
     @property
@@ -172,11 +164,6 @@ class _AssignHosts(_Sharing):
 
     interim = writes = ASSIGNED
 
-    @property
-    def least_search(self) -> tuple[float, float]:
-        c = self.model.constants
-        return c.close_radius if self.model.space.sky else c.ring_outer, 3 * c.close_sigma
-
     def accumulate(self, tile: Tile, prepared: _Prepared) -> Contribution:
-        odds = functools.partial(self.odds, prepared)
-        return Contribution(assign_hosts(self.model, tile, *prepared, odds)[0])
+        odds, threshold = functools.partial(self.odds, prepared), self.model.constants.point_host_threshold
+        return Contribution(assign_hosts(self.model, tile, *prepared, odds, threshold)[0])

@@ -9,11 +9,7 @@ from flawed import as_qp, complete, missed_by_desi, photometric, two_peaked
 import dmcl
 from dmcl.catalogue.needs import Needs
 from dmcl.haloes import versions
-from dmcl.haloes.common.records import (
-    HOST_HALO,
-    HOSTS,
-    OWN_HALO,
-)
+from dmcl.haloes.common.records import HOST_HALO, HOSTS, OWN_HALO
 from dmcl.haloes.mixture.config import PassConfig
 from dmcl.haloes.mixture.expectations import occupation_masses
 from dmcl.haloes.relations.occupation import MASSES
