@@ -28,10 +28,9 @@ test-system: $(VENV)/.system-test
 benchmark: $(VENV)/.benchmark
 	$(BIN)/python benchmarks/peers.py $(if $(QUICK),--quick)
 
-# DMCL_DATA names the source catalogues: see docs/appendix/catalogues.md.
+# DMCL_DATA names the catalogues and their views: see docs/appendix/catalogues.md.
 refit: $(VENV)/.base
-	$(BIN)/python benchmarks/derive_views.py build/views
-	DMCL_DATA=build/views $(BIN)/python benchmarks/fit_halo_model.py build/refit
+	$(BIN)/python benchmarks/fit_halo_model.py build/refit --check
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,9 +1,10 @@
 """Fit the networks of the newest halo model, for links and for chances. It is seeded.
 
-    python benchmarks/fit_halo_model.py FOLDER
+    python benchmarks/fit_halo_model.py FOLDER [--check]
 
 FOLDER gets fit-N.toml, which is a parameter file, and probabilities-N.toml. A released version keeps the
 numbers in dmcl/haloes/data, so they ship only as a new version: see docs/architecture.md.
+It ends by comparing the new networks' results with the shipped ones'. With --check, it fails if they differ.
 """
 
 import functools
@@ -11,10 +12,13 @@ import sys
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
+from unittest import mock as patching
 
 import numpy as np
 import pandas as pd
-from simulations import View, training_views
+from common import differing, heading, row
+from simulations import ECO_TEST, View, training_views, view_with_flaws
+from simulations import view as named_view
 
 import dmcl
 from dmcl.catalogue.needs import Needs
@@ -54,6 +58,9 @@ CREDITS = {
     "illustris": "Illustris-1 (Vogelsberger et al. 2014; Nelson et al. 2015)",
     "sage": "SAGE (Croton et al. 2016) on milli-Millennium (Springel et al. 2005)",
 }
+# How far a refit may be from the shipped model: the share of galaxies in a group that is not in both, the
+# difference in VI, and the rms differences of log_m200 and of any probability. Chosen.
+TOLERANCES = {"regrouped": 0.05, "VI": 0.003, "log_m200": 0.1, "probabilities": 0.05}
 
 
 @functools.cache
@@ -225,15 +232,45 @@ def halo_groups(view, links, inflation=HALO.inflation):
     return labels[np.argsort(mock.galaxies["row"])].astype(np.int64)
 
 
+def differences(view, links, weights):
+    """Between a run with the shipped networks and one with these, by the keys of TOLERANCES."""
+    shipped = dmcl.find_groups(view.table, dmcl.HaloLinks(), truth="halo_id", **view.geometry)
+    with patching.patch("dmcl.stages.masses.shipped_probability_weights", lambda _: weights):
+        refitted = dmcl.find_groups(view.table, links, truth="halo_id", **view.geometry)
+
+    def rms(name):
+        return float(np.sqrt(np.nanmean(np.array(refitted.members[name] - shipped.members[name]) ** 2)))
+
+    return {
+        "regrouped": differing(shipped.group_id, refitted.group_id) / len(view.table),
+        "VI": abs(refitted.summary["vi"] - shipped.summary["vi"]),
+        "log_m200": rms("log_m200"),
+        "probabilities": max(rms("p_central"), rms("p_member")),
+    }
+
+
+def is_like_the_shipped_model(links, weights):
+    views = [named_view(name) for name in (*ECO_TEST[:2], "sage-cone", "illustris")]
+    views += [
+        view_with_flaws(f"{name}-far").flawed(kind)
+        for name, kind in (("sage", "broad"), ("illustris", "desi"))
+    ]
+    heading("Mock", *TOLERANCES)
+    found = [differences(view, links, weights) for view in views]
+    for view, each in zip(views, found, strict=True):
+        row(view.name, *each.values())
+    row("tolerance", *TOLERANCES.values())
+    return all(each[name] <= most for each in found for name, most in TOLERANCES.items())
+
+
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
+    if len(sys.argv) < 2 or sys.argv[2:] not in ([], ["--check"]):
         sys.exit(__doc__)
     (folder := Path(sys.argv[1])).mkdir(parents=True, exist_ok=True)
     views = training_views()
     links = fit_links(views)
-    (folder / f"fit-{VERSION}.toml").write_text(
-        format_parameters(links, HALO.inflation, {}), encoding="utf-8"
-    )
-    (folder / f"probabilities-{VERSION}.toml").write_text(
-        as_toml(fit_probabilities(links, views)), encoding="utf-8"
-    )
+    weights = fit_probabilities(links, views)
+    (folder / f"fit-{VERSION}.toml").write_text(format_parameters(links, HALO.inflation, {}), "utf-8")
+    (folder / f"probabilities-{VERSION}.toml").write_text(as_toml(weights), "utf-8")
+    if not is_like_the_shipped_model(links, weights) and sys.argv[2:]:
+        sys.exit("The refit differs from the shipped model by more than the tolerance.")
