@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pandas as pd
+from seeds import generator, seed
 
 from dmcl.core.tables import concatenate
 from dmcl.mock import flaws
@@ -12,7 +13,7 @@ from dmcl.mock.catalogues import SurveyMock, numbered
 
 @functools.cache
 def _complete(galaxies):
-    mock = SurveyMock(galaxies, seed=2, spectroscopic_fraction=1, subhaloes=True)
+    mock = SurveyMock(galaxies, seed=seed(2), spectroscopic_fraction=1, subhaloes=True)
     return pd.DataFrame(concatenate(list(numbered(mock.blocks())))), mock.area
 
 
@@ -30,7 +31,7 @@ def errors_of(table, scale):
 
 def photometric(table, scale, rows=True):
     error = errors_of(table, scale)
-    redshift = flaws.with_tails(table["true_redshift"].to_numpy(), error, np.random.default_rng(1))
+    redshift = flaws.with_tails(table["true_redshift"].to_numpy(), error, generator(1))
     return table.assign(
         redshift=np.where(rows, redshift, table["redshift"]),
         redshift_error=np.where(rows, error, table["redshift_error"]),
@@ -38,7 +39,7 @@ def photometric(table, scale, rows=True):
 
 
 def missed_by_desi(table):
-    is_missed = flaws.missed_by_desi(flaws.directions_of(table["ra"], table["dec"]), np.random.default_rng(2))
+    is_missed = flaws.missed_by_desi(flaws.directions_of(table["ra"], table["dec"]), generator(2))
     return table.assign(
         redshift=table["redshift"].mask(is_missed), redshift_error=table["redshift_error"].mask(is_missed)
     )
@@ -46,7 +47,7 @@ def missed_by_desi(table):
 
 def two_peaked(table, scale):
     return flaws.pdfs_of(
-        table["true_redshift"].to_numpy(), errors_of(table, scale), np.random.default_rng(3), two_peaked=1
+        table["true_redshift"].to_numpy(), errors_of(table, scale), generator(3), two_peaked=1
     )
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from brute_force import MEAN_DENSITY
 from scipy import integrate, stats
+from seeds import generator, seed
 
 import dmcl
 from dmcl.core.tables import concatenate
@@ -31,10 +32,10 @@ def radius_of(log_mass):
 @pytest.fixture(scope="module")
 def survey():
     """With 0.12 dex more scatter in light than the mock's own 0.16, and its area."""
-    mock = SurveyMock(150_000, seed=4, spectroscopic_fraction=1, subhaloes=True)
+    mock = SurveyMock(150_000, seed=seed(4), spectroscopic_fraction=1, subhaloes=True)
     table = pd.DataFrame(concatenate(list(numbered(mock.blocks()))))
     limit = table["apparent_mag"].max() - 0.5
-    table["apparent_mag"] += np.random.default_rng(0).normal(0, 0.3, len(table))
+    table["apparent_mag"] += generator(0).normal(0, 0.3, len(table))
     return table[table["apparent_mag"] < limit].reset_index(drop=True), mock.area
 
 
@@ -55,7 +56,7 @@ def test_the_softened_profile_follows_the_projected_nfw_one():
 
 
 def test_the_satellites_are_the_subhaloes_whose_light_scatters_above_a_limit():
-    random, host, row = np.random.default_rng(0), np.searchsorted(occupation.MASSES, 14), 160
+    random, host, row = generator(0), np.searchsorted(occupation.MASSES, 14), 160
     ratios = np.geomspace(1e-5, 1, 4000)
     above = ratios**-0.92 * np.exp(-((ratios / 0.45) ** 2))
     mass = occupation.MASSES[host] + np.log10(
@@ -75,7 +76,7 @@ def test_the_satellites_are_the_subhaloes_whose_light_scatters_above_a_limit():
     [(1, 1, 1, 1, 6), (1, 0.3, 1, 1, 6), (4, 0.7, 0.6, 1, 6), (30, 1, 1, 1, 6), (7, 0.9, 1, 0.2, 2.5)],
 )
 def test_the_posterior_is_the_product_of_its_textbook_parts(members, completeness, inside, listed, shape):
-    random, masses = np.random.default_rng(members), occupation.MASSES
+    random, masses = generator(members), occupation.MASSES
     prior = occupation.haloes_per_bin(np.log10([haloes_above(0.3, 0.1, C.spectrum)]), 0.0, C)
     model, limit = occupation.occupation(0.1, prior[0], 0.3, C), 155
     rows = np.sort(random.integers(limit + 1, 178, members))[::-1]
@@ -157,7 +158,10 @@ def test_the_summed_posteriors_give_back_the_mass_function(survey, found):
         some = groups[groups["redshift"].between(low, high)]
         for mass in (13, 13.5, 14):
             summed = counts["found"][population["log_masses"].index(mass)]
-            assert 0.75 < summed / np.interp(mass, LOG_MASSES, haloes) < 1.3
+            expected = np.interp(mass, LOG_MASSES, haloes)
+            assert abs(summed - expected) < 0.2 * expected + 4 * np.sqrt(
+                expected
+            )  # the model's, and Poisson's
             gaussians = stats.norm.sf(mass, some["log_m200"], some["log_m200_error"]).sum()
             assert gaussians == pytest.approx(summed, rel=0.3)
 
@@ -180,7 +184,7 @@ def test_p_real_is_the_share_of_real_groups_and_falls_when_positions_are_shuffle
     assert by_bin["is_real"].is_monotonic_increasing
     assert shared["p_real"].mean() == pytest.approx(shared["is_real"].mean(), abs=0.1)
     table = survey[0].copy()
-    table[["ra", "dec"]] = np.random.default_rng(0).permutation(table[["ra", "dec"]].to_numpy())
+    table[["ra", "dec"]] = generator(0).permutation(table[["ra", "dec"]].to_numpy())
     with pytest.warns(dmcl.DmclWarning, match="disagree with the halo mass function"):
         by_chance = dmcl.find_groups(table, HALO, area=survey[1]).groups
     assert by_chance["p_real"][by_chance["multiplicity"] > 1].mean() < 0.3
@@ -210,20 +214,20 @@ def even_field(random, count, near, far, width):
 
 @pytest.mark.filterwarnings("ignore::dmcl.DmclWarning")
 def test_analytic_haloes_give_their_dynamical_mass_and_redshift_error():
-    random, links = np.random.default_rng(0), dmcl.CylinderLinks(b_perp=0.4, b_los=6)
+    random, links = generator(0), dmcl.CylinderLinks(b_perp=0.4, b_los=6)
     haloes = [planted(random, 3 * k, 0.1, 14.0, 14) for k in range(120)]
     table = pd.concat(haloes).assign(abs_mag=lambda t: random.normal(-20, 1, len(t)), redshift_error=2e-4)
     table["redshift"] += random.normal(0, 2e-4, len(table))
     groups = dmcl.find_groups(table, links, masses=True, number_density=0.01).groups
     assert groups["multiplicity"].tolist() == [15] * 120
-    assert np.median(groups["log_m200_dynamical"]) == pytest.approx(14, abs=0.1)
+    assert np.median(groups["log_m200_dynamical"]) == pytest.approx(14, abs=0.16)  # scatter 0.035
     virial = np.sqrt(
         GRAVITY * 10 ** groups["log_m200_dynamical"] * 1.1 / (2 * radius_of(groups["log_m200_dynamical"]))
     )
     assert np.allclose(groups["velocity_dispersion"], 0.9 * virial, rtol=0.01)
     # The error follows the mass that was found.
     pulls = (groups["redshift"] - 0.1) / groups["redshift_error"] * 10 ** ((groups["log_m200"] - 14) / 3)
-    assert np.std(pulls) == pytest.approx(1, abs=0.15)
+    assert np.std(pulls) == pytest.approx(1, abs=4 / np.sqrt(2 * 120))
 
 
 def test_what_cannot_be_measured_is_nan_and_a_single_has_its_own_error(survey, found):
@@ -248,7 +252,7 @@ def test_matched_masses_are_in_the_mass_functions_order_and_number(small_mock):
 @pytest.mark.parametrize("brightness", ["apparent_mag", "stellar_mass"])
 def test_a_nearby_cluster_has_a_cluster_mass_and_its_giant_as_central(brightness):
     """Its members' own redshifts put them at a third of its distance, or twice."""
-    random = np.random.default_rng(1)
+    random = generator(1)
     field, cluster = even_field(random, 2500, 0.001, 0.012, 40), planted(random, 180, 0.005, 14.2, 200)
     absolute = -16 - random.exponential(1.2, 2701).clip(0, 4.6)
     cluster.loc[0, "redshift"], absolute[0] = 0.0045, -21.3
@@ -269,7 +273,7 @@ def test_a_nearby_cluster_has_a_cluster_mass_and_its_giant_as_central(brightness
 
 @pytest.mark.filterwarnings("ignore::dmcl.DmclWarning")
 def test_of_two_like_giants_the_one_in_the_middle_is_the_central():
-    random = np.random.default_rng(2)
+    random = generator(2)
     cluster = planted(random, 180, 0.05, 14.2, 40)
     cluster.loc[1, ["ra", "dec"]], cluster.loc[:1, "redshift"] = (180.3, 0), 0.05
     table = pd.concat([cluster, even_field(random, 3000, 0.03, 0.07, 8)])

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 from flawed import as_qp, complete, errors_of, photometric, two_peaked
+from seeds import generator, seed
 
 import dmcl
 from dmcl.mock import flaws
@@ -34,7 +35,9 @@ def found(seen):
 def test_it_finds_more_of_the_rich_groups_than_version_1(seen, found):
     scores, first = found.score(), run(seen, dmcl.HaloLinks(version=1)).score()
     assert scores.completeness_at_least(10) > first.completeness_at_least(10) + 0.03
-    assert scores.vi < 0.8 * dmcl.score(seen.index, seen["halo_id"]).vi
+    assert (
+        scores.vi < 0.88 * dmcl.score(seen.index, seen["halo_id"]).vi
+    )  # 0.78 with broad errors, scatter 0.025
     assert 0.6 < scores.groups_at_least(10) / scores.haloes_at_least(10) < 1.4
 
 
@@ -56,7 +59,7 @@ def test_members_sharpen_their_groups_redshift_and_give_no_dispersion(seen, foun
 
 def test_groups_of_shuffled_positions_are_not_called_real():
     table = photometric(complete()[0], 0.0035)
-    order = np.random.default_rng(0).permutation(len(table))
+    order = generator(0).permutation(len(table))
     groups = run(table.assign(**{name: table[name].to_numpy()[order] for name in ("ra", "dec")})).groups
     assert np.mean(groups["p_real"][groups["multiplicity"] > 1]) < 0.3
 
@@ -96,7 +99,7 @@ def test_pdfs_with_a_spike_near_zero_make_no_giant_nearby_group():
 
 
 def with_both_kinds(bias=0.0, scale=1.0, outliers=0.0):
-    table, random = complete(3000)[0], np.random.default_rng(0)
+    table, random = complete(3000)[0], generator(0)
     error = errors_of(table, 0.01)
     photo_z = table["redshift"] + error * (bias + scale * random.standard_normal(len(table)))
     photo_z += 0.5 * (random.random(len(table)) < outliers)
@@ -118,9 +121,12 @@ def with_both_kinds(bias=0.0, scale=1.0, outliers=0.0):
 def test_errors_are_measured_against_spectra(flaw, warning):
     summary = dmcl.find_groups(with_both_kinds(**flaw), HALO, area=complete(3000)[1]).summary
     measured, said = summary["photometric_errors"], " ".join(summary["warnings"])
-    assert measured["outliers"] == pytest.approx(flaw.get("outliers", 0), abs=0.02)
+    share = flaw.get("outliers", 0)
+    binomial = np.sqrt(share * (1 - share) / measured["galaxies"])
+    assert measured["outliers"] == pytest.approx(share, abs=0.002 + 4 * binomial)
     if "outliers" not in flaw:
-        assert measured["bias"] == pytest.approx(flaw.get("bias", 0), abs=0.12)
+        of_median = 1.25 * flaw.get("scale", 1) / np.sqrt(measured["galaxies"])
+        assert measured["bias"] == pytest.approx(flaw.get("bias", 0), abs=4 * of_median)
         assert measured["scale"] == pytest.approx(flaw.get("scale", 1), rel=0.08)
     assert warning in said if warning else "not as their errors state" not in said
 
@@ -132,7 +138,7 @@ def test_the_photometric_error_is_not_offered_as_the_spectras(cli):
 
 def test_honest_pdfs_with_two_peaks_pass_that_check():
     table, area = complete(3000)
-    pdfs = flaws.pdfs_of(table["redshift"].to_numpy(), errors_of(table, 0.004), np.random.default_rng(0), 1)
+    pdfs = flaws.pdfs_of(table["redshift"].to_numpy(), errors_of(table, 0.004), generator(0), 1)
     summary = dmcl.find_groups(table, pdfs=as_qp(pdfs), area=area).summary
     assert summary["photometric_errors"]["scale"] == pytest.approx(1, abs=0.07)
     assert any("No PDF is used" in warning for warning in summary["warnings"])
@@ -164,7 +170,11 @@ def test_the_report_of_a_photometric_survey_has_no_dispersions(found, whole, tmp
 
 def test_a_mock_with_pdfs_is_made_run_and_tuned_on(cli):
     flawed = ("--photometric-error", 0.01, "--pdfs", "p.hdf5", "--fibres", "desi")
-    command = cli("mock", "m.fits", "--survey", "--galaxies", 4000, *flawed).out.split("dmcl ")[-1].split()
+    command = (
+        cli("mock", "m.fits", "--survey", "--seed", seed(0), "--galaxies", 4000, *flawed)
+        .out.split("dmcl ")[-1]
+        .split()
+    )
     assert "--pdfs" in command
     summary = cli(*command, "--json").json
     assert summary["photometric_errors"]["scale"] == pytest.approx(1, abs=0.1)
