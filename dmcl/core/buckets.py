@@ -1,22 +1,30 @@
 """Connecting to an object store such as S3. Credentials and endpoint come from each process's settings."""
 
 import functools
+import logging
 import math
 import os
+import random
+import re
+import threading
+import time
 import urllib.error
 import urllib.request
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from datetime import timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import quote
 
 from dmcl.errors import DmclError, ResumableError
 
+Value = TypeVar("Value")
+
 # All are chosen.
 _PATIENCE = 30  # seconds of silence
 _SLOWEST_UPLOAD = 30_000  # bytes a second for one request, of the dozens that share a link
+_LONGEST_THROTTLE, _LONGEST_PAUSE = 900.0, 20.0  # seconds: in all, and between two tries of one request
+_THROTTLED = re.compile(r"SlowDown|503 Service Unavailable|429 Too Many Requests")
 # obstore drops these AWS_* variables once it is given any option of its own.
 _CLIENT_OPTIONS = (
     *("timeout", "read_timeout", "connect_timeout", "allow_http", "allow_invalid_certificates"),
@@ -39,11 +47,11 @@ def _environment() -> tuple[tuple[str, str], ...]:
     return tuple(item for item in os.environ.items() if item[0].startswith("AWS_"))
 
 
-@contextmanager
-def objects_at(location: str, named: str = "", upload: int = 0) -> Iterator[Any]:
-    """The obstore store of what lies under `location`. Its faults are told as those of `named`.
+def ask(location: str, request: Callable[[Any], Value], named: str = "", upload: int = 0) -> Value:
+    """Make a request of the obstore store of what lies under `location`, whose faults are those of `named`.
 
-    `upload` is the most bytes that one request will send.
+    `upload` is the most bytes that it will send at once. obstore tries again for a few seconds after any
+    fault, which suits a wrong address. Only throttling is worth a wait of minutes.
     """
     try:
         from obstore.exceptions import BaseError
@@ -51,16 +59,30 @@ def objects_at(location: str, named: str = "", upload: int = 0) -> Iterator[Any]
         raise DmclError(f"{named or location} needs the obstore package. Install dmcl's s3 extra.") from None
     # A reply comes only once all is sent. The wait goes up in steps, as each has connections of its own.
     steps = math.ceil(math.log(max(upload / _SLOWEST_UPLOAD / _PATIENCE, 1), 8))
-    try:
-        yield _connect(location, _environment(), _PATIENCE * 8**steps)
-    except BaseError as error:
-        cause, remedy = _diagnose(location, str(error))
-        raise ResumableError(
-            f"Cannot use {named or location}: {cause}. {remedy}, then run the same command again."
-        ) from None
+    started, is_told = time.monotonic(), False
+    while True:
+        try:
+            return request(_connect(location, _environment(), _PATIENCE * 8**steps))
+        except BaseError as error:
+            waited = time.monotonic() - started
+            if not _THROTTLED.search(str(error)) or waited > _LONGEST_THROTTLE:
+                cause, remedy = _diagnose(location, str(error))
+                raise ResumableError(
+                    f"Cannot use {named or location}: {cause}. {remedy}, then run the same command again."
+                ) from None
+        if not is_told and threading.current_thread() is threading.main_thread():
+            logging.getLogger("dmcl").info("The bucket of %s is throttling requests. Waiting.", location)
+        is_told = True
+        # At random, so that a thousand workers do not come back together.
+        time.sleep(random.uniform(0.5, 1) * min(waited, _LONGEST_PAUSE))
 
 
 def _diagnose(location: str, error: str) -> tuple[str, str]:
+    if _THROTTLED.search(error):
+        return (
+            f"the bucket has been throttling requests for {_LONGEST_THROTTLE / 60:g} minutes",
+            "Use fewer workers, or wait",
+        )
     if "/latest/api/token" in error or "/latest/meta-data" in error:
         return (
             "no AWS credentials were found",
@@ -165,7 +187,8 @@ def _connect(location: str, environment: tuple[tuple[str, str], ...], patience: 
 
 def list_objects(bucket: str, folder: str, named: str) -> list[dict[str, Any]]:
     """Each one's path, size and e_tag. Keys that obstore cannot list or read, such as a//b, are left out."""
-    with objects_at(bucket, named) as objects:
+
+    def listed(objects: Any) -> list[dict[str, Any]] | None:
         from obstore.exceptions import BaseError
 
         try:
@@ -173,8 +196,12 @@ def list_objects(bucket: str, folder: str, named: str) -> list[dict[str, Any]]:
         except FileNotFoundError:
             return []
         except BaseError as error:
-            if not (bucket.startswith("s3") and "InvalidPath" in f"{type(error).__name__} {error}"):
-                raise
+            if bucket.startswith("s3") and "InvalidPath" in f"{type(error).__name__} {error}":
+                return None
+            raise
+
+    if (items := ask(bucket, listed, named)) is not None:
+        return items
     from botocore.exceptions import BotoCoreError, ClientError
 
     settings = dict(_environment())
@@ -189,3 +216,13 @@ def list_objects(bucket: str, folder: str, named: str) -> list[dict[str, Any]]:
         for item in page.get("Contents", ())
         if not {"", ".", ".."} & set(item["Key"].split("/")) and item["Key"].isprintable()
     ]
+
+
+def describe_object(objects: Any, key: str) -> dict[str, Any]:
+    """Its size and e_tag; nothing if it is missing."""
+    from obstore.exceptions import PermissionDeniedError
+
+    try:
+        return dict(objects.head(key))
+    except (FileNotFoundError, PermissionDeniedError):  # as older Ceph says of a missing key
+        return {}

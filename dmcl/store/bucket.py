@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dmcl.core.buckets import objects_at
+from dmcl.core.buckets import ask, describe_object
 from dmcl.core.tables import Array
 from dmcl.errors import DmclError
 from dmcl.store.storage import Item, Piece, Storage, Value
@@ -24,9 +24,6 @@ class Bucket(Storage):
     def __init__(self, location: str) -> None:
         self.location = self.address = location.rstrip("/")
 
-    def _objects(self, upload: int = 0) -> AbstractContextManager[Any]:
-        return objects_at(self.location, upload=upload)
-
     def each(self, request: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
         if len(items) < 2:
             return super().each(request, items)
@@ -41,44 +38,29 @@ class Bucket(Storage):
     def put(self, key: str, content: bytes | Path) -> None:
         """A file is sent in parts, and appears only when it is whole."""
         in_parts = None if isinstance(content, Path) or len(content) > _LARGEST_PUT else False
-        with self._objects(
-            min(content.stat().st_size, _PART_BYTES) if isinstance(content, Path) else len(content)
-        ) as objects:
-            try:
-                objects.put(key, content, use_multipart=in_parts, chunk_size=_PART_BYTES)
-            except FileNotFoundError:
-                raise DmclError(
-                    f"The bucket of {self.location} does not exist. Create it, or check its name."
-                ) from None
+        size = min(content.stat().st_size, _PART_BYTES) if isinstance(content, Path) else len(content)
+        parts = {"use_multipart": in_parts, "chunk_size": _PART_BYTES}
+        try:
+            ask(self.location, lambda objects: objects.put(key, content, **parts), upload=size)
+        except FileNotFoundError:
+            raise DmclError(
+                f"The bucket of {self.location} does not exist. Create it, or check its name."
+            ) from None
 
     def read(self, key: str, offset: int = 0, size: int | None = None) -> Array:
         if self.cache and (kept := self.cache.recall(key, offset, size)) is not None:
             return kept
-        with self._objects() as objects:
-            from obstore.exceptions import PermissionDeniedError
-
-            try:
-                data = (
-                    objects.get(key).bytes()
-                    if size is None
-                    else objects.get_range(key, start=offset, length=size)
-                )
-            except PermissionDeniedError:  # which older Ceph also says of a missing key
-                folder = objects.list_with_delimiter(key.rpartition("/")[0] or None)
-                if any(item["path"] == key for item in folder["objects"]):
-                    raise
-                raise FileNotFoundError(key) from None
+        data = ask(self.location, lambda objects: _fetch(objects, key, offset, size))
         if self.cache:
             self.cache.keep(key, bytes(data), offset, size)
         return np.frombuffer(data, np.uint8).copy()
 
     def sizes(self, prefix: str) -> dict[str, int]:
-        with self._objects() as objects:
-            return {item["path"]: item["size"] for page in objects.list(prefix) for item in page}
+        pages = ask(self.location, lambda objects: list(objects.list(prefix)))
+        return {item["path"]: item["size"] for page in pages for item in page}
 
     def entries(self) -> list[str]:
-        with self._objects() as objects:
-            top = objects.list_with_delimiter()
+        top = ask(self.location, lambda objects: objects.list_with_delimiter())
         # A console makes an empty folder as an object with no name inside it.
         names = [path.rsplit("/", 1)[-1] for path in top["common_prefixes"]]
         names += [item["path"] for item in top["objects"] if item["path"]]
@@ -88,19 +70,14 @@ class Bucket(Storage):
         return names
 
     def has_object(self, key: str) -> bool:
-        with self._objects() as objects:
-            from obstore.exceptions import PermissionDeniedError
-
-            with suppress(FileNotFoundError, PermissionDeniedError):
-                return bool(objects.head(key))
-        return False
+        return bool(ask(self.location, lambda objects: describe_object(objects, key)))
 
     def remove(self, prefix: str) -> None:
         self.remove_keys([*self.sizes(prefix), prefix])
 
     def remove_keys(self, keys: Sequence[str]) -> None:
-        with self._objects() as objects, suppress(FileNotFoundError):
-            objects.delete(list(keys))
+        with suppress(FileNotFoundError):
+            ask(self.location, lambda objects: objects.delete(list(keys)))
 
     def move(self, prefix: str, target: str) -> None:
         keys = list(self.sizes(prefix))
@@ -108,5 +85,16 @@ class Bucket(Storage):
         self.remove_keys(keys)
 
     def copy(self, key: str, target: str) -> None:
-        with self._objects() as objects:
-            objects.copy(key, target)
+        ask(self.location, lambda objects: objects.copy(key, target))
+
+
+def _fetch(objects: Any, key: str, offset: int, size: int | None) -> Any:
+    from obstore.exceptions import PermissionDeniedError
+
+    try:
+        return objects.get(key).bytes() if size is None else objects.get_range(key, start=offset, length=size)
+    except PermissionDeniedError:  # which older Ceph also says of a missing key
+        folder = objects.list_with_delimiter(key.rpartition("/")[0] or None)
+        if any(item["path"] == key for item in folder["objects"]):
+            raise
+        raise FileNotFoundError(key) from None

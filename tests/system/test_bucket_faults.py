@@ -104,16 +104,34 @@ def test_the_environment_sets_the_timeout(proxy, monkeypatch):
         open_storage(STORE).write("key", [b"a"])
 
 
-def test_a_survey_whose_last_upload_failed_is_finished_by_the_same_command(proxy, cli, survey_mock):
+def test_a_survey_whose_last_upload_failed_is_finished_by_the_same_command(
+    proxy, cli, survey_mock, monkeypatch
+):
+    monkeypatch.setattr(buckets, "_LONGEST_THROTTLE", 0)
     pd.DataFrame(survey_mock[0])[:600].to_csv("t.csv", index=False)
     command = ("survey", "t.csv", "-o", "s3://groups/out")
     proxy.before = lambda r: (
         (503, {}, b"") if r.command == "PUT" and r.path.endswith("members.fits") else None
     )
-    cli(*command).refused("same command again")
+    cli(*command).refused("throttling", "same command again")
     proxy.before = lambda request: None
     assert "Finished the stopped run" in cli(*command).err
     assert len(open_storage("s3://groups/out").entries()) == 4
+
+
+def test_a_bucket_that_throttles_for_two_minutes_only_delays_a_run(proxy, cli, box_csv):
+    put("cat/part.parquet", pd.read_csv(box_csv).to_parquet())
+    refused = []
+
+    def throttle(request):
+        if time.monotonic() < refused[0] + 120 if refused else "link.link" in request.path:
+            refused.append(time.monotonic())
+            return 503, {}, b"<Error><Code>SlowDown</Code></Error>"
+
+    proxy.before = throttle
+    assert cli("run", "s3://groups/cat", "--box", 20, "--tile-size", 100, "-o", STORE).status == 0
+    assert refused[-1] - refused[0] > 90
+    assert np.array_equal(dmcl.open_result(STORE).group_id, dmcl.find_groups(box_csv, box=20).group_id)
 
 
 def test_a_refusal_for_a_missing_key_is_told_from_a_real_one(proxy, cli, box_csv):

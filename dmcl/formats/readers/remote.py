@@ -2,11 +2,11 @@
 
 import io
 import re
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import PurePosixPath
+from typing import Any
 
-from dmcl.core.buckets import list_objects, objects_at, split_url
+from dmcl.core.buckets import ask, describe_object, list_objects, split_url
 from dmcl.errors import DmclError
 from dmcl.formats.readers.folders import choose_tables, is_note
 from dmcl.formats.readers.source import natural_order
@@ -26,11 +26,14 @@ class RemoteFile:
 
     def read(self, start: int, end: int) -> bytes:
         bucket, key = split_url(self.url)
-        with objects_at(bucket, self.url) as objects:
+
+        def fetch(objects: Any) -> bytes:
             found = objects.get(key, options={"range": (start, end)})
             if found.meta["e_tag"] != self.tag:
                 raise DmclError(f"{self.url} changed while it was being read. Run the command again.")
             return bytes(found.bytes())
+
+        return ask(bucket, fetch, self.url)
 
     def open(self) -> io.RawIOBase:
         return _Reader(self)
@@ -58,12 +61,9 @@ class _Reader(io.RawIOBase):
 def find_remote_files(url: str) -> list[RemoteFile]:
     """One object, those that match a pattern, or the tables under a prefix; in natural order."""
     bucket, key = split_url(url.rstrip("/"))
-    with objects_at(bucket, url) as objects:
-        from obstore.exceptions import PermissionDeniedError
-
-        with suppress(FileNotFoundError, PermissionDeniedError):  # as older Ceph says of a missing key
-            if key and not url.endswith("/") and (found := objects.head(key))["size"]:
-                return [RemoteFile(url, found["size"], found["e_tag"])]
+    found = ask(bucket, lambda objects: describe_object(objects, key), url) if key else {}
+    if found.get("size") and not url.endswith("/"):
+        return [RemoteFile(url, found["size"], found["e_tag"])]
     folder = re.split(r"[*?]", key)[0].rpartition("/")[0] if re.search(r"[*?]", key) else key
     listed = {PurePosixPath(item["path"]): item for item in list_objects(bucket, folder, url)}
     for marker in {parent for path in listed for parent in path.parents} & listed.keys():
