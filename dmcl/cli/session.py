@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
-from dmcl.cli.allocator import keep_freed_memory
 from dmcl.cli.options import LINK_PARAMETERS
 from dmcl.cli.output import messages
 from dmcl.errors import DmclError
+from dmcl.runtime.allocator import keep_freed_memory
 
 
 def link_parameters(options: dict[str, Any]) -> dict[str, float]:
@@ -25,10 +25,7 @@ def session(options: dict[str, Any]) -> Iterator[dict[str, Any]]:
     if "number_density" in given:
         given["number_density"] = _number_or_path(given["number_density"])
     keep_freed_memory()
-    is_ours = given.get("dashboard") or "dashboard_address" in given
-    with messages(), _cluster(given) as client:
-        if is_ours:
-            client.run(keep_freed_memory)
+    with messages(), _cluster(given):
         yield given
 
 

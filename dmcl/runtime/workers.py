@@ -17,6 +17,7 @@ from dask.system import CPU_COUNT
 from dask.task_spec import Task, TaskRef
 
 from dmcl.errors import DmclError, ResumableError
+from dmcl.runtime.borrowing import give_back, on_borrowed_worker
 from dmcl.runtime.limits import allowed_memory
 from dmcl.runtime.progress import track
 from dmcl.runtime.resources import Resources, checked_bytes
@@ -87,7 +88,7 @@ class Workers:
             graph.update(shared)
         with track(label, len(calls)) as advance:
             for key, call, needed in zip(keys, calls, dependencies or [None] * len(calls), strict=True):
-                call = call if self.client else functools.partial(_then, call, advance)
+                call = functools.partial(on_borrowed_worker, call) if self.client else _then(call, advance)
                 graph[key] = Task(key, call, *([] if needed is None else [TaskRef(needed.key)]))
             if self.client is not None:
                 return self._run_on_cluster(label, graph, keys, advance)
@@ -214,10 +215,13 @@ class Workers:
                 raise DmclError(f"Worker {known.get(address, {}).get('name', '')} at {address} {problem}.")
 
 
-def _then(call: Callable[..., Value], advance: Callable[[], None], *arguments: object) -> Value:
-    result = call(*arguments)
-    advance()
-    return result
+def _then(call: Callable[..., Value], advance: Callable[[], None]) -> Callable[..., Value]:
+    def both(*arguments: object) -> Value:
+        result = call(*arguments)
+        advance()
+        return result
+
+    return both
 
 
 def active_client() -> Any:
@@ -256,9 +260,13 @@ def start_workers(resources: Resources, local: bool = False) -> Iterator[Workers
     budgets = [
         _task_bytes(int(0.8 * (limit or w["memory_limit"] or 0)) or None, w["nthreads"]) for w in members
     ]
-    yield Workers(
-        max(1, sum(w["nthreads"] for w in members)), min(budgets, default=_DEFAULT_TASK_BYTES), limit, client
-    )
+    threads = max(1, sum(w["nthreads"] for w in members))
+    try:
+        yield Workers(threads, min(budgets, default=_DEFAULT_TASK_BYTES), limit, client)
+    finally:
+        if client.status == "running":
+            with suppress(OSError):  # a scheduler that is gone; the workers then see to it themselves
+                client.run(give_back, on_error="ignore")
 
 
 def _wait_for_a_worker(client: Any) -> None:

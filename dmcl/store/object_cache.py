@@ -51,3 +51,10 @@ class ObjectCache:
         with _LOCK:
             for place in [place for place in _PIECES if place[0].name == self.name]:
                 _held -= len(_PIECES.pop(place))
+
+
+def forget_all() -> None:
+    global _held
+    with _LOCK:
+        _PIECES.clear()
+        _held = 0
