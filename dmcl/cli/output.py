@@ -45,7 +45,10 @@ def _bar(shown: list[str], label: str, steps: int) -> Iterator[Callable[[], None
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
-    console, label = Console(stderr=True), STAGES.get(label.partition(".")[0], "Working")
+    console, label = (
+        Console(stderr=True),
+        STAGES.get(label.lstrip("0123456789.").partition(".")[0], "Working"),
+    )
     columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     progress = Progress(*columns, console=console, transient=True, redirect_stdout=False)
     task = progress.add_task(label, total=steps)

@@ -20,6 +20,7 @@ STAGES = {
     "groups": "Measuring the groups",
     "ranges": "Measuring the columns",
     "score": "Scoring",
+    "verify": "Checking the resumed work",
     "export": "Writing the files",
     "mock": "Making the mock",
     "tune": "Trying parameters",

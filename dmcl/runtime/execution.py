@@ -1,5 +1,6 @@
 """Where a piece of work is done and kept, and whether it can resume."""
 
+import functools
 import hashlib
 import json
 import logging
@@ -17,6 +18,7 @@ from dmcl.runtime.job import Job
 from dmcl.runtime.limits import allowed_memory
 from dmcl.runtime.resources import Resources
 from dmcl.runtime.workers import Workers, start_workers
+from dmcl.store.chunked import ChunkedTable
 from dmcl.store.construction import Construction, constructing
 from dmcl.store.locations import is_at
 from dmcl.store.storage import Storage
@@ -96,6 +98,18 @@ def _tidied_on_failure(scratch: tempfile.TemporaryDirectory[str] | None) -> Iter
         raise
 
 
+def _verify(workers: Workers, tables: list[ChunkedTable]) -> None:
+    """The workers read every chunk. The metadata was written afresh by this run."""
+    chunks = range(max((len(table.counts) for table in tables), default=0))
+    workers.map("verify.read", functools.partial(_read_chunks, tables), chunks)
+
+
+def _read_chunks(tables: list[ChunkedTable], chunk: int) -> None:
+    for table in tables:
+        if chunk < len(table.counts):
+            table.read(chunk)
+
+
 def _in_store(work: Callable[[Job, Store], Outcome], workers: Workers, construction: Construction) -> Outcome:
     def attempt() -> Outcome:
         store = construction.store
@@ -108,8 +122,7 @@ def _in_store(work: Callable[[Job, Store], Outcome], workers: Workers, construct
         log.info("Resuming the unfinished run in %s.", construction.storage.location)
         try:
             outcome = attempt()
-            for table in construction.store.tables.values():
-                table.verify(contents=True)
+            _verify(workers, list(construction.store.tables.values()))
             return outcome
         except DamagedStoreError:
             log.info("The unfinished work is damaged; starting again.")

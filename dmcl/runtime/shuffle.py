@@ -4,9 +4,9 @@ Data goes through the workspace. Only its addresses pass through the client and 
 """
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +18,26 @@ from dmcl.store.workspace import Workspace
 
 TaskResult = Mapping[str, ArrayLike]  # the small results that a task returns
 
-_NARROW = "~"
+_NARROW, _TOTAL = "~", "+"  # marks on names
+_RECIPIENT, _FIRST_LEG = "recipient", "-relay"
+_MOST_DIRECT = 32  # recipients of one task. Chosen
+
+
+def as_totals(result: TaskResult) -> dict[str, ArrayLike]:
+    """Mark results that are only ever summed over a stage, so that the workers may sum them."""
+    return {_TOTAL + name: value for name, value in result.items()}
+
+
+def merged(parts: Iterable[dict[int, Table]]) -> dict[int, Table]:
+    """Tasks' results by index, with all their totals summed into those of the first."""
+    results = {index: dict(result) for part in parts for index, result in part.items()}
+    totals: Table = {}
+    for result in results.values():
+        for name in [name for name in result if name.startswith(_TOTAL)]:
+            totals[name] = np.asarray(totals.get(name, 0) + result.pop(name))
+    if totals:
+        results[min(results)] |= totals
+    return results
 
 
 class PerTask:
@@ -33,6 +52,20 @@ def share_of(value: object, index: int) -> object:
     if isinstance(value, tuple) and value and isinstance(value[0], PerTask):
         return tuple(item.for_task(index) for item in value)
     return value.for_task(index) if isinstance(value, PerTask) else value
+
+
+def common_parts(value: object) -> Iterator[object]:
+    """The objects that every task's share of it holds."""
+    if isinstance(value, Shuffle):
+        yield from (value.workspace, value.blank, *common_parts(value.relayed))
+    elif isinstance(value, PerTask) and not isinstance(value, Each):
+        for part in vars(value).values():
+            yield from common_parts(part)
+    elif isinstance(value, tuple) and value and isinstance(value[0], PerTask):
+        for part in value:
+            yield from common_parts(part)
+    elif not isinstance(value, Each | None):
+        yield value
 
 
 @dataclass
@@ -51,16 +84,17 @@ class Shuffle(PerTask):
     folder: str
     blank: Table  # the columns, without rows
     addresses: Array  # recipient, sender, offset and end; sorted by recipient, then sender
+    relayed: "Shuffle | None" = None  # more of it, which came by way of other tasks
 
     def for_task(self, index: int) -> Self:
         first, end = np.searchsorted(self.addresses[0], [index, index + 1])
-        return dataclasses.replace(self, addresses=self.addresses[:, first:end].copy())
+        relayed = self.relayed and self.relayed.for_task(index)
+        return dataclasses.replace(self, addresses=self.addresses[:, first:end].copy(), relayed=relayed)
 
     def _sections(self) -> list[Table]:
         addresses = self.addresses[1:].T.tolist()
-        return self.workspace.read_each(
-            [(f"{self.folder}/{sender}", at, end) for sender, at, end in addresses]
-        )
+        keys = [(f"{self.folder}/{sender}", at, end) for sender, at, end in addresses]
+        return self.workspace.read_each(keys) + (self.relayed._sections() if self.relayed else [])  # noqa: SLF001
 
     def by_sender(self) -> dict[int, Table]:
         sections = zip(self.addresses[1].tolist(), self._sections(), strict=True)
@@ -70,6 +104,20 @@ class Shuffle(PerTask):
         """What one task was sent, in the order of its senders."""
         filled = [section for section in self._sections() if length(section)]
         return _widened(filled or [self.blank])
+
+
+class FarShuffle(NamedTuple):
+    """What `Task.post_far` sent. `Job.deliver` makes a Shuffle of it."""
+
+    direct: Shuffle
+    first_leg: Shuffle  # addressed to the relays
+
+
+def relay(task: "Task", first_legs: tuple[Shuffle, ...]) -> None:
+    for number, inbox in enumerate(first_legs):
+        if table := inbox.read():
+            recipient = table.pop(_RECIPIENT)
+            task.post(str(number), table, recipient)
 
 
 def _narrowed(table: Table) -> Table:
@@ -92,7 +140,7 @@ def _widened(sections: Sequence[Table]) -> Table:
 
 def discard(*shuffles: Shuffle | None) -> None:
     """Remove what no later stage reads."""
-    if spent := list(filter(None, shuffles)):
+    if spent := [leg for each in shuffles if each for leg in (each, each.relayed) if leg]:
         spent[0].workspace.remove(
             {shuffle.folder: distinct(shuffle.addresses[1]).tolist() for shuffle in spent}
         )
@@ -130,6 +178,21 @@ class Task:
             tables = {to: take(ordered, slice(bounds[to], bounds[to + 1])) for to in recipients}
         self.send(topic, tables, table)
 
+    def post_far(self, topic: str, table: Table, recipient: Array) -> None:
+        """`post`, for rows that may go from every task to every other.
+
+        A task with many recipients sends to one relay for each block of about the root of their number. So
+        N tasks exchange 2 N^1.5 messages, and not N^2.
+        """
+        counts = np.bincount(recipient)
+        width = 1 << (len(counts).bit_length() // 2)
+        if np.count_nonzero(counts) <= max(_MOST_DIRECT, 2 * width):
+            self.post(topic, table, recipient)
+            return
+        self.send(topic, {}, table)
+        relays = recipient // width * width + self.index % width
+        self.post(topic + _FIRST_LEG, table | {_RECIPIENT: recipient}, relays)
+
     def keep(self, topic: str, table: Table) -> None:
         """Send to the task of a later stage that has this index."""
         self.send(topic, {self.index: self._packed(table)}, table)
@@ -159,15 +222,22 @@ class Stage:
         ordered = np.ascontiguousarray(addresses[:, np.argsort(addresses[0], kind="stable")])
         return Shuffle(self.workspace, f"{self.name}/{topic}", blank, ordered)
 
+    def far_shuffle(self, topic: str) -> FarShuffle:
+        return FarShuffle(self.shuffle(topic), self.shuffle(topic + _FIRST_LEG))
+
     def stack(self, name: str) -> Array:
         return np.stack([result[name] for result in self.results.values()])
 
     def total(self, name: str) -> Array:
+        first = self.results[min(self.results)] if self.results else {}
+        if _TOTAL + name in first:
+            return first[_TOTAL + name]
         return np.asarray(sum(result[name] for result in self.results.values()))
 
     def totals(self) -> Table:
-        """Of every figure that the tasks returned."""
-        return {name: self.total(name) for name in next(iter(self.results.values())) if "@" not in name}
+        """All that the tasks returned `as_totals`."""
+        first = self.results[min(self.results)]
+        return {name.removeprefix(_TOTAL): total for name, total in first.items() if name.startswith(_TOTAL)}
 
     def joined(self, name: str) -> Array:
         return np.concatenate([result[name] for result in self.results.values()])

@@ -3,18 +3,19 @@
 import functools
 import itertools
 import logging
+import math
 import sys
 import time
 import uuid
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import dask.threaded
 from dask.system import CPU_COUNT
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import List, Task, TaskRef
 
 from dmcl.errors import DmclError, ResumableError
 from dmcl.runtime.borrowing import give_back, on_borrowed_worker
@@ -25,12 +26,15 @@ from dmcl.store.object_cache import ObjectCache
 from dmcl.store.storage import Storage
 from dmcl.version import __version__
 
+Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _TRIES_WITH_SHARED = 4
 _PROCESS_BYTES = 350 << 20  # Python and its libraries
 _DEFAULT_TASK_BYTES = 1 << 30
 _CACHE_SHARE = 0.25
+_LONGEST_BATCH = 8  # tiles. A lost worker then costs little, and an adaptive cluster sees the work that waits
+_MOST_RESULTS = 16  # that go to the client as they are
 
 
 @dataclass
@@ -63,13 +67,20 @@ class Workers:
     pay_per_request: bool = False  # their store is remote, so few large tasks beat many small ones
 
     def run(
-        self, label: str, calls: Sequence[Callable[..., Value]], dependencies: Sequence[Any] = ()
+        self,
+        label: str,
+        calls: Sequence[Callable[..., Value]],
+        dependencies: Sequence[Any] = (),
+        combine: Callable[[Sequence[Value]], Value] | None = None,
     ) -> list[Value]:
-        """Each call's result. One with a dependency, from Dask or from `share`, is given its value."""
+        """Each call's result. One with a dependency, from Dask or from `share`, is given its value.
+
+        With `combine`, a large cluster returns fewer results: each is that of several, in order.
+        """
         for tries_left in range(_TRIES_WITH_SHARED, 0, -1):
             needs = [d.as_dependency(self.client) if isinstance(d, _Shared) else d for d in dependencies]
             try:
-                return self._run(label, calls, needs)
+                return self._run(label, calls, needs, combine) if calls else []
             except CancelledError:  # as Dask does to tasks whose shared value died with its workers
                 if tries_left == 1 or not any(isinstance(d, _Shared) for d in dependencies):
                     break
@@ -78,52 +89,79 @@ class Workers:
             "command again."
         )
 
+    def homes(self) -> list[str]:
+        """The worker of each of a cluster's threads, as it is now."""
+        homes = [address for address, count in sorted(self.client.nthreads().items()) for _ in range(count)]
+        self.threads = len(homes) or self.threads
+        return homes
+
+    def batches(self, items: Sequence[Item]) -> list[Sequence[Item]]:
+        """One for each thread, as the scheduler's work follows the tasks; or more, if they would be long."""
+        threads = len(self.homes()) or self.threads if self.client else self.threads
+        count = min(len(items), threads * math.ceil(len(items) / (threads * _LONGEST_BATCH)))
+        return [items[first::count] for first in range(count)]
+
+    def map(self, label: str, function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+        """For a function that pickles small, and needs no workspace."""
+        batches = self.batches(items)
+        done = self.run(label, [functools.partial(_each, function, batch) for batch in batches])
+        return [done[k % len(done)][k // len(done)] for k in range(len(items))]
+
     def _run(
-        self, label: str, calls: Sequence[Callable[..., Value]], dependencies: Sequence[Any]
+        self, label: str, calls: Sequence[Callable[..., Value]], dependencies: Sequence[Any], combine: Any
     ) -> list[Value]:
-        prefix = f"{label}-{uuid.uuid4().hex}"
-        keys = [(prefix, number) for number in range(len(calls))]
+        token = uuid.uuid4().hex
+        keys = [(f"{label}-{token}", number) for number in range(len(calls))]
         graph: dict[Hashable, object] = {}
         for shared in {id(d.dask): d.dask for d in dependencies if d is not None}.values():
             graph.update(shared)
-        with track(label, len(calls)) as advance:
-            for key, call, needed in zip(keys, calls, dependencies or [None] * len(calls), strict=True):
-                call = functools.partial(on_borrowed_worker, call) if self.client else _then(call, advance)
-                graph[key] = Task(key, call, *([] if needed is None else [TaskRef(needed.key)]))
-            if self.client is not None:
-                return self._run_on_cluster(label, graph, keys, advance)
-            try:
-                return list(dask.threaded.get(graph, keys, pool=self.pool)) if keys else []
-            except BaseException:
-                # Running tasks must end before anyone tidies the store that they write to.
-                self.pool.shutdown(cancel_futures=True)
-                self.pool = ThreadPoolExecutor(self.threads, "dmcl")
-                raise
+        needs = [[] if each is None else [TaskRef(each.key)] for each in dependencies or [None] * len(calls)]
+        if self.client is None:
+            with track(label, len(calls)) as advance:
+                for key, call, needed in zip(keys, calls, needs, strict=True):
+                    graph[key] = Task(key, functools.partial(_then, call, advance), *needed)
+                return self._run_here(graph, keys)
+        # A batch goes to the worker that ran it in the last stage, and so has its bytes. Others may take it.
+        homes = {} if graph else dict(zip(keys, itertools.cycle(self.homes())))
+        for key, call, needed in zip(keys, calls, needs, strict=True):
+            graph[key] = Task(key, functools.partial(on_borrowed_worker, call), *needed)
+        if combine and len(keys) > _MOST_RESULTS:
+            step = math.isqrt(len(keys))
+            groups = {(f"{label}.sum-{token}", k): keys[k : k + step] for k in range(0, len(keys), step)}
+            for key, group in groups.items():
+                graph[key] = Task(key, combine, List(*map(TaskRef, group)))
+                homes |= {key: homes[group[0]]} if homes else {}
+            keys = list(groups)
+        with dask.annotate(workers=homes.get, allow_other_workers=True) if homes else nullcontext():
+            return self._run_on_cluster(label, graph, keys, token)
+
+    def _run_here(self, graph: dict[Hashable, object], keys: list[tuple[str, int]]) -> list[Any]:
+        try:
+            return list(dask.threaded.get(graph, keys, pool=self.pool))
+        except BaseException:
+            # Running tasks must end before anyone tidies the store that they write to.
+            self.pool.shutdown(cancel_futures=True)
+            self.pool = ThreadPoolExecutor(self.threads, "dmcl")
+            raise
 
     def _run_on_cluster(
-        self,
-        label: str,
-        graph: dict[Hashable, object],
-        keys: list[tuple[str, int]],
-        advance: Callable[[], None],
+        self, label: str, graph: dict[Hashable, object], keys: list[tuple[str, int]], token: str
     ) -> list[Any]:
+        """Results are held until the last has come, or the dashboard would forget the tasks that are done."""
         import distributed
 
         with distributed.span("dmcl", label):
-            if self.pay_per_request and len(graph) == len(keys):
-                futures = self._submit_at_home(graph, keys)
-            else:
-                futures = self.client.get(graph, keys, sync=False) if keys else []
-        results = {}
+            futures, results = self.client.get(graph, keys, sync=False), {}
         try:
-            for future, result in distributed.as_completed(futures, with_results=True, loop=self.client.loop):
-                results[future.key] = result if future.status == "finished" else future.result()
-                future.release()
-                advance()
+            with track(label, len(keys)) as advance:
+                finished = distributed.as_completed(futures, with_results=True, loop=self.client.loop)
+                for future, result in finished:
+                    results[future.key] = result if future.status == "finished" else future.result()
+                    advance()
         except BaseException as error:
             self.client.cancel(futures)
             if isinstance(error, DmclError):
-                self._wait_until_idle(keys[0][0])
+                self._wait_until_idle(token)
             if isinstance(error, distributed.KilledWorker):
                 raise ResumableError(
                     f"A task of the stage {label!r} lost its worker several times. If their logs show that "
@@ -131,40 +169,29 @@ class Workers:
                     "timed out, run the same command again."
                 ) from None
             raise
+        for future in futures:
+            future.release()
         return [results[key] for key in keys]
-
-    def _submit_at_home(self, graph: dict[Hashable, Any], keys: list[tuple[str, int]]) -> list[Any]:
-        """A tile's tasks go to one worker, which keeps its bytes. An idle worker may still take them."""
-        members = sorted(self.client.scheduler_info(n_workers=-1)["workers"].items())
-        homes = [address for address, worker in members for _ in range(worker["nthreads"])] or [None]
-        return [
-            self.client.submit(
-                graph[key].func, key=key, workers=home, allow_other_workers=home is not None, pure=False
-            )
-            for key, home in zip(keys, itertools.cycle(homes))
-        ]
 
     @contextmanager
     def caching(self, storage: Storage, prefix: str) -> Iterator[None]:
-        """Each process keeps what it has lately written or read of a bucket, in part of a task's memory."""
-        if not storage.is_remote:
+        """Each process keeps what it has lately written or read of a shared store, in part of its memory."""
+        if not (storage.is_remote or self.client):
             yield
             return
         storage.cache = cache = ObjectCache(prefix, int(_CACHE_SHARE * self.task_bytes))
         self.task_bytes -= cache.capacity
         try:
             yield
-            if self.client is not None:
-                self.client.run(cache.forget, on_error="ignore")
         finally:
             storage.cache, self.task_bytes = None, self.task_bytes + cache.capacity
             cache.forget()
 
-    def _wait_until_idle(self, prefix: str) -> None:
+    def _wait_until_idle(self, token: str) -> None:
         """Cancelled tasks run on, and must end before anyone tidies the store that they write to."""
 
         def is_busy(dask_worker: Any) -> bool:
-            return any(prefix in str(task.key) for task in dask_worker.state.executing)
+            return any(token in str(task.key) for task in dask_worker.state.executing)
 
         deadline = time.monotonic() + 60
         while any(self.client.run(is_busy, on_error="ignore").values()) and time.monotonic() < deadline:
@@ -215,13 +242,14 @@ class Workers:
                 raise DmclError(f"Worker {known.get(address, {}).get('name', '')} at {address} {problem}.")
 
 
-def _then(call: Callable[..., Value], advance: Callable[[], None]) -> Callable[..., Value]:
-    def both(*arguments: object) -> Value:
-        result = call(*arguments)
-        advance()
-        return result
+def _then(call: Callable[..., Value], advance: Callable[[], None], *arguments: object) -> Value:
+    result = call(*arguments)
+    advance()
+    return result
 
-    return both
+
+def _each(function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+    return [function(item) for item in items]
 
 
 def active_client() -> Any:

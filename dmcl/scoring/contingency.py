@@ -7,7 +7,7 @@ import numpy as np
 from dmcl.core.tables import EXCLUDED, Array, Table, length, take
 from dmcl.kernels.contingency import encode, merge_cells, sizes_by_cell, tally_side
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Shuffle, Task, TaskResult
+from dmcl.runtime.shuffle import Shuffle, Task, TaskResult, discard
 from dmcl.scoring.scores import (
     Scores,
     combine_tallies,
@@ -37,10 +37,12 @@ def score_store(job: Job, store: Store, field_label: str | None) -> Scored:
 def _score_chunks(job: Job, members: ChunkedTable, rows: ChunkedTable, field_label: str | None) -> Scored:
     buckets = max(1, len(rows.counts))
     counted = job.map(_count_cells, buckets, members, rows, field_label, buckets)
-    haloes = job.map(_tally_haloes, buckets, counted.shuffle("cells"), buckets)
-    counted.discard("cells")
-    groups = job.map(_tally_groups, buckets, haloes.shuffle("cells"))
-    haloes.discard("cells")
+    (by_halo,) = job.deliver(counted.far_shuffle("cells"))
+    haloes = job.map(_tally_haloes, buckets, by_halo, buckets)
+    discard(by_halo)
+    (by_group,) = job.deliver(haloes.far_shuffle("cells"))
+    groups = job.map(_tally_groups, buckets, by_group)
+    discard(by_group)
     group_tally = np.concatenate([groups.joined("tally"), haloes.joined("singles")])
     scores = Scores(*map(combine_tallies, (group_tally, haloes.joined("tally"), haloes.joined("cell tally"))))
     if size := suspect_field(scores):
@@ -81,7 +83,7 @@ def _count_cells(
     truth, in_sample = read_truth(rows, task.index, field_label)
     cells = {"group": found["group_id"], "halo": truth, "group_size": found["multiplicity"]}
     cells = _merged(take(cells, in_sample))[0]
-    task.post("cells", cells, _bucket(cells["halo"], buckets))
+    task.post_far("cells", cells, _bucket(cells["halo"], buckets))
 
 
 def _tally_haloes(task: Task, inbox: Shuffle, buckets: int) -> TaskResult:
@@ -94,7 +96,7 @@ def _tally_haloes(task: Task, inbox: Shuffle, buckets: int) -> TaskResult:
     is_single = group_size == 1
     singles = np.count_nonzero(is_single)
     onward = take(cells, ~is_single)
-    task.post("cells", onward, _bucket(onward["group"], buckets))
+    task.post_far("cells", onward, _bucket(onward["group"], buckets))
     return {
         "tally": combine_tallies(tally_side(halo, haloes, count, size, group_size)),
         "singles": [[1, singles, singles, singles, np.count_nonzero(is_single & (size == 1))]],

@@ -51,7 +51,7 @@ def write_groups(job: Job, store: Store, inputs: GroupInputs, per_chunk: Array, 
 def _write_table(job: Job, store: Store, inputs: GroupInputs, per_chunk: Array) -> None:
     chunk_rows = store.tables["rows"].capacity
     measured = job.map(_measure_groups, len(inputs.gathered.tiles.counts), inputs, chunk_rows)
-    shuffle = measured.shuffle("groups")
+    (shuffle,) = job.deliver(measured.far_shuffle("groups"))
     if job.workspace.durable:  # in memory, an interrupted first reading of the table must be repeatable
         discard(inputs.gathered.visitors, inputs.masses.shuffle if inputs.masses else None)
     table = store.new_table("groups", inputs.dtypes, even_chunks(int(per_chunk.sum()), chunk_rows))
@@ -95,7 +95,7 @@ def _measure_groups(task: Task, inputs: GroupInputs, chunk_rows: int) -> None:
     single_names = {"group_id": singles["row"], "multiplicity": np.ones(length(singles), np.int64)}
     table = concatenate([single_names | alone, take(names, is_measured) | measured, huge | unknown])
     table = {name: table[name].astype(dtype, casting="no", copy=False) for name, dtype in dtypes.items()}
-    task.post("groups", table, table["group_id"] // chunk_rows)
+    task.post_far("groups", table, table["group_id"] // chunk_rows)
 
 
 def _at_their_groups(members: Table, redshift: Array) -> Table:

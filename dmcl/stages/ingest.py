@@ -37,7 +37,7 @@ from dmcl.formats.readers.source import Part
 from dmcl.kernels.routing import assign_tiles, position_digests
 from dmcl.kernels.tree import bounding_box, curve_order, in_shared_cells
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Each, Shuffle, Stage, Task, TaskResult
+from dmcl.runtime.shuffle import Each, Shuffle, Stage, Task, TaskResult, as_totals, discard
 from dmcl.sample.number_density import BINS, histogram_bins
 from dmcl.sample.stats import CatalogueStats, RowCounts
 from dmcl.stages.tiling import SAMPLES_PER_TILE, choose_tile_size, plan_tiles
@@ -213,7 +213,7 @@ def write_tiles(job: Job, store: Store, catalogue: Catalogue, reading: Reading, 
     tiles = max(1, math.ceil(galaxies / tile_size))
     plan = plan_tiles(reading.sample, tiles)
 
-    # Batches are sent in loads of about a tile, so that there are about tiles x tiles messages.
+    # Batches are sent in loads of about a tile, so that the messages are few.
     load_of = reading.starts[:-1] // max(tile_size, _SMALLEST_ROW_CHUNK)
     loads = np.split(np.arange(len(load_of)), np.flatnonzero(np.diff(load_of)) + 1)
     inboxes = [[reading.shuffle("galaxies", batch) for batch in load] for load in loads]
@@ -226,10 +226,11 @@ def write_tiles(job: Job, store: Store, catalogue: Catalogue, reading: Reading, 
     narrow |= {"row": "uint32"} if rows <= 1 << 32 else {}
     dtypes = dtypes_of(blank) | {"row": "int64"}
     table = store.new_table("tiles", dtypes, scattered.total("counts"), ragged=True, narrow=narrow)
-    written = job.map(_write_tile, tiles, scattered.shuffle("galaxies"), table)
+    (inbox,) = job.deliver(scattered.far_shuffle("galaxies"))
+    written = job.map(_write_tile, tiles, inbox, table)
     boxes, row_counts = written.stack("box"), reading.stats.counts
     repeats = int(written.total("repeats"))
-    scattered.discard("galaxies")
+    discard(inbox)
     names = [f"{what}_{axis}" for what in ("centre", "half_width") for axis in AXES]
     box_table = store.new_table("tile_boxes", dict.fromkeys(names, "float64"), np.array([tiles]))
     box_table.write(0, dict(zip(names, boxes.T, strict=True)))
@@ -258,10 +259,10 @@ def _scatter(
         ]
     )
     tile = assign_tiles(*(galaxies[axis] for axis in AXES), plan["axis"], plan["cut"], plan["tile"])
-    task.post("galaxies", galaxies, tile)
+    task.post_far("galaxies", galaxies, tile)
     is_stored = task.workspace.durable
     wide = {f"wide {n}": int(not is_stored or narrowed(galaxies[n]).dtype != np.float32) for n in blank}
-    return {"counts": np.bincount(tile, minlength=tiles), **wide}
+    return as_totals({"counts": np.bincount(tile, minlength=tiles), **wide})
 
 
 def _write_tile(task: Task, inbox: Shuffle, tiles: ChunkedTable) -> TaskResult:

@@ -18,7 +18,7 @@ from dmcl.haloes.mixture.model import MixtureModel
 from dmcl.haloes.versions import NetworkWeights, pair_network, shipped_probability_weights, version_of
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import PerTask, Shuffle, Task, TaskResult, discard
+from dmcl.runtime.shuffle import FarShuffle, PerTask, Shuffle, Task, TaskResult, as_totals, discard
 from dmcl.stages.gather import Gathered
 
 
@@ -29,7 +29,7 @@ class GroupMasses(PerTask):
 
 
 class Masses(NamedTuple):
-    members: Shuffle  # addressed to chunks of rows
+    members: FarShuffle  # addressed to chunks of rows
     groups: GroupMasses
     audit: Audit
     warnings: list[str]
@@ -54,7 +54,9 @@ def estimate_masses(
         box_redshift = snapshot.redshift if snapshot else None
         audit = audit_masses(calibrated, model, counts.galaxies, AuditCounts(**done.totals()), box_redshift)
     return Masses(
-        done.shuffle("members"), GroupMasses(done.shuffle("groups"), isinstance(model, MixtureModel)), *audit
+        done.far_shuffle("members"),
+        GroupMasses(done.shuffle("groups"), isinstance(model, MixtureModel)),
+        *audit,
     )
 
 
@@ -67,7 +69,7 @@ def _read_groups(task: Task, gathered: Gathered, model: HaloModel) -> tuple[Grou
 
 
 def _count(task: Task, gathered: Gathered, model: HaloModel) -> TaskResult:
-    return count_for_calibration(_read_groups(task, gathered, model)[0])._asdict()
+    return as_totals(count_for_calibration(_read_groups(task, gathered, model)[0])._asdict())
 
 
 def _estimate(
@@ -81,6 +83,6 @@ def _estimate(
     grouped, left_out = _read_groups(task, gathered, model)
     members, groups, totals = mass_columns(grouped, calibration, networks)
     members = concatenate([members, unmeasured(left_out)])
-    task.post("members", members, members["row"] // chunk_rows)
+    task.post_far("members", members, members["row"] // chunk_rows)
     task.keep("groups", groups)
-    return totals._asdict()
+    return as_totals(totals._asdict())

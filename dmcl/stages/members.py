@@ -10,7 +10,7 @@ from dmcl.core.tables import EXCLUDED, Array, Table, concatenate, length
 from dmcl.groups.columns import COLUMNS, When, stored_dtypes
 from dmcl.kernels.components import lowest_and_count
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Shuffle, Task, TaskResult, discard
+from dmcl.runtime.shuffle import FarShuffle, Shuffle, Task, TaskResult, as_totals, discard
 from dmcl.stages.gather import Gathered
 from dmcl.store.chunked import ChunkedTable
 from dmcl.store.store import Store
@@ -22,12 +22,12 @@ class Members(NamedTuple):
 
 
 def write_members(
-    job: Job, store: Store, gathered: Gathered, columns: Sequence[Shuffle], run: When
+    job: Job, store: Store, gathered: Gathered, columns: Sequence[FarShuffle], run: When
 ) -> Members:
     """`columns` are more of them, addressed to their chunks of rows."""
     rows, dtypes = store.tables["rows"], stored_dtypes("members", run)
     named = job.map(_name_groups, len(gathered.tiles.counts), gathered, rows.capacity, len(rows.counts))
-    inboxes = (named.shuffle("members"), *columns)
+    inboxes = job.deliver(named.far_shuffle("members"), *columns)
     sent = {name for inbox in inboxes for name in inbox.blank}
     assert sent ^ dtypes.keys() <= {"row", EXCLUDED}, "the columns are not those that are declared"
     members = store.new_table("members", dtypes, rows.counts)
@@ -70,14 +70,14 @@ def _name_groups(task: Task, gathered: Gathered, chunk_rows: int, chunks: int) -
             )
         ]
     )
-    task.post("members", table, table["row"] // chunk_rows)
+    task.post_far("members", table, table["row"] // chunk_rows)
     present = np.flatnonzero(count > 0)  # several times quicker than of the counts themselves
     histogram = np.bincount(count.take(present))
     sizes = np.flatnonzero(histogram)
     return {
         "sizes": sizes,
         "counts": histogram[sizes],
-        "per_chunk": np.bincount(lowest.take(present) // chunk_rows, minlength=chunks),
+        **as_totals({"per_chunk": np.bincount(lowest.take(present) // chunk_rows, minlength=chunks)}),
     }
 
 

@@ -3,14 +3,14 @@
 from dmcl.core.tables import AXES
 from dmcl.groups.properties import angles
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Shuffle, Task
+from dmcl.runtime.shuffle import FarShuffle, Task
 from dmcl.sample.redshifts import usable_redshifts
 from dmcl.store.chunked import ChunkedTable
 
 
-def send_positions(job: Job, tiles: ChunkedTable, chunk_rows: int) -> Shuffle:
+def send_positions(job: Job, tiles: ChunkedTable, chunk_rows: int) -> FarShuffle:
     """In dmcl's units, whatever the catalogue's; addressed to chunks of rows."""
-    return job.map(_send_positions, len(tiles.counts), tiles, chunk_rows).shuffle("positions")
+    return job.map(_send_positions, len(tiles.counts), tiles, chunk_rows).far_shuffle("positions")
 
 
 def _send_positions(task: Task, tiles: ChunkedTable, chunk_rows: int) -> None:
@@ -24,4 +24,4 @@ def _send_positions(task: Task, tiles: ChunkedTable, chunk_rows: int) -> None:
             "dec": dec,
             "redshift": usable_redshifts(galaxies["redshift"]),
         }
-    task.post("positions", galaxies, galaxies["row"] // chunk_rows)
+    task.post_far("positions", galaxies, galaxies["row"] // chunk_rows)

@@ -1,6 +1,7 @@
 """Making rounds over the tiles."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,7 @@ from dmcl.core.rounds import Contribution, Preparer, Round, Values
 from dmcl.core.tables import Period, Table, distinct, pick, take
 from dmcl.core.variables import Variable
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Shuffle, Stage, Task, TaskResult, discard
+from dmcl.runtime.shuffle import Shuffle, Stage, Task, TaskResult, as_totals, discard
 from dmcl.stages.margins import Carried, Known, Margins, exchange_margins, with_returns
 from dmcl.store.store import Store
 
@@ -21,6 +22,7 @@ class Rounds:
     def __init__(self, job: Job, store: Store, period: Period, inherited: Carried | None = None) -> None:
         self._job, self._tiles, self._period, self._inherited = job, store.tables["tiles"], period, inherited
         self._boxes = np.column_stack(list(store.tables["tile_boxes"].read(0).values()))
+        self._made = 0
         self.carried: Carried | None = None
         self.margins: Margins | None = None  # the latest, if they still hold
 
@@ -29,6 +31,11 @@ class Rounds:
 
     def make(self, preparer: Preparer, current: Round) -> Any:
         """Returns the catalogue's totals."""
+        self._made += current.accumulates
+        with self._job.part(f"round_{self._made}") if current.accumulates else nullcontext():
+            return self._make(preparer, current)
+
+    def _make(self, preparer: Preparer, current: Round) -> Any:
         job, known, tiles = self._job, self.known(preparer), len(self._boxes)
         if not current.accumulates:
             return _summed(current, job.map(_count, tiles, known, current))
@@ -70,7 +77,7 @@ def _finalize(current: Round, galaxies: Table) -> tuple[Table, Table]:
 
 
 def _count(task: Task, known: Known, current: Round) -> TaskResult:
-    return _finalize(current, known.read(task, only=current.reads))[1]
+    return as_totals(_finalize(current, known.read(task, only=current.reads))[1])
 
 
 def _accumulate(task: Task, margins: Margins, current: Round) -> TaskResult:
@@ -79,7 +86,7 @@ def _accumulate(task: Task, margins: Margins, current: Round) -> TaskResult:
     tile, prepared = margins.around(own)
     found = current.accumulate(tile, prepared)
     if not current.writes:
-        return _totals(found)
+        return as_totals(_totals(found))
     columns = _columns(found.values, [*current.sums, *current.interim])
     own |= take(columns, slice(tile.owned))
     if sums := take(pick(columns, (each.name for each in current.sums)), slice(tile.owned, None)):
@@ -88,7 +95,7 @@ def _accumulate(task: Task, margins: Margins, current: Round) -> TaskResult:
     carried, totals = _finalize(current, own)
     task.keep("own", carried)
     task.keep("border", take(own, distinct(margins.exports.read()["index"])))
-    return totals
+    return as_totals(totals)
 
 
 def _finalize_border(
@@ -102,4 +109,4 @@ def _finalize_border(
     task.keep("border", carried | {"index": index})
     if not current.moves_search:
         task.post("margin", take(carried, np.searchsorted(index, exported["index"])), exported["tile"])
-    return {name: total - before[name] for name, total in totals.items()}
+    return as_totals({name: total - before[name] for name, total in totals.items()})

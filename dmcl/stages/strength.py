@@ -8,7 +8,7 @@ single has strength 1.
 import numpy as np
 
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import Shuffle, Task, discard
+from dmcl.runtime.shuffle import FarShuffle, Shuffle, Task, discard
 from dmcl.stages.graph import Edges
 from dmcl.stages.linking import Links
 from dmcl.stages.margins import Margins, with_returns
@@ -17,7 +17,7 @@ from dmcl.stages.merge import Labels
 _UNIT = 2.0**32  # whole multiples of it add up exactly
 
 
-def measure_strength(job: Job, links: Links, labels: Labels, chunk_rows: int) -> list[Shuffle]:
+def measure_strength(job: Job, links: Links, labels: Labels, chunk_rows: int) -> list[FarShuffle]:
     """Each galaxy's row and strength, addressed to its chunk of rows; nothing if the links have no weights.
 
     This is the last use of the links, their margins and what their rounds left, which it discards.
@@ -30,7 +30,8 @@ def measure_strength(job: Job, links: Links, labels: Labels, chunk_rows: int) ->
                 _sum_weights, graph.blocks, margins, graph.edges, labels, shared.shuffle("labels")
             )
             inboxes = summed.shuffle("sums"), summed.shuffle("returns")
-            strength = [job.map(_strength, graph.blocks, margins, *inboxes, chunk_rows).shuffle("strength")]
+            sent = job.map(_strength, graph.blocks, margins, *inboxes, chunk_rows)
+            strength = [sent.far_shuffle("strength")]
             shared.discard("labels")
             summed.discard("sums", "returns")
     carried = margins.known.carried
@@ -61,4 +62,4 @@ def _strength(task: Task, margins: Margins, kept: Shuffle, returned: Shuffle, ch
     inside, total = with_returns(kept.read(), ranks, returned)["value"].T
     rows = margins.tiles.read(task.index, ["row"])["row"]
     strength = np.where(inside > 0, inside / np.maximum(total, 1), 1.0)
-    task.post("strength", {"row": rows, "strength": strength}, rows // chunk_rows)
+    task.post_far("strength", {"row": rows, "strength": strength}, rows // chunk_rows)

@@ -16,13 +16,15 @@ _BYTES_PER_LINK = 100
 def choose_tile_size(
     galaxies: int, workers: Workers, links_per_galaxy: float = 2.0, memory_factor: int = 1
 ) -> int:
-    """Small enough for the memory and to keep all workers busy; large enough that tiles x tiles messages
-    stay few."""
+    """Small enough for the memory, and so many that every thread has as much to do."""
     growth = 4 if workers.pay_per_request else 1
     roomy = growth * max(1 << 18, 64 * math.isqrt(galaxies))
-    shared_out = growth * max(1 << 15, math.ceil(galaxies / (4 * workers.threads)))
     affordable = workers.task_bytes / (memory_factor * _BYTES_PER_GALAXY + _BYTES_PER_LINK * links_per_galaxy)
-    return max(1000, int(min(roomy, shared_out, affordable)))
+    # Local threads take tiles as they come free, which evens out their loads. A cluster's get theirs at once.
+    least = 1 if workers.client or workers.pay_per_request else 4
+    each = max(least, math.ceil(galaxies / (workers.threads * min(roomy, affordable))))
+    shared_out = math.ceil(galaxies / (workers.threads * each))
+    return max(1000, shared_out, int(min(growth << 15, affordable)))
 
 
 def plan_tiles(sample: Table, tiles: int) -> Table:

@@ -30,10 +30,8 @@ class Bucket(Storage):
         with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
             return list(pool.map(request, items))
 
-    def write(self, key: str, pieces: Iterable[Piece]) -> None:
-        self.put(key, content := b"".join(pieces))
-        if self.cache:
-            self.cache.keep(key, content)
+    def _write(self, key: str, pieces: Iterable[Piece]) -> None:
+        self.put(key, b"".join(pieces))
 
     def put(self, key: str, content: bytes | Path) -> None:
         """A file is sent in parts, and appears only when it is whole."""
@@ -47,12 +45,8 @@ class Bucket(Storage):
                 f"The bucket of {self.location} does not exist. Create it, or check its name."
             ) from None
 
-    def read(self, key: str, offset: int = 0, size: int | None = None) -> Array:
-        if self.cache and (kept := self.cache.recall(key, offset, size)) is not None:
-            return kept
+    def _read(self, key: str, offset: int, size: int | None) -> Array:
         data = ask(self.location, lambda objects: _fetch(objects, key, offset, size))
-        if self.cache:
-            self.cache.keep(key, bytes(data), offset, size)
         return np.frombuffer(data, np.uint8).copy()
 
     def sizes(self, prefix: str) -> dict[str, int]:

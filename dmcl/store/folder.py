@@ -44,7 +44,7 @@ class Folder(Storage):
 
     # Reads and writes make as few system calls as they can: each hands the GIL to another thread.
 
-    def write(self, key: str, pieces: Iterable[Piece]) -> None:
+    def _write(self, key: str, pieces: Iterable[Piece]) -> None:
         path = self.root / key
         partial = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")
         with explained_write_errors(self.location):
@@ -72,10 +72,10 @@ class Folder(Storage):
         except OSError as error:
             raise machine_fault("read", self.location, error) from None
 
-    def read(self, key: str, offset: int = 0, size: int | None = None) -> Array:
-        return retried(lambda: self._read(key, offset, size))
-
     def _read(self, key: str, offset: int, size: int | None) -> Array:
+        return retried(lambda: self._read_once(key, offset, size))
+
+    def _read_once(self, key: str, offset: int, size: int | None) -> Array:
         with self._explained_reads(), io.FileIO(f"{self.address}/{key}") as file:
             data, filled = (
                 np.empty(os.fstat(file.fileno()).st_size - offset if size is None else size, np.uint8),

@@ -1,7 +1,7 @@
-"""The bytes that a process keeps of a run's own objects, so that it need not fetch them from a bucket again.
+"""The bytes that a process keeps of a run's own objects, so that it need not fetch them from storage again.
 
 A task that runs twice writes the same bytes, so what was kept stays true. A stage that changes objects must
-call `Storage.rewritten`. Everything is still written to the bucket first, so a lost worker loses nothing.
+call `Storage.rewritten`. Everything is still written to storage first, so a lost worker loses nothing.
 """
 
 import threading
@@ -21,7 +21,7 @@ _held = 0
 
 @dataclass(frozen=True)
 class ObjectCache:
-    """It travels with each task. A resumed run has a new one, and so sees any damage in the bucket."""
+    """It travels with each task. A resumed run has a new one, and so sees any damage in the store."""
 
     prefix: str  # of the keys to keep
     capacity: int  # bytes in each process

@@ -19,14 +19,27 @@ class Storage(ABC):
     location: str  # as the user gave it
     address: str  # as another process can find it
     is_remote = False  # each request takes long, whatever its size
-    cache: ObjectCache | None = None  # of a remote one, during a run
+    cache: ObjectCache | None = None  # during a run in a bucket or on a cluster
 
-    @abstractmethod
-    def write(self, key: str, pieces: Iterable[Piece]) -> None: ...
+    def write(self, key: str, pieces: Iterable[Piece]) -> None:
+        self._write(key, pieces := [b"".join(pieces)] if self.cache else pieces)
+        if self.cache:
+            self.cache.keep(key, b"".join(pieces))
 
-    @abstractmethod
     def read(self, key: str, offset: int = 0, size: int | None = None) -> Array:
         """Writable bytes; fewer than asked for if the object is shorter."""
+        if self.cache and (kept := self.cache.recall(key, offset, size)) is not None:
+            return kept
+        data = self._read(key, offset, size)
+        if self.cache:
+            self.cache.keep(key, data.tobytes(), offset, size)
+        return data
+
+    @abstractmethod
+    def _write(self, key: str, pieces: Iterable[Piece]) -> None: ...
+
+    @abstractmethod
+    def _read(self, key: str, offset: int, size: int | None) -> Array: ...
 
     @abstractmethod
     def sizes(self, prefix: str) -> dict[str, int]:

@@ -32,6 +32,7 @@ _reached: set[str] = set()
 class Workspace(ABC):
     durable: bool
     is_remote = False
+    spent: list[str] | None = None  # if a list: `remove` only notes the packets here, for tasks to remove
 
     @abstractmethod
     def write(self, key: str, sections: Sequence[Table]) -> Array:
@@ -47,6 +48,9 @@ class Workspace(ABC):
     @abstractmethod
     def remove(self, folders: Mapping[str, Iterable[int]]) -> None:
         """Each folder, whose packets have these numbers."""
+
+    def remove_packets(self, keys: Sequence[str]) -> None:
+        raise NotImplementedError
 
     def read_each(self, addresses: Sequence[tuple[str, int, int]]) -> list[Table]:
         return [self.read(*address) for address in addresses]
@@ -114,11 +118,18 @@ class StoredWorkspace(Workspace):
         return sections or None
 
     def remove(self, folders: Mapping[str, Iterable[int]]) -> None:
-        if not self.is_remote:
+        keys = [f"{folder}/{number}" for folder, numbers in folders.items() for number in numbers]
+        if self.spent is not None:
+            self.spent += keys
+        elif self.is_remote:
+            self.remove_packets(keys)
+        else:
             for folder in folders:
                 self.storage.remove(f"{self.folder}/{folder}")
-        elif keys := [f"{self.folder}/{folder}/{k}" for folder, numbers in folders.items() for k in numbers]:
-            self.storage.remove_keys(keys)
+
+    def remove_packets(self, keys: Sequence[str]) -> None:
+        if keys:
+            self.storage.remove_keys([f"{self.folder}/{key}" for key in keys])
 
     def is_reachable(self) -> bool:
         if self.run_id in _reached:

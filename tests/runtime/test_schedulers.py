@@ -24,12 +24,12 @@ def test_the_whole_api_runs_on_an_active_client(client, small_mock):
         result = dmcl.find_groups(frame, links, inflation=2, box=20, tile_size=90)
     assert np.array_equal(result.group_id, markov_groups(weights, 2))
     assert {"ingest.read", "link.link", "cluster.markov"} <= {
-        task["key"][0].split("-")[0] for task in stream.data if "." in task["key"][0]
+        task["key"][0].split("-")[0][3:] for task in stream.data if "." in task["key"][0]
     }
     spans = client.run_on_scheduler(
         lambda dask_scheduler: list(dask_scheduler.extensions["spans"].spans_search_by_name)
     )
-    assert ("dmcl", "cluster.markov") in map(tuple, spans)
+    assert ("dmcl", "01.ingest.read") in map(tuple, spans)
 
     matrix = dmcl.link_matrix(positions, links, box=20, tile_size=90)
     assert np.array_equal(dmcl.markov_cluster(matrix), result.group_id)
