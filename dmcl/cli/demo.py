@@ -5,11 +5,11 @@ from typing import Any
 
 from dmcl.links.registry import ModelChoice
 from dmcl.mock.catalogues import DEFAULT_GALAXIES, write_mock
+from dmcl.pipeline.exports import Exports
 from dmcl.pipeline.result import Result
 from dmcl.pipeline.run import plan_run, run_plan
 from dmcl.pipeline.survey import SurveyFolder, run_survey
 from dmcl.runtime.options import Options
-from dmcl.store.exports import Exports
 from dmcl.store.ownership import check_new_file
 
 

@@ -93,14 +93,16 @@ def survey(
     catalogue: Catalogue,
     folder: Annotated[
         str,
-        output(
-            "DIR", "For members.fits, groups.fits, report.html and result.zarr. An interrupted run resumes."
-        ),
+        output("DIR", "For the two tables, report.html and result.zarr. An interrupted run resumes."),
     ],
     params: Annotated[
         Path | None,
         typer.Option(metavar="PARAMS.toml", help="The model, from dmcl tune. Default: halo links."),
     ] = None,
+    tables: Annotated[
+        str,
+        typer.Option(metavar="fits|parquet|hats", help="The last two are folders, which the workers write."),
+    ] = "fits",
     as_json: Json = False,
     overwrite: Overwrite = False,
     **options: Any,
@@ -111,8 +113,9 @@ def survey(
         from dmcl.pipeline.survey import files_in, run_survey
 
         links, inflation = load_parameters(params) if params else (None, None)
-        _protect(files := files_in(folder), params)
-        result = run_survey(catalogue, folder, links, inflation=inflation, overwrite=overwrite, **given)
+        _protect(files := files_in(folder, tables), params)
+        given |= {"inflation": inflation, "overwrite": overwrite, "tables": tables}
+        result = run_survey(catalogue, folder, links, **given)
     print_summary(result.summary, as_json)
     note(f"The tables are {files.members} and {files.groups}. Open the report: {files.report}")
 
@@ -144,10 +147,10 @@ def run(
     name, parameters, inflation = options.pop("links"), link_parameters(options), options.pop("inflation")
     halo_version = options.pop("halo_version")
     with session(options) as given:
+        from dmcl.pipeline.exports import Exports
         from dmcl.pipeline.parameters import choose_model
         from dmcl.pipeline.run import plan_run, run_plan
         from dmcl.runtime.options import Options
-        from dmcl.store.exports import Exports
 
         model = choose_model(params, name, parameters, inflation)
         _protect([members, groups], catalogue, params, *_side_files(given))
@@ -396,16 +399,22 @@ def report(
 
 
 @app.command()
+@with_options(Compute={"scheduler": COMPUTE["scheduler"]})
 def export(
-    store: Stored, members: Members = None, groups: Groups = None, overwrite: Overwrite = False
+    store: Stored,
+    members: Members = None,
+    groups: Groups = None,
+    overwrite: Overwrite = False,
+    parts: Annotated[bool, typer.Option("--parts", help="Write .parquet as a folder of files.")] = False,
+    **options: Any,
 ) -> None:
-    """Write a result's members or groups to a table file."""
+    """Write a result's members or groups to a table."""
     if not (members or groups):
         raise DmclError("There is nothing to export. Give --members FILE, --groups FILE or both.")
-    with session({}):
+    with session(options):
         from dmcl.pipeline.result import open_result
 
-        open_result(store).export(members=members, groups=groups, overwrite=overwrite)
+        open_result(store).export(members=members, groups=groups, overwrite=overwrite, parts=parts)
 
 
 @app.command()

@@ -111,7 +111,7 @@ Json = Annotated[
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace outputs that exist.")]
 Members = Annotated[
     str | None,
-    typer.Option(metavar="FILE", help="One row per galaxy: .csv, .ecsv, .fits, .parquet or .hdf5."),
+    typer.Option(metavar="FILE", help="One row per galaxy: .csv, .ecsv, .fits, .parquet, .hdf5 or .hats."),
 ]
 Groups = Annotated[str | None, typer.Option(metavar="FILE", help="One row per group, in the same formats.")]
 

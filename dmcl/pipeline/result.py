@@ -3,7 +3,8 @@
 import functools
 import html
 import os
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,10 +14,13 @@ from dmcl.core.tables import EXCLUDED, NULL, Array, concatenate
 from dmcl.errors import DmclError
 from dmcl.formats.readers.opening import is_path
 from dmcl.formats.writers.tables import Location
+from dmcl.pipeline.exports import Exports
 from dmcl.report.summary import Summary, headline, open_checked, summarise_run
+from dmcl.runtime.resources import Resources
+from dmcl.runtime.workers import start_workers
 from dmcl.scoring.scores import Scores, from_tallies, score_arrays
 from dmcl.stages.inputs import Input
-from dmcl.store.exports import Exports, stream_table
+from dmcl.store.exports import stream_table
 from dmcl.store.ownership import check_new_file, new_file, protect_inputs
 from dmcl.store.store import Store
 
@@ -28,7 +32,7 @@ if TYPE_CHECKING:
 class Result:
     """Groups found in a catalogue. `find_groups` and `open_result` make these.
 
-    `group_id`, `members` and `groups` load whole tables; `export` streams them.
+    `group_id`, `members` and `groups` load whole tables. `export` streams them, and `to_dask` is lazy.
 
     Examples
     --------
@@ -38,6 +42,8 @@ class Result:
     [3, 1]
     >>> result.score([7, 7, 7, 8]).vi
     0.0
+    >>> int(result.to_dask("members")["multiplicity"].max().compute())
+    3
     >>> result.export(members="members.csv", groups="groups.fits")
     """
 
@@ -93,12 +99,33 @@ class Result:
         return score_arrays(found, labels, None if field_label is None else str(field_label))
 
     def export(
-        self, *, members: Location | None = None, groups: Location | None = None, overwrite: bool = False
+        self,
+        *,
+        members: Location | None = None,
+        groups: Location | None = None,
+        overwrite: bool = False,
+        parts: bool = False,
     ) -> None:
-        """Write either table, or both, as .csv, .ecsv, .fits, .parquet or .hdf5."""
+        """Write either table, or both, as .csv, .ecsv, .fits, .parquet, .hdf5 or .hats.
+
+        With `parts`, a .parquet table is a folder of files. Those and HATS catalogues are written by all
+        cores, or by the workers of an active Dask client.
+        """
         protect_inputs([members, groups], self._inputs)
-        with Exports(members, groups, overwrite) as exports, self._store.unreplaced():
-            exports.write(self._store)
+        exports, stats = Exports(members, groups, overwrite, parts=parts), self._store.record.stats
+        exports.check_suits(stats.sky, stats.rows)
+        is_local = self._store.storage is None or not exports.folders
+        with exports, self._store.unreplaced(), start_workers(Resources(), is_local) as workers:
+            exports.write(self._store, workers)
+
+    def to_dask(self, table: str, columns: Sequence[str] | None = None) -> Any:
+        """The "members" or the "groups", as a lazy Dask data frame that is indexed by row.
+
+        It reads from the store only the columns that a computation needs.
+        """
+        from dmcl.pipeline.frames import lazy_frame
+
+        return lazy_frame(self._store, table, columns, self._scratch)
 
     def report(self, path: Location, *, overwrite: bool = False) -> None:
         """Write one self-contained HTML page about this result."""

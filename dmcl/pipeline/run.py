@@ -1,7 +1,7 @@
 """A run, from a catalogue to a result."""
 
 import logging
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, replace
 
 from dmcl.catalogue.needs import Needs
@@ -20,11 +20,13 @@ from dmcl.links.advice import HALO_LINKS_NOTE, density_warnings, outcome_warning
 from dmcl.links.base import LinkModel
 from dmcl.links.halo import HALO, HaloLinks, reads_distributions
 from dmcl.links.registry import KINDS, ModelChoice, bind, describe_model, model_label, scout
+from dmcl.pipeline.exports import Exports
 from dmcl.pipeline.result import Result
 from dmcl.runtime.execution import execute
 from dmcl.runtime.job import Job
 from dmcl.runtime.options import Options
 from dmcl.runtime.progress import track
+from dmcl.runtime.workers import Workers
 from dmcl.sample.redshifts import PDF_COLUMNS
 from dmcl.sample.space import Space
 from dmcl.scoring.contingency import score_store
@@ -41,7 +43,6 @@ from dmcl.stages.missed import missed_warnings
 from dmcl.stages.positions import send_positions
 from dmcl.stages.precision import precision_warnings
 from dmcl.stages.strength import measure_strength
-from dmcl.store.exports import Exports
 from dmcl.store.pending_exports import PENDING_EXPORTS
 from dmcl.store.record import Outcome, Parameters, Run
 from dmcl.store.store import Store
@@ -208,22 +209,29 @@ def run_plan(
 ) -> Result:
     log.info("Model: %s, inflation=%g", model_label(plan.model), plan.inflation)
 
-    def export(store: Store) -> Store:
+    origin, resources = plan.source.origin, plan.source.options.resources
+    if exports:
+        exports.check_suits(plan.source.first_look().sky, origin.rows)
+    # Single files are written before the store is committed, so that a failure spares an earlier result.
+    # A folder in a bucket cannot wait unseen, so it must come after.
+    is_late = bool(exports and exports.folders)
+
+    def export(store: Store, workers: Workers) -> Store:
         if exports:
-            with track("export", 1):
-                exports.write(store)
+            with nullcontext() if is_late else track("export", 1):
+                exports.write(store, workers)
         return store
 
     def work(job: Job, store: Store) -> Store:
         _stages(job, store, plan)
-        return export(store)
+        return store if is_late else export(store, job.workers)
 
-    origin, resources = plan.source.origin, plan.source.options.resources
     settings = plan.parameters.as_data(), plan.lists_positions
     files = exports.files if exports and output is not None else []
+    ending = {"if_done": export} | ({"then": export} if is_late else {})
     with exports or ExitStack():
         store, scratch = execute(
-            work, origin, resources, settings, output, overwrite, plan.memory_factor, export, files
+            work, origin, resources, settings, output, overwrite, plan.memory_factor, exports=files, **ending
         )
     if files and store.storage:
         store.storage.remove(PENDING_EXPORTS)
@@ -239,5 +247,5 @@ def run_ingest(catalogue: object, output: Location, options: Options, overwrite:
         return store
 
     return execute(
-        work, source.origin, options.resources, None, output, overwrite, if_done=lambda store: store
+        work, source.origin, options.resources, None, output, overwrite, if_done=lambda store, _: store
     )[0]

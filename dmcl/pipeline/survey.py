@@ -8,17 +8,21 @@ from typing import Any, NamedTuple
 
 from dmcl.catalogue.catalogue import side_inputs
 from dmcl.core.buckets import is_url
-from dmcl.errors import DmclError
+from dmcl.errors import DmclError, warn
 from dmcl.formats.writers.tables import Location
 from dmcl.links.base import LinkModel
 from dmcl.links.halo import HALO
 from dmcl.links.registry import ModelChoice
+from dmcl.pipeline.exports import Exports
 from dmcl.pipeline.result import Result
 from dmcl.pipeline.run import plan_run, run_plan
 from dmcl.runtime.options import Options
-from dmcl.store.exports import Exports
-from dmcl.store.ownership import protect_inputs
+from dmcl.runtime.workers import Workers
+from dmcl.store.locations import open_storage
+from dmcl.store.ownership import protect_inputs, remove_partials
 from dmcl.store.store import Store
+
+_TABLES = ("fits", "parquet", "hats")
 
 
 class SurveyFiles(NamedTuple):
@@ -28,8 +32,10 @@ class SurveyFiles(NamedTuple):
     store: str
 
 
-def files_in(folder: Location) -> SurveyFiles:
-    names = ("members.fits", "groups.fits", "report.html", "result.zarr")
+def files_in(folder: Location, tables: str = "fits") -> SurveyFiles:
+    if tables not in _TABLES:
+        raise DmclError(f"tables is {tables!r}. Choose from: {', '.join(_TABLES)}.")
+    names = (f"members.{tables}", f"groups.{tables}", "report.html", "result.zarr")
     return SurveyFiles._make(
         f"{os.fspath(folder).rstrip('/')}/{name}" if is_url(folder) else str(Path(folder, name))
         for name in names
@@ -39,24 +45,30 @@ def files_in(folder: Location) -> SurveyFiles:
 class SurveyFolder(Exports):
     """Its two tables and its report, which appear together once the store is whole."""
 
-    def __init__(self, folder: Location, overwrite: bool) -> None:
+    def __init__(self, folder: Location, overwrite: bool, tables: str = "fits") -> None:
         if not is_url(folder) and Path(folder).expanduser().is_file():
             raise DmclError(f"{folder} is a file. Give a folder for the tables and the report.")
-        members, groups, self.report, self.store = files_in(folder)
-        super().__init__(members, groups, overwrite, self.store)
+        members, groups, self.report, self.store = files_in(folder, tables)
+        super().__init__(members, groups, overwrite, self.store, parts=tables != "fits")
         self.claim(self.report)
+        self._folder = folder
+        self._others = [Path(f).name for k in _TABLES if k != tables for f in files_in(folder, k)[:2]]
 
-    def write(self, store: Store) -> None:
+    def write(self, store: Store, workers: Workers) -> None:
+        for name in () if is_url(self._folder) else self._others:
+            remove_partials(Path(self._folder).expanduser(), name)
+        if stale := sorted(set(self._others) & set(open_storage(self._folder).entries())):
+            warn(f"{self._folder} also holds {' and '.join(stale)}, which this run did not write.")
         with ThreadPoolExecutor(1) as beside:  # since writing tables mostly releases the GIL
-            page = beside.submit(_draw_report, store)
-            super().write(store)
+            page = beside.submit(_draw_report, store, workers)
+            super().write(store, workers)
         self.partial(self.report).write_text(page.result(), encoding="utf-8", errors="replace")
 
 
-def _draw_report(store: Store) -> str:
+def _draw_report(store: Store, workers: Workers) -> str:
     from dmcl.report.page import render_page  # Bokeh is slow to import
 
-    return render_page(store)
+    return render_page(store, workers if workers.client else None)
 
 
 def run_survey(
@@ -67,6 +79,7 @@ def run_survey(
     inflation: float | None = None,
     overwrite: bool = False,
     halo_version: int | None = None,
+    tables: str = "fits",
     **options: Any,
 ) -> Result:
     """Find a survey's groups and halo masses, and write its tables and its report, as `dmcl survey` does.
@@ -84,6 +97,8 @@ def run_survey(
         Whether to replace the files of a finished run.
     halo_version
         The version of the halo model, for the default links and for masses. By default the newest.
+    tables
+        "fits" for two files. "parquet" or "hats" for two folders, which the workers write side by side.
     **options
         Those of `find_groups`, except `output` and `masses`.
 
@@ -95,8 +110,9 @@ def run_survey(
     >>> heaviest = result.groups[np.argsort(-result.groups["log_m200"])[:10]]
     """
     given = Options.of(**options)
-    protect_inputs(files_in(folder), [catalogue, options.get("number_density"), *side_inputs(given.reading)])
-    files = SurveyFolder(folder, overwrite)
+    inputs = [catalogue, options.get("number_density"), *side_inputs(given.reading)]
+    protect_inputs(files_in(folder, tables)[:3], inputs)
+    files = SurveyFolder(folder, overwrite, tables)
     choice = ModelChoice(HALO) if links is None else ModelChoice.of(links)
     plan = plan_run(catalogue, choice, inflation, given, masses=True, halo_version=halo_version)
     return run_plan(replace(plan, lists_positions=True), files.store, overwrite, files)

@@ -19,6 +19,7 @@ from dmcl.report.maps import along_label, draw_maps, radius_column, shade_column
 from dmcl.report.methods import describe_methods
 from dmcl.report.summary import headline, summarise_run
 from dmcl.report.view import View, view_of
+from dmcl.runtime.workers import Workers
 from dmcl.scoring.scores import from_tallies
 from dmcl.store.record import Record
 from dmcl.store.store import Store
@@ -43,11 +44,11 @@ _TABLE = {  # heading and decimals
 _LOG_UNITS = {"log_m200": "Msun/h", "log_m200_error": "dex"}  # which files give in the description
 
 
-def render_page(store: Store) -> str:
+def render_page(store: Store, workers: Workers | None = None) -> str:
     record = store.record
     summary, space = summarise_run(record), record.finished_run().parameters.selection.space(record.stats)
     with store.unreplaced():
-        view = view_of(store)
+        view = view_of(store, workers)
         checks = draw_checks(store, view, space)
     plots = draw_maps(view, space.cosmology) | {check.title: check.plot for check in checks}
     with (document := Document()).models.freeze():  # or each plot's arrival lists all the models again

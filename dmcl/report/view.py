@@ -1,7 +1,10 @@
 """The bounded part of a result that is drawn: the galaxies nearest to the richest group, and their groups."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +23,9 @@ from dmcl.core.tables import (
     take,
 )
 from dmcl.groups.properties import angles
+from dmcl.runtime.workers import Workers
 from dmcl.sample.redshifts import is_photometric, usable_redshifts
+from dmcl.sample.stats import CatalogueStats
 from dmcl.store.chunked import ChunkedTable
 from dmcl.store.store import Store
 
@@ -88,17 +93,26 @@ class View:
         )
 
 
-def view_of(store: Store) -> View:
-    stats, tables = store.record.stats, store.tables
-    centre = _position(tables["tiles"], _richest_group(store.table("groups")))
-    galaxies = _nearest(store, centre)
-    galaxies = _rows_of(tables["members"], galaxies["row"]) | galaxies
-    if "id" in tables["rows"].dtypes:
-        galaxies |= _rows_of(tables["rows"], galaxies["row"], ["id"])
+def _in_turn(label: str, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    return [function(item) for item in items]
 
-    groups = _groups_named(
-        store.table("groups"), distinct(galaxies["group_id"][galaxies["multiplicity"] > 1])
-    )
+
+def view_of(store: Store, workers: Workers | None = None) -> View:
+    """With `workers`, they make every pass over a table, and this process reads nothing."""
+    stats, tables, all_groups = store.record.stats, store.tables, store.table("groups")
+    each, chunks = workers.map if workers else _in_turn, range(max(1, len(all_groups.counts)))
+    richest = concatenate(each("report.richest", partial(_richest_in, all_groups), chunks))
+    nearest = partial(_nearest, tables["tiles"], tables["tile_boxes"], replace(stats, histogram=np.zeros(0)))
+    ((centre, galaxies),) = each("report.nearest", nearest, [richest])
+    chunk_of, within = np.divmod(galaxies["row"], tables["members"].capacity)
+    pieces = [(k, within[chunk_of == k].astype(np.uint32)) for k in distinct(chunk_of).tolist() or [0]]
+    read = partial(_members_in, tables["members"], tables["rows"])
+    galaxies = concatenate(each("report.members", read, pieces)) | galaxies
+
+    ids = distinct(galaxies["group_id"][galaxies["multiplicity"] > 1])
+    pieces = list(enumerate(np.split(ids, np.searchsorted(ids, richest["first"][1:]))))
+    pieces = [piece for piece in pieces if len(piece[1])] or pieces[:1]
+    groups = concatenate(each("report.groups", partial(_groups_in, all_groups), pieces))
     centrals = next((groups[name] for name in _CENTRES if name in groups), None)
     if centrals is not None and "is_central" not in galaxies:
         galaxies["is_central"] = np.isin(galaxies["row"], centrals) | (galaxies["multiplicity"] == 1)
@@ -158,26 +172,36 @@ def _offset(points: Array, centre: Array, period: Period) -> Array:
     return points - centre if period == OPEN else (points - centre + sides / 2) % sides - sides / 2
 
 
-def _richest_group(groups: ChunkedTable) -> int:
-    most, richest = 0, -1
-    for chunk in groups.stream(["group_id", "multiplicity"]):
-        if (size := chunk["multiplicity"].max(initial=0)) > most:
-            most, richest = size, int(chunk["group_id"][chunk["multiplicity"].argmax()])
-    return richest
+def _richest_in(groups: ChunkedTable, chunk: int) -> Table:
+    """One row, with its centre as in the tiles, and the `first` id of the chunk."""
+    place = ["ra", "dec"] if "ra" in groups.dtypes else list(AXES)
+    read = groups.read(chunk, ["group_id", "multiplicity", *place])
+    row = take(read, np.flatnonzero(read["multiplicity"] == read["multiplicity"].max(initial=0))[:1])
+    if "ra" in row:
+        ra, dec = np.radians(row["ra"]), np.radians(row["dec"])
+        row |= {"x": np.cos(dec) * np.cos(ra), "y": np.cos(dec) * np.sin(ra), "z": np.sin(dec)}
+    return row | {"first": read["group_id"][:1].copy()}
 
 
-def _position(tiles: ChunkedTable, row: int) -> Array:
+def _centre(tiles: ChunkedTable, richest: Table) -> Array:
+    """A group that has percolated has none of its own, and takes its first member's place."""
+    if not length(richest):
+        return np.zeros(3)
+    if np.isfinite(centre := _points(richest)[best := richest["multiplicity"].argmax()]).all():
+        return centre
     for tile, chunk in enumerate(tiles.stream(["row"])):
-        if len(found := np.flatnonzero(chunk["row"] == row)):
+        if len(found := np.flatnonzero(chunk["row"] == richest["group_id"][best])):
             return _points(tiles.read(tile, AXES, found))[0]
     return np.zeros(3)
 
 
-def _nearest(store: Store, centre: Array) -> Table:
-    """A cone on the sky, or a cube."""
-    stats, tiles = store.record.stats, store.tables["tiles"]
+def _nearest(
+    tiles: ChunkedTable, tile_boxes: ChunkedTable, stats: CatalogueStats, richest: Table
+) -> tuple[Array, Table]:
+    """The centre, and the galaxies in a cone on the sky or a cube about it."""
+    centre = _centre(tiles, richest)
     period, norm = period_of(stats.box), 2 if stats.sky else np.inf
-    boxes = np.column_stack(list(store.tables["tile_boxes"].read(0).values()))
+    boxes = np.column_stack(list(tile_boxes.read(0).values()))
     gaps = np.linalg.norm(
         np.maximum(abs(_offset(boxes[:, :3], centre, period)) - boxes[:, 3:], 0), norm, axis=1
     )
@@ -193,20 +217,14 @@ def _nearest(store: Store, centre: Array) -> Table:
         galaxies["away"] = np.linalg.norm(_offset(_points(galaxies), centre, period), norm, axis=1)
         pool = concatenate([*kept, take(galaxies, has_position(galaxies)) if stats.sky else galaxies])
         kept = [take(pool, np.argsort(pool["away"])[:_MOST_POINTS]) if length(pool) > _MOST_POINTS else pool]
-    return take(kept[0], np.argsort(kept[0]["row"]))
+    return centre, take(kept[0], np.argsort(kept[0]["row"]))
 
 
-def _rows_of(table: ChunkedTable, rows: Array, names: list[str] | None = None) -> Table:
-    """`rows` are sorted."""
-    chunk_of, within = np.divmod(rows, table.capacity)
-    return concatenate(
-        [table.read(k, names, within[chunk_of == k]) for k in distinct(chunk_of).tolist() or [0]]
-    )
+def _members_in(members: ChunkedTable, rows: ChunkedTable, piece: tuple[int, Array]) -> Table:
+    chunk, within = piece
+    return members.read(chunk, None, within) | rows.read(chunk, rows.dtypes.keys() & {"id"}, within)
 
 
-def _groups_named(groups: ChunkedTable, ids: Array) -> Table:
-    rows = [
-        start + np.flatnonzero(np.isin(chunk["group_id"], ids))
-        for start, chunk in zip(groups.starts, groups.stream(["group_id"]), strict=False)
-    ]
-    return _rows_of(groups, np.concatenate(rows))
+def _groups_in(groups: ChunkedTable, piece: tuple[int, Array]) -> Table:
+    chunk, ids = piece
+    return groups.read(chunk, None, np.searchsorted(groups.read(chunk, ["group_id"])["group_id"], ids))

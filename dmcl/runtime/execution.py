@@ -51,13 +51,15 @@ def execute(
     output: Location | None = None,
     overwrite: bool = False,
     memory_factor: int = 1,
-    if_done: Callable[[Store], Outcome] | None = None,
+    if_done: Callable[[Store, Workers], Outcome] | None = None,
     exports: Sequence[Location] = (),
+    then: Callable[[Store, Workers], object] = lambda store, workers: None,
 ) -> tuple[Outcome, object]:
     """Do `work` on the workers, in the output store, or else in memory or a temporary folder.
 
     Also returns the temporary folder, which lasts while it is held. `if_done` stands in for `work` if
-    the same work is found committed. `exports` are the files that the caller will then write.
+    the same work is found committed. `exports` are the files that the caller will write, and `then`
+    follows `work` once the store is whole.
     """
     with start_workers(resources) as workers:
         scratch = None
@@ -68,21 +70,26 @@ def execute(
                 / memory_factor
             )
             if workers.client is None and origin.rows * _BYTES_PER_GALAXY_IN_MEMORY < room:
-                store = Store()
-                return work(Job(store.workspace(), workers), store), None
+                outcome = work(Job((store := Store()).workspace(), workers), store)
+                then(store, workers)
+                return outcome, None
             scratch = tempfile.TemporaryDirectory(prefix="dmcl-", ignore_cleanup_errors=True)
             output = Path(scratch.name, "result.zarr")
         if origin.storage and is_at(origin.storage, output):
             raise DmclError(f"{output} is the input. Choose another output.")
         shared = [origin.identity or uuid.uuid4().hex, parameters, resources.tile_size]
         fingerprint = hashlib.sha256(json.dumps(shared, sort_keys=True).encode()).hexdigest()
+
+        def finish(store: Store) -> None:
+            then(store, workers)
+
         with (
             _tidied_on_failure(scratch),
-            constructing(output, fingerprint, overwrite, exports) as construction,
+            constructing(output, fingerprint, overwrite, exports, finish) as construction,
         ):
             if construction.is_done and if_done:
                 log.info("Finished the stopped run in %s.", output)
-                return if_done(open_store(output)), scratch
+                return if_done(open_store(output), workers), scratch
             workers.pay_per_request = construction.storage.is_remote
             workers.check(construction.storage.address, FINGERPRINT, origin.paths)
             return _in_store(work, workers, construction), scratch

@@ -101,10 +101,11 @@ class ChunkedTable:
         return padded
 
     def read(
-        self, chunk: int, names: Iterable[str] | None = None, rows: Array | slice = slice(None)
+        self, chunk: int | None, names: Iterable[str] | None = None, rows: Array | slice = slice(None)
     ) -> Table:
+        """Without a chunk, it gives no rows."""
         names = list(self.dtypes if names is None else names)
-        if not len(self.counts) or not self.counts[chunk]:
+        if chunk is None or not len(self.counts) or not self.counts[chunk]:
             return {name: np.empty(0, self.dtypes[name].replace(TEXT, "S1")) for name in names}
         if (storage := self.storage) is None:
             return {name: self._chunks[chunk][name][rows] for name in names}

@@ -6,7 +6,7 @@ record commits it, and its tables are then moved into place in steps that any la
 
 import os
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from dmcl.errors import DmclError, ResumableError
@@ -93,12 +93,17 @@ class Construction:
 
 @contextmanager
 def constructing(
-    location: str | os.PathLike[str], fingerprint: str, overwrite: bool, exports: Sequence[Location] = ()
+    location: str | os.PathLike[str],
+    fingerprint: str,
+    overwrite: bool,
+    exports: Sequence[Location] = (),
+    then: Callable[[Store], object] = lambda store: None,
 ) -> Iterator[Construction]:
     """Lock a store, and resume the work in it if that had the same fingerprint.
 
     Bad input leaves nothing behind. Any other failure leaves the completed work to resume from.
-    `exports` are the files that the caller will write once the store is whole.
+    `exports` are the files that the caller will write once the store is whole. `then` is given the
+    whole store while it is still locked.
     """
     storage = open_storage(location)
     refuse_foreign(storage)  # before the lease, which is itself a write
@@ -117,6 +122,7 @@ def constructing(
             raise
         else:
             construction.commit()
+            then(construction.store)
         finally:
             if lease.is_lost:
                 construction.withdraw()

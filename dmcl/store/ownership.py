@@ -25,7 +25,7 @@ from dmcl.store.store import ROOT, TABLES, read_record
 from dmcl.store.workspace import WORK
 
 _UNFINISHED_ROOT = re.compile(rf"({re.escape(ROOT)}|{re.escape(PENDING_EXPORTS)})\.[0-9a-f]{{32}}\.partial")
-_OF_A_DESKTOP = re.compile(r"\.DS_Store|\._\.DS_Store|\.directory|Thumbs\.db|desktop\.ini")
+OF_A_DESKTOP = re.compile(r"\.DS_Store|\._\.DS_Store|\.directory|Thumbs\.db|desktop\.ini")
 _MANGLED_URL = re.compile(r"(s3a?|gs|az):/")  # as pathlib leaves one
 _OF_A_RUN = re.compile(rf"{WORK}/[0-9a-f]{{32}}/.+")
 
@@ -37,7 +37,7 @@ def refuse_foreign(storage: Storage) -> None:
     others = {
         n
         for n in storage.entries()
-        if not any(p.fullmatch(n) for p in (LOCK_FILES, _UNFINISHED_ROOT, _OF_A_DESKTOP))
+        if not any(p.fullmatch(n) for p in (LOCK_FILES, _UNFINISHED_ROOT, OF_A_DESKTOP))
     }
     if others == {WORK} and (keys := storage.sizes(WORK)) and all(map(_OF_A_RUN.fullmatch, keys)):
         return
@@ -55,15 +55,18 @@ def remove_litter(storage: Storage) -> None:
 
 def protect_inputs(outputs: Iterable[Location | None], inputs: Iterable[object]) -> None:
     """Refuse an output that is one of the files read, under any name. `inputs` are as the user gave them."""
-    existing = [path for path in outputs if path is not None and (is_url(path) or _local(path).is_file())]
+    existing = [path for path in outputs if path is not None and (is_url(path) or _local(path).exists())]
     files = [file for given in inputs if existing and is_path(given) for file in _files_of(given)]
     for path in existing:
-        if any(_is_same(path, file) for file in files):
+        if any(_holds(path, file) for file in files):
             raise DmclError(f"{path} is the input, or part of it. Choose another name for the output.")
 
 
-def _is_same(path: Location, file: Location) -> bool:
-    return path == file if is_url(path) or is_url(file) else _local(path).samefile(file)
+def _holds(path: Location, file: Location) -> bool:
+    """Whether an output is that file, or a folder that it is in."""
+    if is_url(path) or is_url(file):
+        return f"{file}/".startswith(f"{path}/")
+    return any(_local(path).samefile(each) for each in (file, *Path(file).resolve().parents))
 
 
 def will_be_same(first: Location, second: Location) -> bool:
@@ -157,9 +160,11 @@ def _new_object(url: str) -> Iterator[Path]:
 def _new_local_file(path: Location) -> Iterator[Path]:
     file, name = _local(path), Path(path).name
     folder = Path(tempfile.gettempdir()) if _is_stream(file) else file.parent
-    partial = folder / f".{uuid.uuid4().hex[:8]}.partial.{name}"
+    partial = partial_name(folder, name)
     with explained_write_errors(path):
         folder.mkdir(parents=True, exist_ok=True)
+        if not _is_stream(file):
+            remove_partials(folder, name)
         try:
             yield partial
             if _is_stream(file):
@@ -169,6 +174,14 @@ def _new_local_file(path: Location) -> Iterator[Path]:
             partial.replace(file)
         finally:
             partial.unlink(missing_ok=True)
-    for left in folder.glob(f".{'[0-9a-f]' * 8}.partial.{glob.escape(name)}"):  # by a run that was killed
+
+
+def partial_name(folder: Path, name: str) -> Path:
+    return folder / f".{uuid.uuid4().hex[:8]}.partial.{name}"
+
+
+def remove_partials(folder: Path, name: str) -> None:
+    """Those that a killed run left, which may be as large as the table itself."""
+    for left in folder.glob(f".{'[0-9a-f]' * 8}.partial.{glob.escape(name)}"):
         with suppress(OSError):
-            left.unlink()
+            shutil.rmtree(left) if left.is_dir() else left.unlink()

@@ -53,7 +53,7 @@ def test_one_command_gives_halo_groups_in_tables_that_describe_themselves(cli, c
 
 def test_a_stopped_survey_leaves_no_tables_and_resumes(cli, catalogue, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(page, "render_page", lambda store: 1 / 0)
+        patch.setattr(page, "render_page", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             cli("survey", catalogue[0], "-o", "out")
     assert [file.name for file in (tmp_path / "out").iterdir()] == ["result.zarr"]

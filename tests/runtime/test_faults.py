@@ -191,7 +191,7 @@ def test_sigterm_is_a_clean_stop(cli, expected, tmp_path, monkeypatch, is_kept):
         patch.setattr("tempfile.tempdir", str(tmp_path / "temporary"))
         patch.setattr("dmcl.runtime.execution._BYTES_PER_GALAXY_IN_MEMORY", 1 << 40)
         patch.setattr(
-            "dmcl.store.exports.write_table",
+            "dmcl.pipeline.exports.write_table",
             lambda path, _: (path.touch(), signal.raise_signal(signal.SIGTERM)),
         )
         assert cli(*run).status == 128 + signal.SIGTERM

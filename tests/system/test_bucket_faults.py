@@ -2,6 +2,7 @@
 
 import http.client
 import http.server
+import io
 import os
 import threading
 import time
@@ -132,6 +133,31 @@ def test_a_bucket_that_throttles_for_two_minutes_only_delays_a_run(proxy, cli, b
     assert cli("run", "s3://groups/cat", "--box", 20, "--tile-size", 100, "-o", STORE).status == 0
     assert refused[-1] - refused[0] > 90
     assert np.array_equal(dmcl.open_result(STORE).group_id, dmcl.find_groups(box_csv, box=20).group_id)
+
+
+@pytest.mark.parametrize("tables", ["parquet", "hats"])
+def test_an_unfinished_table_in_a_bucket_cannot_be_read_as_a_whole_one(proxy, cli, survey_mock, tables):
+    pd.DataFrame(survey_mock[0])[:600].to_csv("t.csv", index=False)
+    command = ("survey", "t.csv", "-o", "s3://groups/out", "--tables", tables)
+    last = "groups.parquet/part" if tables == "parquet" else "groups.hats/partition_info"
+    proxy.before = lambda r: (403, {}, b"") if r.command == "PUT" and last in r.path else None
+    cli(*command).refused("same command again")
+
+    def read(name):
+        storage = open_storage(f"s3://groups/out/{name}.{tables}")
+        files = sorted(key for key in storage.sizes("") if key.endswith(".parquet"))
+        return pd.concat(pd.read_parquet(io.BytesIO(storage.read(key))) for key in files)
+
+    for name in ("members", "groups"):
+        with pytest.raises(ValueError, match="Parquet"):
+            read(name)
+    assert "hats.properties" not in open_storage("s3://groups/out/groups.hats").entries()
+    proxy.before = lambda request: None
+    assert "Finished the stopped run" in cli(*command).err
+    result = dmcl.open_result("s3://groups/out/result.zarr")
+    assert np.array_equal(read("members").sort_values("id")["group_id"], result.group_id)
+    assert len(read("groups")) == result.summary["groups"]
+    cli(*command).refused("already exists")
 
 
 def test_a_refusal_for_a_missing_key_is_told_from_a_real_one(proxy, cli, box_csv):

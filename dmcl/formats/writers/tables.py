@@ -88,7 +88,14 @@ def _write_ecsv(path: Path, stream: Stream) -> None:
             _write_rows(file, chunk, " ")
 
 
-def _write_parquet(path: Path, stream: Stream) -> None:
+def parquet_bytes(stream: Stream) -> memoryview:
+    import pyarrow as pa
+
+    _write_parquet(sink := pa.BufferOutputStream(), stream)
+    return memoryview(sink.getvalue()).cast("B")
+
+
+def _write_parquet(path: Path | BinaryIO, stream: Stream) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
