@@ -25,7 +25,7 @@ from dmcl.pipeline.result import Result
 from dmcl.runtime.execution import execute
 from dmcl.runtime.job import Job
 from dmcl.runtime.options import Options
-from dmcl.runtime.progress import track
+from dmcl.runtime.progress import Forecast, track
 from dmcl.runtime.workers import Workers
 from dmcl.sample.redshifts import PDF_COLUMNS
 from dmcl.sample.space import Space
@@ -48,6 +48,22 @@ from dmcl.store.record import Outcome, Parameters, Run
 from dmcl.store.store import Store
 
 log = logging.getLogger("dmcl")
+
+# Measured on the deep survey, and on the box mock with the paper's links.
+_WITH_HALOES = {
+    "ingest": (0.07, 6),
+    "haloes": (0.66, 21),
+    "link": (0.8, 1),
+    "masses": (0.94, 2),
+    "groups": (1, 2),
+}
+_WITHOUT = {
+    "ingest": (0.3, 4),
+    "measure": (0.55, 4),
+    "link": (0.7, 1),
+    "cluster": (0.82, 2),
+    "groups": (1, 2),
+}
 
 
 @dataclass(frozen=True)
@@ -155,6 +171,7 @@ def _features(store: Store, space: Space, plan: Plan, is_weighted: bool) -> When
 
 def _stages(job: Job, store: Store, plan: Plan) -> None:
     options, parameters, weights = plan.source.options, plan.parameters, plan.halo_weights
+    job.forecast = Forecast(_WITH_HALOES if weights else _WITHOUT)
     space, warnings = plan.source.load(job, store, plan.model, plan.memory_factor, has_masses=bool(weights))
     warnings += density_warnings(plan.model, store.record.stats)
     if constants := plan.halo_constants:

@@ -13,6 +13,7 @@ import numpy as np
 from dmcl.core.tables import Table, distinct
 from dmcl.errors import ResumableError, retried
 from dmcl.runtime.parcels import Packer, Parcel
+from dmcl.runtime.progress import Forecast
 from dmcl.runtime.shuffle import (
     FarShuffle,
     Shuffle,
@@ -70,6 +71,7 @@ class Job:
         self._phase = self._part = ""
         workspace.spent = [] if workers.client else None
         self._stages = 0
+        self.forecast = Forecast({})
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
@@ -102,7 +104,8 @@ class Job:
         indices = list(range(tasks) if isinstance(tasks, int) else tasks)
         name = self._next_name(label)
         results = self._recall(name)
-        if results is None or len(results) != len(indices):
+        is_recalled = results is not None and len(results) == len(indices)
+        if results is None or not is_recalled:
             # A lone task's result is the stage's record.
             step = _Step(self.workspace, name, function, self.resumed, is_recorded=len(indices) > 1)
             run = self._run_on_cluster if self.workers.client else self._run_here
@@ -113,6 +116,7 @@ class Job:
         stage = Stage(self.workspace, name, dict(zip(indices, results, strict=True)))
         self.tasks[self._phase] += len(indices)
         self.bytes_sent[self._phase] += stage.bytes_sent() if self.workspace.durable else 0
+        self.forecast.passed(self._phase, self._stages, is_recalled)
         return stage
 
     def _run_here(
