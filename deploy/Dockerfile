@@ -3,7 +3,7 @@ FROM python:3.12-slim
 
 COPY pyproject.toml README.md /source/
 COPY dmcl /source/dmcl
-RUN pip install --no-cache-dir "/source[s3]" && useradd --create-home dmcl
+RUN pip install --no-cache-dir "/source[s3]" && useradd --create-home --uid 1000 --user-group dmcl
 
 USER dmcl
 WORKDIR /data

@@ -8,6 +8,7 @@ spec:
   job:
     spec:
       restartPolicy: OnFailure  # the same command resumes
+      securityContext: &owner {fsGroup: 1000}  # which lets the image's user write to the volume
       containers:
         - name: job
           image: dmcl
@@ -24,6 +25,7 @@ spec:
       worker:
         replicas: 8
         spec:
+          securityContext: *owner
           containers:
             - name: worker
               image: dmcl

@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 import yaml
+from flawed import complete
 from services import BIN, ROOT, free_port, output_of, require, running, wait_until
 
 import dmcl
@@ -22,7 +23,9 @@ def check_result(folder, printed):
     assert np.array_equal(dmcl.open_result(folder / "result.zarr").group_id, expected.group_id)
 
 
-def test_slurm(box_csv, tmp_path):
+@pytest.fixture
+def on_slurm(tmp_path):
+    """Runs deploy/slurm.py on a Slurm of one node, and returns what it prints."""
     require("munged", "slurmctld", "slurmd", "sbatch", root=True)
     (tmp_path / "key").write_bytes(os.urandom(128))
     (tmp_path / "key").chmod(0o600)
@@ -52,22 +55,24 @@ def test_slurm(box_csv, tmp_path):
         wait_until((tmp_path / "munge").exists)
         with running("slurmctld", "-D", **where), running("slurmd", "-D", "-N", "localhost", **where):
             wait_until(lambda: b"idle " in subprocess.run(["sinfo"], capture_output=True, **where).stdout)
-            jobs = (
-                "--jobs",
-                2,
-                "--cores",
-                1,
-                "--memory",
-                "2GiB",
-                "--host",
-                "127.0.0.1",
-                "--dashboard-address",
-                "127.0.0.1:0",
-            )
-            printed = output_of(sys.executable, ROOT / "deploy" / "slurm.py", *jobs, "--", *RUN, **where)
+            script = (sys.executable, ROOT / "deploy" / "slurm.py", "--host", "127.0.0.1")
+            yield lambda *given: output_of(*script, "--dashboard-address", "127.0.0.1:0", *given, **where)
             wait_until(lambda: not output_of("squeue", "--noheader", **where))
+
+
+def test_slurm(on_slurm, box_csv, tmp_path):
+    check_result(tmp_path, on_slurm("--jobs", 2, "--cores", 1, "--memory", "2GiB", "--", *RUN))
     assert "Start worker" in "".join(log.read_text() for log in tmp_path.glob("slurm-*.out"))
-    check_result(tmp_path, printed)
+
+
+def test_slurms_workers_retire_and_are_replaced_during_a_run(on_slurm, tmp_path):
+    complete(60_000)[0].to_parquet(tmp_path / "t.parquet")
+    expected = dmcl.find_groups(tmp_path / "t.parquet", dmcl.HaloLinks())
+    jobs = ("--jobs", 1, "--cores", 2, "--memory", "4GiB", "--walltime", "00:00:15")
+    on_slurm(*jobs, "--", "survey", "t.parquet", "-o", "out", "--tables", "parquet", "--tile-size", 1000)
+    assert len(list(tmp_path.glob("slurm-*.out"))) > 1
+    found = dmcl.open_result(tmp_path / "out" / "result.zarr")
+    assert found.groups.as_array().tobytes() == expected.groups.as_array().tobytes()
 
 
 def test_mpi(box_csv, tmp_path):
@@ -76,7 +81,16 @@ def test_mpi(box_csv, tmp_path):
     alone = ("unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh")
     ranks = (BIN / "mpiexec", "-n", 4, sys.executable, ROOT / "deploy" / "mpi.py")
     check_result(
-        tmp_path, output_of(*alone, *ranks, *RUN, cwd=tmp_path, env=os.environ | {"DMCL_INTERFACE": "lo"})
+        tmp_path,
+        output_of(
+            *alone,
+            *ranks,
+            *RUN,
+            "--memory-limit",
+            "2GiB",
+            cwd=tmp_path,
+            env=os.environ | {"DMCL_INTERFACE": "lo"},
+        ),
     )
 
 
