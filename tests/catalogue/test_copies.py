@@ -14,7 +14,7 @@ from astropy.table import MaskedColumn, Table
 
 import dmcl
 from dmcl.formats.readers import text
-from dmcl.store.keywords import UCDS
+from dmcl.groups.columns import COLUMNS
 
 POSITIONS = {"x": [0.0, 5, 10], "y": [0.0, 0, 0], "z": [0.0, 0, 0]}
 
@@ -146,7 +146,8 @@ def awkward_fits(tmp_path):
 def test_fits_has_only_ascii_and_standard_ucds(awkward_fits):
     assert fits.getdata(awkward_fits[0])["id"].tolist() == ["M\\xfcller", "a\\tb", "c"]
     assert "pos.cartesian.x" in fits.getheader(awkward_fits[1], 1)["TUCD*"].values()
-    assert all(check_ucd(ucd, check_controlled_vocabulary=True) for ucd in UCDS.values())
+    ucds = {column.ucd for table in COLUMNS.values() for column in table.values() if column.ucd}
+    assert len(ucds) > 10 and all(check_ucd(ucd, check_controlled_vocabulary=True) for ucd in ucds)
 
 
 @pytest.mark.skipif(not shutil.which("fitsverify"), reason="fitsverify is not installed")

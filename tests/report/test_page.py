@@ -64,8 +64,8 @@ def test_the_map_of_a_large_result_is_bounded_and_shows_the_right_groups(default
     result = dmcl.find_groups(default_mock, box=125, tile_size=3000)
     shown = view.view_of(result._store)
     positions = np.column_stack([default_mock[axis] for axis in "xyz"])
-    richest = result.groups["group_id"][np.argmax(result.groups["multiplicity"])]
-    away = abs((positions - positions[richest] + 62.5) % 125 - 62.5).max(axis=1)
+    richest, *centre = result.groups["group_id", "x", "y", "z"][np.argmax(result.groups["multiplicity"])]
+    away = abs((positions - centre + 62.5) % 125 - 62.5).max(axis=1)
     assert shown.galaxies["row"].tolist() == sorted(np.argsort(away)[:500])
     assert shown.groups["group_id"][0] == richest
     for number, name in enumerate(shown.groups["group_id"]):

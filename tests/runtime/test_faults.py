@@ -63,12 +63,12 @@ def test_the_same_command_resumes_after_kill_9(cli, expected, monkeypatch, write
     cli("info", "result.zarr").refused("unfinished")
     cli("export", "result.zarr", "--members", "m.csv").refused("unfinished")
 
-    stages, run_task = [], job._run_task
+    stages, run_task = [], job._Step.run
     monkeypatch.setattr(
-        job, "_run_task", lambda *arguments: stages.append(arguments[2].stage) or run_task(*arguments)
+        job._Step, "run", lambda step, *arguments: stages.append(step.name) or run_task(step, *arguments)
     )
     assert "Resuming" in cli(*RUN, "--workers", 1).err
-    assert not any("ingest.read" in stage for stage in stages)
+    assert stages and not any("ingest.read" in stage for stage in stages)
     assert contents(dmcl.open_result("result.zarr")) == expected
 
 
