@@ -22,6 +22,7 @@ from dmcl.runtime.borrowing import give_back, on_borrowed_worker
 from dmcl.runtime.limits import allowed_memory
 from dmcl.runtime.progress import track
 from dmcl.runtime.resources import Resources, checked_bytes
+from dmcl.runtime.stranded import freeing_stranded
 from dmcl.store.object_cache import ObjectCache
 from dmcl.store.storage import Storage
 from dmcl.version import __version__
@@ -153,7 +154,7 @@ class Workers:
         with distributed.span("dmcl", label):
             futures, results = self.client.get(graph, keys, sync=False), {}
         try:
-            with track(label, len(keys)) as advance:
+            with track(label, len(keys)) as advance, freeing_stranded(self.client, token):
                 finished = distributed.as_completed(futures, with_results=True, loop=self.client.loop)
                 for future, result in finished:
                     results[future.key] = result if future.status == "finished" else future.result()

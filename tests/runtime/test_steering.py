@@ -2,6 +2,8 @@
 
 import collections
 import pickle
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import distributed
 import numpy as np
@@ -123,3 +125,25 @@ def test_relays_change_no_result(tmp_path, monkeypatch):
     assert found.summary["vi"] == expected.summary["vi"]
     for name in ("members", "groups"):
         assert getattr(found, name).as_array().tobytes() == getattr(expected, name).as_array().tobytes()
+
+
+def test_tasks_whose_workers_all_left_go_to_those_that_come_later(threads, monkeypatch):
+    monkeypatch.setattr("dmcl.runtime.stranded._PATIENCE", 0.05)
+    monkeypatch.setattr(Workers, "homes", lambda self: ["tcp://127.0.0.1:1"])  # a worker that has gone
+    with start_workers(Resources()) as workers, ThreadPoolExecutor() as pool:
+        threads.cluster.scale(0)
+        wait_for(lambda: not threads.nthreads())
+        done = pool.submit(workers.map, "late", abs, [-1, -2])
+        wait_for(lambda: threads.cluster.scheduler.unrunnable)
+        threads.cluster.scale(1)
+        try:
+            assert done.result(30) == [1, 2]
+        finally:
+            threads.close()
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 30
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)

@@ -58,11 +58,14 @@ def test_no_worker_reads_a_tile_as_it_was_before_its_stars_were_dropped(
     galaxies.loc[::20, "redshift"] = np.linspace(1e-5, 8e-4, len(galaxies[::20]))
     homes = itertools.cycle(client.nthreads())
 
-    def each_stage_on_the_other_worker(self, graph, keys):
-        home = next(homes)
-        return [client.submit(graph[key].func, key=key, workers=home, pure=False) for key in keys]
+    run = Workers._run
 
-    monkeypatch.setattr(Workers, "_submit_at_home", each_stage_on_the_other_worker)
+    def each_stage_on_the_other_worker(self, *stage):
+        home = next(homes)
+        self.homes = lambda: [home]
+        return run(self, *stage)
+
+    monkeypatch.setattr(Workers, "_run", each_stage_on_the_other_worker)
     members = dmcl.find_groups(galaxies, links=dmcl.HaloLinks(), output=STORE).members
     client.close()
     assert members["no_redshift"][::20].all()
