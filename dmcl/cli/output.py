@@ -47,7 +47,7 @@ def _bar(shown: list[str], label: str, steps: int) -> Iterator[Callable[[], None
 
     console, label = (
         Console(stderr=True),
-        STAGES.get(label.lstrip("0123456789.").partition(".")[0], "Working"),
+        next((STAGES[part] for part in label.split(".") if part in STAGES), "Working"),
     )
     columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     progress = Progress(*columns, console=console, transient=True, redirect_stdout=False)

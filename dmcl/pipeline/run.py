@@ -52,16 +52,16 @@ log = logging.getLogger("dmcl")
 # Measured on the deep survey, and on the box mock with the paper's links.
 _WITH_HALOES = {
     "ingest": (0.07, 6),
-    "haloes": (0.66, 21),
-    "link": (0.8, 1),
-    "masses": (0.94, 2),
+    "haloes": (0.74, 21),
+    "link": (0.84, 1),
+    "masses": (0.95, 2),
     "groups": (1, 2),
 }
 _WITHOUT = {
-    "ingest": (0.3, 4),
-    "measure": (0.55, 4),
-    "link": (0.7, 1),
-    "cluster": (0.82, 2),
+    "ingest": (0.19, 4),
+    "measure": (0.44, 4),
+    "link": (0.59, 1),
+    "cluster": (0.76, 2),
     "groups": (1, 2),
 }
 

@@ -82,7 +82,7 @@ class Job:
 
     @contextmanager
     def part(self, name: str) -> Iterator[None]:
-        """Tells stages of one phase apart, as rounds."""
+        """Tells stages of one phase apart, as rounds. It leads their names: the dashboard cuts those."""
         self._part = f"{name}."
         try:
             yield
@@ -100,7 +100,7 @@ class Job:
 
         A run always asks for the same stages in the same order, so their numbers identify their records.
         """
-        label = f"{self._phase}.{self._part}{function.__name__.strip('_')}".strip(".")
+        label = f"{self._part}{self._phase}.{function.__name__.strip('_')}".strip(".")
         indices = list(range(tasks) if isinstance(tasks, int) else tasks)
         name = self._next_name(label)
         results = self._recall(name)

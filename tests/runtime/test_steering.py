@@ -62,7 +62,7 @@ def test_a_survey_takes_one_light_task_a_thread_a_stage_and_the_client_removes_n
     assert max(map(len, sent.values())) == 2
     assert {label: sizes for label, sizes in sent.items() if max(sizes) > 20_000} == {}
     assert [label[3:] for label in sent if "round_3" in label] == [
-        f"haloes.round_3.{step}" for step in ("exchange_margins", "accumulate", "finalize_border")
+        f"round_3.haloes.{step}" for step in ("exchange_margins", "accumulate", "finalize_border")
     ]
     assert not [key for key in removed if key.count("/") > 1]
 

@@ -35,7 +35,7 @@ def test_separate_hosts_give_the_same_groups_through_delay_a_cut_and_a_loss(tmp_
             assert client.poll() is None, hosts.said("client")
             return stage in hosts.said("s3")
 
-        wait_until(lambda: has_written("measure.round_1.accumulate"), 300)
+        wait_until(lambda: has_written("round_1.measure.accumulate"), 300)
         hosts.plug("w1", False)
         time.sleep(10)
         hosts.plug("w1", True)
