@@ -8,6 +8,7 @@ Site settings (queue, account, interface) can also go in Dask's jobqueue.yaml.
 
 import argparse
 import re
+import signal
 import sys
 import threading
 
@@ -50,6 +51,7 @@ if __name__ == "__main__":
     parser.add_argument("--dashboard-address", default="127.0.0.1:8787")
     parser.add_argument("command", nargs="+", help="dmcl's arguments, after --")
     given = parser.parse_args()
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # dask_jobqueue's would exit with status 0
 
     # Workers that share this machine's loopback address must listen there too.
     on_loopback = ["--host", given.host] if given.host == "127.0.0.1" else []

@@ -1,6 +1,7 @@
 import importlib.metadata
 import json
 import os
+import signal
 import subprocess
 import sys
 
@@ -73,6 +74,19 @@ def test_slurms_workers_retire_and_are_replaced_during_a_run(on_slurm, tmp_path)
     assert len(list(tmp_path.glob("slurm-*.out"))) > 1
     found = dmcl.open_result(tmp_path / "out" / "result.zarr")
     assert found.groups.as_array().tobytes() == expected.groups.as_array().tobytes()
+
+
+def test_an_interrupted_run_on_slurm_does_not_report_success(box_csv, tmp_path):
+    for program in ("sbatch", "scancel"):  # a queue in which jobs never start
+        (tmp_path / program).write_text("#!/bin/sh\necho 1\n")
+        (tmp_path / program).chmod(0o755)
+    script = (sys.executable, ROOT / "deploy" / "slurm.py", "--host", "127.0.0.1")
+    jobs = ("--dashboard-address", "127.0.0.1:0", "--jobs", 1, "--cores", 1, "--memory", "2GiB")
+    where = {"env": os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}, "cwd": tmp_path}
+    with running(*script, *jobs, "--", *RUN, stderr=subprocess.PIPE, text=True, **where) as run:
+        assert any(line.startswith("Waiting for a worker") for line in run.stderr)
+        run.send_signal(signal.SIGINT)
+        assert run.wait(60) == 130
 
 
 def test_mpi(box_csv, tmp_path):
