@@ -135,20 +135,27 @@ def two_workers():
         row(name, f"{before:.0f} and {after:.0f}", seconds, (before + after) / 2 / seconds)
 
 
-def against_revision():
-    """Taking turns with the git revision DMCL_REVISION. Each figure is the median of three."""
-    archive = subprocess.run(["git", "archive", REVISION, "dmcl"], capture_output=True, check=True).stdout
+@functools.cache
+def revisions(earlier):
+    """The environment variables that run this checkout, "now", and a git revision."""
+    archive = subprocess.run(["git", "archive", earlier, "dmcl"], capture_output=True, check=True).stdout
     (FOLDER / "earlier").mkdir()
     subprocess.run(["tar", "x", "-C", FOLDER / "earlier"], input=archive, check=True)
-    roots = {"now": Path(dmcl.__file__).parents[1], REVISION: FOLDER / "earlier"}
+    roots = {"now": Path(dmcl.__file__).parents[1], earlier: FOLDER / "earlier"}
     for root in roots.values():
         compileall.compile_dir(root / "dmcl", quiet=1)  # as an install does
+    return {name: {"PYTHONPATH": str(root), "PYTHONSAFEPATH": "1"} for name, root in roots.items()}
+
+
+def against_revision():
+    """Taking turns with the git revision DMCL_REVISION. Each figure is the median of three."""
+    roots = revisions(REVISION)
 
     def seconds(name, path, is_first):
         cache = FOLDER / f"cache-{name}"
         if is_first:
             shutil.rmtree(cache, ignore_errors=True)
-        where = {"PYTHONPATH": str(roots[name]), "PYTHONSAFEPATH": "1", "NUMBA_CACHE_DIR": str(cache)}
+        where = roots[name] | {"NUMBA_CACHE_DIR": str(cache)}
         return watch("survey", path, "-o", FOLDER / name, "--overwrite", **where)[0]
 
     g09, (deep,) = DATA / "surveys" / "gama-g09.parquet", catalogue(2 * 10**6, False)
