@@ -6,6 +6,7 @@ not start. Bytes read are counted by Linux, and so leave out what a worker recal
 
 import functools
 import json
+import math
 import os
 import shutil
 import subprocess
@@ -17,13 +18,14 @@ from typing import NamedTuple
 
 import numpy as np
 import psutil
+import pyarrow.parquet as pq
 from common import CORES, GIB, heading, row, run_chosen, timed
 from deep_survey import FOLDER, catalogue, revisions
 from projection import Costs, projected
 
 RELEASE = os.environ.get("DMCL_REVISION", "003a5d5")  # 0.3.1
 PARQUET = ("--tables", "parquet")
-SMALL, LARGE = 10**6, int(float(os.environ.get("DMCL_GALAXIES", "1e7")))
+TINY, SMALL, LARGE = 10**5, 10**6, int(float(os.environ.get("DMCL_GALAXIES", "1e7")))
 
 # It answers each line of its input with the size of each task since the last.
 CLUSTER = """
@@ -110,7 +112,7 @@ def plain_cluster(version, workers, threads=1, weighs=False):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
     with psutil.Popen(command, env=environment(version), **pipes) as cluster:
         cluster.address = cluster.stdout.readline().strip()
-        survey(version, 10**5, cluster=cluster)
+        survey(version, TINY, cluster=cluster)
         yield cluster
 
 
@@ -118,7 +120,7 @@ def beside_release():
     """10^6 galaxies, with FITS tables."""
     columns = []
     for version in ("now", RELEASE):
-        survey(version, 10**5)  # compiles
+        survey(version, TINY)  # compiles
         local = survey(version, SMALL, "--workers", CORES)
         with plain_cluster(version, CORES, weighs=True) as cluster:
             run = survey(version, SMALL, cluster=cluster)
@@ -155,22 +157,27 @@ def second_process():
 
 
 def many_threads(threads):
-    """A tile of 2,000 galaxies for each thread, so that the scheduler and the client have much to steer."""
+    """One small tile for each thread, so that the scheduler and the client have much to steer."""
     with plain_cluster("now", CORES, threads // CORES) as cluster:
-        return survey("now", 2000 * threads, *PARQUET, "--tile-size", 2000, cluster=cluster)
+        size = math.ceil(pq.read_metadata(*catalogue(TINY, False)).num_rows / threads)
+        return survey("now", TINY, *PARQUET, "--tile-size", size, cluster=cluster)
 
 
 def projection():
     """The costs are fitted on three runs. Two more, which are larger, test them."""
     with plain_cluster("now", CORES) as cluster:
         small, large = (survey("now", count, *PARQUET, cluster=cluster) for count in (SMALL, LARGE))
-    crowds = {threads: many_threads(threads) for threads in (50, 100, 200)}
+    crowds = {threads: many_threads(threads) for threads in (40, 100, 200)}
+    project_from(small, large, crowds)
+
+
+def project_from(small, large, crowds):
     heading("Galaxies", "Threads", "Tasks", "CPU: workers", "scheduler", "client", "Client GiB", "Bytes read")
     for threads, run in [(CORES, small), (CORES, large), *crowds.items()]:
         cpu = run.workers, run.scheduler, run.client
         row(f"{run.galaxies:,}", threads, len(run.task_sizes), *cpu, run.client_gib, round(run.read))
 
-    costs = Costs.fitted(small, {threads: crowds[threads] for threads in (50, 100)})
+    costs = Costs.fitted(small, {threads: crowds[threads] for threads in (40, 100)})
     print(f"\n{costs}")
     heading("Not fitted on", "Predicted (s)", "Measured (s)")
     row(f"{large.galaxies:,} galaxies", sum(projected(costs, large.galaxies, CORES).values()), large.seconds)
