@@ -24,7 +24,7 @@ class Costs(NamedTuple):
         thread, start = np.polyfit(list(crowds), [r.client + r.scheduler for r in crowds.values()], 1)
         work, most = run.workers / run.galaxies, max(crowds)
         tile = (crowds[most].workers - work * crowds[most].galaxies) / most
-        return cls(work, tile, float(start), float(thread), float(run.read + run.written))
+        return cls(*map(float, (work, tile, start, thread, run.read + run.written)))
 
     def steering(self, threads):
         return self.start + self.thread * threads
