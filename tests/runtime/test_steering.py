@@ -138,8 +138,9 @@ def test_tasks_whose_workers_all_left_go_to_those_that_come_later(threads, monke
         threads.cluster.scale(1)
         try:
             assert done.result(30) == [1, 2]
-        finally:
-            threads.close()
+        except TimeoutError:
+            threads.close()  # or the pool would wait for ever
+            raise
 
 
 def wait_for(condition):
