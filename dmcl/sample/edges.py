@@ -42,6 +42,12 @@ class Edges:
         )
         return cls(footprint, near, far, is_given)
 
+    def excludes(self, directions: Array) -> Array:
+        """Whether each lies outside a footprint that was given."""
+        if self.footprint is None or not self.is_given:
+            return np.zeros(len(directions), bool)
+        return self.footprint().completeness_at(directions) == 0
+
     def coverage(self, directions: Array, distance: Array, radius: Array) -> Array:
         """The share of each disc that is inside the footprint."""
         if self.footprint is None:

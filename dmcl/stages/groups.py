@@ -81,6 +81,8 @@ def _measure_groups(task: Task, inputs: GroupInputs, chunk_rows: int) -> None:
             together = _at_their_groups(together, estimated[MODEL_REDSHIFT][slot[group[chosen[order]]]])
     alone, measured = measure_groups(space, singles, together, bounds)
     if masses:
+        if space.sky:
+            alone |= dict.fromkeys(("velocity_dispersion", "mass_proxy"), np.full(length(alone), np.nan))
         alone = _with_masses(space, alone, take(estimated, slot[group[count[group] == 1]]))
         measured = _with_masses(space, measured, take(estimated, slot[is_measured]))
 

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pins
 import pytest
 from astropy.io import fits
@@ -51,3 +52,10 @@ def test_the_ucds_are_the_ivoas_and_the_report_lists_declared_columns():
     ucds = [column.ucd for columns in COLUMNS.values() for column in columns.values() if column.ucd]
     assert [ucd for ucd in ucds if not check_ucd(ucd, check_controlled_vocabulary=True)] == []
     assert page._TABLE.keys() <= COLUMNS["groups"].keys()
+
+
+def test_a_single_has_no_dispersion_in_a_table_with_masses(survey_mock):
+    for masses, expected in ((True, np.nan), (False, 0.0)):
+        groups = dmcl.find_groups(survey_mock[0], masses=masses).groups
+        for name in ("velocity_dispersion", "mass_proxy"):
+            np.testing.assert_equal(np.unique(groups[name][groups["multiplicity"] == 1].data), [expected])

@@ -80,7 +80,10 @@ def infer_masses(grouped: GroupedGalaxies, calibration: Calibration) -> Posterio
         spread = c.member_velocity_ratio * virial_spread(radius, groups.redshift[shared], cosmology)
         directions = np.column_stack([grouped.members[axis][groups.first[shared]] for axis in AXES])
         inside = space.edges.satellites_inside(directions, groups.distance[shared], radius, spread)
-        evidence.inside[shared] = np.maximum(inside, c.least_inside)
+        # A group outside the footprint shows that the footprint does not bound the survey there.
+        evidence.inside[shared] = np.where(
+            space.edges.excludes(directions), 1, np.maximum(inside, c.least_inside)
+        )
         _integrate(np.flatnonzero(evidence.inside < 1), evidence, *model, found)
     return found._replace(error=np.sqrt(found.error * found.error + c.model_error**2))
 
