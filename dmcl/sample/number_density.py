@@ -64,8 +64,8 @@ class Strays(NamedTuple):
         return (
             f"About {self.galaxies:,} galaxies lie beyond z = {BIN_EDGES[self.fence]:.3g}, far outside "
             f"the rest of the survey, which ends at {BIN_EDGES[self.edge]:.3g}. They are left out of n(z), "
-            "so their own groups and masses mean little. If they are placeholders or quasars, remove them "
-            "or their redshifts."
+            "and their own groups mean little. If they are placeholders or quasars, remove them or their "
+            "redshifts."
         )
 
 
@@ -112,12 +112,17 @@ class Cone(NamedTuple):
         return np.diff(cosmology.distance(edges) ** 3) * (4 * math.pi / 3 * self.area / FULL_SKY)
 
 
+def too_many_within(redshift: Array | float, rows: Array | float, total: float, area: float) -> Array:
+    """Whether the rows within a redshift would move the near edge, and are too dense to be galaxies."""
+    volume = 4 / 3 * math.pi * (redshift * HUBBLE_DISTANCE) ** 3 * area / FULL_SKY
+    return np.asarray(rows > np.maximum(_DENSEST * volume, max(_TAIL * total, _CLUMP)))
+
+
 def count_stars(histogram: Array, area: float) -> int:
-    """The rows below STELLAR_REDSHIFT, if they would move the near edge and are too dense to be galaxies."""
+    """The rows below STELLAR_REDSHIFT, if they are too many."""
     rows, total = histogram[:STELLAR_BINS].sum() / COUNT_UNIT, histogram.sum() / COUNT_UNIT
-    volume = 4 / 3 * math.pi * (STELLAR_REDSHIFT * HUBBLE_DISTANCE) ** 3 * area / FULL_SKY
     is_odd = rows < total / 2 or _is_deep(histogram)  # and not a survey of the Local Volume
-    return round(rows) if is_odd and rows > max(_TAIL * total, _DENSEST * volume, 5) else 0
+    return round(rows) if is_odd and too_many_within(STELLAR_REDSHIFT, rows, total, area) else 0
 
 
 def smallest_stellar_clump(histogram: Array, area: float) -> float:

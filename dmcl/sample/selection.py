@@ -9,6 +9,8 @@ from dmcl.core.checks import check_field
 from dmcl.cosmology.distances import DEFAULT_OMEGA_M, Cosmology
 from dmcl.errors import DmclError
 from dmcl.sample.number_density import (
+    BIN_EDGES,
+    COUNT_UNIT,
     FULL_SKY,
     STELLAR_REDSHIFT,
     Cone,
@@ -19,6 +21,7 @@ from dmcl.sample.number_density import (
 )
 from dmcl.sample.plausibility import cluster_warnings
 from dmcl.sample.space import Space
+from dmcl.sample.span import Span
 from dmcl.sample.stats import CatalogueStats
 
 
@@ -57,11 +60,19 @@ class Selection:
     def needs_area(self, stats: CatalogueStats) -> bool:
         return stats.sky and self.area is None and self.number_density is None and stats.area is None
 
-    def warnings(self, stats: CatalogueStats) -> list[str]:
-        area = self.area or stats.area
-        if area is None or self.number_density is not None:
-            return []
-        warnings = [strays.warning] if (strays := find_strays(stats.histogram)) else []
+    def warnings(self, stats: CatalogueStats, has_masses: bool) -> list[str]:
+        area, strays, span = self.area or stats.area, find_strays(stats.histogram), self._span(stats)
+        is_fitted = area is not None and self.number_density is None
+        far = [strays.warning] if strays and is_fitted else []
+        if has_masses and span.edge < math.inf:
+            rows = round(stats.histogram[BIN_EDGES[:-1] > span.farthest].sum() / COUNT_UNIT)
+            far.append(
+                f"Galaxies beyond z = {span.farthest:.3g}, about {rows:,} in all, are too few to rank. They "
+                "stay out of the halo model's counts, and get no mass."
+            )
+        warnings = [" ".join(far)] if far else []
+        if area is None or not is_fitted:
+            return warnings
         if stars := count_stars(stats.histogram, area):
             warnings.append(
                 f"About {stars:,} rows lie below z = {STELLAR_REDSHIFT:g}, far too many for so small a "
@@ -86,7 +97,12 @@ class Selection:
             infers_redshifts=self.infers_redshifts,
             mean_error=stats.mean_error,
             may_lack_spectra=bool(stats.counts.unusable or stats.counts.error_millionths),
+            inside_share=1 - stats.counts.outside_footprint / max(stats.placed, 1),
+            span=self._span(stats),
         )
+
+    def _span(self, stats: CatalogueStats) -> Span:
+        return Span.of(stats.histogram, self.area_of(stats)) if stats.sky else Span()
 
     def _density(self, stats: CatalogueStats, cosmology: Cosmology) -> NumberDensity:
         given = self.number_density

@@ -1,6 +1,6 @@
 """Where a catalogue's galaxies live: a box, or the sky."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from dmcl.errors import DmclError
 from dmcl.kernels.elementary import LOG2_10, logarithms, powers_of_two
 from dmcl.sample.edges import Edges
 from dmcl.sample.number_density import Cone, NumberDensity
+from dmcl.sample.span import Span
 
 SOLAR_MAGNITUDE = 4.65  # absolute AB magnitude in the r band
 
@@ -30,6 +31,8 @@ class Space:
     infers_redshifts: bool = False  # galaxies without one may join groups
     mean_error: float = 0.0  # of the redshifts
     may_lack_spectra: bool = False  # some may be photometric or missing
+    inside_share: float = 1.0  # of the galaxies: those inside a given footprint, which alone make n(z)
+    span: Span = Span()  # noqa: RUF009
 
     @property
     def period(self) -> Period:
@@ -37,6 +40,18 @@ class Space:
 
     def present(self, *roles: str) -> tuple[str, ...]:
         return tuple(role for role in roles if role in self.columns)
+
+    def within_span(self, histogram: Array) -> "Space":
+        """For the halo model: with an n(z) that no row outside the span bends."""
+        if self.cone is None or self.span == Span():
+            return self
+        return self.fitted_to(self.span.cut(histogram))
+
+    def fitted_to(self, histogram: Array) -> "Space":
+        assert self.cone is not None
+        area = self.cone.area
+        density = NumberDensity.from_histogram(histogram, area, self.cosmology, self.mean_error)
+        return replace(self, density=density, cone=Cone.of(histogram, area))
 
     def require_errors(self, model: str) -> None:
         if "redshift_error" not in self.columns:

@@ -100,7 +100,7 @@ class Input(ABC):
             space = replace(
                 space, edges=Edges.of(kept_footprint(store), is_given, stats.histogram, space.cosmology)
             )
-        return Loaded(space, warnings + selection.warnings(stats))
+        return Loaded(space, warnings + selection.warnings(stats, has_masses))
 
     def ingest(self, job: Job, store: Store) -> list[str]:
         """Fill the store with tiles for any later run, and return the warnings."""

@@ -22,7 +22,7 @@ class Haloes(NamedTuple):
 def infer_haloes(job: Job, store: Store, space: Space, constants: Constants) -> Haloes:
     rounds = Rounds(job, store, space.period)
     with job.phase("haloes"):
-        model = infer_model(space, constants, rounds.make)
+        model = infer_model(space.within_span(store.record.stats.histogram), constants, rounds.make)
     return Haloes(model, rounds.carried)
 
 

@@ -287,3 +287,16 @@ def test_a_graded_map_is_read_and_stored_in_pieces(tmp_path, monkeypatch, survey
     gc.collect()  # so that it is fetched from the store
     stored = kept_footprint(open_store(tmp_path / "r.zarr"))()
     assert np.array_equal(stored.completeness_at(pixel_centres("ring")), expected)
+
+
+@pytest.mark.filterwarnings("ignore::dmcl.DmclWarning")
+def test_a_footprint_of_part_of_the_survey_leaves_the_masses_as_they_were(survey_mock):
+    catalogue = pd.DataFrame(survey_mock[0])
+    low, high = catalogue[["ra", "dec"]].min(), catalogue[["ra", "dec"]].max()
+    randoms = pd.DataFrame(np.random.default_rng(0).uniform(low, high, (20_000, 2)), columns=["ra", "dec"])
+    whole, part = (
+        dmcl.find_groups(catalogue, dmcl.HaloLinks(), footprint=each).members
+        for each in (randoms, randoms[randoms["ra"] < randoms["ra"].quantile(0.4)])
+    )
+    for rows in (whole["multiplicity"] > 0, whole["multiplicity"] >= 5):
+        assert abs(np.median((part["log_m200"] - whole["log_m200"])[rows])) < 0.1

@@ -39,7 +39,7 @@ def test_many_are_left_out_of_the_sample(cli, galaxies, count):
 
 def test_a_clump_too_small_to_stand_out_has_no_mass(galaxies):
     result = run(
-        with_near_rows(galaxies.assign(redshift_error=0.0), np.linspace(3e-4, 3.3e-4, 12)), links=HALO
+        with_near_rows(galaxies.assign(redshift_error=0.0), np.linspace(4e-4, 4.3e-4, 12)), links=HALO
     )
     clump = result.members[-12:]
     assert clump["multiplicity"].max() > 4

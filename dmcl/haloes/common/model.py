@@ -12,17 +12,20 @@ from typing import ClassVar
 import numpy as np
 
 from dmcl.core.tables import AXES, Array, Table
+from dmcl.cosmology.mass_function import LOG_MASSES
 from dmcl.haloes.common.observables import NO_BRIGHTNESS, Observed, observe
 from dmcl.haloes.common.ranking import Ranks
 from dmcl.haloes.common.records import GALAXY
 from dmcl.haloes.constants import Constants
 from dmcl.haloes.relations.abundance import Matching
-from dmcl.haloes.relations.scaling import light_of
+from dmcl.haloes.relations.scaling import light_of, radius_of
 from dmcl.kernels.elementary import log10
 from dmcl.kernels.network import Network
 from dmcl.sample.space import Space
+from dmcl.sample.span import LEAST_DISTANCE
 
 _WIDEST_CHORD = 2.5  # more than the whole sky
+_NEAREST_RADII = 4.0  # in R200m. Chosen: half of the Virgo cluster's distance
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +81,19 @@ class HaloModel(ABC):
             mass[unknown] = self.ranks.shells.log_mass_at(self.overdensity - log10(observed.density[unknown]))
         return mass
 
+    def stop_slow_searches(self, galaxies: Table, distance: Array, ranked: Array) -> None:
+        """A galaxy so near that its halo would cover much of the sky is likelier to be moving our way.
+
+        Its distance is then unknown, so it searches for no members or partners. Others may still find it.
+        """
+        if not self.space.sky:
+            return
+        cosmology, radii = self.space.cosmology, galaxies["search_radius"]
+        rows = np.flatnonzero(distance < _NEAREST_RADII * radius_of(LOG_MASSES[-1:], cosmology)[0])
+        least = np.maximum(LEAST_DISTANCE, _NEAREST_RADII * radius_of(ranked["rank_mass"][rows], cosmology))
+        rows = rows[(distance[rows] < least) & (galaxies["redshift"][rows] > 0)]
+        radii[rows] = np.minimum(radii[rows], 0.0)
+
     def ranked(self, galaxies: Table, observed: Observed) -> Array:
         """Each one's GALAXY record."""
         x, y, z = (galaxies[axis] for axis in AXES)
@@ -108,7 +124,6 @@ def set_search_region(galaxies: Table, sky: bool, observed: Observed, across: Ar
     galaxies["search_radius"] = across
     if sky:
         distance = observed.distance
-        galaxies["search_radius"] = np.where(
-            observed.usable, np.minimum(across / distance, _WIDEST_CHORD), -1.0
-        )
+        chord = np.where(observed.is_too_far, 0.0, np.minimum(across / distance, _WIDEST_CHORD))
+        galaxies["search_radius"] = np.where(observed.usable, chord, -1.0)
         galaxies.update(near=distance - along, far=distance + along)

@@ -27,6 +27,8 @@ class Observed(NamedTuple):
     distance: Array  # comoving Mpc/h; 1 in a box
     distance_error: Array
     weight: Array  # 1 / completeness
+    counted: Array  # its weight in the catalogue's sums, which is 0 outside the survey's span
+    is_too_far: Array  # for that span
     density: Array  # the catalogue's mean at that distance, in galaxies per (Mpc/h)^3
 
 
@@ -77,6 +79,7 @@ def observe(space: Space, galaxies: Table, c: Constants) -> Observed:
         usable, redshift, distance = np.ones(count, bool), np.zeros(count), np.ones(count)
         log_redshift = np.full(count, float(EVERY_SHELL.low))
     separation = space.density.separation(distance)
+    weight = usable / np.maximum(galaxies.get("completeness", 1.0), c.least_completeness)
     return Observed(
         usable=usable,
         brightness=brightness_of(space, galaxies),
@@ -84,6 +87,8 @@ def observe(space: Space, galaxies: Table, c: Constants) -> Observed:
         log_redshift=log_redshift,
         distance=distance,
         distance_error=space.distance_errors(galaxies) if "redshift_error" in galaxies else np.zeros(count),
-        weight=usable / np.maximum(galaxies.get("completeness", 1.0), c.least_completeness),
+        weight=weight,
+        counted=weight * ~space.span.leaves_out(redshift),
+        is_too_far=usable & (redshift > space.span.farthest),
         density=1 / (separation * separation * separation),
     )

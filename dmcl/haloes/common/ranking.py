@@ -57,7 +57,7 @@ def _bins(space: Space, totals: _Extents, c: Constants) -> tuple[Shells, Axis]:
     middle, step = ANY_BRIGHTNESS.quantile_bins(counts, 0.5, 0)[0], ANY_BRIGHTNESS.step
     span = min((last + 1 - first) * step, (middle - first) * step + c.brightest_octaves)
     return (
-        Shells.from_volumes(totals.galaxies, totals.volumes, space.cosmology.omega_m, c),
+        Shells.from_volumes(totals.galaxies, totals.volumes, space.span.edge, space.cosmology.omega_m, c),
         Axis(ANY_BRIGHTNESS.low + first * step, span / _BRIGHTNESS_BINS, _BRIGHTNESS_BINS),
     )
 
@@ -71,7 +71,7 @@ class _Extent(Round):
 
     def finalize(self, galaxies: Table) -> Contribution:
         observed = self.observe(galaxies)
-        usable = observed.usable
+        usable = observed.counted > 0
         volumes = count_volumes(
             observed.log_redshift[usable], observed.weight[usable], observed.density[usable]
         )
@@ -88,6 +88,6 @@ class _CountRanks(Round):
 
     def finalize(self, galaxies: Table) -> Contribution:
         observed = self.observe(galaxies)
-        weights = observed.weight * (observed.brightness != NO_BRIGHTNESS)
+        weights = observed.counted * (observed.brightness != NO_BRIGHTNESS)
         counts = self.shells.count(observed.log_redshift, self.brightness, observed.brightness, weights)
         return Contribution(totals=_RankCounts(counts))

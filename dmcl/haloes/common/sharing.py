@@ -77,7 +77,7 @@ def unmatched_halo(model: HaloModel, galaxies: Table, sums: Table, observed: Obs
 
 def count_hosts(model: HaloModel, halo: Array, observed: Observed) -> Array:
     """By shell and by the TOTAL_LIGHT of their UNMATCHED haloes, for the second term of equation 9."""
-    weight = halo["p_central"] * observed.weight
+    weight = halo["p_central"] * observed.counted
     return model.ranks.shells.count(observed.log_redshift, TOTAL_LIGHT, halo["log_total_light"], weight)
 
 

@@ -80,13 +80,14 @@ def count_for_audit(
     grouped: GroupedGalaxies, calibration: Calibration, above: Array, columns: Table
 ) -> AuditCounts:
     """From the groups' `Posterior.above` and mass columns."""
-    groups, usable = grouped.groups, grouped.groups.usable
+    groups = grouped.groups
+    usable = groups.usable & (groups.redshift <= grouped.model.space.span.farthest)
     shell = calibration.shells.place(groups.log_redshift[usable]).astype(np.int64)
     found = [np.bincount(shell, whole(each), calibration.shells.bins) for each in above[usable].T]
     is_rich = groups.multiplicity >= grouped.model.constants.rich_members
     offsets = (columns["log_m200_dynamical"] - columns["log_m200"])[is_rich]
     offsets = offsets[~np.isnan(offsets)]
-    is_rare = grouped.observed.usable & (grouped.ranked["rank_mass"] > _CLUSTER_MASS)
+    is_rare = (grouped.observed.counted > 0) & (grouped.ranked["rank_mass"] > _CLUSTER_MASS)
     return AuditCounts(
         found=np.column_stack(found).astype(np.int64),
         offsets=whole(offsets).sum(),

@@ -67,7 +67,7 @@ class GroupCounts(NamedTuple):
 def count_for_calibration(grouped: GroupedGalaxies) -> GroupCounts:
     ranks, observed, groups = grouped.model.ranks, grouped.observed, grouped.groups
     shells, p_central = ranks.shells, OWN_HALO.of(grouped.members)["p_central"]
-    as_host = observed.weight * p_central * (observed.brightness != NO_BRIGHTNESS)
+    as_host = observed.counted * p_central * (observed.brightness != NO_BRIGHTNESS)
     shell = shells.axis.place(observed.log_redshift).astype(np.int64)
     is_rich = np.clip(groups.satellites + 2 - grouped.model.constants.rich_members, 0, 1) * grouped.largest(
         p_central
@@ -75,10 +75,10 @@ def count_for_calibration(grouped: GroupedGalaxies) -> GroupCounts:
     return GroupCounts(
         hosts=shells.count(observed.log_redshift, ranks.brightness, observed.brightness, as_host),
         total_light=shells.count(
-            groups.log_redshift, TOTAL_LIGHT, total_light(grouped), observed.weight[groups.first]
+            groups.log_redshift, TOTAL_LIGHT, total_light(grouped), observed.counted[groups.first]
         ),
-        galaxies=np.bincount(shell[observed.usable], minlength=shells.axis.bins),
-        weights=np.bincount(shell, whole(observed.weight), shells.axis.bins).astype(np.int64),
+        galaxies=np.bincount(shell[observed.counted > 0], minlength=shells.axis.bins),
+        weights=np.bincount(shell, whole(observed.counted), shells.axis.bins).astype(np.int64),
         rich=whole(is_rich).sum(),
         satellites=whole(1 - p_central).sum(),
     )
@@ -200,7 +200,8 @@ def calibrate(model: HaloModel, snapshot: Snapshot | None, totals: GroupCounts) 
         haloes = haloes_above(snapshot.omega_m, snapshot.redshift, c.spectrum)
         shells = replace(shells, log_haloes=np.log10([haloes]))
     elif cone := model.space.cone:
-        surveyed = cone.volumes(np.exp2(shells.axis.edges[1:-1]), cosmology)
+        # The ranks also count the galaxies outside the footprint, so these must bring their volume.
+        surveyed = cone.volumes(np.exp2(shells.axis.edges[1:-1]), cosmology) / model.space.inside_share
         ratios = volume_ratios(shells, shells.unpack(ranks.brightness, ranks.counts), surveyed)
         shells = replace(shells, volumes=shells.volumes * ratios)
     weights, is_filled = totals.weights / WHOLE_UNIT, (totals.galaxies > 0) & (shells.volumes > 0)

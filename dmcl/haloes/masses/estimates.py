@@ -3,6 +3,7 @@
 import numpy as np
 
 from dmcl.core.tables import Array, Table
+from dmcl.haloes.common.observables import brightness_role
 from dmcl.haloes.masses.audit import AuditCounts, count_for_audit
 from dmcl.haloes.masses.calibration import Calibration, total_light
 from dmcl.haloes.masses.centrals import central_shares, likeliest
@@ -13,6 +14,7 @@ from dmcl.haloes.masses.probabilities import GroupHaloes, Networks
 from dmcl.haloes.relations.scaling import radius_of, virial_spread
 from dmcl.kernels.elementary import logarithms
 from dmcl.sample.number_density import STELLAR_REDSHIFT
+from dmcl.sample.span import LEAST_REDSHIFT
 
 MODEL_REDSHIFT = "model_redshift"  # on the sky. It stands in for those of members that show no velocity
 
@@ -37,12 +39,7 @@ def mass_columns(
     doubt = grouped.model.constants.membership_error * (
         1 - grouped.sum(probabilities.member) / groups.multiplicity
     )
-    # A galaxy without a redshift is a single of unknown mass, and a clump of stars has no halo.
-    is_stellar = (groups.redshift < STELLAR_REDSHIFT) & (
-        groups.multiplicity >= grouped.model.space.smallest_stellar_clump
-    )
-    is_placed = grouped.sum(grouped.is_missed) < groups.multiplicity
-    unknown = np.where(groups.usable & (is_placed | (groups.multiplicity > 1)) & ~is_stellar, 0.0, np.nan)
+    unknown = np.where(_has_mass(grouped), 0.0, np.nan)
     is_inferred = grouped.observed.usable & grouped.is_missed & grouped.model.space.infers_redshifts
     error = redshift_errors(grouped, haloes.radius, probabilities.member, cosmology)
     of_groups = {
@@ -68,6 +65,17 @@ def mass_columns(
         "log_m200": of_groups["log_m200"][grouped.group],
     }
     return of_members, of_groups, count_for_audit(grouped, calibration, posterior.above, of_groups)
+
+
+def _has_mass(grouped: GroupedGalaxies) -> Array:
+    """Not a single without a redshift, a clump of stars, or a group whose light cannot be ranked."""
+    space, groups = grouped.model.space, grouped.groups
+    is_placed = (grouped.sum(grouped.is_missed) < groups.multiplicity) | (groups.multiplicity > 1)
+    is_stellar = (groups.redshift < STELLAR_REDSHIFT) & (groups.multiplicity >= space.smallest_stellar_clump)
+    is_ranked = groups.redshift <= space.span.farthest
+    if brightness_role(space) == "apparent_mag":
+        is_ranked &= (groups.redshift >= LEAST_REDSHIFT) | (grouped.sum(grouped.has_velocity) == 0)
+    return groups.usable & is_placed & is_ranked & ~is_stellar
 
 
 def _distance_term(grouped: GroupedGalaxies, error: Array) -> Array:

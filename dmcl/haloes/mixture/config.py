@@ -67,6 +67,7 @@ class PassConfig(Preparer):
 
         across, along = map(np.maximum, (c.host_radii * radius, c.host_sigmas * sigma), self.least_search)
         set_search_region(galaxies, True, observed, across, along + c.host_errors * fields["distance_error"])
+        model.stop_slow_searches(galaxies, own["distance"], ranked)
         guests = np.flatnonzero(observed.usable & ~is_host)
         for name, nowhere in (("search_radius", 0.0), ("near", np.inf), ("far", -np.inf)):
             galaxies[name][guests] = nowhere

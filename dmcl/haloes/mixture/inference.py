@@ -145,7 +145,7 @@ class _Update(Round):
     def finalize(self, galaxies: Table) -> Contribution:
         model, sums = self.config.model, summed(SUMS, galaxies)
         halo, observed = finalized_haloes(self.config, galaxies, sums)
-        as_host = halo["p_central"] * observed.weight * may_host(galaxies) * _COUNT_UNIT
+        as_host = halo["p_central"] * observed.counted * may_host(galaxies) * _COUNT_UNIT
         satellites = {"found": sums["number"], "expected": EXPECTED.of(galaxies), "in_cores": sums["in_core"]}
         totals = _UpdateTotals(
             hosts=count_hosts(model, halo, observed),

@@ -101,6 +101,7 @@ class MixtureModel(HaloModel):
         set_search_region(
             galaxies, True, observed._replace(distance=farther, usable=takes_part), across, along
         )
+        self.stop_slow_searches(galaxies, farther, galaxies["ranked"])
         galaxies.update(near=distance - along, far=distance + along)
 
     def pair_inputs(self, galaxies: Table, first: Array, second: Array) -> Array:

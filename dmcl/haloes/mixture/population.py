@@ -12,10 +12,10 @@ from dmcl.haloes.common.ranking import ANY_BRIGHTNESS
 from dmcl.haloes.constants import Constants
 from dmcl.haloes.mixture.distance_pdfs import distance_pdfs, drawn_distances, fluxes, lacks_only_a_redshift
 from dmcl.haloes.mixture.prior import Prior
-from dmcl.haloes.relations.abundance import EVERY_SHELL, Axis
+from dmcl.haloes.relations.abundance import EVERY_SHELL, Axis, occupied_shells
 from dmcl.kernels.blas import single_threaded_blas
 from dmcl.kernels.elementary import logarithms
-from dmcl.sample.number_density import Cone, NumberDensity, redshift_histogram
+from dmcl.sample.number_density import redshift_histogram
 from dmcl.sample.outline import as_directions
 from dmcl.sample.redshifts import is_photometric
 from dmcl.sample.space import Space
@@ -53,7 +53,8 @@ class Population:
         return self.completed(galaxies) | {"redshift": redshift}
 
     def observe(self, galaxies: Table) -> Observed:
-        return observe(self.space, self.at_drawn_redshifts(galaxies), self.constants)
+        observed = observe(self.space, self.at_drawn_redshifts(galaxies), self.constants)
+        return observed._replace(counted=observed.counted * ~self.space.span.leaves_out(galaxies["redshift"]))
 
 
 @single_threaded_blas()
@@ -73,7 +74,7 @@ def survey_population(space: Space, c: Constants, count: CountRound) -> Populati
     )
     if not (photometric or listed):
         return population
-    last = EVERY_SHELL.edges[EVERY_SHELL.quantile_bins(shells, 0, c.prior_tail)[1] + 1]
+    last = EVERY_SHELL.edges[occupied_shells(shells, c.prior_tail, space.span.edge)[1] + 1]
     farthest = round(c.prior_headroom * float(space.cosmology.distance(np.exp2([last]))[0]), 2)
     unlisted = round(max(1 - listed * _UNIT / max(int(totals.implied), 1), 0.0), 4) if listed else 1.0
     population = replace(
@@ -86,11 +87,11 @@ def survey_population(space: Space, c: Constants, count: CountRound) -> Populati
         recounted: _Recounts = count(_Recount(population))
         population = replace(population, prior=Prior.of(axis, farthest, is_sampled, c, recounted.cells))
     if space.cone:
-        area, histogram = space.cone.area, recounted.redshifts
-        density = NumberDensity.from_histogram(histogram, area, space.cosmology, space.mean_error)
+        area, histogram, fitted = space.cone.area, recounted.redshifts, space.fitted_to(recounted.redshifts)
         if photometric:
-            density = density.continued_inwards(histogram, area, space.cosmology)
-        population = replace(population, space=replace(space, density=density, cone=Cone.of(histogram, area)))
+            density = fitted.density.continued_inwards(histogram, area, space.cosmology)
+            fitted = replace(fitted, density=density)
+        population = replace(population, space=fitted)
     return population
 
 
@@ -152,6 +153,8 @@ class _Recount(Round):
     def finalize(self, galaxies: Table) -> Contribution:
         space, prior = self.population.space, self.population.prior
         assert prior is not None
+        if (is_stray := space.span.leaves_out(galaxies["redshift"])).any():
+            galaxies = take(galaxies, ~is_stray)
         drawn, has_own = self.population.at_drawn_redshifts(galaxies), galaxies["redshift"] > 0
         cells = prior.cells(
             fluxes(space, galaxies)[has_own], space.cosmology.distance(drawn["redshift"][has_own])

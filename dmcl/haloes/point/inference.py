@@ -55,6 +55,7 @@ class PointModel(HaloModel):
         set_search_region(
             galaxies, self.space.sky, observed, *pair_search(self, galaxies, observed.distance_error)
         )
+        self.stop_slow_searches(galaxies, observed.distance, galaxies["ranked"])
 
     def pair_inputs(self, galaxies: Table, first: Array, second: Array) -> Array:
         return common_inputs(self, galaxies, first, second)
@@ -114,6 +115,7 @@ class _Sharing(Round, Preparer):
         radius, sigma = halo_size(mass, observed.redshift, space.cosmology, c)
         across, along = map(np.maximum, (c.host_radii * radius, c.host_sigmas * sigma), self.least_search)
         search_as_hosts(galaxies, space.sky, observed, across, along, c)
+        self.model.stop_slow_searches(galaxies, observed.distance, ranked)
         return _Prepared(ranked, HALO.pack(**fields, mass=mass, radius=radius, sigma=sigma))
 
     def odds(self, prepared: _Prepared, pairs: Pairs, total: Array) -> HostOdds:

@@ -53,6 +53,12 @@ class Axis:
 EVERY_SHELL = Axis(-20, 1 / 12, 300)  # in log2(z); a box has one shell, at the lowest
 
 
+def occupied_shells(galaxies: Array, tail: float, edge: float) -> tuple[int, int]:
+    """The first and last of EVERY_SHELL, without a `tail` at each end, or any beyond the survey's `edge`."""
+    first, last = EVERY_SHELL.quantile_bins(galaxies, tail, tail)
+    return first, max(first, min(last, int(EVERY_SHELL.place(np.log2([edge]))[0])))
+
+
 def count_volumes(log_redshift: Array, weight: Array, density: Array) -> tuple[Array, Array]:
     """Over EVERY_SHELL: the galaxies, and the volume that they stand for."""
     volume = np.ceil(weight / np.maximum(density, _SPARSEST) * _VOLUME_UNIT)
@@ -67,9 +73,11 @@ class Shells:
     constants: Constants
 
     @classmethod
-    def from_volumes(cls, galaxies: Array, volumes: Array, omega_m: float, c: Constants) -> "Shells":
+    def from_volumes(
+        cls, galaxies: Array, volumes: Array, edge: float, omega_m: float, c: Constants
+    ) -> "Shells":
         """From the sums of `count_volumes`, over at least one galaxy."""
-        first, last = EVERY_SHELL.quantile_bins(galaxies, c.shell_tail, c.shell_tail)
+        first, last = occupied_shells(galaxies, c.shell_tail, edge)
         axis = Axis(EVERY_SHELL.low + first * EVERY_SHELL.step, EVERY_SHELL.step, last - first + 1)
         volumes = np.bincount(np.clip(np.arange(EVERY_SHELL.bins), first, last) - first, volumes)
         haloes = [haloes_above(omega_m, redshift, c.spectrum) for redshift in np.exp2(axis.middles)]
