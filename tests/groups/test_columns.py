@@ -9,6 +9,7 @@ import pytest
 from astropy.io import fits
 from astropy.io.votable.ucd import check_ucd
 
+import dmcl
 from dmcl.groups.columns import COLUMNS, When
 from dmcl.report import page
 

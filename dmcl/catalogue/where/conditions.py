@@ -28,6 +28,13 @@ COMPARISONS: dict[str, Callable[..., Array]] = {
     ">=": operator.ge,
 }
 
+OPERATIONS: dict[str, Callable[..., Array]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+}
+
 _LOGICALS = ([b"false", b"f"], [b"true", b"t"])
 
 
@@ -123,13 +130,30 @@ class Bits:
         return Numbers(values.astype(np.uint64) & np.uint64(self.mask), is_known)
 
 
-def _numbers(subject: Column | Bits, cells: Cells) -> Numbers:
-    return subject.numbers(cells) if isinstance(subject, Bits) else cells[subject].numbers
+@dataclass(frozen=True)
+class Arithmetic:
+    """In floating point. It is not known where a column is missing, or where it divides by 0."""
+
+    first: "Column | Arithmetic | float"
+    sign: str
+    second: "Column | Arithmetic | float"
+
+    def numbers(self, cells: Cells) -> Numbers:
+        a, b = (_numbers(each, cells) for each in (self.first, self.second))
+        with np.errstate(all="ignore"):
+            values = OPERATIONS[self.sign](a.values.astype(float), b.values.astype(float))
+        return Numbers(values, a.is_known & b.is_known & np.isfinite(values))
+
+
+def _numbers(subject: Column | Bits | Arithmetic | float, cells: Cells) -> Numbers:
+    if isinstance(subject, int | float):
+        return Numbers(np.array(subject, float), np.array(True))
+    return cells[subject].numbers if isinstance(subject, Column) else subject.numbers(cells)
 
 
 @dataclass(frozen=True)
 class Comparison:
-    subject: Column | Bits
+    subject: Column | Bits | Arithmetic
     sign: str
     value: Literal
 

@@ -4,9 +4,13 @@ either := both ("or" both)*
 both   := single ("and" single)*
 single := "not" single | "(" either ")" | test
 test   := term | term (sign term)+ | term ["not"] "in" "(" values ")" | column "is" ["not"] "null"
-term   := value | column | column "&" mask | "(" column "&" mask ")"
+term   := text | sum | column "&" mask | "(" column "&" mask ")"
+sum    := factor (("+" | "-" | "*" | "/") factor)*, with the last two binding first
+factor := number | column | "(" sum ")"
 """
 
+import functools
+import itertools
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,6 +20,8 @@ import numpy as np
 
 from dmcl.catalogue.where.conditions import (
     COMPARISONS,
+    OPERATIONS,
+    Arithmetic,
     Bits,
     ColumnComparison,
     Comparison,
@@ -33,12 +39,13 @@ from dmcl.formats.column import Column
 from dmcl.formats.readers.source import Values
 
 LONGEST, DEEPEST = 2000, 20  # characters; and brackets or negations inside each other
+_MOST_OPERATIONS = 50
 
 _TOKEN = re.compile(
     r"""(?P<number>[-+]?(0[xX][0-9a-fA-F]+|0[bB][01]+|([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)(?![\w.]))
     |(?P<text>'[^']*'|"[^"]*")
     |(?P<name>`[^`]+`|\w[\w./]*(\[[0-9]+\])?)
-    |(?P<mark><<|\*\*|[<>=!]=|<>|&&|\|\||[<>=!~&|()\[\],])
+    |(?P<mark><<|\*\*|[<>=!]=|<>|&&|\|\||[-+*/<>=!~&|()\[\],])
     |(?P<other>\S)""",
     re.VERBOSE,
 )
@@ -48,7 +55,7 @@ _TRUTHS = {"true": "1", "false": "0"}
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _EXAMPLE = "\"class == 'GALAXY' and 14 < mag <= 19.5 and flags & 4 == 0\""
 
-Term = Literal | Column | Bits
+Term = Literal | Column | Bits | Arithmetic
 
 
 class _Token(NamedTuple):
@@ -65,6 +72,9 @@ def _tokens(text: str) -> list[_Token]:
             kind, word = "number", _TRUTHS[word.lower()]
         elif kind == "mark" or word.lower() in _WORDS:
             kind = _SPELLINGS.get(word, word.lower())
+        if kind == "number" and word[0] in "+-" and tokens and tokens[-1].kind in ("name", "number", ")"):
+            tokens.append(_Token(word[0], word[0], found.start()))  # as in mag-1
+            word = word[1:]
         tokens.append(_Token(kind, word, found.start()))
     return [*tokens, _Token("end", "", len(text))]
 
@@ -74,6 +84,7 @@ class Expression:
     text: str
     condition: Condition
     columns: tuple[Column, ...]
+    words: tuple[tuple[Column, bytes], ...]  # the text that columns are compared with
 
     def holds(self, raw: Values, decimal_comma: bool) -> Array:
         """`raw` has its columns among the labels."""
@@ -92,7 +103,9 @@ def parse(text: str, option: str, find: Callable[[str], Column]) -> Expression:
     parser = _Parser(text, option, find)
     condition = parser.either(0)
     parser.expect("end", "and, or, or the end")
-    return Expression(text, condition, tuple(dict.fromkeys(parser.columns)))
+    return Expression(
+        text, condition, tuple(dict.fromkeys(parser.columns)), tuple(dict.fromkeys(parser.words))
+    )
 
 
 def names_in(text: str) -> list[str]:
@@ -110,6 +123,8 @@ class _Parser:
         self._text, self._option, self._find = text, option, find
         self._tokens, self._at = _tokens(text), 0
         self.columns: list[Column] = []
+        self.words: list[tuple[Column, bytes]] = []
+        self._operations = 0
 
     def _sees(self, *kinds: str) -> bool:
         """Whether these come next, in this order."""
@@ -128,8 +143,10 @@ class _Parser:
 
     def expect(self, kind: str, wanted: str) -> str:
         if not self._sees(kind):
-            is_arithmetic = self._tokens[self._at].text.startswith(tuple("+-*/%^"))
-            raise self._error("it has no arithmetic" if is_arithmetic else f"{wanted} should come here")
+            is_arithmetic = self._tokens[self._at].text in ("%", "^", "**")
+            raise self._error(
+                "its only arithmetic is + - * /" if is_arithmetic else f"{wanted} should come here"
+            )
         self._at += 1
         return self._tokens[self._at - 1].text
 
@@ -150,7 +167,7 @@ class _Parser:
             raise self._error(f"it is nested over {DEEPEST} deep")
         if self._takes("not"):
             return Not(self._single(depth + 1))
-        if not self._sees_bracketed_bits() and self._takes("("):
+        if not (self._sees_bracketed_bits() or self._sees_bracketed_sum()) and self._takes("("):
             inner = self.either(depth + 1)
             self.expect(")", "a closing bracket")
             return inner
@@ -163,6 +180,15 @@ class _Parser:
         self._mask()
         is_closed, self._at = self._sees(")"), start
         return is_closed
+
+    def _sees_bracketed_sum(self) -> bool:
+        """Whether a bracket opens here that holds only arithmetic, and that a sign follows."""
+        depth = 0
+        for token, after in itertools.pairwise(self._tokens[self._at :]):
+            depth += (token.kind == "(") - (token.kind == ")")
+            if token.kind not in ("(", ")", "name", "number", *OPERATIONS) or not depth:
+                return token.kind == ")" and after.kind in (*COMPARISONS, *OPERATIONS)
+        return False
 
     def _test(self) -> Condition:
         terms, tests = [self._term()], []
@@ -194,6 +220,12 @@ class _Parser:
             return ColumnComparison(left, sign, right)
         if isinstance(left, Literal):
             raise self._error("the test before this names no column, as a name in quotes is text")
+        if isinstance(left, Column | Arithmetic) and isinstance(right, Column | Arithmetic):
+            return Comparison(Arithmetic(left, "-", right), sign, 0)
+        if isinstance(right, bytes) and isinstance(left, Arithmetic):
+            raise self._error("arithmetic is compared with a number, not with text")
+        if isinstance(right, bytes) and isinstance(left, Column) and sign in ("==", "!="):
+            self.words.append((left, right))
         if not isinstance(right, Literal) or (isinstance(left, Bits) and not isinstance(right, int)):
             raise self._error(
                 "a bit test is compared with a whole number, and conditions are joined with and"
@@ -206,17 +238,54 @@ class _Parser:
             bits = self._term()
             self._takes(")")
             return bits
-        if not self._sees("name"):
-            return self._value("a column or a value")
+        if self._sees("name", "&"):
+            column, _ = self._column(), self._takes("&")
+            return Bits(column, self._mask())
+        return self._value("text") if self._sees("text") else self._sum()
+
+    def _sum(self, signs: tuple[str, ...] = ("+", "-")) -> Column | Arithmetic | float:
+        """Or with the other two signs, a product."""
+        part = functools.partial(self._sum, ("*", "/")) if "+" in signs else self._factor
+        term = part()
+        while sign := self._takes(*signs):
+            self._count_operation()
+            other = part()
+            if isinstance(term, Literal) and isinstance(other, Literal):
+                with np.errstate(all="ignore"):
+                    term = float(OPERATIONS[sign](float(term), float(other)))
+            else:
+                term = Arithmetic(term, sign, other)
+        return term
+
+    def _count_operation(self) -> None:
+        self._operations += 1
+        if self._operations > _MOST_OPERATIONS:
+            raise self._error(f"its arithmetic has over {_MOST_OPERATIONS} signs and brackets")
+
+    def _factor(self) -> Column | Arithmetic | float:
+        if self._takes("("):
+            self._count_operation()
+            inner = self._sum()
+            self.expect(")", "a closing bracket")
+            return inner
+        return self._column() if self._sees("name") else self._number("a column or a number")
+
+    def _column(self) -> Column:
         name = self.expect("name", "a column")
         if self._sees("("):
             raise self._error("it has no functions")
-        self.columns.append(column := self._find(name.strip("`")))
-        return Bits(column, self._mask()) if self._takes("&") else column
+        try:
+            self.columns.append(self._find(name.strip("`")))
+        except DmclError as error:
+            raise DmclError(f"{error}{' To divide, put blanks around the /.' * ('/' in name)}") from None
+        return self.columns[-1]
 
     def _value(self, wanted: str) -> Literal:
         if self._sees("text"):
             return self.expect("text", wanted)[1:-1].strip().encode(errors="replace")
+        return self._number(wanted)
+
+    def _number(self, wanted: str) -> float:
         digits = self.expect("number", wanted).lower()
         if re.search("[xb]", digits) or digits.lstrip("+-").isdecimal():
             number = int(digits, 0 if re.search("[xb]", digits) else 10)

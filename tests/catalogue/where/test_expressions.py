@@ -137,8 +137,10 @@ def test_damaged_expressions_are_refused_or_judged_and_never_crash():
         ("", "at its end"),
         ("__import__('os').getcwd()", "no functions"),
         ("mag.__class__ > 1", "no column"),
-        ("mag - spec.z > 1", "no arithmetic"),
-        ("mag -1 > 1", "no arithmetic"),
+        ("mag % 2 > 1", "only arithmetic"),
+        ("mag/flag > 1", "blanks around"),
+        ("mag + 1 == 'x'", "not with text"),
+        ("mag" + " + 1" * 400, "over 50 signs"),
         ("1 < 2", "names no column"),
         ("\"class\" == 'QSO'", "in quotes is text"),
         ("mag > spec.z & 1 < flag", "joined with and"),
@@ -151,7 +153,7 @@ def test_damaged_expressions_are_refused_or_judged_and_never_crash():
         ("not " * 400 + "flag", f"over {DEEPEST} deep"),
         ("flag or " * 300 + "flag", f"limit is {LONGEST:,}"),
     ],
-    ids=range(16),
+    ids=range(18),
 )
 def test_what_is_no_condition_is_refused_with_its_cause(text, cause):
     with pytest.raises(DmclError, match=cause):
@@ -166,6 +168,29 @@ def test_a_column_of_the_wrong_kind_is_refused(text, cause):
     with pytest.raises(BadValueError) as refusal:
         kept(text)
     assert cause in refusal.value.problem
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "mag - spec.z > 1",
+        "mag-1 > 17.5",
+        "mag -1 * spec.z+2 * 3 <= 19",
+        "(mag - spec.z) / spec.z > 2",
+        "not (mag / spec.z > 30)",
+        "0 < 2 * (mag + (1 - 3)) < 35 and (spec.z * 2 >= mag - 18)",
+        "mag > 17 + spec.z",
+    ],
+)
+def test_arithmetic_is_pythons_and_never_holds_of_a_missing_number(text):
+    def holds(mag, z):
+        try:
+            return eval(text.replace("spec.z", "z"), {"mag": mag, "z": z})
+        except (TypeError, ZeroDivisionError):
+            return False
+
+    expected = list(map(holds, TABLE["mag"], TABLE["spec.z"]))
+    assert kept(text) == kept(text, as_text) == expected and any(expected)
 
 
 def test_logicals_and_short_floats_mean_what_was_written():
