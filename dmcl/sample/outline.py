@@ -10,6 +10,7 @@ import numpy as np
 
 from dmcl.core.tables import AXES, Array, Table, distinct
 from dmcl.errors import DmclError
+from dmcl.kernels.components import unite_all
 from dmcl.kernels.jit import helper, kernel
 from dmcl.kernels.routing import position_digests
 from dmcl.sample.number_density import FULL_SKY
@@ -31,8 +32,11 @@ def as_directions(galaxies: Table) -> Array:
 
 
 def sample_directions(directions: Array, share: float) -> Array:
-    """That share of them, picked by a digest of their own position. A smaller share is a subset."""
-    digests = position_digests(*np.ascontiguousarray(directions.T))
+    """That share of them, picked by a digest of their own position. A smaller share is a subset.
+
+    More columns may follow the three of the direction.
+    """
+    digests = position_digests(*np.ascontiguousarray(directions[:, :3].T))
     return directions[(digests >> np.uint64(11)) < 2.0**53 * share]
 
 
@@ -117,6 +121,23 @@ class Outline:
     def edges(self) -> tuple[Array, Array, Array]:
         """The two ends of each outer edge, and its triangle."""
         return _outer_edges(self.mesh, self.widest)
+
+    def patches(self, directions: Array) -> tuple[Array, Array]:
+        """Of its separate pieces: the nearest to each direction, and each one's area in square degrees."""
+        mesh, inside = self.mesh, np.flatnonzero(self.mesh.radius < self.widest)
+        corners, parent = mesh.corners[inside].astype(np.uint32), np.arange(len(mesh.points), dtype=np.uint32)
+        for other in (1, 2):
+            unite_all(parent, corners[:, 0].copy(), corners[:, other].copy())
+        while (parent != parent[parent]).any():
+            parent = parent[parent]
+        roots, of_triangle = np.unique(parent[corners[:, 0]], return_inverse=True)
+        areas = np.bincount(of_triangle, mesh.area[inside]) * (FULL_SKY / (4 * np.pi))
+        if len(roots) < 2:
+            return np.zeros(len(directions), np.int64), areas
+        from scipy.spatial import KDTree
+
+        used = distinct(corners.ravel())
+        return np.searchsorted(roots, parent[used[KDTree(mesh.points[used]).query(directions)[1]]]), areas
 
     def sharpened(self, outliers: Array, gain: float) -> "Outline":
         """With positions that lie beyond it, from a sample `gain` times as dense."""

@@ -5,16 +5,12 @@ import math
 import numpy as np
 
 from dmcl.core.tables import Array
-from dmcl.cosmology.distances import SPEED_OF_LIGHT, Cosmology
-from dmcl.sample.number_density import BIN_EDGES, COUNT_UNIT, FULL_SKY
+from dmcl.sample.number_density import FULL_SKY
 
 GROSS = 2.5  # a ratio of areas that no hole or chance explains
 
 _RADIANS = "If they are in radians, give --angle-unit rad"
 _HOURS = "If RA is in hours, give --angle-unit hour"
-_CLUSTER_SPEED = 2500.0  # km/s on either side
-_CLUSTER_SHARE, _CLUSTER_CONTRAST, _FEWEST_IN_CLUSTER = 0.25, 5.0, 15
-_WIDEST_CLUSTER_FIELD = 25.0  # Mpc/h
 
 _IN_A_GROUP, _IN_A_PHOTO_Z = 0.002, 0.04  # how far neighbours differ, in ln(1 + z)
 _SHARP = 0.65  # of the excess of neighbours. Chosen: spectra give 1 or more, and errors of 0.0035 about 0.45
@@ -95,28 +91,3 @@ def look_photometric(redshifts: Array) -> bool:
 
     (exact, _), (rough, noise) = excess(_IN_A_GROUP), excess(_IN_A_PHOTO_Z)
     return bool(rough > 4 * noise and exact < _SHARP * rough)
-
-
-def cluster_warnings(histogram: Array, area: float, cosmology: Cosmology) -> list[str]:
-    """A narrow field in which one spike in redshift holds much of the catalogue."""
-    below, speed = np.append(0, np.cumsum(histogram)) / COUNT_UNIT, SPEED_OF_LIGHT * np.log1p(BIN_EDGES)
-
-    def within(widths: float) -> Array:
-        return np.interp(speed + widths * _CLUSTER_SPEED, speed, below) - np.interp(
-            speed - widths * _CLUSTER_SPEED, speed, below
-        )
-
-    inner = within(1)
-    peak = int(np.argmax(inner + within(0.5)))
-    count, beside = inner[peak], (within(3)[peak] - inner[peak]) / 2
-    width = math.radians(math.sqrt(area)) * float(cosmology.distance(BIN_EDGES[peak : peak + 1])[0])
-    is_spike = count >= max(_CLUSTER_SHARE * below[-1], _CLUSTER_CONTRAST * beside, _FEWEST_IN_CLUSTER)
-    if not is_spike or width > _WIDEST_CLUSTER_FIELD:
-        return []
-    return [
-        f"This looks like a cluster field: {count / below[-1]:.0%} of the galaxies lie within "
-        f"{_CLUSTER_SPEED:,.0f} km/s of z = {BIN_EDGES[peak]:.3g}, where the field is {width:.2g} Mpc/h "
-        "wide. An n(z) made from the area then traces the cluster, which breaks it into small groups. In "
-        "place of --area, give the mean density of such galaxies in the field: --number-density 0.01 suits "
-        "those brighter than about M = -19.5."
-    ]

@@ -19,7 +19,6 @@ from dmcl.sample.number_density import (
     find_strays,
     smallest_stellar_clump,
 )
-from dmcl.sample.plausibility import cluster_warnings
 from dmcl.sample.space import Space
 from dmcl.sample.span import Span
 from dmcl.sample.stats import CatalogueStats
@@ -79,7 +78,7 @@ class Selection:
                 "volume. They are left out of n(z). If they are stars or placeholders, leave them out with "
                 "--where."
             )
-        return warnings + cluster_warnings(stats.histogram, area, Cosmology(self.omega_m))
+        return warnings
 
     def space(self, stats: CatalogueStats) -> Space:
         cosmology = Cosmology(self.omega_m)

@@ -9,13 +9,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dmcl.core.tables import AXES, Array, has_position, length
+from dmcl.cosmology.distances import Cosmology
 from dmcl.runtime.job import Job
 from dmcl.runtime.shuffle import Task, TaskResult
 from dmcl.sample import outline as outlines
+from dmcl.sample.cluster_fields import count_cluster_fields
 from dmcl.sample.footprint import TO_GALACTIC, Footprint, FootprintSource
 from dmcl.sample.outline import Outline, UnmeasurableError, as_directions, sample_directions, trace_outline
 from dmcl.sample.plausibility import GROSS, angle_warnings, area_warnings, footprint_warnings
 from dmcl.sample.selection import Selection
+from dmcl.stages.cluster_fields import cluster_fields_warning
 from dmcl.store.chunked import ChunkedTable
 from dmcl.store.store import Store
 
@@ -84,7 +87,8 @@ def survey_positions(job: Job, store: Store, selection: Selection, needs_edges: 
     if selection.number_density and (provenance.footprint or not needs_edges):
         return []  # nothing to measure, and no area to check
     share = outlines.SAMPLE / max(placed, 1)
-    sample = _Sample(job.map(_sample, len(tiles.counts), tiles, share).joined("directions"), min(share, 1))
+    drawn = job.map(_sample, len(tiles.counts), tiles, share).joined("galaxies")
+    sample = _Sample(drawn[:, :3], min(share, 1))
     if selection.needs_area(stats):
         area = (sample.outline or trace_outline(sample.directions)).area  # which says why it cannot
         store.record = replace(store.record, stats=replace(stats, area=area))
@@ -95,14 +99,18 @@ def survey_positions(job: Job, store: Store, selection: Selection, needs_edges: 
         keep_footprint(store, Footprint.of_outline(_sharpened(job, tiles, sample.outline, share)))
 
     as_written = sample.directions @ TO_GALACTIC.T if "glon" in provenance.columns else sample.directions
+    used = selection.area or store.record.stats.area
+    if selection.number_density or not used or not (outline := sample.outline_against(used)):
+        return []
+    if fields := count_cluster_fields(outline, drawn[:, :3], drawn[:, 3], Cosmology(selection.omega_m)):
+        # A far larger area is that of the survey which they were picked from.
+        return [] if used > GROSS * outline.area else [cluster_fields_warning(store, selection, fields)]
     if selection.area is not None:
-        known = stats.area if provenance.footprint else sample.area_against(selection.area)
-        return area_warnings(selection.area, known, as_written) if known else []
-    if provenance.footprint and stats.area:
-        known = sample.area_against(stats.area)
-        return footprint_warnings(stats.area, known) if known else []
-    is_sure = provenance.angle_unit or selection.number_density or not sample.outline
-    return [] if is_sure else angle_warnings(as_written)
+        known = stats.area if provenance.footprint else outline.area
+        return area_warnings(selection.area, known or outline.area, as_written)
+    if provenance.footprint:
+        return footprint_warnings(used, outline.area)
+    return [] if provenance.angle_unit else angle_warnings(as_written)
 
 
 @dataclass
@@ -117,14 +125,14 @@ class _Sample:
         except UnmeasurableError:
             return None
 
-    def area_against(self, given: float) -> float | None:
-        """The measured area, which is only rough if it agrees with the given one."""
-        if len(self.directions) > _GLANCE:
+    def outline_against(self, given: float) -> Outline | None:
+        """It is only rough if none is traced yet, and its area agrees with the given one."""
+        if len(self.directions) > _GLANCE and "outline" not in vars(self):
             share = self.share * _GLANCE / len(self.directions)
             glance = _Sample(sample_directions(self.directions, share), share).outline
             if glance and 1 / GROSS < glance.area / given < GROSS:
-                return glance.area
-        return self.outline.area if self.outline else None
+                return glance
+        return self.outline
 
 
 def _directions(task: Task, tiles: ChunkedTable) -> Array:
@@ -133,7 +141,9 @@ def _directions(task: Task, tiles: ChunkedTable) -> Array:
 
 
 def _sample(task: Task, tiles: ChunkedTable, share: float) -> TaskResult:
-    return {"directions": sample_directions(_directions(task, tiles), share)}
+    galaxies = tiles.read(task.index, (*AXES, "redshift"))
+    rows = np.column_stack([*(galaxies[axis] for axis in AXES), galaxies["redshift"]])
+    return {"galaxies": sample_directions(rows[has_position(galaxies)], share)}
 
 
 def _sharpened(job: Job, tiles: ChunkedTable, outline: Outline, share: float) -> Outline:

@@ -1,5 +1,7 @@
 """Mistakes in angles, areas and redshifts that would otherwise give wrong groups in silence."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -99,3 +101,29 @@ def test_a_footprint_far_larger_than_the_galaxies_cover_is_warned_of():
 
     assert "times as much" in warnings_with(20)
     assert not warnings_with(3.5)
+
+
+def cluster(random, ra, redshift, members=40):
+    around, up = random.normal(0, 0.06, (2, members))
+    return pd.DataFrame({"ra": around + ra, "dec": up, "redshift": random.normal(redshift, 0.0015, members)})
+
+
+def test_many_cluster_fields_are_told_from_a_survey_and_found_with_its_area():
+    random = np.random.default_rng(0)
+    fields = pd.concat([cluster(random, 30 + 4 * k, random.uniform(0.04, 0.15)) for k in range(20)])
+    for area in (None, 2):
+        assert "about 20 separate cluster fields" in warnings_of(fields, area=area)
+    result = dmcl.find_groups(fields, area=3000)
+    assert np.sum(result.groups["multiplicity"] > 30) == 20 and not result.summary["warnings"]
+    assert not warnings_of(fields.assign(redshift=random.permutation(fields["redshift"])))
+
+
+def test_the_density_that_is_advised_suits_the_depth():
+    """A Schechter function of slope -1.05 has 0.010 above M = -19.5, and 0.09 above -14."""
+    random, modulus = np.random.default_rng(0), 5 * np.log10(59.7e5 * 1.02)
+    for limit, density in ((-19.5, 0.010), (-14, 0.09)):
+        field = cluster(random, 40, 0.02, 300).assign(mag=limit + modulus + 0.1 - random.exponential(1, 300))
+        advised = float(re.search(r"--number-density (\S+)", warnings_of(field))[1])
+        assert advised == pytest.approx(density, rel=0.15)
+        assert "does not suit" not in warnings_of(field, number_density=advised)
+        assert "does not suit" in warnings_of(field, number_density=advised / 5)
