@@ -13,6 +13,8 @@ from dmcl.formats.readers.memory import open_memory
 from dmcl.formats.readers.source import Request, Source, choose_table
 from dmcl.formats.readers.text_layout import decode_file
 
+_DESCRIPTION_BYTES = 1 << 16
+
 
 def _lines(path: Path) -> list[str]:
     with open_bytes(path) as file:
@@ -39,6 +41,24 @@ def open_ipac(path: Path, request: Request) -> Source:
 def open_cds(path: Path, request: Request) -> Source:
     """With its byte-by-byte description above the rows."""
     return open_memory(astropy_ascii.read(_lines(path), format="cds", guess=False), str(path))
+
+
+def open_commented_cds(path: Path) -> Source | None:
+    """If it has such a description behind #, and its rows fit that."""
+    with open_bytes(path) as file:
+        if not re.search(rb"(?im)^#\s*Byte-by-byte Description", file.read(_DESCRIPTION_BYTES)):
+            return None
+    lines = _lines(path)
+    comments = [line.lstrip("#").removeprefix(" ") for line in lines if line.startswith("#")]
+    last_rule = max(
+        (k for k, line in enumerate(comments) if line.startswith(("------", "======"))), default=0
+    )
+    rows = [line for line in lines if line.strip() and not line.startswith("#")]
+    try:
+        table = astropy_ascii.read(comments[: last_rule + 1] + rows, format="cds", guess=False)
+    except (ValueError, IndexError):
+        return None
+    return open_memory(table, str(path))
 
 
 def open_with_readme(path: Path, request: Request) -> Source:

@@ -18,6 +18,7 @@ from dmcl.formats.column import Column, columns_named
 from dmcl.formats.readers.files import is_compressed, open_bytes
 from dmcl.formats.readers.source import (
     BATCH_ROWS,
+    Bits,
     Frame,
     Part,
     Request,
@@ -232,5 +233,9 @@ def _layout(whole: fits.Header) -> tuple[fits.Header, dict[Column, tuple[int, ..
     header.update({f"TTYPE{number}": f"c{number}" for number in range(1, len(names) + 1)})
     dtype = _table_of(header.copy(), b"", 0).columns.dtype
     # A variable-length array lies outside its row, which holds only where. It is left out.
-    are_outside = [re.match(r"\d*[PQ]", form) for form in _described(whole, "TFORM")]
-    return header, {name: (0,) if are_outside[k] else dtype[k].shape for k, name in enumerate(names)}
+    shapes: dict[Column, tuple[int, ...]] = {}
+    for number, (name, form) in enumerate(zip(names, _described(whole, "TFORM"), strict=True)):
+        shapes[name] = (0,) if re.match(r"\d*[PQ]", form) else dtype[number].shape
+        if bits := re.fullmatch(r"(\d*)X", form):  # which are stored as bytes, and read as logicals
+            shapes[name] = Bits([int(bits[1] or 1)])
+    return header, shapes

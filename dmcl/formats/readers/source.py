@@ -18,7 +18,7 @@ from dmcl.formats.column import Column
 
 BATCH_ROWS = 1 << 19
 MAX_COLUMNS = 10_000
-_LONGEST_VECTOR = 16
+_LONGEST_VECTOR, _MOST_BITS = 16, 256
 
 Frame = Mapping[Column, Array]  # whole columns, masked or not
 
@@ -204,14 +204,18 @@ def check_width(origin: object, columns: int) -> None:
         )
 
 
+class Bits(tuple[int, ...]):
+    """The shape of a vector of flags, which is spread out even if it is long."""
+
+
 def describe_columns(
     shapes: Mapping[Any, tuple[int, ...]], units: Mapping[Any, object]
 ) -> tuple[list[Column], dict[Column, str]]:
     """From the shape of one row's value, by name or by column. Short vectors are spread out."""
     columns, stated = [], {}
     for key, shape in shapes.items():
-        whole = Column.of(key)
-        elements = range(shape[0] if len(shape) == 1 and shape[0] <= _LONGEST_VECTOR else 0)
+        whole, longest = Column.of(key), _MOST_BITS if isinstance(shape, Bits) else _LONGEST_VECTOR
+        elements = range(shape[0] if len(shape) == 1 and shape[0] <= longest else 0)
         for column in [whole] if math.prod(shape) == 1 else [replace(whole, element=k) for k in elements]:
             columns.append(column)
             if units.get(key):

@@ -218,6 +218,16 @@ def _swallowed(block: bytes, rows: pa.Table) -> bool:
 
 def open_text(path: Path, request: Request) -> Source:
     layout, size = find_layout(path, request), path.stat().st_size
+    if (layout.unnamed or len(layout.widths) > 1) and not (request.by_number and len(layout.widths) == 1):
+        from dmcl.formats.readers.astropy_tables import open_commented_cds  # which is slow to import
+
+        if described := open_commented_cds(path):
+            return described
+    if layout.unnamed and len(layout.widths) > 1:
+        raise DmclError(
+            f"The rows of {path} have from {min(layout.widths)} to {max(layout.widths)} values, so a blank "
+            "one cannot be placed. Write nan for each missing value, or separate the values with commas."
+        )
     compressed = is_compressed(path)
     spans: list[tuple[int, int] | None] = [None]
     if size > BLOCK_BYTES and not (

@@ -48,6 +48,7 @@ class Layout:
     decimal_comma: bool = False
     line_bytes: float = 1.0
     has_wrapped_rows: bool = False
+    widths: frozenset[int] = frozenset()  # of its first rows
     text_columns: frozenset[Column] = frozenset()  # declared to be strings
     stop: int | None = None  # the byte at which another table starts
     has_rows: bool = True
@@ -244,6 +245,9 @@ def _read_header(path: Path, layout: Layout, lines: list[str], content: list[int
         return header_line + 1
 
     columns = width[0][0]
+    layout.widths = frozenset(
+        len(fields) for k, fields in rows.items() if k >= first_data and is_data(fields)
+    )
     if delimiter != ",":
         values = [value for fields in body for value in fields if is_number(value)]
         layout.decimal_comma = any("," in value for value in values)
