@@ -93,6 +93,15 @@ class Footprint:
             cell, edge = (4 * cell[is_kept, None] + np.arange(4)).ravel(), np.repeat(edge[is_kept], 4)
         return cls.of_ranges(*np.hstack(ranges))
 
+    @property
+    def mean_completeness(self) -> float:
+        """Inside it. It is summed in pieces, as a fine map is hundreds of MB."""
+        weighted = 0.0
+        for start in range(0, len(self.first_cell), _PIECE):
+            widths = np.diff(np.append(self.first_cell[start : start + _PIECE + 1], CELLS))[:_PIECE]
+            weighted += float(widths @ self.completeness[start : start + _PIECE].astype(float))
+        return weighted / float(np.diff(self._bounds)[::2].sum())
+
     @functools.cached_property
     def _bounds(self) -> Array:
         flips = np.diff(self.completeness > 0, prepend=False, append=False)

@@ -5,13 +5,13 @@ import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dmcl.catalogue import names
 from dmcl.core.tables import Array
-from dmcl.errors import DmclError
+from dmcl.errors import DmclError, Question
 from dmcl.formats.column import Column
 from dmcl.formats.readers.files import open_bytes
 from dmcl.kernels.healpix import FINEST
@@ -21,6 +21,10 @@ KINDS = "Give a MOC, a HEALPix map in FITS, or a table of randoms with RA and De
 
 _JSON_MOC = rb'\s*\{\s*"(s"\s*:\s*\{\s*")?\d+"\s*:\s*\['
 _ASCII_MOC = rb"(#.*\n)*\s*(s\s*)?\d+/[\d\s]"
+_COMPLETENESS = re.compile(r"comp|mask|frac|cover|foot|signal|temperature|stokes|value|^[cti]$")
+_SOMETHING_ELSE = re.compile(
+    r"ebv|dust|extinc|redden|depth|maglim|seeing|fwhm|psf|airmass|star(s|dens)$|noise"
+)
 _PIXEL_NUMBERS = re.compile(r"(h(eal)?p?x?|i)?pix(el)?s?(id|index|number)?|hpx")
 
 
@@ -29,14 +33,23 @@ def of_moc(moc: Any, galactic: bool = False) -> Footprint:
     return Footprint.of_ranges(first, stop, galactic=galactic)
 
 
-def read_map(path: Path) -> Footprint | None:
+class Map(NamedTuple):
+    footprint: Footprint
+    column: str = ""  # of its values, if it has any
+
+    @property
+    def is_of_something_else(self) -> bool:
+        return _SOMETHING_ELSE.search(names.plain(self.column)) is not None
+
+
+def read_map(path: Path, column: str | None) -> Map | None:
     """None if the file is neither a MOC nor a HEALPix map."""
     if not path.is_file():
         return None
     with open_bytes(path) as file:
         start = file.read(4096)
     if start.startswith(b"SIMPLE  ="):
-        return _read_fits(path)
+        return _read_fits(path, column)
     if not (re.match(_JSON_MOC, start) or re.match(_ASCII_MOC, start)):
         return None
     from mocpy import MOC
@@ -45,11 +58,11 @@ def read_map(path: Path) -> Footprint | None:
         text = file.read().decode()
     if re.match(_JSON_MOC, start):
         orders = json.loads(text)
-        return of_moc(MOC.from_json(orders.get("s", orders)))
-    return of_moc(MOC.from_string(re.sub(r"#.*\n|,|s", " ", text).strip(), "ascii"))
+        return Map(of_moc(MOC.from_json(orders.get("s", orders))))
+    return Map(of_moc(MOC.from_string(re.sub(r"#.*\n|,|s", " ", text).strip(), "ascii")))
 
 
-def _read_fits(path: Path) -> Footprint | None:
+def _read_fits(path: Path, wanted: str | None) -> Map | None:
     from astropy.io import fits
 
     from dmcl.formats.readers.fits import stream_columns
@@ -72,14 +85,14 @@ def _read_fits(path: Path) -> Footprint | None:
         if header.get("MOCDIM", "SPACE") != "SPACE" or len(columns) > 1:
             raise DmclError(f"{path} is not a plain MOC of the sky. {KINDS}.")
         numbers = np.concatenate([np.ma.getdata(piece) for (piece,) in stream_columns(path, number, [0])])
-        return of_moc(_moc_of(numbers, ordering), is_galactic)
+        return Map(of_moc(_moc_of(numbers, ordering), is_galactic))
     if ordering not in ("RING", "NESTED", "NEST"):
         raise DmclError(f"{path} does not say how its pixels are ordered. Set ORDERING to RING or NESTED.")
 
     numbered = [k for k, column in enumerate(columns) if _PIXEL_NUMBERS.fullmatch(names.plain(column))]
     whole = [k for k in range(len(columns)) if header[f"TFORM{k + 1}"].strip()[-1] in "IJK"]
     pixel = (numbered or (whole or [0] if header.get("INDXSCHM") == "EXPLICIT" else []))[:1]
-    value = [k for k in range(len(columns)) if k not in pixel][:1]
+    value = _value_column(path, {k: c.name for k, c in enumerate(columns) if k not in pixel}, wanted)
     size = header["NAXIS2"] * int(re.sub(r"\D.*", "", header["TFORM1"].strip()) or 1)
     nside = int(header.get("NSIDE", 0 if pixel else math.isqrt(size // 12)))
     first = int(header.get("FIRSTPIX", 0)) if size != 12 * nside**2 else 0
@@ -93,7 +106,30 @@ def _read_fits(path: Path) -> Footprint | None:
             values = np.ma.filled(read[-1], 0) if value else np.ones(len(read[0]), np.float32)
             yield np.ma.filled(read[0], -1) if pixel else np.arange(done, done := done + len(values)), values
 
-    return _of_pixels(path, pieces(), nside, ordering == "RING", is_galactic, size)
+    footprint = _of_pixels(path, pieces(), nside, ordering == "RING", is_galactic, size)
+    return Map(footprint, columns[value[0]].name if value else "")
+
+
+def _value_column(path: Path, columns: dict[int, str], wanted: str | None) -> list[int]:
+    """The one that is named, or else the first, unless another looks more like a completeness."""
+    if wanted is not None:
+        if found := [k for k, name in columns.items() if name.lower() == wanted.lower()]:
+            return found[:1]
+        raise DmclError(
+            f"{path} has no column {wanted!r} of values. Choose from: {', '.join(columns.values())}."
+        )
+
+    def doubt(name: str) -> tuple[bool, bool]:
+        return bool(_SOMETHING_ELSE.search(names.plain(name))), not _COMPLETENESS.search(names.plain(name))
+
+    first, likeliest = next(iter(columns.values()), ""), min(columns.values(), key=doubt, default="")
+    if likeliest != first:
+        raise Question(
+            f"{path} has the columns {', '.join(columns.values())}, and its first, {first}, does not look "
+            "like a mask or a completeness. Choose with --footprint 'FILE[COLUMN]'.",
+            ["--footprint", f"{path}[{likeliest}]"],
+        )
+    return list(columns)[:1]
 
 
 def _misfit(path: Path, nside: int) -> DmclError:

@@ -2,25 +2,30 @@
 
 import logging
 import os
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from crc32c import crc32c
 
-from dmcl.catalogue.auxiliary.footprint_maps import KINDS, of_moc, read_map
+from dmcl.catalogue.auxiliary.footprint_maps import KINDS, Map, of_moc, read_map
 from dmcl.catalogue.columns import Search
 from dmcl.catalogue.detect.interpretation import angle_reader
 from dmcl.catalogue.detect.positions import choose_angles
 from dmcl.catalogue.names import open_table
 from dmcl.core.tables import has_position
 from dmcl.errors import DmclError
+from dmcl.formats.readers.folders import exists
 from dmcl.formats.readers.opening import explained_read_errors, is_path
 from dmcl.sample.footprint import Footprint
 from dmcl.sample.outline import UnmeasurableError, as_directions, sample_directions, trace_outline
 
+log = logging.getLogger("dmcl")
+
 _MOST_RANDOMS = 300_000
+_LOW_COMPLETENESS = 0.2  # chosen
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,7 @@ class GivenFootprint:
     footprint: Footprint
     name: str
     area: float
+    warnings: tuple[str, ...] = ()
 
     def as_data(self) -> dict[str, Any]:
         digest = 0
@@ -38,20 +44,50 @@ class GivenFootprint:
         return {"name": self.name, "area": self.area, "frame": frame, "crc32c": f"{digest:08x}"}
 
 
+def locate_footprint(given: Any) -> tuple[Any, str | None]:
+    """Of FILE or FILE[COLUMN]."""
+    bracketed = (
+        is_path(given)
+        and not exists(os.fspath(given))
+        and re.fullmatch(r"(.+)\[([^\[\]]+)\]", os.fspath(given))
+    )
+    return (bracketed[1], bracketed[2]) if bracketed else (given, None)
+
+
 def read_footprint(given: Any, angle_unit: str | None) -> GivenFootprint:
     name = os.fspath(given) if is_path(given) else "the footprint"
+    given, column = locate_footprint(given)
     with explained_read_errors(name):
-        footprint = read_map(Path(name).expanduser()) if is_path(given) else None
+        read = read_map(Path(given).expanduser(), column) if is_path(given) else None
     if hasattr(given, "to_depth29_ranges"):
-        footprint = of_moc(given)
+        read = Map(of_moc(given))
+    if column is not None and not (read and read.column):
+        raise DmclError(
+            f"{given} is no HEALPix map of values, so it has no column to choose. Leave out [{column}]."
+        )
     found = (
-        GivenFootprint(footprint, name, footprint.area) if footprint else _of_randoms(given, name, angle_unit)
+        GivenFootprint(read.footprint, name, read.footprint.area)
+        if read
+        else _of_randoms(given, name, angle_unit)
     )
     if not found.area:
         raise DmclError(f"{name} covers no sky. {KINDS}.")
-    graded = ", and its values are taken as completeness" if found.footprint.is_graded else ""
-    logging.getLogger("dmcl").info("Footprint: %s covers %g square degrees%s.", name, found.area, graded)
-    return found
+    covers = f"Footprint: {name} covers {found.area:g} square degrees."
+    if not (read and read.footprint.is_graded):
+        log.info("%s", covers)
+        return found
+    mean = read.footprint.mean_completeness
+    taken = (
+        f"The column {read.column} of {name}, whose mean is {mean:.2g}, is taken as the share of galaxies "
+        "observed."
+    )
+    log.info("%s %s", covers, taken)
+    if mean > _LOW_COMPLETENESS and not read.is_of_something_else:
+        return found
+    doubt = (
+        f"{taken} If it is something else, the groups and masses are wrong: give a map of 0 and 1 instead."
+    )
+    return replace(found, warnings=(doubt,))
 
 
 def _of_randoms(given: object, name: str, angle_unit: str | None) -> GivenFootprint:

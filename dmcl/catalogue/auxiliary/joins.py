@@ -9,6 +9,7 @@ from pathlib import PurePath
 from typing import NamedTuple
 
 from dmcl.catalogue import names
+from dmcl.catalogue.auxiliary.agreement import Agreement
 from dmcl.catalogue.read_options import ReadOptions
 from dmcl.catalogue.roles import DEPTHS
 from dmcl.catalogue.where.expressions import names_in
@@ -40,21 +41,25 @@ def locate_join(given: object) -> Joined:
     return Joined(bracketed[1], bracketed[2]) if bracketed else Joined(None, text)
 
 
-def join_tables(catalogue: object, source: Source, options: ReadOptions) -> tuple[Source, list[Joined]]:
+def join_tables(
+    catalogue: object, source: Source, options: ReadOptions
+) -> tuple[Source, list[Joined], list[Agreement]]:
     """With those of --join, any that holds its missing redshifts, and the columns named by their paths."""
     joins = [each for given in options.joined for each in _resolved(given, catalogue, source)]
     if not joins and (table := _table_of_redshifts(source, options)):
         log.info("The redshifts are in the table %s, which is joined to this one.", table)
         joins = [Joined(catalogue, table)]
     additions: list[Addition] = []
+    agreements = []
     for number, joined in enumerate(joins, 1):
         additions.append(_addition(source, additions, joined, number))
+        agreements.append(announced(source, additions[-1]))
     present = {column.name for each in additions for column in each.columns}
     for table, columns in _named_by_path(source, options).items():
         if wanted := {name: own for name, own in columns.items() if name.name not in present}:
             other = _open(Joined(catalogue, table), source.rows)
             additions.append(Addition(other, wanted, shared_ids(source.columns, other.columns)))
-    return side_by_side(source, additions) if additions else source, joins
+    return side_by_side(source, additions) if additions else source, joins, agreements
 
 
 def _resolved(given: object, catalogue: object, source: Source) -> Iterator[Joined]:
@@ -110,14 +115,19 @@ def _addition(source: Source, earlier: list[Addition], joined: Joined, number: i
         if own not in ids.values()
     }
     renamed = list(dict.fromkeys(name.name for name, own in columns.items() if name != own))
-    log.info(
-        "Joining %s, row for row. %s%s",
-        other.name,
-        f"Its {', '.join(map(str, ids))} must agree." if ids else "No id shows whether the rows match.",
-        f" Its columns whose names are taken become {', '.join(renamed[:5])}{', ...' * (len(renamed) > 5)}."
-        * bool(renamed),
-    )
+    if renamed:
+        listed = f"{', '.join(renamed[:5])}{', ...' * (len(renamed) > 5)}"
+        log.info("The columns of %s whose names are taken become %s.", other.name, listed)
     return Addition(other, columns, ids)
+
+
+def announced(source: Source, addition: Addition) -> Agreement:
+    """The check that its rows match, beyond that of its ids. The log says what will show it."""
+    agreement = Agreement.of(source, addition.source, {own: name for name, own in addition.columns.items()})
+    witnesses = ", ".join(map(str, [*addition.ids, *agreement.witnesses]))
+    checked = f"Its {witnesses} must agree" if witnesses else "No id shows whether the rows match"
+    log.info("Joining %s, row for row. %s.", addition.source.name, checked)
+    return agreement
 
 
 def _table_of_redshifts(source: Source, options: ReadOptions) -> str | None:

@@ -1,12 +1,14 @@
 """Joining redshift PDFs to a catalogue, where their mean and spread stand as a photometric redshift."""
 
-import logging
 import os
 import re
 from contextlib import suppress
+from dataclasses import replace
 
-from dmcl.catalogue.auxiliary.joins import shared_ids
+from dmcl.catalogue.auxiliary.agreement import BESIDE_PDFS, Agreement
+from dmcl.catalogue.auxiliary.joins import announced, shared_ids
 from dmcl.catalogue.columns import Given
+from dmcl.catalogue.names import is_like
 from dmcl.catalogue.roles import PHOTOMETRIC
 from dmcl.core.buckets import is_url
 from dmcl.errors import DmclError
@@ -16,6 +18,7 @@ from dmcl.formats.readers.joined import Addition, side_by_side
 from dmcl.formats.readers.opening import is_path, open_source
 from dmcl.formats.readers.source import Source
 
+_QP_TABLE = "ancil"
 _NUMBER = r"(\d+\.?\d*|\.\d+)"
 
 
@@ -31,18 +34,30 @@ def locate_pdfs(given: object, catalogue: object = None) -> Wanted:
     return Wanted(text, None, ends) if is_url(text) or exists(text) else Wanted(catalogue, text, ends)
 
 
-def join_pdfs(source: Source, wanted: Wanted, is_apart: bool) -> Source:
-    """PDFs that are `is_apart` from the catalogue must have its ids, if both have any."""
+def join_pdfs(source: Source, wanted: Wanted, is_apart: bool) -> tuple[Source, list[Agreement]]:
+    """PDFs that are `is_apart` from the catalogue must match any ids or positions beside them."""
     pdfs = open_pdfs(wanted)
     additions = [Addition(pdfs, {column: column for column in pdfs.columns}, {})]
-    if is_apart and is_path(wanted.location):
-        with suppress(DmclError):  # such as a file of qp, which is no one table
-            table = open_source(wanted.location, ANY_TABLE)
-            if ids := shared_ids(source.columns, table.columns):
-                additions.append(Addition(table, {}, ids))
-        checked = "Their ids must agree" if additions[1:] else "No id shows whether the rows match"
-        logging.getLogger("dmcl").info("Joining the PDFs of %s, row for row. %s.", pdfs.name, checked)
-    return side_by_side(source, additions)
+    if not (is_apart and is_path(wanted.location)):
+        return side_by_side(source, additions), []
+    additions += filter(None, [_table_beside(wanted.location, source)])
+    agreement = announced(source, additions[-1])
+    return side_by_side(source, additions), [agreement]
+
+
+def _table_beside(location: object, source: Source) -> Addition | None:
+    """Its columns that could show the order, under names that fill no role."""
+    for name in (None, _QP_TABLE):
+        with suppress(DmclError):
+            table = open_source(location, replace(ANY_TABLE, table=name))
+            # RAIL gives the row's number as the id, if it was told of no other.
+            ids = {} if name else shared_ids(source.columns, table.columns)
+            roles = ("id", "ra", "dec")
+            telling = [
+                c for c in table.columns if c not in ids.values() and any(is_like(r, c) for r in roles)
+            ]
+            return Addition(table, {replace(c, name=BESIDE_PDFS + c.name): c for c in telling}, ids)
+    return None
 
 
 def with_pdf_roles(given: Given) -> Given:

@@ -32,6 +32,9 @@ _FEWEST_POINTS = 5
 _GRID_NAME = re.compile(
     r"(?i)(^|.*/)(pdf_?)?((z|redshift)s?_?(grid|bins?|edges|vals)?|grid|bins?|xvals|bins_pdf)"
 )
+_CHI_SQUARED = re.compile(r"(?i)chi_?(2|sq)[^/]*$")
+_NO_PDF = re.compile(r"(?i)(chi_?(2|sq)|coeff)[^/]*$")
+_JUDGED_ROWS = 1000
 _POINT_NAME = re.compile(r"(?i)(?:pz?|z|pdf)_?(\d+\.?\d*(?:e[-+]?\d+)?)")
 _CONTENTS: dict[str, Callable[[Path], Contents]] = {
     "hdf5": arrays.hdf5_contents,
@@ -122,9 +125,24 @@ def _find(file: Any, origin: str, wanted: Wanted) -> _Found:
     if not contents.vectors and wanted.column is None and isinstance(file, Path):
         return _in_columns(open_source(file, ANY_TABLE))
     name = _choose_vectors(origin, contents, wanted.column)
+    _refuse_chi_squared(origin, name, contents.vectors[name])
     width = contents.vectors[name].width
     grid = np.linspace(*wanted.ends, width) if wanted.ends else _stated_grid(origin, contents, name)
     return _Found(_on_grid(origin, grid, width), [contents.vectors[name]])
+
+
+def _refuse_chi_squared(origin: str, name: str, vectors: Vectors) -> None:
+    """By its name, or since it dips between high ends, where a PDF peaks between low ones."""
+    first = next((batch for _, read in vectors.parts[:1] for batch in read()), np.zeros((0, vectors.width)))
+    rows = first[:_JUDGED_ROWS]
+    rows = rows[np.isfinite(rows).all(axis=1) & rows.any(axis=1)]
+    lowest, (lower_end, higher_end) = rows.min(axis=1), np.sort(rows[:, [0, -1]], axis=1).T
+    dips = (lowest >= 0) & (lower_end > 2 * lowest) & (higher_end > np.quantile(rows, 0.9, axis=1))
+    if _CHI_SQUARED.search(name) or 2 * np.count_nonzero(dips) > len(rows):
+        raise DmclError(
+            f"{name} of {origin} looks like a chi-squared, which is lowest where a PDF is highest. Give PDFs "
+            "instead: exp(-chi2 / 2), times the prior. For EAZY those are exp(lnp)."
+        )
 
 
 def _in_pair(pair: tuple[Any, ...]) -> _Found:
@@ -187,7 +205,8 @@ def _in_columns(table: Source) -> _Found:
 def _choose_vectors(origin: str, contents: Contents, column: str | None) -> str:
     names = [name for name, each in contents.vectors.items() if each.width >= _FEWEST_POINTS]
     if column is None:
-        fitting = [name for name in names if not _GRID_NAME.fullmatch(name)]
+        fitting = [name for name in names if not (_GRID_NAME.fullmatch(name) or _NO_PDF.search(name))]
+        fitting = fitting or list(filter(_CHI_SQUARED.search, names))[:1]  # to be refused as such
         fitting = [
             name for name in fitting if re.search(r"(?i)pdf|p_?z|pofz", name.split("/")[-1])
         ] or fitting

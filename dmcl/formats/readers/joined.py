@@ -17,7 +17,7 @@ from dmcl.formats.column import Column
 from dmcl.formats.readers.opening import explained_read_errors
 from dmcl.formats.readers.source import Part, Source, Values, as_numbers
 
-_REMEDY = "They need the same rows in the same order: match the tables by id first"
+SAME_ORDER = "They need the same rows in the same order: match the tables by id first"
 _COUNTED_AT_ONCE = 4  # parts
 _DECIMAL = re.compile(rb"\s*[-+]?\d*[.,]\d+([eEdD][-+]?\d+)?\s*")
 
@@ -136,11 +136,11 @@ class _Joined(Part):
     def _check_ids(self, joined: Values, side: _Side, values: Values, done: int) -> None:
         for name, own in side.ids.items():
             first, second = joined.labels[name], values.labels[own]
-            if len(rows := _differing(name, first, second)):
+            if len(rows := differing(name, first, second)):
                 ours, theirs = (_shown(ids[rows[0]]) for ids in (first, second))
                 raise DmclError(
                     f"{self.locate(done + rows[0])}: {name} is {ours}, but in the same row of {side.name} it "
-                    f"is {theirs}. {_REMEDY}."
+                    f"is {theirs}. {SAME_ORDER}."
                 )
 
 
@@ -162,7 +162,7 @@ def _with_other_decimal_mark(text: Array) -> Array:
     return np.array([v.translate(swap) if _DECIMAL.fullmatch(v) else v for v in text.tolist()], text.dtype)
 
 
-def _differing(name: Column, first: Array, second: Array) -> Array:
+def differing(name: Column, first: Array, second: Array) -> Array:
     """The rows. An id may be text in one table and a number in the other, as 7, 007 or 7.0."""
     if first.dtype.kind == second.dtype.kind == "i":
         return np.flatnonzero(first != second)
@@ -204,7 +204,7 @@ def side_by_side(catalogue: Source, additions: Sequence[Addition]) -> Source:
     for table, own in zip(tables, starts, strict=True):
         if own[-1] != rows:
             raise DmclError(
-                f"{table.source.name} has {own[-1]:,} rows, and {catalogue.name} has {rows:,}. {_REMEDY}."
+                f"{table.source.name} has {own[-1]:,} rows, and {catalogue.name} has {rows:,}. {SAME_ORDER}."
             )
 
     def side(table: Addition, own: Array, first: int, stop: int) -> _Side:

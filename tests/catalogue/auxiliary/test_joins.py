@@ -142,3 +142,31 @@ def test_a_cluster_and_another_order_give_the_same_for_a_joined_selected_survey(
     expected = run(table, **options).members
     assert dmcl.score(found["group_id"], expected["group_id"]).vi == 0
     assert np.array_equal(found["log_m200"], expected["log_m200"], equal_nan=True)
+
+
+@pytest.mark.parametrize(
+    "shared", [["ra", "dec"], ["NUMBER"], ["Seq"], ["LS_ID"], ["IDENT"], ["Name"], ["size"]]
+)
+def test_any_column_that_both_tables_have_shows_another_order(write, shared):
+    numbered = dict.fromkeys(("NUMBER", "Seq", "LS_ID", "IDENT"), SKY["id"])
+    table = SKY.assign(**numbered, Name="J" + SKY["id"].astype(str), size=SKY["ra"] / 7)
+    first, rest = (
+        write(table[list({"id", "ra", "dec", *shared})], "a.fits"),
+        table[[*shared, "redshift", "mag"]],
+    )
+    result = run(first, join=write(rest, "b.csv"))
+    assert_same(result)
+    assert not result.summary["warnings"]
+    with pytest.raises(dmcl.DmclError, match="same order"):
+        run(first, join=write(rest.sort_values("redshift"), "c.csv"))
+
+
+def test_tables_that_number_their_rows_in_their_own_ways_are_only_doubted():
+    first, rest = PLACES.assign(NUMBER=SKY.index), REST.drop(columns="id").assign(NUMBER=SKY.index * 2)
+    assert "NUMBER differs" in run(first, join=rest).summary["warnings"][0]
+    nearly = rest.assign(RAJ2000=SKY["ra"] + 1e-4, DEJ2000=SKY["dec"])
+    assert not run(first, join=nearly).summary["warnings"]
+    strayed = nearly.assign(DEJ2000=SKY["dec"] + (SKY.index > 140))
+    assert (
+        "9 of 150 rows" in run(first, join=strayed, columns={"ra": "ra", "dec": "dec"}).summary["warnings"][0]
+    )
