@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from dmcl.catalogue.roles import ROLES
+from dmcl.catalogue.roles import ESTIMATOR, ROLES
 from dmcl.core.tables import AXES
 from dmcl.formats.column import Column
 from dmcl.formats.readers.opening import open_source
@@ -44,6 +44,11 @@ def is_like(role: str, name: Column | str, ucd: str = "") -> bool:
 
 def is_photometric(name: Column | str) -> bool:
     return is_like("photo_z", name)
+
+
+def is_bare_estimate(name: Column | str) -> bool:
+    """Such as z_best or z_median, which only its errors show to be photometric."""
+    return re.fullmatch(rf"z({ESTIMATOR}|500|pdf.*)", plain(bare(name))) is not None
 
 
 def splits(column: Column) -> dict[tuple[str, str], str]:

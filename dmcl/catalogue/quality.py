@@ -24,7 +24,8 @@ class _Flag(NamedTuple):
 # Of each list, the first that a catalogue has.
 _OF_SPECTRA = [
     _Flag("zwarn|zwarning", "== 0"),  # DESI, SDSS
-    _Flag("nq|qop|zquality|zqual|quality", ">= 3", 9),  # GAMA, 2dFGRS, DEEP2
+    _Flag("nq|zquality|zqual", ">= 3", 9),  # GAMA, DEEP2
+    _Flag("qop|quality", "in (3, 4, 5)", 9),  # 2dFGRS, 6dFGS, OzDES: 6 is a star
 ]
 _OF_PHOTO_Z = [_Flag("phzflags", "== 0")]  # Euclid
 _CLASSES = [
@@ -32,8 +33,11 @@ _CLASSES = [
     _Flag("lptype|sg2dphot", "== 0", 9),  # COSMOS, KiDS
     _Flag("sgflag", "== 1", 1),  # KiDS
     _Flag("phzclassification", "== 2", 15),  # Euclid
+    _Flag("refextendedness|iextendednessvalue", "== 1", 1),  # Rubin, HSC
+    _Flag("qop", "!= 6", 9),
 ]
-_PRIMARIES = [_Flag("zcatprimary|specprimary|scienceprimary", "== 1", 1)]  # of an object's several spectra
+# Of an object's several spectra or detections.
+_PRIMARIES = [_Flag("(zcat|spec|science|is|detectis)primary", "== 1", 1)]
 _DEFECTS = [_Flag("flagcombined|spuriousflag|duplicate", "== 0", 9)]  # COSMOS, Euclid, GAMA
 
 _WORDED_CLASSES = (

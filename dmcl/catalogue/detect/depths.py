@@ -10,6 +10,7 @@ from dmcl.catalogue.columns import Search, listed
 from dmcl.catalogue.detect import guesses
 from dmcl.catalogue.detect.guesses import Found
 from dmcl.catalogue.roles import DEPTHS, ERROR
+from dmcl.catalogue.values import are_blueshifts, is_valid
 from dmcl.formats.column import Column
 
 _SAME_REDSHIFT = 3e-3  # within a change of frame
@@ -23,6 +24,8 @@ def choose_depth(
     """`photometric` gives the columns that could have a role, each with whether it has errors."""
     named = [(role, search.named[role]) for role in DEPTHS if role in search.named]
     found, magnitudes = (named, []) if named else _candidates(search)
+    if not named and any(names.plain(name) == "zpeak" and has for name, has in photometric("photo_z")):
+        found = [pair for pair in found if names.plain(pair[1]) != "zp"]  # EAZY's bounds go with z_peak
     if not found and "photo_z" in search.named:  # which then serves for every galaxy
         search.named = {role.replace("photo_z", "redshift"): name for role, name in search.named.items()}
         return {"redshift": search.named["redshift"]}
@@ -31,9 +34,10 @@ def choose_depth(
         search.note_choice(found, "as one with errors comes first, then the file's order")
         return dict(found[:1])
     if not named and len(found) > 1:
-        spectra = [pair for pair in found if not names.is_photometric(search.core(pair[1]))]
+        with_errors = dict(photometric("photo_z"))
+        spectra = [(r, n) for r, n in found if not (n in with_errors or names.is_photometric(search.core(n)))]
         are_spectra = any(kind_of(name) == "spec" or _has_gaps(search, name) for _, name in spectra)
-        if are_spectra and not _all_agree(search, found) and any(has for _, has in photometric("photo_z")):
+        if are_spectra and not _all_agree(search, found) and any(with_errors.values()):
             found = spectra
     if not found:
         return _ask_for_depth(search, magnitudes)
@@ -133,6 +137,26 @@ def _ask_for_depth(search: Search, magnitudes: list[Column]) -> dict[str, Column
     )
     search.ask(text, *found[:1])
     return dict(found[:1])
+
+
+def note_other_depths(search: Search, role: str, depth: Column) -> None:
+    """Name any column like this one that has values where it has none."""
+    own = search.peek.numbers(depth) * _to_redshift(search, role, depth)
+    is_missing = ~is_valid("redshift", own) & ~are_blueshifts(own, _to_redshift(search, role, depth))
+    hinted = guesses.plausible(search, "redshift", "cz", only_hinted=True) if is_missing.any() else []
+    for other in hinted:
+        values = search.peek.numbers(other[1]) * _to_redshift(search, *other)
+        if len(values) != len(own) or error_stem(other[1]) or names.is_photometric(search.core(other[1])):
+            continue
+        has_value = is_valid("redshift", values)
+        filled, both = np.count_nonzero(has_value & is_missing), has_value & ~is_missing
+        if filled and np.count_nonzero(abs(values - own)[both] > _SAME_REDSHIFT) <= 0.1 * both.sum():
+            looked_at = "" if search.peek.is_whole else f", of the {len(own):,} looked at,"
+            search.note(
+                role,
+                f"{other[1]} has a value for {filled:,} rows{looked_at} that lack {depth}. To use it in "
+                f"place of {depth}, give {search.options([other])}. To use both, merge them into one column.",
+            )
 
 
 def doubt_distance(search: Search, distance: Column) -> None:

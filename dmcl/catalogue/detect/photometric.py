@@ -5,20 +5,31 @@ import copy
 from dmcl.catalogue import names
 from dmcl.catalogue.columns import Search
 from dmcl.catalogue.detect.depths import is_magnitude
-from dmcl.catalogue.detect.redshift_errors import choose_errors
+from dmcl.catalogue.detect.redshift_errors import PHOTOMETRIC_ERROR, choose_errors, typical_error
 from dmcl.catalogue.roles import DEPTHS, PHOTOMETRIC, UNCERTAINTIES
 from dmcl.formats.column import Column
 
 
 def with_errors(search: Search, role: str) -> list[tuple[Column, bool]]:
     """The photometric columns, each with whether it has errors. Those that do come first."""
-    found = [name for name in search.free() if names.is_photometric(search.core(name))]
+    found = [name for name in search.free() if is_photometric(search, name)]
     search.peek.load(found)
     found = [
         name for name in found if search.peek.median(name, above=0) > 0 and not is_magnitude(search, name)
     ]
     judged = [(name, bool(choose_errors(_aside(search), role, name))) for name in found]
-    return sorted(judged, key=lambda pair: not pair[1])
+    return sorted(judged, key=lambda pair: (not pair[1], names.is_bare_estimate(search.core(pair[0]))))
+
+
+def is_photometric(search: Search, name: Column) -> bool:
+    """By its name, or for one such as z_best by the errors that are named after it."""
+    if names.is_photometric(search.core(name)) or not names.is_bare_estimate(search.core(name)):
+        return names.is_photometric(search.core(name))
+    trial = _aside(search)
+    trial.named, trial.taken = {}, set()
+    errors = choose_errors(trial, "photo_z", name)
+    is_its_own = not any(names.is_usual("redshift_error", search.core(each)) for each in errors.values())
+    return is_its_own and PHOTOMETRIC_ERROR < typical_error(search, errors, {}) < 1
 
 
 def _aside(search: Search) -> Search:
@@ -34,7 +45,7 @@ def choose_photo_z(search: Search, depth: Column) -> dict[str, Column]:
         return {"photo_z": search.named["photo_z"]} | choose_errors(
             search, "photo_z", search.named["photo_z"]
         )
-    if "photo_z" in search.declined or names.is_photometric(search.core(depth)):
+    if "photo_z" in search.declined or is_photometric(search, depth):
         return {}
     if not (found := with_errors(search, "photo_z")):
         return {}
@@ -54,10 +65,8 @@ def choose_photo_z(search: Search, depth: Column) -> dict[str, Column]:
 
 def warn_if_taken_as_exact(search: Search, roles: dict[str, Column]) -> None:
     for role, (error, low, high) in UNCERTAINTIES.items():
-        is_photometric = role in roles and (
-            role == "photo_z" or names.is_photometric(search.core(roles[role]))
-        )
-        if is_photometric and not roles.keys() & {error, low}:
+        is_named_so = role in roles and (role == "photo_z" or names.is_photometric(search.core(roles[role])))
+        if is_named_so and not roles.keys() & {error, low}:
             search.note(
                 role,
                 f"{roles[role]} looks photometric and has no errors, so it is taken as exact, which breaks "

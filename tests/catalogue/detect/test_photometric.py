@@ -42,12 +42,29 @@ def bounds(low, high, share=None):
         ("z_phot", bounds("z025", "z975", 0.95)),
         ("ez_z_phot", bounds("ez_z160", "ez_z840")),
         ("lp_zBEST", bounds("lp_zPDF_l68", "lp_zPDF_u68")),
+        ("photoz_best", {"photoz_std_mean": 9 * SIGMA, "photoz_std_best": SIGMA}),
+        ("photoz_best", {"photoz_std_mean": 9 * SIGMA, **bounds("photoz_err68_min", "photoz_err68_max")}),
+        ("Z_PHOT_MEDIAN_I", bounds("Z_PHOT_L68_I", "Z_PHOT_U68_I") | {"Z_PHOT_STD": 9 * SIGMA}),
+        ("ZPDF", bounds("ZPDF_L68", "ZPDF_H68")),
+        ("z_phot", {"z_phot_err_low": 0.5 * SIGMA, "z_phot_err_high": 1.5 * SIGMA}),
+        ("z", {"z_errm": -0.5 * SIGMA, "z_errp": 1.5 * SIGMA}),
+        *(
+            (f"{code}_z_mode", bounds(f"{code}_z_err68_low", f"{code}_z_err68_high"))
+            for code in ("bpz", "cmnn", "dnf", "fzboost", "gpz", "knn", "lephare", "tpz")
+        ),
+        ("dnnz_photoz_best", {"dnnz_photoz_std_best": SIGMA}),
         ("Z_B", bounds("Z_B_MIN", "Z_B_MAX")),
         ("PHZ_MEDIAN", {"PHZ_70_INT": np.column_stack([*bounds(0, 1, 0.7).values()])}),
     ],
 )
 def test_errors_are_found_as_deviations_or_as_bounds(name, errors):
     assert_same(run(dict(BARE) | {name: PHOTO_Z} | errors, links=HALO), twin())
+
+
+def test_named_bounds_may_be_offsets_and_are_doubted_if_they_miss_their_estimate():
+    named = {"links": HALO, "columns": {"redshift_low": "a", "redshift_high": "b"}}
+    assert_same(run(BARE.assign(z=PHOTO_Z, a=SIGMA, b=SIGMA), **named), twin())
+    assert "hold z in only" in warnings_of(run(BARE.assign(z=PHOTO_Z[::-1], **bounds("a", "b")), **named))
 
 
 def test_bounds_can_be_named_but_not_one_alone():
