@@ -12,9 +12,10 @@ import numpy as np
 from crc32c import crc32c
 
 from dmcl.catalogue import units
-from dmcl.catalogue.auxiliary.footprints import GivenFootprint, read_footprint
+from dmcl.catalogue.auxiliary.footprints import GivenFootprint, locate_footprint, read_footprint
 from dmcl.catalogue.auxiliary.joins import Joined, join_tables, locate_join
 from dmcl.catalogue.auxiliary.pdfs import join_pdfs, locate_pdfs, with_pdf_roles
+from dmcl.catalogue.checks import WordCheck
 from dmcl.catalogue.columns import Search, find_column
 from dmcl.catalogue.converter import Converter
 from dmcl.catalogue.detect.interpretation import interpret
@@ -27,7 +28,7 @@ from dmcl.catalogue.where.expressions import Expression, parse
 from dmcl.core.buckets import is_url
 from dmcl.core.tables import Box, Table
 from dmcl.errors import DmclError
-from dmcl.formats.pdfs.opening import GAUSSIANS, Wanted
+from dmcl.formats.pdfs.opening import Wanted
 from dmcl.formats.readers.folders import find_files
 from dmcl.formats.readers.opening import is_path
 from dmcl.formats.readers.remote import find_remote_files
@@ -63,6 +64,7 @@ class Provenance:
     redshift_where: str | None = None
     joined: list[dict[str, Any]] | None = None  # each one's name, table and files
     pdfs: dict[str, Any] | None = None  # likewise, with the column as the table, and any ends of the grid
+    lacks_flux_unit: bool | None = None  # so that the fluxes rank the galaxies, but give no luminosities
 
     def without(self, roles: Collection[str]) -> "Provenance":
         return replace(
@@ -70,6 +72,7 @@ class Provenance:
             columns={role: name for role, name in self.columns.items() if role not in roles},
             factors={role: factor for role, factor in self.factors.items() if role not in roles},
             set_aside=_among(self.set_aside or {}, self.columns.keys() - set(roles)),
+            lacks_flux_unit=None if "flux" in roles else self.lacks_flux_unit,
         )
 
     def as_data(self) -> dict[str, object]:
@@ -103,16 +106,18 @@ def kept_key(number: int) -> str:
 def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection, needs: Needs) -> Catalogue:
     table, given = None if options.table is None else str(options.table), options.columns or {}
     by_number = any(str(given.get(role)).isdecimal() for role in ("x", "ra", "glon"))
-    source, joins = join_tables(catalogue, open_table(catalogue, table, by_number), options)
+    source, joins, agreements = join_tables(catalogue, open_table(catalogue, table, by_number), options)
     pdfs = None if options.pdfs is None else locate_pdfs(options.pdfs, catalogue)
     if pdfs:
-        source, given = join_pdfs(source, pdfs, pdfs.location is not catalogue), with_pdf_roles(given)
+        own_columns, given = set(source.columns), with_pdf_roles(given)
+        source, of_pdfs = join_pdfs(source, pdfs, pdfs.location is not catalogue)
+        agreements += of_pdfs
     files = _identities(catalogue) if is_path(catalogue) else None
     if files and len(files) > 1:
         log.info("Reading %s files.", f"{len(files):,}")
     truth = find_column(source, options.truth, "the truth") if isinstance(options.truth, str | int) else None
     search = Search(source, given, truth, ranks=needs.run == WITH_MASSES)
-    search.taken |= set(GAUSSIANS)
+    search.taken |= set(source.columns) - own_columns if pdfs else set()
     of_surveys = selection.area, options.footprint, options.redshift_where, pdfs
     is_survey = any(each is not None for each in of_surveys)
     converter = interpret(search, options, False if options.box else True if is_survey else None)
@@ -126,14 +131,18 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
 
     kept = list(dict.fromkeys(find_column(source, name, "--keep") for name in options.kept))
     truths = {role: find_column(source, name, role) for role, name in options.halo_truths.items()}
+    where = _expression(source, options.where, "--where")
+    redshift_where = _expression(source, options.redshift_where, "--redshift-where")
+    conditions = {"--where": where, "--redshift-where": redshift_where}
     converter = replace(
         converter,
         labels=converter.labels | ({} if truth is None else {"truth": truth}),
         copies={kept_key(number): name for number, name in enumerate(kept)} | truths,
         omega_m=selection.omega_m,
         has_pdfs=bool(pdfs),
-        where=_expression(source, options.where, "--where"),
-        redshift_where=_expression(source, options.redshift_where, "--redshift-where"),
+        where=where,
+        redshift_where=redshift_where,
+        checks=(*agreements, *(WordCheck(option, each) for option, each in conditions.items() if each)),
     )
     chosen = {role: str(name) for role, name in (converter.numbers | converter.labels | truths).items()}
     log.info("Columns: %s", ", ".join(f"{role}={name}" for role, name in chosen.items()))
@@ -148,8 +157,10 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
         log.info("%s", note)
 
     footprint = None if options.footprint is None else read_footprint(options.footprint, options.angle_unit)
-    if footprint and footprint.footprint.is_graded and "completeness" in chosen:
-        log.info("The column %s overrides the footprint's completeness.", chosen["completeness"])
+    own_completeness = chosen.get("completeness") or chosen.get("weight")
+    if footprint and footprint.footprint.is_graded and own_completeness:
+        log.info("The column %s overrides the footprint's completeness.", own_completeness)
+    warnings += footprint.warnings if footprint else ()
     header = None if converter.sky else _finite(source.simulation)
     provenance = Provenance(
         name=source.name,
@@ -169,6 +180,7 @@ def open_catalogue(catalogue: object, options: ReadOptions, selection: Selection
         redshift_where=options.redshift_where,
         joined=[_describe_join(each) for each in joins] or None,
         pdfs=_describe_pdfs(pdfs) if pdfs else None,
+        lacks_flux_unit=("flux" in chosen and search.lacks_flux_unit) or None,
     )
     given_truth = options.truth if truth is None else None
     has_brightness = any(converted(role) in BRIGHTNESS for role in found)
@@ -288,4 +300,4 @@ def read_labels(source: Source, **columns: str) -> Table:
 def side_inputs(options: ReadOptions) -> list[object]:
     """What is read beside the catalogue."""
     joined = (locate_join(each).location for each in options.joined)
-    return [options.footprint, *joined, locate_pdfs(options.pdfs).location]
+    return [locate_footprint(options.footprint)[0], *joined, locate_pdfs(options.pdfs).location]

@@ -84,7 +84,9 @@ class Search:
         )
         self.by_looser_name: set[str] = set()  # the optional roles that were filled so
         self.for_masses: set[str] = set()  # those filled by rules that only a run with masses follows unasked
-        self.has_looser_coordinates = False
+        self.too_empty: set[str] = set()  # roles of brightness that a fuller one should outrank
+        self.has_looser_coordinates = self.lacks_flux_unit = False
+        self.with_text: dict[Column, str] = {}  # numbers mixed with text, which no question offers
         self.notes: list[Note] = []
         self.warnings: list[str] = []  # graver than notes: the result keeps them
         self._questions: list[str] = []

@@ -1,30 +1,28 @@
 """From the values in a source to the columns that the engine knows."""
 
+import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from dmcl.catalogue.checks import Check
 from dmcl.catalogue.copies import Form, tidy_copy
-from dmcl.catalogue.fluxes import as_magnitudes
+from dmcl.catalogue.fluxes import NANOMAGGY, as_magnitudes
 from dmcl.catalogue.labels import count_near_repeats, tidy_labels
-from dmcl.catalogue.names import is_photometric
+from dmcl.catalogue.outliers import as_magnitude, count_magnitudes
 from dmcl.catalogue.quality import Advice
-from dmcl.catalogue.roles import ANGLES, BRIGHTNESS, DEPTHS, PROPERTIES, ROLES, UNCERTAINTIES
+from dmcl.catalogue.redshifts import Findings, RedshiftReader
+from dmcl.catalogue.roles import ANGLES, BRIGHTNESS, DEPTHS, PROPERTIES, ROLES, converted
 from dmcl.catalogue.sexagesimal import Sexagesimal
 from dmcl.catalogue.units import describe_unit
 from dmcl.catalogue.values import (
     Placeholders,
-    are_blueshifts,
-    error_of_bounds,
-    is_redshift,
     is_valid,
     lacks_position,
-    real_errors,
     real_magnitudes,
     real_masses,
     real_properties,
-    real_redshifts,
 )
 from dmcl.catalogue.where.expressions import Expression
 from dmcl.core.tables import (
@@ -40,7 +38,7 @@ from dmcl.core.tables import (
     pick,
     take,
 )
-from dmcl.cosmology.distances import DEFAULT_OMEGA_M, Cosmology
+from dmcl.cosmology.distances import DEFAULT_OMEGA_M
 from dmcl.errors import BadValueError
 from dmcl.formats.column import Column
 from dmcl.formats.pdfs.opening import GAUSSIANS
@@ -49,8 +47,7 @@ from dmcl.formats.readers.source import Part, Values
 from dmcl.sample.footprint import FootprintSource
 from dmcl.sample.number_density import redshift_histogram
 from dmcl.sample.outline import as_directions
-from dmcl.sample.pulls import count_pulls, pulls_of_pdfs
-from dmcl.sample.redshifts import LARGEST_SPECTROSCOPIC_ERROR, PDF_COLUMNS, has_pdf
+from dmcl.sample.redshifts import PDF_COLUMNS
 from dmcl.sample.stats import RowCounts
 
 
@@ -60,6 +57,7 @@ class Batch:
     labels: Table  # and copied columns, of every row
     forms: dict[str, Form]  # of each of those
     counts: RowCounts
+    found: Findings
     extent: Array  # the lowest and highest coordinates before wrapping
     is_surveyed: Array | slice  # the galaxies inside the footprint
 
@@ -93,10 +91,31 @@ class Converter:
     redshift_where: Expression | None = None
     advice: Advice = field(default_factory=Advice)
     has_pdfs: bool = False  # whose mean and spread are the photo_z, or else the redshift
+    wide: tuple[str, ...] = ()  # redshift or photo_z, if its typical error is photometric
+    checks: tuple[Check, ...] = ()
 
     @property
     def sky(self) -> bool:
         return any(role in self.numbers for role in ANGLES)
+
+    @property
+    def redshifts(self) -> RedshiftReader:
+        names_error = "redshift_error" in self.numbers.keys() - set(self.forgiven)
+        given = self.numbers, self.factors, self.placeholders, self.wide, names_error
+        return RedshiftReader(*given, self.has_pdfs, self.omega_m)
+
+    @property
+    def brightness(self) -> dict[str, str]:
+        """The columns' names, by the role that the tiles hold."""
+        return {
+            converted(role): str(name) for role, name in self.numbers.items() if converted(role) in BRIGHTNESS
+        }
+
+    def as_written(self, role: str, value: float) -> float:
+        """A brightness of the tiles, as the catalogue has it."""
+        if role == "apparent_mag" and "flux" in self.numbers:
+            return float(10 ** (0.4 * (NANOMAGGY - value)) / self.factors["flux"])
+        return (math.log10(value) if role == "stellar_mass" and self.log_mass else value) / self.factors[role]
 
     @property
     def _pdf_columns(self) -> dict[str, Column]:
@@ -106,11 +125,8 @@ class Converter:
     def _unconverted(self) -> list[Column]:
         angles = (name for form in self.sexagesimal.values() for name in form.labels)
         tested = (name for each in (self.where, self.redshift_where) if each for name in each.columns)
-        return list(
-            dict.fromkeys(
-                [*self.labels.values(), *self.copies.values(), *angles, *tested, *self.advice.columns]
-            )
-        )
+        checked = [*self.advice.columns, *(name for check in self.checks for name in check.columns)]
+        return list(dict.fromkeys([*self.labels.values(), *self.copies.values(), *angles, *tested, *checked]))
 
     def without(self, roles: Collection[str]) -> "Converter":
         return replace(
@@ -155,6 +171,8 @@ class Converter:
                 raise BadValueError(bad.column, np.flatnonzero(is_selected)[bad.row], bad.problem) from None
             batch.counts.excluded = raw.rows - length(batch.galaxies)
             batch.labels[EXCLUDED], batch.forms[EXCLUDED] = (~is_selected).astype(np.int64), Form.WHOLE
+        for number, check in enumerate(self.checks):
+            batch.found.sums[f"check {number}"] = check.tally(raw, decimal_comma)
         for role, name in self.labels.items():
             batch.labels[role], is_whole = tidy_labels(name, raw.labels[name])
             batch.forms[role] = Form.WHOLE if is_whole else Form.TEXT
@@ -175,7 +193,7 @@ class Converter:
         }
         for role, factor in self.factors.items():
             values[role] = values[role] * factor if factor != 1 else values[role]
-        counts = RowCounts()
+        counts, found = RowCounts(), Findings()
         extent = np.array([[np.inf] * 3, [-np.inf] * 3])
         if self.redshift_where:
             depth, is_trusted = (
@@ -185,7 +203,7 @@ class Converter:
             counts.distrusted = int(np.count_nonzero(~is_trusted & (values[depth] > 0)))
             values[depth] = np.where(is_trusted, values[depth], np.nan)
         if self.sky:
-            self._place_on_sky(values, counts)
+            self._place_on_sky(values, counts, found)
         is_surveyed = self._apply_footprint(values, counts)
         for column, axis in enumerate(AXES):
             if axis in values and len(values[axis]):
@@ -199,7 +217,11 @@ class Converter:
                 values[role] = real_masses(values[role], self.log_mass, counts)
             else:
                 values[role] = real_magnitudes(role, values[role], self.placeholders, counts)
-        return Batch(values, {}, {}, counts, extent, is_surveyed)
+            if marks := self.placeholders.brightness.get(role):
+                values[role] = np.where(np.isin(values[role], marks), np.nan, values[role])
+                counts.missing[role] = int(np.count_nonzero(np.isnan(values[role])))
+            found.sums[role] = count_magnitudes(as_magnitude(role, values[role]))
+        return Batch(values, {}, {}, counts, found, extent, is_surveyed)
 
     def _refuse(self, role: str, values: Array, bad: Array, remedy: str) -> None:
         if bad.any():
@@ -224,7 +246,7 @@ class Converter:
         wrapped[wrapped >= side] = 0.0  # a tiny negative number rounds up to the box size
         return wrapped
 
-    def _place_on_sky(self, values: Table, counts: RowCounts) -> None:
+    def _place_on_sky(self, values: Table, counts: RowCounts, found: Findings) -> None:
         around, up = ("ra", "dec") if "ra" in values else ("glon", "glat")
         factors = self.factors.get(around, 1.0), self.factors.get(up, 1.0)
         is_unplaced = lacks_position(values[around], values[up], factors, counts)
@@ -246,7 +268,8 @@ class Converter:
         for axis in AXES if counts.no_position else ():
             values[axis] = np.where(is_unplaced, 0.0, values[axis])  # which is no direction
         if any(role in values for role in DEPTHS):  # randoms have none
-            self._clean_redshifts(values, is_unplaced, counts)
+            self.redshifts.clean(values, is_unplaced, counts, found)
+            self._clean_properties(values, counts)
 
     def _apply_footprint(self, values: Table, counts: RowCounts) -> Array | slice:
         if self.footprint is None:
@@ -258,60 +281,12 @@ class Converter:
             values["completeness"] = np.where(completeness > 0, completeness, 1.0)
         return completeness > 0
 
-    def _clean_redshifts(self, values: Table, is_unplaced: Array, counts: RowCounts) -> None:
-        if "distance" in values:
-            redshift = Cosmology(self.omega_m).redshift(values.pop("distance"))
-        else:
-            redshift = values.pop("cz") if "cz" in values else values["redshift"]
-        for error, low, high in UNCERTAINTIES.values():
-            if low in values:
-                values[error] = error_of_bounds(values.pop(low), values.pop(high))
-        is_blue = are_blueshifts(redshift, self.factors.get("cz", 1.0)) & ~is_unplaced
-        serves = np.ones(len(redshift), bool)  # a photometric redshift that is the only one
-        if "photo_z" in values:
-            redshift, serves = self._with_photo_z(values, redshift, is_unplaced | is_blue, counts)
-        values["redshift"] = real_redshifts(redshift, is_unplaced, self.placeholders, counts)
+    def _clean_properties(self, values: Table, counts: RowCounts) -> None:
         has_redshift = values["redshift"] > 0
-        np.copyto(values["redshift"], redshift, where=is_blue)
-        if self.has_pdfs:
-            counts.bad_pdfs = int(np.count_nonzero(np.isnan(values[PDF_COLUMNS[0]])))
-            values |= {
-                name: np.where(serves & has_redshift, np.nan_to_num(values[name]), 0.0)
-                for name in PDF_COLUMNS
-            }
-            counts.pdfs = int(np.count_nonzero(has_pdf(values)))
-        if "redshift_error" in values:
-            was_named = "redshift_error" in self.numbers.keys() - set(self.forgiven)
-            values["redshift_error"] = real_errors(values["redshift_error"], has_redshift, was_named, counts)
         for role in (role for role in PROPERTIES if role in values):
-            if role not in self.forgiven:
+            if role not in self.forgiven and role != "weight":  # surveys give 0 for a row that they leave out
                 remedy = f". {role.capitalize()} must be {ROLES[role].valid}"
                 self._refuse(role, values[role], has_redshift & ~is_valid(role, values[role]), remedy)
             values[role] = real_properties(role, values[role], has_redshift, counts)
-
-    def _with_photo_z(
-        self, values: Table, redshift: Array, is_barred: Array, counts: RowCounts
-    ) -> tuple[Array, Array]:
-        """The best redshifts, and which are photometric. A PDF also replaces a point estimate."""
-        photo_z, error = values.pop("photo_z"), values.pop("photo_z_error", None)
-        has_own, has_photo_z = (
-            is_redshift(each, self.placeholders) & ~is_barred for each in (redshift, photo_z)
-        )
-        depth = next(self.numbers[role] for role in DEPTHS if role in self.numbers)
-        is_wide = values.get("redshift_error", np.zeros(len(redshift))) > LARGEST_SPECTROSCOPIC_ERROR
-        has_spectrum = has_own & ~is_wide & (not is_photometric(depth))
-        serves = has_photo_z & ~(has_spectrum if self.has_pdfs else has_own)
-        counts.photometric = int(np.count_nonzero(serves))
-        if error is not None:
-            both = np.flatnonzero(has_spectrum & has_photo_z & (error > 0))
-            pulls = (
-                pulls_of_pdfs(take(pick(values, PDF_COLUMNS), both), redshift[both])
-                if self.has_pdfs
-                else (photo_z[both] - redshift[both]) / error[both]
-            )
-            count_pulls(pulls, error[both] / (1 + redshift[both]), counts)
-        if error is not None or "redshift_error" in values:
-            values["redshift_error"] = np.where(
-                serves, 0.0 if error is None else error, values.get("redshift_error", 0.0)
-            )
-        return np.where(serves, photo_z, redshift), serves
+        if "weight" in values:
+            values["completeness"] = values.get("completeness", 1.0) / np.maximum(values.pop("weight"), 1)

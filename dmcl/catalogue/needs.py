@@ -29,13 +29,14 @@ class Needs(NamedTuple):
 def roles_to_set_aside(search: Search) -> SetAside:
     """Of those that only a looser name filled, or a rule that is for masses.
 
-    A run with masses leaves out such a brightness if the user named another, which it might outrank. A run
-    without leaves them all out, unless the coordinates have looser names too: its groups and its columns are
-    promised to stay as they were in earlier releases.
+    A run with masses leaves out such a brightness if the user named another, which it might outrank, and
+    one that is too empty. A run without leaves them all out, unless the coordinates have looser names too:
+    its groups and its columns are promised to stay as they were in earlier releases.
     """
     guessed = search.by_looser_name
     is_named = bool(search.named.keys() & BRIGHTNESS_OR_FLUX)
+    outranking = guessed & BRIGHTNESS_OR_FLUX - search.named.keys() if is_named else set()
     return {
-        WITH_MASSES: sorted(guessed & BRIGHTNESS_OR_FLUX - search.named.keys()) if is_named else [],
+        WITH_MASSES: sorted(outranking | search.too_empty),
         WITHOUT_MASSES: sorted(search.for_masses | (set() if search.has_looser_coordinates else guessed)),
     }

@@ -24,21 +24,25 @@ def _batches(part: Part, names: Sequence[Column], most: int | None) -> list[Valu
 
 
 class Peek:
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, is_thorough: bool = False) -> None:
+        """A thorough one reads all of the few parts that it looks at."""
+        self._is_thorough = is_thorough
         self.source = source
         self._pieces: dict[Column, list[Array]] = {}
         self._numbers: dict[Column, Array] = {}
         self._values: dict[Column, Array] = {}
         self._is_remote = any(part.dependency is not None for part in source.parts[:1])
-        self._is_whole = source.rows <= _WHOLE_ROWS and not (self._is_remote and len(source.parts) > _PARTS)
+        self.is_whole = source.rows <= _WHOLE_ROWS and not (self._is_remote and len(source.parts) > _PARTS)
 
     @functools.cached_property
     def _parts(self) -> list[Part]:
         parts = self.source.parts
         count = 1 if self._is_remote else _PARTS
-        if self._is_whole:
+        if self.is_whole:
             return [part.resolved() for part in parts]
         chosen = np.unique(np.linspace(0, len(parts) - 1, min(count, len(parts))).astype(int))
+        if self._is_thorough:
+            return [parts[k].resolved() for k in chosen]
         return [parts[k].head(_PARTS * _ROWS_OF_EACH // len(chosen)).resolved() for k in chosen]
 
     def load(self, names: Sequence[Column]) -> None:
@@ -48,7 +52,11 @@ class Peek:
         self._pieces |= {name: [] for name in names}
         for part in self._parts:
             try:
-                batches = retried(functools.partial(_batches, part, names, None if self._is_whole else 1))
+                batches = retried(
+                    functools.partial(
+                        _batches, part, names, None if self.is_whole else _PARTS if self._is_thorough else 1
+                    )
+                )
             except ResumableError:
                 raise
             except DmclError:
@@ -77,6 +85,15 @@ class Peek:
             )
         return self._numbers[name]
 
+    def odd_text(self, name: Column) -> str:
+        """A value that is neither a number nor missing, which would stop a run that names the column."""
+        for piece in (piece for piece in self.labels(name) if piece.dtype.kind == "S"):
+            try:
+                as_numbers(name, piece, False, self.source.parts[0].decimal_comma)
+            except BadValueError as bad:
+                return str(piece[bad.row].decode(errors="replace"))[:40]
+        return ""
+
     def _distinct(self, name: Column) -> Array:
         """A catalogue may start with all the rows that lack a value, so a sample without any is no answer."""
         if name not in self._values:
@@ -86,7 +103,7 @@ class Peek:
                 for part in self.source.parts
                 for batch in part.resolved().batches([], [name])
             )
-            if not (self._is_whole or are_telling(values)) and self.labels(name):
+            if not (self.is_whole or are_telling(values)) and self.labels(name):
                 with explained_read_errors(self.source.name):
                     for more in (self._as_numbers(name, piece) for piece in pieces):
                         if are_telling(values := np.union1d(values, more[np.isfinite(more)])):

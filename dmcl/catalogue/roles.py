@@ -70,7 +70,11 @@ _LOOSE_FRAME = r"(obs|observed|spec|spectro|sp|phot|photo|ph|cmb|3k|h|hel|helio|
 _BAND = r"([ugrizjhk]|w1|bj)?"
 _LOOSE_BAND = r"([ubvgrizyjhk]|ks|bj|w[12])"
 _APERTURE = r"(app|auto|best|tot|total|petro|petrosian|kron|c?model|iso|ab|vega|c|t|0|mpro|dered|sdss|ext)"
-_CODE = r"(lp|lephare|ez|eazy|bpz|dnf|mizuki|demp)"  # that makes photometric redshifts
+_CODE = (  # that makes photometric redshifts: those of COSMOS, of RAIL, and of HSC
+    r"(lp|lph|lephare|ez|eazy"
+    r"|bpz|cmnn|delight|dnf|fzb|fzboost|flexzboost|gpz|knn|pzflow|sklnn|tpz"
+    r"|demp|dnnz|ephor|ephorab|frankenz|mizuki|mlz|nnpz)"
+)
 _FLUX_BAND = rf"({_LOOSE_BAND}|vis)"
 _FLUX_WORD = rf"({_APERTURE}|detection|sersic|templfit)"
 
@@ -166,6 +170,7 @@ _TABLE = (
         "",
         usual=rf"(c?z|redshift){_FRAME}{ERROR}|({ERROR}|d)(c?z|redshift){_FRAME}|photoz{ERROR}",
         valid=Interval(0, math.inf, "[)"),
+        placeholders=(0.99, 0.999, 1),
     ),
     Role("redshift_low", Family.ERROR, "", becomes="redshift_error"),
     Role("redshift_high", Family.ERROR, "", becomes="redshift_error"),
@@ -174,7 +179,8 @@ _TABLE = (
         Family.PHOTOMETRIC,
         "",
         usual=r"(z|redshift)(phot|photo|ph)|(phot|photo)(z|redshift)",
-        looser=rf"{_CODE}?(zphoto?|photo?z|phz){ESTIMATOR}?|{_CODE}z({ESTIMATOR}|pdf)?|zb",
+        looser=rf"{_CODE}?(zphoto?|photo?z|phz)({ESTIMATOR}i?)?|{_CODE}z({ESTIMATOR}|pdf)?"
+        rf"|z(b|peak|ml|mode|500|pdf{ESTIMATOR}?)",
         becomes="redshift",
     ),
     *(Role(f"photo_z_{end}", Family.ERROR, "", becomes="redshift_error") for end in ("error", "low", "high")),
@@ -226,6 +232,16 @@ _TABLE = (
         valid=Interval(0, 1, "(]"),
         stand_in=1.0,
         if_missing="completeness above 0 and at most 1. They count as 1.",
+    ),
+    Role(
+        "weight",
+        Family.PROPERTY,
+        "",
+        usual=r"w(eight)?comp(leteness)?|comp(leteness)?weight",
+        valid=Interval(0, math.inf),
+        stand_in=1.0,
+        if_missing="weight above 0. They count as 1.",
+        becomes="completeness",
     ),
     Role("id", Family.LABEL, "", usual=r"(gal|galaxy|obj|object|source|uber|cata|target)?id|idname"),
 )

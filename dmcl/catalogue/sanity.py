@@ -1,10 +1,12 @@
 """Mistakes that only show in a catalogue as a whole."""
 
-from collections.abc import Iterator, Mapping
+import itertools
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
 from dmcl.catalogue.converter import Converter
+from dmcl.catalogue.redshifts import Findings
 from dmcl.catalogue.roles import ANGLES, DEPTHS, ROLES, converted
 from dmcl.catalogue.values import MAX_REDSHIFT
 from dmcl.core.tables import Array, Box, describe_box, period_of
@@ -17,9 +19,12 @@ _ENOUGH_TO_JUDGE = 100
 _CHECK_THE_CONDITION = "Check it against the columns' values; text is compared in its own letter case"
 
 
-def check_catalogue(converter: Converter, galaxies: int, counts: RowCounts, extent: Array) -> list[str]:
+def check_catalogue(
+    converter: Converter, galaxies: int, counts: RowCounts, found: Findings, extent: Array
+) -> list[str]:
     """Refuse what must be wrong, and warn of what may be."""
-    warnings: list[str] = []
+    totals = (found.sums[f"check {number}"] for number in itertools.count())
+    warnings = [text for check in converter.checks for text in check.warnings(next(totals))]
     names = {role: str(name) for role, name in converter.numbers.items()}
     if converter.where and counts.excluded and not galaxies:
         raise DmclError(f"No row passes --where {converter.where.text!r}. {_CHECK_THE_CONDITION}.")
@@ -34,6 +39,7 @@ def check_catalogue(converter: Converter, galaxies: int, counts: RowCounts, exte
                 f"Most rows have no position in {around!r} and {up!r}. Name other columns with --column."
             )
         _check_redshifts(names, galaxies - counts.unusable, counts)
+        warnings += converter.redshifts.warnings(found)
         warnings += converter.advice.warnings(galaxies, counts)
         depth = next((names[role] for role in DEPTHS if role in names), "")
         if converter.has_pdfs:
@@ -123,7 +129,10 @@ def _check_box(box: Box, galaxies: int, extent: Array) -> Iterator[str]:
         yield f"Positions fill only {filled} Mpc/h of the box. If it is no cube, give --box X,Y,Z."
 
 
-def gap_warnings(counts: RowCounts, infers_redshifts: bool = False) -> Iterator[str]:
+def gap_warnings(
+    counts: RowCounts, infers_redshifts: bool = False, unused: Collection[str] = ()
+) -> Iterator[str]:
+    """Gaps in the `unused` roles do no harm."""
     if unplaced := counts.no_position:
         yield (
             f"{unplaced:,} galaxies have no position: it is missing, or a placeholder such as -99.9. Each "
@@ -153,5 +162,5 @@ def gap_warnings(counts: RowCounts, infers_redshifts: bool = False) -> Iterator[
             f"{counts.bad_errors:,} redshift errors are missing or negative. Group properties take them as 0."
         )
     for role in ROLES.values():
-        if missing := counts.missing.get(role.name, 0):
+        if role.name not in unused and (missing := counts.missing.get(role.name, 0)):
             yield f"{missing:,} galaxies have no {role.if_missing or f'usable {role.name}.'}"

@@ -6,7 +6,7 @@ Values are in dmcl's units. What is not real becomes NaN, or the role's stand-in
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,12 +17,13 @@ from dmcl.sample.number_density import BIN_EDGES, BINS_PER_OCTAVE, COUNT_UNIT, h
 from dmcl.sample.stats import RowCounts
 
 MAX_REDSHIFT = ROLES["redshift"].valid.high
+HUGE_ERROR = 2.0  # in redshift. Chosen: a larger one is a mark, or in km/s
 
 _BLUESHIFTS = Interval(-0.005, 0)  # to 1,500 km/s
 _LOG_MASS = Interval(0, 50)
 _OTHER_SIGN = {"abs_mag": Interval(10, 50), "apparent_mag": Interval(-50, -10)}
 _BRIGHT_MAGNITUDE = 12.0
-_LARGEST_ERROR, _HUGE_ERROR, _COUNTED_ERROR = 1e6, 2.0, 0.1
+_COUNTED_ERROR = 0.1  # the most that one error adds to the mean which smears n(z)
 _NEIGHBOURS = BINS_PER_OCTAVE // 4  # on each side: 19% in redshift
 _CONTRAST = 3
 _FEWEST_BINS = 20  # a catalogue with fewer distinct redshifts is made by hand, and meant as it is
@@ -36,6 +37,7 @@ class Placeholders:
 
     redshifts: tuple[float, ...] = ()
     magnitudes: bool = False  # apparent ones, such as 9.99
+    brightness: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # by role, in dmcl's units
 
 
 def _count(chosen: Array) -> int:
@@ -105,8 +107,8 @@ def real_errors(error: Array, has_redshift: Array, was_named: bool, counts: RowC
     missing, used = _count(has_redshift & ~is_real), error[has_redshift & is_real]
     counts.bad_errors, counts.missing_errors = (missing, 0) if was_named else (0, missing)
     counts.error_millionths = error_millionths(used)
-    counts.huge_errors = _count(used > _HUGE_ERROR)
-    return np.where(is_real, np.minimum(error, _LARGEST_ERROR), np.nan)
+    counts.excess_millionths = int(np.rint((used[used > _COUNTED_ERROR] - _COUNTED_ERROR) * 1e6).sum())
+    return np.where(is_real, error, np.nan)
 
 
 def real_properties(role: str, values: Array, has_redshift: Array, counts: RowCounts) -> Array:

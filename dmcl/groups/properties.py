@@ -75,6 +75,8 @@ def _linear(logarithm: Array, unknown: float) -> Array:
 def _sky_table(space: Space, found: Table) -> Table:
     """From the fields of SKY_GROUP."""
     table = pick(found, ("redshift", "luminosity"))
+    if space.lacks_flux_unit and "abs_mag" not in space.columns:
+        table["luminosity"] = np.full(length(table), np.nan)
     distance = space.cosmology.distance(np.nan_to_num(found["redshift"]))
     table["ra"], table["dec"] = angles(*(found[axis] for axis in AXES))
     table["iterative_ra"], table["iterative_dec"] = angles(*(found[f"iterative_{axis}"] for axis in AXES))

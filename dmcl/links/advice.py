@@ -8,7 +8,7 @@ from dmcl.haloes.constants import Constants
 from dmcl.kernels.properties import LARGEST_MEASURED_GROUP
 from dmcl.links.base import LinkModel
 from dmcl.links.registry import KINDS
-from dmcl.sample.number_density import BIN_EDGES
+from dmcl.sample.number_density import BIN_EDGES, COUNT_UNIT
 from dmcl.sample.stats import CatalogueStats
 
 HALO_LINKS_NOTE = (
@@ -20,6 +20,7 @@ _PHOTOMETRIC = 0.007  # in redshift: twice the largest error of the ECO mocks th
 _LARGEST_ERROR, _LARGEST_SHARE = 0.04, 0.25  # the mean error in redshift, and that over the median redshift
 _FARTHEST, _BULK = 1.0, 0.9  # a redshift, and the share of the galaxies that must lie within it
 _MANY_MISSED = 0.02
+_NEARLY_ALL = 0.9  # chosen: of a sample with weights
 _FAR = 3.0  # times denser or sparser
 _TOY = 1000  # galaxies: a volume that neither holds nor should hold this many has no telling density
 
@@ -44,12 +45,12 @@ def redshift_warnings(stats: CatalogueStats, constants: Constants, may_infer: bo
         return []
     if not constants.mixture_on_sky:
         return [
-            f"The redshift errors average {stats.mean_error:.2g}, or "
-            f"{stats.mean_error * SPEED_OF_LIGHT:,.0f} km/s, which is far more than galaxies move in any "
+            f"The redshift errors average {stats.stated_error:.2g}, or "
+            f"{stats.stated_error * SPEED_OF_LIGHT:,.0f} km/s, which is far more than galaxies move in any "
             "halo. Velocity dispersions then mean nothing, and many groups may be chance alignments. The "
             "newest version of the halo model allows for such errors."
-        ] * (stats.mean_error >= _PHOTOMETRIC)
-    below, error, warnings = np.cumsum(stats.histogram), stats.mean_error, []
+        ] * (stats.stated_error >= _PHOTOMETRIC)
+    below, error, warnings = np.cumsum(stats.histogram), stats.stated_error, []
     median, far = BIN_EDGES[np.searchsorted(below, [0.5 * below[-1], _BULK * below[-1]])]
     outside = {
         f"the redshift errors average {error:.2g}, over {_LARGEST_ERROR:g}": error > _LARGEST_ERROR,
@@ -69,6 +70,32 @@ def redshift_warnings(stats: CatalogueStats, constants: Constants, may_infer: bo
             "them, and rich ones may break up. With --missing-redshifts infer they can join groups."
         )
     return warnings
+
+
+def weight_warnings(stats: CatalogueStats, column: str | None) -> list[str]:
+    """For a run with masses, in which this column says how many galaxies each row stands for."""
+    observed = (stats.usable - stats.counts.outside_footprint) * COUNT_UNIT / max(stats.histogram.sum(), 1)
+    if column is None or observed > _NEARLY_ALL:
+        return []
+    return [
+        f"By {column}, {observed:.0%} of the sample was observed. The weights correct n(z) and the typical "
+        "mass, but cannot give a group back its members or its central. In DESI's bright sample, clusters "
+        "stay 0.1 dex lighter than with every target observed, and 1 dex lighter than in a deeper survey. "
+        "If you can, give every target, also those without a redshift."
+    ]
+
+
+def causes_of_wrong_masses(sky: bool, is_joined: bool, has_given_volume: bool) -> str:
+    """Only those that this run could have."""
+    causes = {
+        "a joined table or PDFs whose rows are in another order": is_joined,
+        "a wrong column of redshifts": sky,
+        "redshift errors that are missing or wrong": sky,
+        "a wrong --box-redshift or size of the box": not sky,
+        "a sample that is not complete above a limit in brightness": True,
+        "a wrong --area, --footprint or --number-density": sky and has_given_volume,
+    }
+    return "; ".join(cause for cause, is_possible in causes.items() if is_possible)
 
 
 def outcome_warnings(stats: CatalogueStats, links: int, largest: int) -> list[str]:

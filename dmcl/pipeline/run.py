@@ -16,7 +16,14 @@ from dmcl.groups.columns import When, stored_dtypes
 from dmcl.haloes.common.observables import FEWEST_GALAXIES, brightness_role
 from dmcl.haloes.constants import Constants
 from dmcl.haloes.versions import NetworkWeights, constants_of, shipped_weights
-from dmcl.links.advice import HALO_LINKS_NOTE, density_warnings, outcome_warnings, redshift_warnings
+from dmcl.links.advice import (
+    HALO_LINKS_NOTE,
+    causes_of_wrong_masses,
+    density_warnings,
+    outcome_warnings,
+    redshift_warnings,
+    weight_warnings,
+)
 from dmcl.links.base import LinkModel
 from dmcl.links.halo import HALO, HaloLinks, reads_distributions
 from dmcl.links.registry import KINDS, ModelChoice, bind, describe_model, model_label, scout
@@ -155,6 +162,12 @@ def _note_ranking(space: Space) -> None:
         log.info("Galaxies are ranked by %s, not %s. To change that, give --column %s=.", role, passed, role)
 
 
+def _unused_roles(space: Space, plan: Plan) -> tuple[str, ...]:
+    """A stellar mass serves only where there is no magnitude, or in links that were fitted to it."""
+    is_fitted = not isinstance(plan.model, HaloLinks) and "stellar_mass" in KINDS[plan.model.name].roles
+    return ("stellar_mass",) if space.present("abs_mag", "apparent_mag") and not is_fitted else ()
+
+
 def _features(store: Store, space: Space, plan: Plan, is_weighted: bool) -> When:
     """What decides the run's columns."""
     has = {
@@ -177,6 +190,7 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
     if constants := plan.halo_constants:
         may_infer = isinstance(plan.model, HaloLinks) and not space.infers_redshifts
         warnings += redshift_warnings(store.record.stats, constants, may_infer) + precision_warnings(store)
+        warnings += weight_warnings(store.record.stats, store.record.provenance.columns.get("weight"))
     warn(*warnings)  # at once, in case the rest takes long or fails
     tiles, chunk_rows = store.tables["tiles"], store.tables["rows"].capacity
     haloes = infer_haloes(job, store, space, constants) if constants else None
@@ -189,7 +203,10 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
         gathered = gather_groups(job, tiles, clusters.labels, haloes.galaxies if haloes else None)
     masses = None
     if haloes and weights:
-        masses = estimate_masses(job, gathered, haloes.model, weights, plan.snapshot, chunk_rows)
+        made, selection = store.record.provenance, options.selection
+        has_given_volume = bool(selection.area or selection.number_density or made.footprint)
+        causes = causes_of_wrong_masses(space.sky, bool(made.joined or made.pdfs), has_given_volume)
+        masses = estimate_masses(job, gathered, haloes.model, weights, plan.snapshot, chunk_rows, causes)
     columns = strength + ([masses.members] if masses else [])
     has = _features(store, space, plan, links.is_weighted)
     with job.phase("members"):
@@ -200,7 +217,7 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
     scored = score_store(job, store, parameters.field_label)
     halo_tallies = score_haloes(job, store)
 
-    gaps = gap_warnings(store.record.stats.counts, space.infers_redshifts)
+    gaps = gap_warnings(store.record.stats.counts, space.infers_redshifts, _unused_roles(space, plan))
     odd = outcome_warnings(
         store.record.stats, links.total, max(members.multiplicities["multiplicity"], default=0)
     )

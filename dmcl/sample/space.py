@@ -31,6 +31,7 @@ class Space:
     infers_redshifts: bool = False  # galaxies without one may join groups
     mean_error: float = 0.0  # of the redshifts
     may_lack_spectra: bool = False  # some may be photometric or missing
+    lacks_flux_unit: bool = False
     inside_share: float = 1.0  # of the galaxies: those inside a given footprint, which alone make n(z)
     span: Span = Span()  # noqa: RUF009
 

@@ -28,7 +28,8 @@ class RowCounts:
     bad_errors: int = 0  # missing from a column of redshift errors that the user named
     missing_errors: int = 0  # from one that dmcl chose
     huge_errors: int = 0
-    error_millionths: int = 0  # the errors' sum
+    error_millionths: int = 0  # the errors' sum, counting none as more than 0.1
+    excess_millionths: int = 0  # and what they have beyond that
     round_magnitudes: int = 0  # bright ones that may be placeholders
     bright_magnitudes: int = 0  # the other bright ones
     outside_footprint: int = 0
@@ -72,7 +73,7 @@ class CatalogueStats:
         columns = [name for name in self.columns if name not in roles]
         counts = replace(self.counts, missing=missing)
         if "redshift_error" in roles:
-            counts = replace(counts, missing_errors=0, huge_errors=0, error_millionths=0)
+            counts = replace(counts, missing_errors=0, huge_errors=0, error_millionths=0, excess_millionths=0)
         return replace(self, columns=columns, counts=counts)
 
     @property
@@ -93,3 +94,8 @@ class CatalogueStats:
     def mean_error(self) -> float:
         """Of the redshifts, counting no error as more than 0.1."""
         return self.counts.error_millionths / 1e6 / max(1, self.usable)
+
+    @property
+    def stated_error(self) -> float:
+        """The plain mean of the redshifts' errors."""
+        return self.mean_error + self.counts.excess_millionths / 1e6 / max(1, self.usable)

@@ -1,5 +1,6 @@
 """Streaming a catalogue into tiles (a distributed sort), and its ids and truth into input order."""
 
+import functools
 import math
 from collections import Counter
 from collections.abc import Collection
@@ -11,13 +12,13 @@ from dmcl.catalogue.catalogue import Catalogue
 from dmcl.catalogue.converter import Batch, Converter
 from dmcl.catalogue.copies import Form, in_form
 from dmcl.catalogue.labels import tidy_array
+from dmcl.catalogue.outliers import Limits
+from dmcl.catalogue.redshifts import Findings, widest
 from dmcl.catalogue.roles import converted
 from dmcl.catalogue.sanity import check_catalogue
 from dmcl.catalogue.values import (
     Placeholders,
     has_placeholder_magnitudes,
-    placeholder_redshifts,
-    suspect_bins,
 )
 from dmcl.core.tables import (
     AXES,
@@ -32,14 +33,18 @@ from dmcl.core.tables import (
     overlaps,
     take,
 )
+from dmcl.cosmology.distances import Cosmology
 from dmcl.errors import DmclError
 from dmcl.formats.readers.source import Part
 from dmcl.kernels.routing import assign_tiles, position_digests
 from dmcl.kernels.tree import bounding_box, curve_order, in_shared_cells
 from dmcl.runtime.job import Job
 from dmcl.runtime.shuffle import Each, Shuffle, Stage, Task, TaskResult, as_totals, discard
-from dmcl.sample.number_density import BINS, histogram_bins
+from dmcl.sample.number_density import BINS, FULL_SKY
+from dmcl.sample.span import Span
 from dmcl.sample.stats import CatalogueStats, RowCounts
+from dmcl.stages.luminous import Luminosities
+from dmcl.stages.repeats import brightness_placeholders, redshift_placeholders
 from dmcl.stages.tiling import SAMPLES_PER_TILE, choose_tile_size, plan_tiles
 from dmcl.store.chunked import ChunkedTable, dtypes_of, even_chunks
 from dmcl.store.compression import narrowed
@@ -48,6 +53,8 @@ from dmcl.store.store import Store
 
 _SMALLEST_ROW_CHUNK = 1 << 17
 _LARGEST_TILE = 1 << 26  # a compressed chunk must be under 2 GiB
+_PILE, _PILE_WIDTH = 5, 1e-5  # rows, and radians. Chosen: no group of galaxies is so tight
+_MANY_PILED = 0.001  # chosen: fewer do not move the satellites expected of other haloes
 
 
 def guess_stats(catalogue: Catalogue, batch: Batch) -> CatalogueStats:
@@ -72,6 +79,7 @@ class Reading:
     batches: list[tuple[int, int]]  # part, and number within it
     starts: Array
     forms: dict[str, Form]
+    found: Findings
     warnings: list[str]
 
     def shuffle(self, topic: str, batch: int) -> Shuffle:
@@ -85,36 +93,29 @@ class Reading:
 def read_catalogue(job: Job, catalogue: Catalogue, tile_size: int | None) -> Reading:
     """If it turns out to have placeholders, it is read again without them."""
     reading, converter = _read_parts(job, catalogue, tile_size), catalogue.converter
-    found = _find_placeholders(job, reading, converter)
-    placeholders = Placeholders(tuple(found), has_placeholder_magnitudes(reading.stats.counts))
+    inboxes = [reading.shuffle("galaxies", batch) for batch in range(len(reading.batches))]
+    redshifts = redshift_placeholders(job, inboxes, reading.stats.histogram, converter)
+    brightness, warnings = {}, []
+    for role, column in converter.brightness.items():
+        as_written = functools.partial(converter.as_written, role)
+        if found := brightness_placeholders(job, inboxes, role, reading.found.sums[role], as_written):
+            brightness[role] = tuple(found)
+        warnings += [
+            f"{count:,} rows of {column!r} hold exactly {as_written(value):.6g}, which looks like a "
+            "placeholder. It is taken as missing."
+            for value, count in found.items()
+        ]
+    placeholders = Placeholders(
+        tuple(redshifts), has_placeholder_magnitudes(reading.stats.counts), brightness
+    )
     if placeholders == Placeholders():
         return reading
     reading.discard("galaxies")
     reading.discard("labels")
     converter = replace(converter, placeholders=placeholders)
     reading = _read_parts(job, replace(catalogue, converter=converter), tile_size)
-    role = "cz" if "cz" in converter.numbers else "redshift"
-    reading.warnings += [
-        f"{count:,} rows of {str(converter.numbers[role])!r} hold exactly "
-        f"{value / converter.factors[role]:.7g}, which looks like a placeholder. They are taken to have no "
-        "redshift."
-        for value, count in found.items()
-    ]
+    reading.warnings += warnings
     return reading
-
-
-def _find_placeholders(job: Job, reading: Reading, converter: Converter) -> dict[float, int]:
-    histogram, factor = (
-        reading.stats.histogram,
-        converter.factors.get("cz") or converter.factors.get("redshift"),
-    )
-    if factor is None or not len(bins := suspect_bins(histogram, factor)):
-        return {}
-    inboxes = [reading.shuffle("galaxies", batch) for batch in range(len(reading.batches))]
-    counted, repeats = job.map(_count_repeats, len(inboxes), Each(inboxes), bins), Counter[float]()
-    for value, count in zip(*(counted.joined(name).tolist() for name in ("values", "counts")), strict=True):
-        repeats[value] += count
-    return placeholder_redshifts(histogram, repeats, factor)
 
 
 def _read_parts(job: Job, catalogue: Catalogue, tile_size: int | None) -> Reading:
@@ -132,11 +133,11 @@ def _read_parts(job: Job, catalogue: Catalogue, tile_size: int | None) -> Readin
     row_counts = RowCounts.from_data(
         {name: int(stage.total(f"count {name}")) for name in blank.counts.as_data()}
     )
-    extents = np.stack([blank.extent, *(result["extent"] for result in results)])
-    extent = np.array([extents[:, 0].min(axis=0), extents[:, 1].max(axis=0)])
-    histogram = np.zeros(BINS if converter.sky else 0, np.int64)
-    for result in results:
-        histogram[result["bins"]] += result["histogram"]
+    extent = widest(np.stack([blank.extent, *(result["extent"] for result in results)]))
+    histogram, found = blank.histogram() + stage.total("histogram"), blank.found
+    for name, empty in found.ranges.items():
+        found.ranges[name] = widest(np.stack([empty, *(result[f"range {name}"] for result in results)]))
+    found.sums = {name: zeros + stage.total(f"sum {name}") for name, zeros in found.sums.items()}
     stats = CatalogueStats(
         int(starts[-1]) - row_counts.excluded,
         converter.sky,
@@ -161,15 +162,9 @@ def _read_parts(job: Job, catalogue: Catalogue, tile_size: int | None) -> Readin
         batches,
         starts,
         forms,
-        check_catalogue(converter, stats.galaxies, row_counts, extent),
+        found,
+        check_catalogue(converter, stats.galaxies, row_counts, found, extent),
     )
-
-
-def _count_repeats(task: Task, inbox: Shuffle, bins: Array) -> TaskResult:
-    redshift = inbox.read()["redshift"]
-    redshift = redshift[redshift > 0]
-    values, counts = np.unique(redshift[np.isin(histogram_bins(redshift), bins)], return_counts=True)
-    return {"values": values, "counts": counts}
 
 
 def _volume(box: Box | None, extent: Array) -> float:
@@ -181,7 +176,7 @@ def _read(task: Task, part: Part, converter: Converter, rate: float, value: obje
     random, blank = np.random.default_rng(task.index), converter.empty()
     rows: list[int] = []
     samples, extent, histogram = [blank.galaxies], blank.extent, blank.histogram()
-    counts, forms = Counter(blank.counts.as_data()), blank.forms
+    counts, forms, found = Counter(blank.counts.as_data()), blank.forms, blank.found
     for batch in converter.read(part.given(value)):
         size = length(batch.galaxies)
         places = {"row": np.flatnonzero(batch.labels[EXCLUDED] == 0)} if converter.where else {}
@@ -191,17 +186,19 @@ def _read(task: Task, part: Part, converter: Converter, rate: float, value: obje
         rows.append(batch.rows)
         drawn = min(size, math.ceil(size * rate))
         samples.append(take(batch.galaxies, random.choice(size, drawn, replace=False)))
-        extent = np.array([np.minimum(extent[0], batch.extent[0]), np.maximum(extent[1], batch.extent[1])])
+        extent = widest(np.stack([extent, batch.extent]))
+        found.add(batch.found)
         histogram = histogram + batch.histogram()
         counts.update(batch.counts.as_data())
         forms = {role: form | batch.forms[role] for role, form in forms.items()}
-    bins = np.flatnonzero(histogram)
+    totals = {f"count {name}": count for name, count in counts.items()}
     return {
         "rows": np.array(rows, np.int64),
         "extent": extent,
-        "bins": bins,
-        "histogram": histogram[bins],
-        **{f"count {name}": count for name, count in counts.items()},
+        **as_totals(
+            {"histogram": histogram, **totals, **{f"sum {n}": each for n, each in found.sums.items()}}
+        ),
+        **{f"range {name}": ends for name, ends in found.ranges.items()},
         **{f"form {role}": int(form) for role, form in forms.items()},
         **{f"sample {name}": column for name, column in concatenate(samples).items()},
     }
@@ -219,7 +216,13 @@ def write_tiles(job: Job, store: Store, catalogue: Catalogue, reading: Reading, 
     inboxes = [[reading.shuffle("galaxies", batch) for batch in load] for load in loads]
     first_rows = [reading.starts[load].tolist() for load in loads]
     blank = take(reading.sample, slice(0))
-    scattered = job.map(_scatter, len(loads), Each(inboxes), Each(first_rows), blank, plan, tiles)
+    converter, stats = catalogue.converter, reading.stats
+    farthest = Span.of(stats.histogram, FULL_SKY).farthest if stats.sky else math.inf
+    luminosities = Luminosities(converter.brightness, Cosmology(converter.omega_m), farthest)
+    scattered = job.map(
+        _scatter, len(loads), Each(inboxes), Each(first_rows), blank, plan, tiles, luminosities
+    )
+    limits = luminosities.limits(scattered)
     reading.discard("galaxies")
 
     narrow = {name: "float32" for name in blank if not scattered.total(f"wide {name}")}
@@ -227,9 +230,15 @@ def write_tiles(job: Job, store: Store, catalogue: Catalogue, reading: Reading, 
     dtypes = dtypes_of(blank) | {"row": "int64"}
     table = store.new_table("tiles", dtypes, scattered.total("counts"), ragged=True, narrow=narrow)
     (inbox,) = job.deliver(scattered.far_shuffle("galaxies"))
-    written = job.map(_write_tile, tiles, inbox, table)
+    written = job.map(_write_tile, tiles, inbox, table, luminosities, limits)
     boxes, row_counts = written.stack("box"), reading.stats.counts
-    repeats = int(written.total("repeats"))
+    repeats, piled = int(written.total("repeats")), int(written.total("piled"))
+    reading.warnings += luminosities.warnings(written, limits)
+    if piled > max(repeats, _MANY_PILED * galaxies):
+        reading.warnings.append(
+            f"About {piled:,} rows lie in piles of over {_PILE} within 2 arcseconds. They may be copies or "
+            "pieces of one galaxy, and each pile becomes a group. Keep one row for each."
+        )
     discard(inbox)
     names = [f"{what}_{axis}" for what in ("centre", "half_width") for axis in AXES]
     box_table = store.new_table("tile_boxes", dict.fromkeys(names, "float64"), np.array([tiles]))
@@ -248,7 +257,13 @@ def write_tiles(job: Job, store: Store, catalogue: Catalogue, reading: Reading, 
 
 
 def _scatter(
-    task: Task, inboxes: list[Shuffle], first_rows: list[int], blank: Table, plan: Table, tiles: int
+    task: Task,
+    inboxes: list[Shuffle],
+    first_rows: list[int],
+    blank: Table,
+    plan: Table,
+    tiles: int,
+    luminosities: Luminosities,
 ) -> TaskResult:
     batches = [blank, *(inbox.read() for inbox in inboxes)]
     galaxies = concatenate(
@@ -262,12 +277,15 @@ def _scatter(
     task.post_far("galaxies", galaxies, tile)
     is_stored = task.workspace.durable
     wide = {f"wide {n}": int(not is_stored or narrowed(galaxies[n]).dtype != np.float32) for n in blank}
-    return as_totals({"counts": np.bincount(tile, minlength=tiles), **wide})
+    return as_totals({"counts": np.bincount(tile, minlength=tiles), **wide, **luminosities.count(galaxies)})
 
 
-def _write_tile(task: Task, inbox: Shuffle, tiles: ChunkedTable) -> TaskResult:
+def _write_tile(
+    task: Task, inbox: Shuffle, tiles: ChunkedTable, luminosities: Luminosities, limits: dict[str, Limits]
+) -> TaskResult:
     galaxies = inbox.read()
     galaxies = take(galaxies, curve_order(*(galaxies[axis] for axis in AXES)))
+    lost = luminosities.blank(galaxies, limits)
     tiles.write(task.index, galaxies)
     positions = [galaxies[axis] for axis in AXES]
     box = bounding_box(*positions)
@@ -276,7 +294,16 @@ def _write_tile(task: Task, inbox: Shuffle, tiles: ChunkedTable) -> TaskResult:
     if "redshift" in galaxies:  # a row without one is grouped with nothing
         close = close[galaxies["redshift"][close] > 0]
     digests = position_digests(*(column[close] for column in positions))
-    return {"box": box, "repeats": len(digests) - len(distinct(digests))}
+    piled = _count_piled(galaxies) if "redshift" in galaxies else 0
+    return {"box": box, "repeats": len(digests) - len(distinct(digests)), "piled": piled, **lost}
+
+
+def _count_piled(galaxies: Table) -> int:
+    """Along the curve, the rows of a pile follow each other."""
+    x, y, z = (galaxies[axis] for axis in AXES)
+    rows = np.flatnonzero(abs(x[_PILE:] - x[:-_PILE]) < _PILE_WIDTH)
+    apart = np.hypot(y[rows + _PILE] - y[rows], z[rows + _PILE] - z[rows])
+    return int(np.count_nonzero((apart < _PILE_WIDTH) & (galaxies["redshift"][rows] > 0)))
 
 
 def _write_labels(job: Job, store: Store, catalogue: Catalogue, reading: Reading, chunks: Array) -> None:

@@ -29,13 +29,16 @@ from dmcl.runtime.options import Options
 from dmcl.sample.edges import Edges
 from dmcl.sample.number_density import FULL_SKY
 from dmcl.sample.outline import SAMPLE, UnmeasurableError, as_directions, sample_directions, trace_outline
+from dmcl.sample.selection import Selection
 from dmcl.sample.space import Space
 from dmcl.sample.stats import CatalogueStats
+from dmcl.stages.cluster_fields import cluster_field_warnings
 from dmcl.stages.estimate import links_per_galaxy
 from dmcl.stages.footprint import keep_footprint, kept_footprint, size_warnings, survey_positions
 from dmcl.stages.ingest import copy_catalogue, guess_stats, read_catalogue, write_tiles
 from dmcl.stages.stars import drop_stars
 from dmcl.stages.tiling import choose_tile_size
+from dmcl.store.record import Record
 from dmcl.store.store import Store, is_store, open_store
 
 _PARTS_WORTH_A_PROBE = 16
@@ -91,16 +94,23 @@ class Input(ABC):
         selection = self.options.selection
         with job.phase("ingest"):
             warnings = self._load(job, store, model, memory_factor)
+            if not store.record.stats.rows:
+                warnings += _without_rows(store.record, selection, has_masses)
             warnings += survey_positions(job, store, selection, has_masses)
             if has_masses:
                 drop_stars(job, store, selection)
         stats, is_given = store.record.stats, store.record.provenance.footprint is not None
-        space = selection.space(stats)
+        space = replace(selection.space(stats), lacks_flux_unit=bool(store.record.provenance.lacks_flux_unit))
         if stats.sky and (has_masses or is_given):
             space = replace(
                 space, edges=Edges.of(kept_footprint(store), is_given, stats.histogram, space.cosmology)
             )
-        return Loaded(space, warnings + selection.warnings(stats, has_masses))
+        return Loaded(
+            space,
+            warnings
+            + selection.warnings(stats, has_masses)
+            + cluster_field_warnings(store, selection, has_masses),
+        )
 
     def ingest(self, job: Job, store: Store) -> list[str]:
         """Fill the store with tiles for any later run, and return the warnings."""
@@ -134,6 +144,14 @@ class Input(ABC):
             stats = replace(stats, area=min(area * stats.galaxies / population, FULL_SKY))
         space = self.options.selection.space(stats)
         return links_per_galaxy(scout(model, space), space.period, sample, population) if model else 2.0
+
+
+def _without_rows(record: Record, selection: Selection, has_masses: bool) -> list[str]:
+    """A run goes on if it can, since a program may loop over pieces of which some are empty."""
+    said = f"{record.provenance.name} has a header, but no rows. Check that it was written whole."
+    if has_masses or selection.needs_area(record.stats):
+        raise DmclError(said)
+    return [said]
 
 
 def needs_of(choice: ModelChoice, masses: bool = False) -> Needs:

@@ -42,6 +42,7 @@ def estimate_masses(
     weights: NetworkWeights,
     snapshot: Snapshot | None,
     chunk_rows: int,
+    causes: str,
 ) -> Masses:
     """Tie the occupation model to the whole catalogue, judge each group by it, and check the outcome."""
     tiles, sky = len(gathered.tiles.counts), model.space.sky
@@ -52,7 +53,9 @@ def estimate_masses(
         done = job.map(_estimate, tiles, gathered, model, calibrated.calibration, networks, chunk_rows)
         discard(*(gathered.carried.shuffles if gathered.carried else ()))
         box_redshift = snapshot.redshift if snapshot else None
-        audit = audit_masses(calibrated, model, counts.galaxies, AuditCounts(**done.totals()), box_redshift)
+        audit = audit_masses(
+            calibrated, model, counts.galaxies, AuditCounts(**done.totals()), box_redshift, causes
+        )
     return Masses(
         done.far_shuffle("members"),
         GroupMasses(done.shuffle("groups"), isinstance(model, MixtureModel)),

@@ -16,7 +16,7 @@ from dmcl.sample.selection import Selection
 from dmcl.sample.stats import CatalogueStats, RowCounts
 from dmcl.version import __version__
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 _STATS_KEYS = ("galaxies", "sky", "box", "columns", "volume")
 

@@ -30,6 +30,8 @@ def twin():
         ("petroFlux_r", Column(NANOMAGGIES, unit="nanomaggies")),
         ("flux_rt", JANSKY.value),
         ("r_cModelFlux", JANSKY.to("nJy")),
+        ("r_cModelFlux", JANSKY.to_value("nJy")),
+        ("i_cmodel_flux", JANSKY.to_value("nJy")),
         ("flux", JANSKY.to("1e-2 mJy")),
         ("FLUX_DETECTION_TOTAL", JANSKY.to_value("uJy")),
     ],
@@ -43,12 +45,21 @@ def test_a_flux_is_a_brightness(name, values):
 @pytest.mark.parametrize("name", ["FLUX_R", "mag", "light"])
 def test_a_flux_that_is_called_a_magnitude_is_caught(name):
     result = run(
-        BARE.assign(**{name: NANOMAGGIES}),
+        dict(BARE) | {name: Column(NANOMAGGIES, unit=None if name == "FLUX_R" else "nanomaggies")},
         links=HALO,
         columns={} if name == "mag" else {"apparent_mag": name},
     )
     assert_same(result, twin())
     assert "holds fluxes" in warnings_of(result)
+
+
+@pytest.mark.parametrize(("name", "scale"), [("flux", 1), ("FLUX_R", 3631), ("mag", 1)])
+def test_a_flux_of_unknown_unit_ranks_the_galaxies_and_gives_no_luminosity(cli, name, scale):
+    BARE.assign(**{name: NANOMAGGIES * scale}).to_csv("t.csv", index=False)
+    assert "luminosity is NaN" in cli("ingest", "t.csv", "t.zarr").err
+    for result in (run("t.csv", links=HALO), run("t.zarr", links=HALO)):
+        assert np.isnan(result.groups["luminosity"]).all()
+        assert dmcl.score(result.group_id, twin().group_id).vi < 0.05
 
 
 def test_magnitudes_with_many_dereddened_placeholders_are_no_flux():
@@ -58,7 +69,7 @@ def test_magnitudes_with_many_dereddened_placeholders_are_no_flux():
 
 def test_a_flux_of_zero_or_less_is_missing():
     is_lost = SKY.index < 4
-    result = run(BARE.assign(flux=NANOMAGGIES.mask(is_lost, SKY.index * -0.1)), links=HALO)
+    result = run(BARE.assign(flux_r=NANOMAGGIES.mask(is_lost, SKY.index * -0.1)), links=HALO)
     assert_same(result, run(SKY.assign(mag=SKY["mag"].mask(is_lost)), links=HALO))
 
 

@@ -101,6 +101,8 @@ def legacy_sweep():
     for share, width in [(68, SIGMA), (95, 2 * SIGMA)]:
         photo_z |= {f"Z_PHOT_L{share}": PHOTO_Z - width, f"Z_PHOT_U{share}": PHOTO_Z + width}
     photo_z |= {"Z_SPEC": np.where(HAS_SPECTRUM, MOCK["redshift"], -99), "TRAINING": HAS_SPECTRUM}
+    photo_z |= {f"{name}_I": np.full(ROWS, -99.0) for name in photo_z if name.startswith("Z_PHOT")}
+    photo_z["SURVEY"] = np.where(HAS_SPECTRUM, "GAMA", "")
     return [legacy_photometry() | keys | sweep, keys | photo_z]
 
 
@@ -168,6 +170,69 @@ def euclid():
     return [table, photo_z | {"PHZ_CLASSIFICATION": 2 - IS_STAR}]
 
 
+def rubin():
+    table = {"objectId": ID, "coord_ra": RA, "coord_dec": DEC, "refExtendedness": 1.0 - IS_STAR}
+    table |= each("{}_cModelFlux", "u g r i z y", lambda band: flux(band, 31.4))
+    table |= noise("r_cModelFluxErr z_cModelFluxErr r_extendedness ebv")
+    for code, shift in (("fzboost", 0), ("knn", SIGMA), ("bpz", -SIGMA)):
+        table |= {f"{code}_z_{name}": PHOTO_Z + shift for name in ("mode", "mean", "median")}
+        for share, width in [(68, SIGMA), (95, 2 * SIGMA)]:
+            table[f"{code}_z_err{share}_low"] = PHOTO_Z + shift - width
+            table[f"{code}_z_err{share}_high"] = PHOTO_Z + shift + width
+    return [table]
+
+
+def hsc():
+    table = {"object_id": ID, "ra": RA, "dec": DEC, "isprimary": np.ones(ROWS, bool)}
+    table |= each("{}_cmodel_mag", "g r i z y", mag) | {"i_extendedness_value": 1.0 - IS_STAR}
+    table |= {"photoz_mean": PHOTO_Z + SIGMA, "photoz_best": PHOTO_Z, "photoz_mc": PHOTO_Z - SIGMA}
+    table |= {"photoz_std_mean": 2 * SIGMA, "photoz_std_best": SIGMA, **noise("photoz_risk_best a_r")}
+    return [table | {"photoz_err68_min": PHOTO_Z - 2 * SIGMA, "photoz_err68_max": PHOTO_Z + 2 * SIGMA}]
+
+
+def photometry():
+    return {
+        "id": ID % 10**6,
+        "ra": RA,
+        "dec": DEC,
+        "r_mag": MAG,
+        "class": np.where(IS_STAR, "STAR", "GALAXY"),
+    }
+
+
+def eazy():
+    table = {"id": ID % 10**6, "z_spec": np.where(HAS_SPECTRUM, MOCK["redshift"], -1)}
+    table |= dict.fromkeys(("z_a", "z_m1", "z_p", "z_m2"), PHOTO_Z + SIGMA) | noise("chi_a chi_p odds")
+    for share, width in [(68, SIGMA), (95, 2 * SIGMA), (99, 3 * SIGMA)]:
+        table |= {f"l{share}": PHOTO_Z - width, f"u{share}": PHOTO_Z + width}
+    return [photometry(), table | noise("q_z peak_prob") | {"z_peak": PHOTO_Z, "z_mc": PHOTO_Z - SIGMA}]
+
+
+def eazy_without_spectra():
+    first, second = eazy()
+    return [first, second | {"z_spec": np.full(ROWS, -1.0)}]
+
+
+def eazy_py():
+    table = {
+        "id": ID % 10**6,
+        "z_spec": np.where(HAS_SPECTRUM, MOCK["redshift"], -1),
+        "z_ml": PHOTO_Z + SIGMA,
+    }
+    shares = {"z025": -2, "z160": -1, "z500": 0.1, "z840": 1, "z975": 2, "z_phot": 0}
+    table |= {name: PHOTO_Z + sigmas * SIGMA for name, sigmas in shares.items()}
+    return [photometry(), table | noise("z_phot_chi2 z_phot_risk z_min_risk z_raw_chi2")]
+
+
+def lephare():
+    table = {"IDENT": ID % 10**6}
+    for name, shift in (("Z_BEST", 0), ("Z_MED", SIGMA), ("Z_ML", -SIGMA)):
+        middle = PHOTO_Z + shift
+        table |= {name: middle, f"{name}68_LOW": middle - SIGMA, f"{name}68_HIGH": middle + SIGMA}
+    table |= noise("CHI_BEST Z_SEC ZQ_BEST") | {"ZSPEC": np.where(HAS_SPECTRUM, MOCK["redshift"], -99)}
+    return [photometry(), table]
+
+
 SPECTRA = np.where(IS_BAD, np.nan, Z)
 BEST = np.where(HAS_SPECTRUM, [MOCK["redshift"], 0 * SIGMA], [PHOTO_Z, SIGMA])
 
@@ -183,6 +248,12 @@ BEST = np.where(HAS_SPECTRUM, [MOCK["redshift"], 0 * SIGMA], [PHOTO_Z, SIGMA])
         (cosmos2020, PHOTO_Z, SIGMA),
         (kids, PHOTO_Z, SIGMA),
         (euclid, PHOTO_Z, SIGMA),
+        (rubin, PHOTO_Z, SIGMA),
+        (hsc, PHOTO_Z, SIGMA),
+        (eazy, *BEST),
+        (eazy_without_spectra, PHOTO_Z, SIGMA),
+        (eazy_py, *BEST),
+        (lephare, *BEST),
     ],
     ids=lambda value: getattr(value, "__name__", ""),
 )
@@ -220,11 +291,81 @@ def desi_targets():
     Table(desi_full()[0])[~IS_STAR].write("BGS_BRIGHT_full.dat.fits")
 
 
+def recipe(page, out):
+    text = (Path(__file__).parents[2] / "docs" / f"{page}.md").read_text()
+    return shlex.split(re.search(rf"^dmcl (survey .* -o {out}\b.*)", text, re.MULTILINE)[1])
+
+
+def legacy_recipe():
+    """Some rows lie by a large galaxy, some by a bright star, and some have COSMOS's redshifts."""
+    sweep, photo_z = legacy_sweep()
+    bits = RANDOM.choice([0, 1 << 12, 1 << 1, 1 << 13], ROWS, p=[0.8, 0.1, 0.05, 0.05])
+    sweep |= {"MASKBITS": bits, "FLUX_R": flux("r") / 3 * sweep["MW_TRANSMISSION_R"]}
+    is_cosmos = HAS_SPECTRUM & IS_BAD
+    photo_z |= {"SURVEY": np.where(is_cosmos, "COSMOS2015", photo_z["SURVEY"])}
+    is_wanted = ~IS_STAR & np.isin(bits, [0, 1 << 12]) & (flux("r") / 3 > 5)
+    redshift = np.where(is_cosmos, PHOTO_Z, BEST[0])
+    return {"sweep.fits": sweep, "sweep-pz.fits": photo_z}, is_wanted, redshift
+
+
+def desi_recipe():
+    (table,) = desi_zcatalog()
+    table = {name: column for name, column in table.items() if not name.startswith("MW_")}  # as in its files
+    is_bright = RANDOM.random(ROWS) < 0.8
+    return {"zall.fits": table | {"BGS_TARGET": np.where(is_bright, 2, 1)}}, ~IS_STAR & is_bright, SPECTRA
+
+
+def desi_clustering_recipe():
+    table = {"TARGETID": ID, "RA": RA, "DEC": DEC, "Z": MOCK["redshift"], "flux_r_dered": flux("r")}
+    table |= noise("WEIGHT WEIGHT_COMP", 1, 2) | noise("FRAC_TLOBS_TILES WEIGHT_FKP", 0.9)
+    return {"BGS_BRIGHT_NGC_clustering.dat.fits": table}, np.ones(ROWS, bool), MOCK["redshift"]
+
+
+def rubin_recipe():
+    (table,) = rubin()
+    table |= {"i_cModelMag": mag("i") + 3.5, "ebv": table["ebv"] / 10}
+    is_wanted = ~IS_STAR & (table["i_cModelMag"] - 2.06 * table["ebv"] < 23)
+    return {"objects.parquet": table}, is_wanted, PHOTO_Z
+
+
+def hsc_recipe():
+    (table,) = hsc()
+    table |= {"i_cmodel_mag": mag("i") + 3.5, "a_i": table["a_r"] / 10}
+    return {"hsc.fits": table}, ~IS_STAR & (table["i_cmodel_mag"] - table["a_i"] < 23), PHOTO_Z
+
+
+def qop_recipe():
+    table = {"RA": RA, "DEC": DEC, "z": Z, "qop": np.where(IS_STAR, 6, np.where(IS_BAD, 2, 4)), "r_mag": MAG}
+    return {"aat.fits": table}, ~IS_STAR, SPECTRA
+
+
+@pytest.mark.parametrize(
+    ("make", "out"),
+    [
+        (legacy_recipe, "legacy"),
+        (desi_recipe, "desi"),
+        (desi_clustering_recipe, "bgs"),
+        (rubin_recipe, "rubin"),
+        (hsc_recipe, "hsc"),
+        (qop_recipe, "aat"),
+    ],
+)
+def test_each_recipe_of_the_manual_keeps_the_right_rows_and_redshifts(cli, make, out):
+    files, is_wanted, redshift = make()
+    for name, table in files.items():
+        (pd.DataFrame(table).to_parquet if "parquet" in name else Table(table).write)(name)
+    done = cli(*recipe("survey-files", out))
+    assert done.status == 0, done.err
+    members = Table.read(f"{out}/members.fits").to_pandas()
+    assert np.array_equal(members.get("excluded", 0 * ID) == 0, is_wanted) and is_wanted.mean() > 0.3
+    assert np.allclose(members["redshift"][is_wanted], np.asarray(redshift)[is_wanted], equal_nan=True)
+    assert "taken as exact" not in done.err
+
+
 @pytest.mark.parametrize(("make", "out"), [(sdss_targets, "sdss"), (desi_targets, "desi")])
 def test_the_manuals_recipes_give_missed_galaxies_their_groups(cli, make, out):
     make()
-    page = (Path(__file__).parents[2] / "docs" / "missing-redshifts.md").read_text()
-    done = cli(*shlex.split(re.search(rf"^dmcl (survey \S+ -o {out} .*)", page, re.MULTILINE)[1]))
+    done = cli(*recipe("missing-redshifts", out))
     assert done.status == 0, done.err
     members = Table.read(f"{out}/members.fits").to_pandas()[IS_BAD[~IS_STAR]].query("excluded == 0")
     assert members["no_redshift"].all() and (members["multiplicity"] > 1).mean() > 0.1

@@ -31,7 +31,7 @@ def test_run_export_info_and_score_agree(cli, box_csv, tmp_path):
     assert pd.read_csv("g.csv")["multiplicity"].sum() == 300
     facts = cli("info", "r.zarr", "--json").json
     assert (facts["format_version"], facts["dmcl_version"], facts["vi"]) == (
-        5,
+        6,
         dmcl.__version__,
         summary["vi"],
     )

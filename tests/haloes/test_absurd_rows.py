@@ -106,3 +106,14 @@ def test_the_richest_group_of_the_nearby_universe_is_virgo(data):
     assert np.hypot(richest["ra"] - 187.7, richest["dec"] - 10) < 4 and 700 < C * richest["redshift"] < 1600
     rich = groups[groups["multiplicity"] >= 10]
     assert np.all(rich["r100"] < 4 * rich["r200"])
+
+
+def test_identical_rows_only_trade_places_when_their_order_changes():
+    table = survey(False)[0][:1500]
+    table = pd.concat([table, table[::30]], ignore_index=True)
+    names = ["multiplicity", "is_central", "p_central", "p_member", "log_m200"]
+    forwards, backwards = (
+        rows.reset_index(drop=True).join(run(rows, links=HALO).members.to_pandas()[names])
+        for rows in (table, table[::-1])
+    )
+    assert np.array_equal(*(each.sort_values(list(each)) for each in (forwards, backwards)), equal_nan=True)

@@ -3,12 +3,16 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from dmcl.catalogue import names
-from dmcl.catalogue.columns import Search, listed
+from dmcl.catalogue.columns import Note, Search, listed
 from dmcl.catalogue.detect import guesses
 from dmcl.catalogue.detect.depths import says_magnitude
 from dmcl.catalogue.fluxes import is_flux
+from dmcl.catalogue.peek import Peek
 from dmcl.catalogue.roles import BRIGHTNESS, BRIGHTNESS_OR_FLUX, converted
+from dmcl.catalogue.values import is_valid
 from dmcl.errors import DmclError
 from dmcl.formats.column import Column
 from dmcl.formats.readers.source import by_path
@@ -20,10 +24,11 @@ _NOT_A_BAND = re.compile(
 )
 _ORDER = "r, i, K, W1 and the rest"
 _LOG_MASSES = (5.0, 13.0)
+_FULL_ENOUGH, _FEWEST_TO_JUDGE = 0.5, 100  # chosen: of the fullest column's values; and a number of them
 
 
-def choose_brightness(search: Search, roles: Sequence[str]) -> dict[str, Column]:
-    """Each role from its own candidates."""
+def choose_brightness(search: Search, roles: Sequence[str], depths: Sequence[Column]) -> dict[str, Column]:
+    """Each role from its own candidates. How full one is counts only in rows that have any of `depths`."""
     open_roles = [role for role in roles if role not in search.named and role not in search.declined]
     usual = {name: role for role in open_roles for name in search.usual(role)}
     looser = {name: role for role in open_roles for name in search.looser(role)}
@@ -33,23 +38,60 @@ def choose_brightness(search: Search, roles: Sequence[str]) -> dict[str, Column]
     }
     if len(usual) == 1 and not any(judged.values()):
         judged = dict(usual)  # it has no values, which the run will say
+    candidates = {name: role for name, role in judged.items() if role and role in open_roles}
+    candidates |= {search.named[role]: role for role in roles if role in search.named}
+    too_empty = _too_empty(search.peek, candidates, depths)
+    if too_empty and not search.peek.is_whole:  # since a file may start with its gaps
+        too_empty = _too_empty(Peek(search.source, is_thorough=True), candidates, depths)
     chosen = {}
     for role in roles:
         found = [name for name in search.source.columns if judged.get(name) == role and role in open_roles]
-        found.sort(key=lambda name: (name not in usual, _band_rank(name)))
+        found.sort(key=lambda name: (name in too_empty, name not in usual, _band_rank(name)))
         order = "the file's order" if role == "stellar_mass" else _ORDER
+        order += ", and those that are mostly empty come last" * bool(too_empty)
         search.note_choice([(role, name) for name in found], f"as usual names come first, then {order}")
         if role in search.named or found:
             chosen[role] = search.named.get(role) or found[0]
         if found and found[0] not in usual:
             search.by_looser_name.add(role)
+        if found and found[0] in too_empty:
+            search.too_empty.add(role)
+        first = min(found, key=lambda name: (name not in usual, _band_rank(name)), default=None)
+        if first in too_empty and search.ranks:
+            search.notes += [too_empty[first]]
     if "apparent_mag" in roles:
         chosen = _with_flux(search, chosen)
-    ranking = min(chosen, key=lambda role: BRIGHTNESS.index(converted(role)), default=None)
+    if search.too_empty >= chosen.keys():
+        search.too_empty.clear()
+    ranking = min(
+        chosen.keys() - search.too_empty, key=lambda role: BRIGHTNESS.index(converted(role)), default=None
+    )
     for role, name in chosen.items():
         if name.element is not None and role not in search.named:
             _doubt_band(search, role, name, search.ranks and role == ranking)
     return chosen
+
+
+def _too_empty(peek: Peek, roles: dict[Column, str], depths: Sequence[Column]) -> dict[Column, Note]:
+    """Of several candidates, those that rank far fewer rows than the fullest does, each with why."""
+    if len(roles) < 2:
+        return {}
+    peek.load([*roles, *depths])
+    values, redshifts = ({name: peek.numbers(name) for name in each} for each in (roles, depths))
+    if len({len(each) for each in (values | redshifts).values()}) > 1:
+        return {}
+    rows = np.any([each > 0 for each in redshifts.values()], axis=0) if depths else slice(None)
+    real = {name: each[rows][is_valid(roles[name], each[rows])] for name, each in values.items()}
+    ranked = {
+        name: len(each) * (len(each) < _FEWEST_TO_JUDGE or np.ptp(each) > 0) for name, each in real.items()
+    }
+    fullest, found = max(ranked, key=ranked.__getitem__), {}
+    for name in (name for name in roles if ranked[name] < _FULL_ENOUGH * ranked[fullest]):
+        is_constant = bool(len(real[name])) and not ranked[name]
+        lack = f"has {len(real[name]) / ranked[fullest]:.0%} as many values as {fullest}"
+        why = f"is {real[name][0]:g} in every row" if is_constant else lack
+        found[name] = Note("", f"{name} {why}, so galaxies are not ranked by it.", is_grave=is_constant)
+    return found
 
 
 def _with_flux(search: Search, chosen: dict[str, Column]) -> dict[str, Column]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from dmcl.catalogue import names
 from dmcl.catalogue.columns import Search
+from dmcl.catalogue.fluxes import has_flux_unit
 from dmcl.formats.column import Column
 
 Found = list[tuple[str, Column]]  # roles and columns
@@ -37,6 +38,8 @@ class _Signs(NamedTuple):
     fits: Callable[[_Shape], bool]
 
 
+_FLUX_HINT = r"flux|^f_?([ubvgrizyjhk]|ks|w[1-4]|f?\d{2,4}[a-z]?|nu)_?(tot|total|auto|petro|c?model|ap\w*)?$"
+
 # The ranges are chosen, and wide: they only order the columns that a question offers.
 _SIGNS = {
     "ra": _Signs(r"ra|^al|lon|phi", lambda s: s.low >= -180 and s.high <= 360),
@@ -47,7 +50,7 @@ _SIGNS = {
     "abs_mag": _Signs(
         r"mag|^m|photom", lambda s: -28 < s.middle < -8 and s.high - s.low < 15 and s.skew < 0.25
     ),
-    "flux": _Signs(r"flux", lambda s: s.middle > 0 and s.skew > 0.4),
+    "flux": _Signs(_FLUX_HINT, lambda s: s.middle > 0 and s.skew > 0.4),
     "stellar_mass": _Signs(r"mass|mst|^logm", lambda s: s.middle > 0 and (s.skew > 0.4 or 5 < s.middle < 13)),
 }
 _NEEDS_A_HINT = ("flux", "stellar_mass")  # too much else is as skewed
@@ -74,21 +77,24 @@ def is_hinted(role: str, name: Column) -> bool:
     return re.search(_SIGNS[role].hint, names.bare(name).lower()) is not None
 
 
-def _shapes(search: Search, *roles: str) -> dict[Column, _Shape]:
+def _shapes(search: Search, *roles: str, only_hinted: bool = False) -> dict[Column, _Shape]:
     """Of the free columns. In a wide table, those with a hint in their names are judged first."""
     free = [
         name
         for name in search.free()
         if not (names.is_like("id", name) or _DESCRIBES_ANOTHER.search(name.name.lower()))
     ]
+    free = [name for name in free if not only_hinted or any(is_hinted(role, name) for role in roles)]
     judged = set(sorted(free, key=lambda name: not any(is_hinted(r, name) for r in roles))[:_MOST_JUDGED])
     search.peek.load(free := [name for name in free if name in judged])
-    return {name: shape for name in free if (shape := _shape(search, name))}
+    shapes = {name: shape for name in free if (shape := _shape(search, name))}
+    search.with_text |= {name: text for name in shapes if (text := search.peek.odd_text(name))}
+    return {name: shape for name, shape in shapes.items() if name not in search.with_text}
 
 
-def plausible(search: Search, *roles: str) -> Found:
+def plausible(search: Search, *roles: str, only_hinted: bool = False) -> Found:
     """Those with a hint in their names come first, then in the order of the roles and of the file."""
-    shapes = _shapes(search, *roles)
+    shapes = _shapes(search, *roles, only_hinted=only_hinted)
     needs_a_hint = _NEEDS_A_HINT + ("redshift", "cz") * (
         len(search.source.columns) > _NARROW and not search.source.unnamed
     )
@@ -98,7 +104,9 @@ def plausible(search: Search, *roles: str) -> Found:
         if role not in search.declined
         for name, shape in shapes.items()
         if _SIGNS[role].fits(shape) and (role == "cz" or not shape.is_whole or role in _NEEDS_A_HINT)
-        if is_hinted(role, name) or role not in needs_a_hint
+        if is_hinted(role, name)
+        or role not in needs_a_hint
+        or (role == "flux" and has_flux_unit(search, name))
     ]
     found.sort(key=lambda pair: not is_hinted(*pair))
     return [(role, name) for name, role in {name: role for role, name in reversed(found)}.items()][::-1]
@@ -154,4 +162,8 @@ def describe(search: Search, found: Found) -> str:
     for role, name in found[:_MOST_LISTED]:
         shape = _shape(search, name)
         ranges.append(f"{name} as {role}" + (f" ({shape.low:.4g} to {shape.high:.4g})" if shape else ""))
-    return f" By their values, these could serve: {', '.join(ranges)}." * bool(found)
+    passed = [
+        f" {name} could serve only if it held plain numbers, and not text such as {text!r}."
+        for name, text in list(search.with_text.items())[:2]
+    ]
+    return f" By their values, these could serve: {', '.join(ranges)}." * bool(found) + "".join(passed)

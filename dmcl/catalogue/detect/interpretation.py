@@ -10,11 +10,11 @@ from dmcl.catalogue import units
 from dmcl.catalogue.columns import Search
 from dmcl.catalogue.converter import Converter
 from dmcl.catalogue.detect.brightness import ask_for_brightness, choose_brightness, is_log_mass
-from dmcl.catalogue.detect.depths import choose_depth, doubt_distance
-from dmcl.catalogue.detect.extras import choose_id, choose_property
+from dmcl.catalogue.detect.depths import choose_depth, doubt_distance, note_other_depths
+from dmcl.catalogue.detect.extras import choose_id, choose_property, judge_weight
 from dmcl.catalogue.detect.photometric import choose_photo_z, warn_if_taken_as_exact, with_errors
 from dmcl.catalogue.detect.positions import choose_positions
-from dmcl.catalogue.detect.redshift_errors import bounds_factor, choose_errors, error_is_speed
+from dmcl.catalogue.detect.redshift_errors import bounds_factor, choose_errors, error_is_speed, typical_error
 from dmcl.catalogue.fluxes import flux_factor
 from dmcl.catalogue.names import is_photometric, plain
 from dmcl.catalogue.quality import Advice, advise, likely_flags
@@ -26,13 +26,17 @@ from dmcl.catalogue.roles import (
     DEPTHS,
     PHOTOMETRIC,
     PROPERTIES,
+    ROLES,
     UNCERTAINTIES,
 )
 from dmcl.catalogue.sexagesimal import find_sexagesimal
 from dmcl.core.tables import AXES, Box, describe_box, period_of
+from dmcl.cosmology.distances import HUBBLE_DISTANCE, SPEED_OF_LIGHT
 from dmcl.errors import DmclError
 from dmcl.formats.column import Column
+from dmcl.formats.pdfs.opening import SPREAD_OF_PDF
 from dmcl.formats.readers.source import Source
+from dmcl.sample.redshifts import LARGEST_SPECTROSCOPIC_ERROR
 
 log = logging.getLogger("dmcl")
 
@@ -54,12 +58,17 @@ def interpret(search: Search, options: ReadOptions, expects_sky: bool | None) ->
         search.taken |= set(roles.values())
         roles |= choose_photo_z(search, roles[depth])
         warn_if_taken_as_exact(search, roles)
-    brightness = choose_brightness(search, BRIGHTNESS if is_sky else BOX_BRIGHTNESS)
+        if depth != "distance" and "photo_z" not in roles:
+            note_other_depths(search, depth, roles[depth])
+    depths = [roles[role] for role in (*DEPTHS, "photo_z") if role in roles]
+    brightness = choose_brightness(search, BRIGHTNESS if is_sky else BOX_BRIGHTNESS, depths)
     if search.ranks and not brightness:
         ask_for_brightness(search, BRIGHTNESS if is_sky else BOX_BRIGHTNESS, "redshift_error" in roles)
     roles |= brightness
     for role in PROPERTIES if is_sky else ():
         roles |= choose_property(search, role)
+    if is_sky:
+        judge_weight(search, roles.get("weight"))
     advice = Advice()
     if is_sky and options.where is None and options.redshift_where is None:
         advice = advise(search, "redshift" in roles and is_photometric(search.core(roles["redshift"])))
@@ -74,10 +83,29 @@ def interpret(search: Search, options: ReadOptions, expects_sky: bool | None) ->
         numbers=roles,
         labels=choose_id(search),
         factors=factors,
+        wide=_with_wide_errors(search, roles, factors),
         box=options.box or None if is_sky else _box(search, options, roles["x"], factors["x"]),
         log_mass="stellar_mass" in roles and is_log_mass(search, roles["stellar_mass"]),
         forgiven=tuple(role for role in roles if role not in (*AXES, *ANGLES, *DEPTHS, *search.named)),
     )
+
+
+def _with_wide_errors(search: Search, roles: dict[str, Column], factors: dict[str, float]) -> tuple[str, ...]:
+    """Of redshift and photo_z, those whose typical error is photometric."""
+    own = {
+        estimate: {role: roles[role] for role in errors if roles.get(role, SPREAD_OF_PDF) != SPREAD_OF_PDF}
+        for estimate, errors in UNCERTAINTIES.items()
+    }
+    useless = ROLES["redshift_error"].placeholders[0]
+    return tuple(
+        e for e in own if LARGEST_SPECTROSCOPIC_ERROR < typical_error(search, own[e], factors) < useless
+    )
+
+
+def _typical_redshift(search: Search, roles: dict[str, Column]) -> float:
+    role = next(role for role in DEPTHS if role in roles)
+    typical = search.peek.median(roles[role], above=0)
+    return typical / {"cz": SPEED_OF_LIGHT, "distance": HUBBLE_DISTANCE}.get(role, 1.0)
 
 
 def angle_reader(search: Search, roles: dict[str, Column], unit: str | None) -> Converter:
@@ -132,11 +160,12 @@ def _factor(search: Search, role: str, roles: dict[str, Column], options: ReadOp
             and error_is_speed(search, column, "cz" if "cz" in roles else "redshift"),
         )
     if role == "flux":
-        return flux_factor(search, column)
+        return flux_factor(search, column, _typical_redshift(search, roles))
     for estimate, (_, low, high) in UNCERTAINTIES.items():
         if role in (low, high):
             in_redshift = units.redshift_factor(unit, estimate == "redshift" and "cz" in roles)
-            return in_redshift * bounds_factor(search, role, roles[low], roles[high])
+            depth = roles.get(estimate) or next(roles[each] for each in DEPTHS if each in roles)
+            return in_redshift * bounds_factor(search, role, roles[low], roles[high], depth)
     if role in (*DEPTHS, *PHOTOMETRIC):
         return units.redshift_factor(unit, role == "cz")
     return units.split_scale(unit)[0] if role == "stellar_mass" else 1.0

@@ -65,7 +65,7 @@ class _Token(NamedTuple):
 
 
 def _tokens(text: str) -> list[_Token]:
-    tokens = []
+    tokens: list[_Token] = []
     for found in _TOKEN.finditer(text):
         kind, word = found.lastgroup or "", found[0]
         if word.lower() in _TRUTHS:

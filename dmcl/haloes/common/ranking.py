@@ -4,11 +4,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from dmcl.core.rounds import Contribution, CountRound, Round
 from dmcl.core.tables import Array, Table
-from dmcl.haloes.common.observables import FEWEST_GALAXIES, NO_BRIGHTNESS, Observed, needs_another_model
+from dmcl.haloes.common.observables import (
+    FEWEST_GALAXIES,
+    NO_BRIGHTNESS,
+    Observed,
+    brightness_role,
+    needs_another_model,
+)
 from dmcl.haloes.constants import Constants
 from dmcl.haloes.relations.abundance import Axis, Shells, count_volumes
+from dmcl.kernels.elementary import LOG2_10
 from dmcl.sample.space import Space
 
 ANY_BRIGHTNESS = Axis(-160, 1 / 64, 320 * 64)
@@ -30,7 +39,8 @@ class Ranks:
 class _Extents(NamedTuple):
     galaxies: Array  # by EVERY_SHELL
     volumes: Array
-    by_brightness: Array  # by ANY_BRIGHTNESS
+    by_brightness: Array  # these two are by ANY_BRIGHTNESS
+    by_flux: Array  # if that is what ranks them
 
 
 class _RankCounts(NamedTuple):
@@ -38,7 +48,7 @@ class _RankCounts(NamedTuple):
 
 
 def count_ranks(space: Space, observe: Observer, count: CountRound, c: Constants) -> Ranks:
-    shells, brightness = _bins(space, count(_Extent(observe)), c)
+    shells, brightness = _bins(space, count(_Extent(observe, brightness_role(space) == "apparent_mag")), c)
     return Ranks(shells, brightness, count(_CountRanks(observe, shells, brightness)).by_shell_and_brightness)
 
 
@@ -51,7 +61,7 @@ def _bins(space: Space, totals: _Extents, c: Constants) -> tuple[Shells, Axis]:
         problem = f"only {count} galaxies here have {lacking}" if lacking else f"there are only {count}"
         problem += f". Give {FEWEST_GALAXIES} or more"
         raise needs_another_model(space, problem)
-    if 2 * counts.max() > counts.sum():
+    if 2 * max(counts.max(), totals.by_flux.max()) > counts.sum():
         raise needs_another_model(space, "most here are equally bright. Check that column")
     first, last = ANY_BRIGHTNESS.quantile_bins(counts, c.faintest_share, 0)
     middle, step = ANY_BRIGHTNESS.quantile_bins(counts, 0.5, 0)[0], ANY_BRIGHTNESS.step
@@ -67,6 +77,7 @@ class _Extent(Round):
     """The range of redshift and brightness, from which the bins follow."""
 
     observe: Observer
+    ranks_by_flux: bool
     accumulates, totals = False, _Extents
 
     def finalize(self, galaxies: Table) -> Contribution:
@@ -75,8 +86,10 @@ class _Extent(Round):
         volumes = count_volumes(
             observed.log_redshift[usable], observed.weight[usable], observed.density[usable]
         )
-        counts = ANY_BRIGHTNESS.count(observed.brightness, usable & (observed.brightness != NO_BRIGHTNESS))
-        return Contribution(totals=_Extents(*volumes, counts))
+        is_ranked = usable & (observed.brightness != NO_BRIGHTNESS)
+        flux = -0.4 * LOG2_10 * galaxies["apparent_mag"][is_ranked] if self.ranks_by_flux else np.zeros(0)
+        counts = ANY_BRIGHTNESS.count(observed.brightness, is_ranked)
+        return Contribution(totals=_Extents(*volumes, counts, ANY_BRIGHTNESS.count(flux, np.ones(len(flux)))))
 
 
 @dataclass(frozen=True)

@@ -30,14 +30,9 @@ _RANGES = 3  # of redshift, with like numbers of galaxies
 _SPARSE = (
     "The sample is so sparse that its typical galaxy is taken for the central of a large group or a cluster, "
     f"above 10^{_CLUSTER_MASS:g} Msun/h. That is right only if it holds just the brightest galaxies. If it "
-    "is a part of a fuller sample, the masses are too high: give the share observed as a completeness "
-    "column, and check the area or footprint."
+    "is a part of a fuller sample, the masses are too high: say how much was observed, in a "
+    "column of completeness or of weight."
 )
-_ON_THE_SKY = (
-    "Check the area or footprint, that the sample is complete above a limit in brightness (or give "
-    "completeness), and the redshift errors"
-)
-_IN_A_BOX = "Check --box-redshift, the box's size, and that it holds every galaxy above a limit in brightness"
 
 
 @dataclass(frozen=True)
@@ -98,9 +93,14 @@ def count_for_audit(
 
 
 def audit_masses(
-    calibrated: Calibrated, model: HaloModel, galaxies: Array, totals: AuditCounts, box_redshift: float | None
+    calibrated: Calibrated,
+    model: HaloModel,
+    galaxies: Array,
+    totals: AuditCounts,
+    box_redshift: float | None,
+    causes: str,
 ) -> tuple[Audit, list[str]]:
-    """Also returns warnings. `galaxies` are by shell."""
+    """Also returns warnings. `galaxies` are by shell, and `causes` are what could make the masses wrong."""
     expected, axis = calibrated.expected, calibrated.shells.axis
     detected = (expected.haloes * expected.p_seen) @ (MASSES[:, None] > THRESHOLDS)
     edges = np.exp2(axis.edges) if box_redshift is None else np.full(2, box_redshift)
@@ -128,7 +128,7 @@ def audit_masses(
         redshifts=np.round(np.sqrt(edges[filled] * edges[filled + 1]), 5).tolist(),
         complete_above=np.round(complete, 2).tolist(),
     )
-    remedy = _ON_THE_SKY if box_redshift is None else _IN_A_BOX
+    remedy = f"dmcl sees only this symptom, and not its cause. Any of these can give it: {causes}"
     warnings = [_SPARSE] if 2 * totals.rare > galaxies.sum() else []
     if stellar := int(totals.stellar):
         warnings.append(

@@ -1,7 +1,10 @@
 """Where names say too little, one message ends in a command that gives the clean twin's groups."""
 
+import re
 import shlex
+from pathlib import Path
 
+import astropy.units as u
 import h5py
 import numpy as np
 import pandas as pd
@@ -9,6 +12,7 @@ import pytest
 from astropy.coordinates import Angle
 from astropy.io import fits
 from astropy.table import Table
+from astropy_healpix import HEALPix
 from twins import BOX, SKY, C, assert_same, run, warnings_of
 
 import dmcl
@@ -157,3 +161,56 @@ def test_columns_that_hold_no_plain_numbers_do_not_stop_a_guess(cli):
     for name in ("t.fits", "t.parquet"):
         follow(cli, "survey", name, "-o", "out", "--overwrite")
         assert_survey_of(SKY)
+
+
+@pytest.mark.parametrize("name", ["FKstot", "f_F160W", "light [uJy]"])
+def test_a_flux_is_offered_by_a_short_name_or_its_unit(cli, name):
+    SKY.drop(columns="mag").assign(**{name: 10 ** (9 - 0.4 * SKY["mag"])}).to_csv("t.csv", index=False)
+    assert f"flux={name.split()[0]}" in follow(cli, "survey", "t.csv", "-o", "out")
+
+
+def test_numbers_mixed_with_text_are_not_offered(cli):
+    SKY.assign(mag=SKY["mag"].astype(str) + ["", "r"] * 75).rename(
+        columns={"mag": "Brightness and band"}
+    ).to_csv("t.csv", index=False)
+    follow(cli, "survey", "t.csv", "-o", "out", says=["not text such as"])
+
+
+def test_a_map_whose_first_column_is_no_mask_is_asked_about(cli):
+    SKY.to_csv("t.csv", index=False)
+    pixels = np.unique(HEALPix(32, "nested").lonlat_to_healpix(*(SKY[["ra", "dec"]].to_numpy().T * u.deg)))
+    header = fits.Header({"PIXTYPE": "HEALPIX", "NSIDE": 32, "ORDERING": "NESTED"})
+    table = Table({"PIXEL": pixels, "EBV": np.full(len(pixels), 0.035), "MASK": np.ones(len(pixels))})
+    fits.BinTableHDU(table, header).writeto("map.fits")
+    assert "map.fits[MASK]" in follow(cli, "survey", "t.csv", "-o", "out", "--footprint", "map.fits")
+    assert "EBV of map.fits[EBV], whose mean is 0.035" in warnings_of(run("t.csv", footprint="map.fits[EBV]"))
+    cli("run", "t.csv", "--footprint", "map.fits[DEPTH]").refused("Choose from: EBV, MASK")
+    cli("run", "t.csv", "--footprint", "map.fits[MASK]", "--groups", "map.fits", "--overwrite").refused(
+        "is the input"
+    )
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"A": SKY, "B": SKY[:120]},
+        {"PLACES": SKY.drop(columns=["id", "redshift"]), "DEPTHS": SKY[["redshift"]]},
+        {"A": SKY.assign(z_cmb=SKY["redshift"] + 0.01)},
+        {"A": SKY.assign(RAJ2000=SKY["ra"] + 1)},
+        {"A": SKY.rename(columns={"ra": "lon", "dec": "lat"})},
+        {"A": SKY.assign(**BOX[["x", "y", "z"]])},
+        {"A": SKY.rename(columns={"redshift": "cz"})},
+    ],
+    ids=["tables", "another table", "redshifts", "angles", "frame", "box and sky", "no velocities"],
+)
+def test_each_other_question_ends_in_a_command_that_runs(cli, tables):
+    hdus = [fits.BinTableHDU(Table.from_pandas(frame), name=name) for name, frame in tables.items()]
+    fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto("t.fits")
+    follow(cli, "survey", "t.fits", "-o", "out")
+    assert dmcl.open_result("out/result.zarr").summary["largest_group"] > 2
+
+
+def test_no_question_is_without_its_test():
+    """A new one needs a test here that runs its command, and then this count."""
+    sources = (path.read_text() for path in Path(dmcl.__file__).parent.rglob("*.py"))
+    assert sum(len(re.findall(r"search\.ask\(|(raise|return) Question\(", text)) for text in sources) == 19
