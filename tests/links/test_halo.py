@@ -179,7 +179,7 @@ def test_a_catalogue_that_cannot_be_ranked_names_the_model_to_use():
         (positions, {}, "no magnitude or stellar mass.*--links density"),
         (sky, {"columns": {"abs_mag": None}}, "--column apparent_mag=NAME.*--links probabilistic"),
         (take(sky, slice(60)), {"columns": {"redshift_error": None}}, "only 60 galaxies.*--links cylinder"),
-        (take(sky, slice(0)), {"area": 1}, "only 0 galaxies"),
+        (take(sky, slice(0)), {"area": 1}, "no rows"),
         (sky | {"abs_mag": np.full(400, -20.0)}, {}, "equally bright"),
     ]:
         with pytest.raises(dmcl.DmclError, match=message):

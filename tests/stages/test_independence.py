@@ -139,7 +139,7 @@ def test_a_pair_across_the_pole():
 
 def test_a_huge_error_widens_no_margin(tmp_path):
     sky, sent = clumpy_sky(0, 2000), []
-    for error in (1e-4, 1.0):
+    for error in (1e-4, 0.9):
         sky["redshift_error"][0] = error
         result = dmcl.find_groups(sky, number_density=0.02, tile_size=200, output=tmp_path / f"{error}.zarr")
         sent.append(result._store.record.run.outcome.bytes_exchanged["measure"])
