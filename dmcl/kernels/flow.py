@@ -19,7 +19,8 @@ from dmcl.kernels.markov_sparse import (
     unite_columns,
 )
 
-_LARGEST_DENSE = 1 << 25  # entries
+_LARGEST_DENSE = 1 << 22  # entries
+_FEW_PRODUCTS = 7e6
 _BLAS_ADVANTAGE = 15  # dense products in the time of one sparse product
 _PANEL = 512
 
@@ -84,23 +85,40 @@ class Flow(NamedTuple):
         return Flow(self.nodes, start, stop, row, value), Convergence(1, changed, pruned)
 
     def _panels(self, columns: Array, copies: Array) -> Iterator[tuple[Array, Array]]:
-        """Runs of columns, already squared by BLAS where the matrix is dense enough. The sums are the
-        same."""
-        nodes, is_needed = len(self.nodes), np.zeros(len(self.nodes), bool)
-        products = count_products(self.start, self.stop, self.row, columns, is_needed)
-        needed = np.flatnonzero(is_needed)
-        entries = len(needed) * nodes
-        if entries > _LARGEST_DENSE or products * _BLAS_ADVANTAGE <= max(len(columns) * entries, 1e8):
-            yield columns, np.empty((0, 0))
+        """Runs of columns, already squared by BLAS where they are dense enough. The sums are the same."""
+        nodes, unsquared = len(self.nodes), np.empty((0, 0))
+        products = count_products(self.start, self.stop, self.row, columns, np.zeros(nodes, bool))
+        # A squared column is read whole, so it must take more products than there are nodes.
+        if products < max(_FEW_PRODUCTS, len(columns) * nodes):
+            yield columns, unsquared
             return
-        right, place = np.zeros((len(needed), nodes)), np.cumsum(is_needed) - 1
-        fill_dense(*self[1:], needed, np.arange(nodes), right)
+        for panel in np.array_split(
+            columns, -(-len(columns) // min(_PANEL, max(_LARGEST_DENSE // nodes, 1)))
+        ):
+            is_needed, is_reached = np.zeros((2, nodes), bool)
+            products = count_products(self.start, self.stop, self.row, panel, is_needed)
+            needed = np.flatnonzero(is_needed)
+            count_products(self.start, self.stop, self.row, needed, is_reached)
+            reached = np.flatnonzero(is_reached)
+            is_dense = products * _BLAS_ADVANTAGE > len(panel) * len(needed) * len(reached)
+            yield panel, self._squared(panel, needed, reached, copies) if is_dense else unsquared
+
+    def _squared(self, panel: Array, needed: Array, reached: Array, copies: Array) -> Array:
+        """The `needed` columns, which have the `reached` rows, are made dense a few at a time."""
+        left, product = self._dense(panel, needed) * copies[needed], np.zeros((len(panel), len(reached)))
+        step = max(_LARGEST_DENSE // len(reached), 1)
         with single_threaded_blas():
-            for first in range(0, len(columns), _PANEL):
-                panel = columns[first : first + _PANEL]
-                left = np.zeros((len(panel), len(needed)))
-                fill_dense(*self[1:], panel, place, left)
-                yield panel, (left * copies[needed]) @ right
+            for first in range(0, len(needed), step):
+                product += left[:, first : first + step] @ self._dense(needed[first : first + step], reached)
+        squared = np.zeros((len(panel), len(self.nodes)))
+        squared[:, reached] = product
+        return squared
+
+    def _dense(self, columns: Array, rows: Array) -> Array:
+        place, dense = np.zeros(len(self.nodes), np.int64), np.zeros((len(columns), len(rows)))
+        place[rows] = np.arange(len(rows))
+        fill_dense(*self[1:], columns, place, dense)
+        return dense
 
     def pieces(self, final: bool = False) -> Array:
         """The lowest position in each node's connected piece; `final` ignores entries under the cutoff."""

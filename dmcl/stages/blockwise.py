@@ -19,6 +19,8 @@ from dmcl.runtime.shuffle import Shuffle, Stage, Task, TaskResult
 from dmcl.stages.graph import Edges, Graph, publish_edges
 from dmcl.stages.merge import Labels, merge
 
+_FEWEST_SHARED = 512  # columns in a block that is cut only to share the work
+
 
 def convergence_of(stage: Stage) -> Convergence:
     each = (
@@ -29,10 +31,10 @@ def convergence_of(stage: Stage) -> Convergence:
 
 
 def cluster_giants(
-    job: Job, graph: Graph, components: Labels, inflation: float, block_size: int
+    job: Job, graph: Graph, components: Labels, inflation: float, block_size: int, sharers: int
 ) -> tuple[Shuffle, Array, Convergence]:
     """Labels for the giants' nodes, addressed to the graph's blocks, and the labels of giant groups."""
-    firsts = job.map(_cut_columns, graph.blocks, components, block_size).joined("firsts")
+    firsts = job.map(_cut_columns, graph.blocks, components, block_size, sharers).joined("firsts")
     starts = distinct(np.concatenate([firsts, graph.starts]))
     blocks = np.searchsorted(starts, firsts).tolist()
     dealt = job.map(_deal_edges, graph.blocks, graph.edges, components, starts)
@@ -78,9 +80,9 @@ def cluster_giants(
     return labelled.shuffle("labels"), groups.giants, convergence.merge(Convergence(unconverged=moving))
 
 
-def _cut_columns(task: Task, components: Labels, block_size: int) -> TaskResult:
+def _cut_columns(task: Task, components: Labels, block_size: int, sharers: int) -> TaskResult:
     nodes = np.flatnonzero(components.is_giant(components.read(task))) + components.starts[task.index]
-    pieces = -(-len(nodes) // block_size)
+    pieces = max(-(-len(nodes) // block_size), min(sharers, len(nodes) // _FEWEST_SHARED))
     return {"firsts": nodes[np.arange(pieces) * len(nodes) // max(pieces, 1)]}
 
 

@@ -16,6 +16,8 @@ from dmcl.stages.merge import Labels, merge
 
 _HEAVY_PRUNING = 0.25
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 64, 16_384  # columns
+_RICH_LINKS = 1_500_000  # which take one task a few seconds
+_MOST_SHARERS = 8  # of one tile's rich components. Each block is sent most of their columns
 
 
 class Clusters(NamedTuple):
@@ -28,13 +30,16 @@ class Clusters(NamedTuple):
 
 
 def cluster(job: Job, graph: Graph, inflation: float, tile_size: int | None) -> Clusters:
-    """A component is clustered blockwise if it exceeds a task's memory, or a `tile_size` that the user
-    set."""
+    """A component is clustered blockwise if it exceeds a task's memory or a `tile_size` that the user set, or
+    if it has so many links that the other threads would wait for it."""
     # A full column takes 8 * COLUMN_CAP bytes, and a step holds several times its own block's columns.
     affordable = min(job.workers.task_bytes // (64 * COLUMN_CAP), _LARGEST_BLOCK, tile_size or _LARGEST_BLOCK)
-    block_size = int(job.decide({"size": np.array(max(affordable, _SMALLEST_BLOCK))})["size"])
+    sharers = min(job.workers.threads, _MOST_SHARERS)
+    chosen = job.decide({"size": np.array(max(affordable, _SMALLEST_BLOCK)), "sharers": np.array(sharers)})
+    block_size, sharers = int(chosen["size"]), int(chosen["sharers"])
+    rich = _RICH_LINKS if sharers > 1 and inflation > 1 else np.inf
     with job.phase("merge"):
-        components = merge(job, graph, max(DENSE_LIMIT, block_size))
+        components = merge(job, graph, max(DENSE_LIMIT, block_size), rich)
     if inflation == 1:
         return Clusters(components, Convergence())
     with job.phase("cluster"):
@@ -51,7 +56,7 @@ def cluster(job: Job, graph: Graph, inflation: float, tile_size: int | None) -> 
         shipped.discard("edges")
         renames, giants, convergence = [done.shuffle("abroad")], np.empty(0, np.int64), convergence_of(done)
         if len(components.giants):
-            labelled, giants, outcome = cluster_giants(job, graph, components, inflation, block_size)
+            labelled, giants, outcome = cluster_giants(job, graph, components, inflation, block_size, sharers)
             renames, convergence = [*renames, labelled], convergence.merge(outcome)
     job.workers.announce(f"MCL ended after {convergence.iterations} iterations.", **convergence._asdict())
     return Clusters(Labels(graph.starts, giants, done.shuffle("roots"), tuple(renames)), convergence)

@@ -9,7 +9,10 @@ import numpy as np
 
 from dmcl.core.tables import Array, Table, distinct, owner
 from dmcl.kernels.components import flatten, unite_all
+from dmcl.kernels.markov_rules import DENSE_LIMIT
 from dmcl.runtime.shuffle import PerTask, Shuffle, Stage, Task
+
+MOST_DENSE_LINKS = DENSE_LIMIT**2  # a component with more is never one for the dense kernel
 
 
 @dataclass
@@ -43,11 +46,18 @@ def publish_block(task: Task, starts: Array, ghosts: Array, parent: Array, edges
     """Keep a block's edges and local components, and tell each linked ghost's owner its component.
 
     `parent` has every edge united. Each of its components holds an owned node, which is thus its root.
+    The task's result lists the `rich` roots over their links. Equal weights make twins, which one task merges
+    and blocks cannot, so only weighted links count.
     """
     first, owned = starts[task.index], len(parent) - len(ghosts)
     root = flatten(parent)
     linked = np.flatnonzero(root[owned:] < owned)
     touching = root[owned:][linked] + first
+    counts = np.zeros(0, np.int64)
+    if "weight" in edges and len(edges["first"]) > MOST_DENSE_LINKS:
+        counts = np.bincount(root.take(edges["first"]))
+    rich = np.flatnonzero(counts > MOST_DENSE_LINKS)
+    task.receipts["rich"] = np.stack([rich, counts[rich]])
     task.keep("edges", edges)
     task.keep("ghosts", {"node": ghosts, "touching": distinct(touching)})
     task.keep("roots", {"root": root[:owned]})

@@ -11,7 +11,7 @@ import numpy as np
 from dmcl.core.tables import Array, concatenate, distinct, owner, translate
 from dmcl.kernels.components import components, renumber
 from dmcl.runtime.job import Job
-from dmcl.runtime.shuffle import PerTask, Shuffle, Task, TaskResult
+from dmcl.runtime.shuffle import Each, PerTask, Shuffle, Task, TaskResult
 from dmcl.stages.graph import Graph
 
 DISTRICT = 64  # blocks
@@ -38,9 +38,11 @@ class Labels(PerTask):
         return np.isin(labels, self.giants) if len(self.giants) else np.zeros(len(labels), bool)
 
 
-def merge(job: Job, graph: Graph, giant: int) -> Labels:
-    """Label connected components by their lowest node. Those with over `giant` nodes in a district are
-    giants."""
+def merge(job: Job, graph: Graph, giant: int, rich: float = np.inf) -> Labels:
+    """Label connected components by their lowest node.
+
+    Those with over `giant` nodes in a district are giants. Links count as nodes too: `rich` of them as many.
+    """
     starts, stage = graph.starts, graph.stage
     bridged = job.map(
         _bridge,
@@ -49,7 +51,9 @@ def merge(job: Job, graph: Graph, giant: int) -> Labels:
         stage.shuffle("roots"),
         stage.shuffle("ghosts"),
         stage.shuffle("contacts"),
+        Each({block: result["rich"] for block, result in stage.results.items()}),
         giant,
+        giant / rich,
     )
     districts = sorted({block // DISTRICT for block in graph.blocks})
     known, news, previous = bridged.shuffle("bridges"), None, None
@@ -65,7 +69,14 @@ def merge(job: Job, graph: Graph, giant: int) -> Labels:
 
 
 def _bridge(
-    task: Task, starts: Array, roots: Shuffle, ghosts: Shuffle, contacts: Shuffle, giant: int
+    task: Task,
+    starts: Array,
+    roots: Shuffle,
+    ghosts: Shuffle,
+    contacts: Shuffle,
+    rich: Array,
+    giant: int,
+    per_link: float,
 ) -> TaskResult:
     first, root, contact = starts[task.index], roots.read()["root"], contacts.read()
     own, other = root[contact["node"] - first] + first, contact["root"]
@@ -77,6 +88,7 @@ def _bridge(
     task.post("bridges", bridges, owner(starts, bridges["node"]) // DISTRICT)
 
     size = np.bincount(root, minlength=len(root))
+    size[rich[0]] += (rich[1] * per_link).astype(np.int64)
     crossing = distinct(np.concatenate([own, ghosts.read()["touching"]]))
     task.post(
         "sizes",

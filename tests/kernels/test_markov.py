@@ -59,9 +59,12 @@ def test_dense_products_give_the_bits_of_sparse_ones(monkeypatch):
         np.arange(600)
     )
     matrices = []
+    monkeypatch.setattr(flow, "_LARGEST_DENSE", 100_000)
     for advantage in (0, 1000):
         monkeypatch.setattr(flow, "_BLAS_ADVANTAGE", advantage)
-        assert len(list(first._panels(first.held, np.ones(600)))) == (2 if advantage else 1)
+        assert [bool(len(squared)) for _, squared in first._panels(first.held, np.ones(600))] == [
+            advantage > 0
+        ] * 4
         stepped = first.step(first.held, 1.7)[0]
         matrices.append(
             scipy.sparse.csr_array((stepped.value, stepped.row, [*stepped.start, stepped.stop[-1]])).toarray()

@@ -158,6 +158,17 @@ def test_blockwise_gives_the_groups_of_one_task(binary, caplog):
     assert "Blockwise MCL, iteration 2" in caplog.text
 
 
+@pytest.mark.parametrize("tile_size", [None, 1300])
+def test_a_component_of_many_links_is_shared_out_and_keeps_its_groups(monkeypatch, caplog, tile_size):
+    monkeypatch.setattr("dmcl.stages.cluster._RICH_LINKS", 200_000)
+    matrix = scipy.sparse.block_diag([weighted_graph(1, 1300, 800), weighted_graph(2, 500, 2000)], "csr")
+    caplog.set_level("INFO", "dmcl")
+    alone = dmcl.markov_cluster(matrix, 3, workers=1, tile_size=tile_size)
+    assert "Blockwise" not in caplog.text
+    assert np.array_equal(dmcl.markov_cluster(matrix, 3, workers=2, tile_size=tile_size), alone)
+    assert "iteration 1: 1,300 columns changed" in caplog.text
+
+
 def test_a_scattered_graph_is_reordered_without_changing_its_clusters():
     blocks = scipy.sparse.block_diag([weighted_graph(seed, 1000, 6) for seed in range(9)], "csr")
     order = np.random.default_rng(0).permutation(9000)
