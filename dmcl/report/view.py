@@ -1,6 +1,7 @@
 """The bounded part of a result that is drawn: the galaxies nearest to the richest group, and their groups."""
 
 import math
+import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -105,14 +106,14 @@ def view_of(store: Store, workers: Workers | None = None) -> View:
     nearest = partial(_nearest, tables["tiles"], tables["tile_boxes"], replace(stats, histogram=np.zeros(0)))
     ((centre, galaxies),) = each("report.nearest", nearest, [richest])
     chunk_of, within = np.divmod(galaxies["row"], tables["members"].capacity)
-    pieces = [(k, within[chunk_of == k].astype(np.uint32)) for k in distinct(chunk_of).tolist() or [0]]
+    pieces = [(k, _packed(within[chunk_of == k])) for k in distinct(chunk_of).tolist() or [0]]
     read = partial(_members_in, tables["members"], tables["rows"])
     galaxies = concatenate(each("report.members", read, pieces)) | galaxies
 
     ids = distinct(galaxies["group_id"][galaxies["multiplicity"] > 1])
-    pieces = list(enumerate(np.split(ids, np.searchsorted(ids, richest["first"][1:]))))
-    pieces = [piece for piece in pieces if len(piece[1])] or pieces[:1]
-    groups = concatenate(each("report.groups", partial(_groups_in, all_groups), pieces))
+    by_chunk = np.split(ids, np.searchsorted(ids, richest["first"][1:]))
+    wanted = [(k, _packed(own)) for k, own in enumerate(by_chunk) if len(own)] or [(0, _packed(ids))]
+    groups = concatenate(each("report.groups", partial(_groups_in, all_groups), wanted))
     centrals = next((groups[name] for name in _CENTRES if name in groups), None)
     if centrals is not None and "is_central" not in galaxies:
         galaxies["is_central"] = np.isin(galaxies["row"], centrals) | (galaxies["multiplicity"] == 1)
@@ -220,11 +221,20 @@ def _nearest(
     return centre, take(kept[0], np.argsort(kept[0]["row"]))
 
 
-def _members_in(members: ChunkedTable, rows: ChunkedTable, piece: tuple[int, Array]) -> Table:
-    chunk, within = piece
+def _packed(rising: Array) -> bytes:
+    """For a task, which the scheduler must hold. The gaps between neighbours are small numbers."""
+    return zlib.compress(np.diff(rising, prepend=0).astype("<i8").view(np.uint8).reshape(-1, 8).T.tobytes())
+
+
+def _unpacked(packed: bytes) -> Array:
+    return np.cumsum(np.frombuffer(zlib.decompress(packed), np.uint8).reshape(8, -1).T.copy().view("<i8"))
+
+
+def _members_in(members: ChunkedTable, rows: ChunkedTable, piece: tuple[int, bytes]) -> Table:
+    chunk, within = piece[0], _unpacked(piece[1])
     return members.read(chunk, None, within) | rows.read(chunk, rows.dtypes.keys() & {"id"}, within)
 
 
-def _groups_in(groups: ChunkedTable, piece: tuple[int, Array]) -> Table:
-    chunk, ids = piece
+def _groups_in(groups: ChunkedTable, piece: tuple[int, bytes]) -> Table:
+    chunk, ids = piece[0], _unpacked(piece[1])
     return groups.read(chunk, None, np.searchsorted(groups.read(chunk, ["group_id"])["group_id"], ids))
