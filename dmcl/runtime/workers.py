@@ -91,8 +91,9 @@ class Workers:
         )
 
     def homes(self) -> list[str]:
-        """The worker of each of a cluster's threads, as it is now."""
-        homes = [address for address, count in sorted(self.client.nthreads().items()) for _ in range(count)]
+        """The worker of each of a cluster's threads, as it is now. Each worker's first thread comes first."""
+        threads = ((k, address) for address, count in self.client.nthreads().items() for k in range(count))
+        homes = [address for _, address in sorted(threads)]
         self.threads = len(homes) or self.threads
         return homes
 
