@@ -20,6 +20,7 @@ class _Reader:
 
     def __init__(self, store: Store, name: str, wanted: list[str], scratch: object) -> None:
         self._store, self._name, self._wanted, self._token = store, name, wanted, uuid.uuid4().hex
+        self._with_gaps = stream_table(store, name).with_gaps
         self._scratch = scratch  # a temporary folder, which must outlast the frame
 
     def __dask_tokenize__(self) -> str:
@@ -31,7 +32,7 @@ class _Reader:
     def __call__(self, chunk: int | None, columns: Sequence[str] | None = None) -> pd.DataFrame:
         """Without a chunk, it gives no rows."""
         store, name, names = self._store, self._name, self._wanted if columns is None else list(columns)
-        with_gaps, starts = stream_table(store, name).with_gaps, store.table(name).starts
+        with_gaps, starts = self._with_gaps, store.table(name).starts
         index = pd.RangeIndex(0) if chunk is None else pd.RangeIndex(*starts[chunk : chunk + 2])
         with store.unreplaced():
             read = read_chunk(store, name, chunk, names)

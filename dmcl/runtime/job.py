@@ -108,8 +108,12 @@ class Job:
         if results is None or not is_recalled:
             # A lone task's result is the stage's record.
             step = _Step(self.workspace, name, function, self.resumed, is_recorded=len(indices) > 1)
-            run = self._run_on_cluster if self.workers.client else self._run_here
-            by_index = merged(run(f"{self._stages:02}.{label}", step, indices, arguments, dependencies))
+            title = f"{self._stages:02}.{label}"
+            if self.workers.client:
+                by_index = merged(self._run_on_cluster(title, step, indices, arguments, dependencies))
+            else:
+                calls = [functools.partial(step.run, k, [share_of(a, k) for a in arguments]) for k in indices]
+                by_index = merged(self.workers.run(title, calls, dependencies))
             self._record(name, results := [by_index[index] for index in indices])
             if step.is_recorded and not self.workspace.is_remote:
                 self.workspace.remove({f"{name}/done": indices})
@@ -118,17 +122,6 @@ class Job:
         self.bytes_sent[self._phase] += stage.bytes_sent() if self.workspace.durable else 0
         self.forecast.passed(self._phase, self._stages, is_recalled)
         return stage
-
-    def _run_here(
-        self,
-        title: str,
-        step: _Step,
-        indices: list[int],
-        arguments: Sequence[object],
-        needs: Sequence[object],
-    ) -> list[dict[int, Table]]:
-        calls = [functools.partial(step.run, k, [share_of(each, k) for each in arguments]) for k in indices]
-        return self.workers.run(title, calls, needs)
 
     def _run_on_cluster(
         self,

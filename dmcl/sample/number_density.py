@@ -1,5 +1,6 @@
 """The mean number density of a catalogue against distance."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -182,7 +183,7 @@ class NumberDensity:
         """The mean separation n^(-1/3)."""
         return powers_of_two(_interpolate(distance, self.distances, self.log_density) * (-1 / 3))
 
-    @property
+    @functools.cached_property
     def typical_separation(self) -> float:
         return 2 ** (-float(np.median(self.log_density)) / 3)
 
