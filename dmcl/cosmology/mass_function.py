@@ -38,13 +38,13 @@ def _power(omega_m: float, spectrum: Spectrum, k: Array) -> Array:
 
 
 @functools.cache
-def _sigma_today(omega_m: float, spectrum: Spectrum) -> Array:
+def sigma_today(omega_m: float, spectrum: Spectrum) -> Array:
     radii = (3 * 10**LOG_MASSES / (4 * math.pi * CRITICAL_DENSITY * omega_m)) ** (1 / 3)
     variances = variance(functools.partial(_power, omega_m, spectrum), np.append(radii, 8.0))
     return spectrum.sigma_8 * np.sqrt(variances[:-1] / variances[-1])
 
 
-def _growth(omega_m: float, redshift: float) -> float:
+def growth(omega_m: float, redshift: float) -> float:
     from scipy.special import hyp2f1  # slow to import, and most runs never come here
 
     def unscaled(a: float) -> float:
@@ -55,7 +55,7 @@ def _growth(omega_m: float, redshift: float) -> float:
 
 def haloes_above(omega_m: float, redshift: float, spectrum: Spectrum) -> Array:
     """The number density of haloes above each of LOG_MASSES."""
-    sigma = _sigma_today(omega_m, spectrum) * _growth(omega_m, redshift)
+    sigma = sigma_today(omega_m, spectrum) * growth(omega_m, redshift)
     stretch = 1 + min(redshift, _HIGHEST_REDSHIFT)
     amplitude, slope, scale = 0.186 * stretch**-0.14, 1.47 * stretch**-0.06, 2.57 * stretch**-0.0107
     collapsed = amplitude * ((sigma / scale) ** -slope + 1) * np.exp(-np.minimum(1.19 / sigma**2, 500))

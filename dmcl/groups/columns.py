@@ -1,4 +1,4 @@
-"""Every column of the two output tables. Their order is promised, so a new one goes at the end."""
+"""Every column of the output tables. Their order is promised, so a new one goes at the end."""
 
 import enum
 from collections.abc import Sequence
@@ -16,6 +16,7 @@ class When(enum.Flag):
     POSITIONS = enum.auto()  # in the members table, as dmcl survey lists them
     BRIGHTNESS = enum.auto()  # magnitudes or stellar masses
     MAGNITUDES = enum.auto()
+    STELLAR_MASSES = enum.auto()
     IDS = enum.auto()
     EXCLUSIONS = enum.auto()  # by --where, unless no_redshift alone must flag them
 
@@ -32,7 +33,8 @@ class OutputColumn(NamedTuple):
 
 ALWAYS, SKY, BOX, MASSES = When.ALWAYS, When.SKY, When.BOX, When.MASSES
 _SKY_PLACE, _BOX_PLACE = SKY | When.POSITIONS, BOX | When.POSITIONS
-_REAL, _WHOLE, _FLAG = "float64", "int64", "int16"
+CENTRED = SKY | MASSES
+_REAL, _WHOLE, _FLAG, _AS_GIVEN = "float64", "int64", "int16", "as given"
 
 # fmt: off
 _NAMES = (
@@ -43,7 +45,7 @@ _NAMES = (
 _MASS = ("log_m200", MASSES, _REAL, "", "phys.mass",
          "log10 of the halo mass in Msun/h, at 200 times the mean density")
 _MEMBERS: Sequence[Any] = (
-    ("id", When.IDS, "as given", "", "meta.id;meta.main", "The catalogue's own id"),
+    ("id", When.IDS, _AS_GIVEN, "", "meta.id;meta.main", "The catalogue's own id"),
     *_NAMES,
     ("no_redshift", SKY, _FLAG, "", "meta.code", "1 if the redshift or the position was unusable", 1),
     ("strength", When.WEIGHTS, _REAL, "", "", "From 0 to 1; low values mark likely interlopers", 1),
@@ -58,6 +60,11 @@ _MEMBERS: Sequence[Any] = (
     *((axis, _BOX_PLACE, _REAL, "Mpc/h", f"pos.cartesian.{axis}", "Comoving position") for axis in "xyz"),
     ("excluded", When.EXCLUSIONS, _FLAG, "", "meta.code",
      "1 if the row is outside the sample that was selected", 1),
+    ("separation", CENTRED, _REAL, "Mpc/h", "pos.distance", "Projected comoving distance from the central"),
+    ("velocity_offset", CENTRED, _REAL, "km/s", "spect.dopplerVeloc",
+     "From the group's redshift, in its rest frame"),
+    ("redshift_source", CENTRED, _FLAG, "", "meta.code",
+     "0 for a spectrum, 1 if photometric, 2 if inferred, -1 for none", -1),
 )
 _GROUPS: Sequence[Any] = (
     *_NAMES,
@@ -99,6 +106,11 @@ COLUMNS = {
 }
 
 
-def stored_dtypes(table: str, run: When) -> dict[str, str]:
-    """The columns that such a run writes, in order. Ids stay among the store's rows."""
-    return {name: c.dtype for name, c in COLUMNS[table].items() if c.when in run & ~When.IDS}
+def stored_dtypes(table: str, run: When, of_ids: str | None = None) -> dict[str, str]:
+    """The columns that such a run writes, in order. The members' ids stay among the store's rows."""
+    run = run | When.IDS if of_ids else run & ~When.IDS
+    return {
+        name: of_ids if of_ids and c.dtype == _AS_GIVEN else c.dtype
+        for name, c in COLUMNS[table].items()
+        if c.when in run and name != "id"
+    }

@@ -15,6 +15,7 @@ from dmcl.errors import DmclError
 from dmcl.formats.readers.opening import is_path
 from dmcl.formats.writers.tables import Location
 from dmcl.pipeline.exports import Exports
+from dmcl.pipeline.older_stores import with_centred_columns
 from dmcl.report.summary import Summary, headline, open_checked, summarise_run
 from dmcl.runtime.resources import Resources
 from dmcl.runtime.workers import start_workers
@@ -207,4 +208,4 @@ def open_result(path: str | os.PathLike[str]) -> Result:
     store = open_checked(path)
     if store.record.run is None:
         raise DmclError(f"{path} holds an ingested catalogue, but no groups. Find them with dmcl run.")
-    return Result(store)
+    return Result(with_centred_columns(store))

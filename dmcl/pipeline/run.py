@@ -12,7 +12,7 @@ from dmcl.core.tables import EXCLUDED
 from dmcl.cosmology.snapshot import Snapshot
 from dmcl.errors import DmclError, warn
 from dmcl.formats.writers.tables import Location
-from dmcl.groups.columns import When, stored_dtypes
+from dmcl.groups.columns import CENTRED, When, stored_dtypes
 from dmcl.haloes.common.observables import FEWEST_GALAXIES, brightness_role
 from dmcl.haloes.constants import Constants
 from dmcl.haloes.versions import NetworkWeights, constants_of, shipped_weights
@@ -40,7 +40,7 @@ from dmcl.scoring.contingency import score_store
 from dmcl.scoring.haloes import score_haloes
 from dmcl.stages.cluster import cluster
 from dmcl.stages.gather import gather_groups
-from dmcl.stages.groups import GroupInputs, write_groups
+from dmcl.stages.groups import GroupInputs, measure_in_tiles, write_groups
 from dmcl.stages.inputs import Input, needs_of, open_input
 from dmcl.stages.linking import link
 from dmcl.stages.masses import estimate_masses
@@ -177,6 +177,7 @@ def _features(store: Store, space: Space, plan: Plan, is_weighted: bool) -> When
         When.POSITIONS: plan.lists_positions,
         When.BRIGHTNESS: space.present(*BRIGHTNESS),
         When.MAGNITUDES: space.present("abs_mag", "apparent_mag"),
+        When.STELLAR_MASSES: space.present("stellar_mass"),
         When.EXCLUSIONS: EXCLUDED in store.tables["rows"].dtypes and (plan.halo_weights or not space.sky),
     }
     return When(sum(feature.value for feature, is_so in has.items() if is_so))
@@ -206,9 +207,22 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
         made, selection = store.record.provenance, options.selection
         has_given_volume = bool(selection.area or selection.number_density or made.footprint)
         causes = causes_of_wrong_masses(space.sky, bool(made.joined or made.pdfs), has_given_volume)
-        masses = estimate_masses(job, gathered, haloes.model, weights, plan.snapshot, chunk_rows, causes)
+        masses = estimate_masses(
+            job,
+            gathered,
+            haloes.model,
+            weights,
+            plan.snapshot,
+            chunk_rows,
+            causes,
+            store.record.stats.histogram,
+        )
     columns = strength + ([masses.members] if masses else [])
     has = _features(store, space, plan, links.is_weighted)
+    dtypes = stored_dtypes("groups", has, store.tables["rows"].dtypes.get("id"))
+    groups = GroupInputs(gathered, masses.groups if masses else None, space, dtypes)
+    centred = measure_in_tiles(job, groups, chunk_rows) if CENTRED in has else None
+    columns += [centred.far_shuffle("members")] if centred else []
     with job.phase("members"):
         columns += [send_positions(job, tiles, chunk_rows)] if plan.lists_positions else []
         members = write_members(job, store, gathered, columns, has)

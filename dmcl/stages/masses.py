@@ -7,6 +7,8 @@ import numpy as np
 
 from dmcl.core.tables import AXES, Array, concatenate, take
 from dmcl.cosmology.snapshot import Snapshot
+from dmcl.groups.centred import Centring
+from dmcl.groups.survey_limit import count_magnitudes, find_limit
 from dmcl.haloes.common.model import HaloModel
 from dmcl.haloes.common.observables import observed_roles
 from dmcl.haloes.masses.audit import Audit, AuditCounts, audit_masses
@@ -26,6 +28,7 @@ from dmcl.stages.gather import Gathered
 class GroupMasses(PerTask):
     shuffle: Shuffle  # kept by each tile, in order of `group`
     places_members: bool  # those without a spectrum are to be measured at their group's redshift
+    centring: Centring | None  # on the sky
 
 
 class Masses(NamedTuple):
@@ -43,12 +46,18 @@ def estimate_masses(
     snapshot: Snapshot | None,
     chunk_rows: int,
     causes: str,
+    histogram: Array,
 ) -> Masses:
     """Tie the occupation model to the whole catalogue, judge each group by it, and check the outcome."""
     tiles, sky = len(gathered.tiles.counts), model.space.sky
     networks = Networks.of(pair_network(weights, sky), sky, shipped_probability_weights(version_of(weights)))
     with job.phase("masses"):
-        counts = GroupCounts(**job.map(_count, tiles, gathered, model).totals())
+        totals = job.map(_count, tiles, gathered, model).totals()
+        magnitudes, counts = totals.pop("magnitudes"), GroupCounts(**totals)
+        centring = None
+        if sky:
+            limit = find_limit(model.space, magnitudes, model.ranks, histogram)
+            centring = Centring.of(limit, model.space.cosmology.omega_m, model.constants.spectrum)
         calibrated = calibrate(model, snapshot, counts)
         done = job.map(_estimate, tiles, gathered, model, calibrated.calibration, networks, chunk_rows)
         discard(*(gathered.carried.shuffles if gathered.carried else ()))
@@ -58,7 +67,7 @@ def estimate_masses(
         )
     return Masses(
         done.far_shuffle("members"),
-        GroupMasses(done.shuffle("groups"), isinstance(model, MixtureModel)),
+        GroupMasses(done.shuffle("groups"), isinstance(model, MixtureModel), centring),
         *audit,
     )
 
@@ -72,7 +81,9 @@ def _read_groups(task: Task, gathered: Gathered, model: HaloModel) -> tuple[Grou
 
 
 def _count(task: Task, gathered: Gathered, model: HaloModel) -> TaskResult:
-    return as_totals(count_for_calibration(_read_groups(task, gathered, model)[0])._asdict())
+    seen = model.space.present("apparent_mag", "redshift") if model.space.sky else ()
+    counts = count_for_calibration(_read_groups(task, gathered, model)[0])._asdict()
+    return as_totals(counts | {"magnitudes": count_magnitudes(gathered.tiles.read(task.index, seen))})
 
 
 def _estimate(

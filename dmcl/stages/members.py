@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmcl.core.tables import EXCLUDED, Array, Table, concatenate, length
-from dmcl.groups.columns import COLUMNS, When, stored_dtypes
+from dmcl.groups.columns import CENTRED, COLUMNS, When, stored_dtypes
 from dmcl.kernels.components import lowest_and_count
 from dmcl.runtime.job import Job
 from dmcl.runtime.shuffle import FarShuffle, Shuffle, Task, TaskResult, as_totals, discard
@@ -19,6 +19,7 @@ from dmcl.store.store import Store
 class Members(NamedTuple):
     multiplicities: dict[str, list[int]]  # each multiplicity, and its number of groups
     per_chunk: Array  # the groups whose group_id lies in each chunk of rows
+    centrals: FarShuffle  # the `id` of each central whose `group_id` lies in another chunk, addressed to that
 
 
 def write_members(
@@ -31,7 +32,7 @@ def write_members(
     sent = {name for inbox in inboxes for name in inbox.blank}
     assert sent ^ dtypes.keys() <= {"row", EXCLUDED}, "the columns are not those that are declared"
     members = store.new_table("members", dtypes, rows.counts)
-    written = job.map(_write_members, len(rows.counts), inboxes, rows, members)
+    written = job.map(_write_members, len(rows.counts), inboxes, rows, members, CENTRED in run)
     excluded = np.array([int(result["excluded"]) for result in written.results.values()], np.int64)
     discard(*inboxes)
     huge = gathered.huge
@@ -49,7 +50,7 @@ def write_members(
         + np.bincount(huge["group_id"] // rows.capacity, minlength=len(rows.counts))
     )
     multiplicities = {"multiplicity": sizes.tolist(), "groups": counts.astype(np.int64).tolist()}
-    return Members(multiplicities, per_chunk)
+    return Members(multiplicities, per_chunk, written.far_shuffle("centrals"))
 
 
 def _name_groups(task: Task, gathered: Gathered, chunk_rows: int, chunks: int) -> TaskResult:
@@ -90,7 +91,7 @@ def excluded_singles(rows: ChunkedTable, chunk: int, table: str, dtypes: dict[st
 
 
 def _write_members(
-    task: Task, inboxes: tuple[Shuffle, ...], rows: ChunkedTable, members: ChunkedTable
+    task: Task, inboxes: tuple[Shuffle, ...], rows: ChunkedTable, members: ChunkedTable, names_centrals: bool
 ) -> TaskResult:
     chunk = {name: np.zeros(members.counts[task.index], dtype) for name, dtype in members.dtypes.items()}
     excluded = excluded_singles(rows, task.index, "members", members.dtypes)
@@ -99,4 +100,9 @@ def _write_members(
         for name, column in part.items():
             chunk[name][position] = column
     members.write(task.index, chunk)
+    if names_centrals and "id" in rows.dtypes:
+        home = chunk["group_id"] // rows.capacity
+        away = np.flatnonzero(chunk["is_central"] & (home != task.index))
+        ids = rows.read(task.index if len(away) else None, ["id"], away)
+        task.post_far("centrals", ids | {"group_id": chunk["group_id"][away]}, home[away])
     return {"excluded": length(excluded)}

@@ -18,6 +18,7 @@ WORDS = {
     "weighted links": When.WEIGHTS,
     "`dmcl survey`": When.POSITIONS,
     "`--where`": When.EXCLUSIONS,
+    "stellar masses": When.STELLAR_MASSES,
 }
 
 
@@ -33,17 +34,19 @@ def test_the_manual_lists_each_column_in_order_with_its_unit_and_when_it_appears
     assert listed == [(c.name, set(c.when) or {When.ALWAYS}, c.unit) for c in COLUMNS[table].values()]
 
 
-@pytest.mark.parametrize(("case", "lacks"), [("footprint", When.BOX), ("box", When.SKY | When.EXCLUSIONS)])
+@pytest.mark.parametrize(
+    ("case", "lacks"), [("footprint", When.BOX | When.STELLAR_MASSES), ("box", When.SKY | When.EXCLUSIONS)]
+)
 def test_a_surveys_files_have_what_is_declared(case, lacks, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     pins.write_inputs()
     pins.tables_of(case, 2, "out")
-    for table, columns in COLUMNS.items():
-        declared = [column for column in columns.values() if not column.when & lacks]
+    for table in ("members", "groups"):
+        declared = [column for column in COLUMNS[table].values() if not column.when & lacks]
         data, header = fits.getdata(f"out/{table}.fits", header=True)
         assert data.names == [column.name for column in declared]
         for number, column in enumerate(declared, 1):
-            assert column.name == "id" or data[column.name].dtype.name == column.dtype
+            assert column.name in ("id", "central_id") or data[column.name].dtype.name == column.dtype
             assert header.get(f"TUCD{number}", "") == column.ucd
             assert header[f"TCOMM{number}"].startswith(column.description)
             assert (f"TUNIT{number}" in header) == bool(column.unit)

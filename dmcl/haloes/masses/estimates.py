@@ -36,9 +36,8 @@ def mass_columns(
     members, groups, cosmology = grouped.members, grouped.groups, calibration.cosmology
     posterior, haloes = infer_group_haloes(grouped, calibration)
     probabilities = networks.probabilities(grouped, haloes)
-    doubt = grouped.model.constants.membership_error * (
-        1 - grouped.sum(probabilities.member) / groups.multiplicity
-    )
+    richness = grouped.sum(probabilities.member)
+    doubt = grouped.model.constants.membership_error * (1 - richness / groups.multiplicity)
     unknown = np.where(_has_mass(grouped), 0.0, np.nan)
     is_inferred = grouped.observed.usable & grouped.is_missed & grouped.model.space.infers_redshifts
     error = redshift_errors(grouped, haloes.radius, probabilities.member, cosmology)
@@ -56,6 +55,7 @@ def mass_columns(
     }
     if grouped.model.space.sky:
         of_groups["redshift_error"] = error + unknown
+        of_groups["richness"] = richness
         of_groups[MODEL_REDSHIFT] = groups.redshift
     of_members = {
         "row": members["row"],
