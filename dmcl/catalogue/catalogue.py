@@ -66,6 +66,11 @@ class Provenance:
     pdfs: dict[str, Any] | None = None  # likewise, with the column as the table, and any ends of the grid
     lacks_flux_unit: bool | None = None  # so that the fluxes rank the galaxies, but give no luminosities
 
+    @property
+    def has_given_footprint(self) -> bool:
+        """One that a run measured and exported is still a measured one."""
+        return self.footprint is not None and not self.footprint.get("measured")
+
     def without(self, roles: Collection[str]) -> "Provenance":
         return replace(
             self,

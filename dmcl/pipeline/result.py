@@ -6,23 +6,22 @@ import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from dmcl.catalogue.catalogue import side_inputs
 from dmcl.catalogue.labels import tidy_array
-from dmcl.core.tables import EXCLUDED, NULL, Array, concatenate
+from dmcl.core.tables import EXCLUDED, Array
 from dmcl.errors import DmclError
 from dmcl.formats.readers.opening import is_path
-from dmcl.formats.writers.tables import Location
+from dmcl.formats.writers.tables import Location, write_table
 from dmcl.pipeline.exports import Exports
 from dmcl.pipeline.older_stores import with_centred_columns
+from dmcl.pipeline.selection import check_footprint_file, export_footprint, stream_randoms
 from dmcl.report.summary import Summary, headline, open_checked, summarise_run
 from dmcl.runtime.resources import Resources
 from dmcl.runtime.workers import start_workers
 from dmcl.scoring.scores import Scores, from_tallies, score_arrays
 from dmcl.stages.inputs import Input
 from dmcl.store.exports import stream_table
-from dmcl.store.ownership import check_new_file, new_file, protect_inputs
+from dmcl.store.ownership import check_new_file, check_table_file, new_file, protect_inputs, will_be_same
 from dmcl.store.store import Store
 
 if TYPE_CHECKING:
@@ -106,18 +105,48 @@ class Result:
         groups: Location | None = None,
         overwrite: bool = False,
         parts: bool = False,
+        footprint: Location | None = None,
     ) -> None:
         """Write either table, or both, as .csv, .ecsv, .fits, .parquet, .hdf5 or .hats.
 
         With `parts`, a .parquet table is a folder of files. Those and HATS catalogues are written by all
-        cores, or by the workers of an active Dask client.
+        cores, or by the workers of an active Dask client. `footprint` is a .fits map of the sky that the run
+        used, which a run takes back as its `footprint`.
         """
-        protect_inputs([members, groups], self._inputs)
+        protect_inputs([members, groups, footprint], self._inputs)
         exports, stats = Exports(members, groups, overwrite, parts=parts), self._store.record.stats
         exports.check_suits(stats.sky, stats.rows)
+        if footprint is not None:
+            check_footprint_file(self._store, footprint, overwrite)
+            if any(will_be_same(footprint, table) for table in exports.files):
+                raise DmclError(f"{footprint} is given for a table too. Give the footprint its own file.")
         is_local = self._store.storage is None or not exports.folders
         with exports, self._store.unreplaced(), start_workers(Resources(), is_local) as workers:
             exports.write(self._store, workers)
+            if footprint is not None:
+                export_footprint(self._store, exports.partial(footprint))
+
+    def randoms(
+        self,
+        count: int | None = None,
+        *,
+        seed: int = 0,
+        output: Location | None = None,
+        overwrite: bool = False,
+    ) -> "AstropyTable | None":
+        """Unclustered `ra`, `dec` and `redshift`, which follow the galaxies' footprint and n(z).
+
+        By default there are ten for each galaxy. With `output` they go to that table in pieces, and are not
+        returned.
+        """
+        stream = stream_randoms(self._store, count, seed)
+        if output is None:
+            return stream.as_table()
+        protect_inputs([output], self._inputs)
+        check_table_file(output, overwrite)
+        with new_file(output) as partial:
+            write_table(partial, stream)
+        return None
 
     def to_dask(self, table: str, columns: Sequence[str] | None = None) -> Any:
         """The "members" or the "groups", as a lazy Dask data frame that is indexed by row.
@@ -185,14 +214,8 @@ class Result:
 
 
 def _load(store: Store, table: str) -> "AstropyTable":
-    from astropy.table import Table as AstropyTable
-
     with store.unreplaced():
-        stream = stream_table(store, table)
-        columns = concatenate(list(stream.chunks()))
-    text = {name: np.strings.decode(column) for name, column in columns.items() if column.dtype.kind == "S"}
-    masked = {name: np.ma.masked_equal(columns[name], NULL) for name in stream.with_gaps}
-    return stream.label(AstropyTable(columns | text | masked))
+        return stream_table(store, table).as_table()
 
 
 def open_result(path: str | os.PathLike[str]) -> Result:

@@ -205,7 +205,7 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
     masses = None
     if haloes and weights:
         made, selection = store.record.provenance, options.selection
-        has_given_volume = bool(selection.area or selection.number_density or made.footprint)
+        has_given_volume = bool(selection.area or selection.number_density or made.has_given_footprint)
         causes = causes_of_wrong_masses(space.sky, bool(made.joined or made.pdfs), has_given_volume)
         masses = estimate_masses(
             job,

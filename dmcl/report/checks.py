@@ -11,13 +11,12 @@ from dmcl.core.tables import Array, take
 from dmcl.cosmology.distances import GRAVITY
 from dmcl.groups.properties import angles
 from dmcl.kernels.elementary import LOG2_10
-from dmcl.kernels.healpix import CELLS, FINEST, centres_of
 from dmcl.report.canvas import INK, Check, label_decades, new_map, new_plot, place_legend, wrap_ra
 from dmcl.report.halo_counts import draw_halo_counts
 from dmcl.report.labels import COLOURS
 from dmcl.report.redshift_checks import draw_redshift_checks
 from dmcl.report.view import View, along_arc, start_of_arc
-from dmcl.sample.footprint import TO_GALACTIC, Footprint
+from dmcl.sample.footprint import Footprint
 from dmcl.sample.number_density import BIN_EDGES, COUNT_UNIT, FULL_SKY
 from dmcl.sample.space import SOLAR_MAGNITUDE, Space
 from dmcl.stages.footprint import kept_footprint
@@ -34,7 +33,7 @@ def draw_checks(store: Store, view: View, space: Space) -> list[Check]:
     footprint = source() if source else None
     area = record.finished_run().parameters.selection.area or record.stats.area
     area = area or (footprint.area if footprint else None)
-    checks = [_footprint(footprint, record.provenance.footprint is not None)] if footprint else []
+    checks = [_footprint(footprint, record.provenance.has_given_footprint)] if footprint else []
     if record.stats.histogram.any():
         checks.append(_redshifts(record, space, area))
     if audit := record.finished_run().audit:
@@ -43,18 +42,8 @@ def draw_checks(store: Store, view: View, space: Space) -> list[Check]:
     return [*checks, *_dispersions(view), *_satellites(view, space), *_multiplicities(record)]
 
 
-def _spread_over(footprint: Footprint, count: int) -> Array:
-    """Directions that cover it evenly."""
-    widths = np.diff(footprint.first_cell, append=CELLS) * (footprint.completeness > 0)
-    ends = np.cumsum(widths)
-    steps = (np.random.default_rng(0).random(count) * (ends[-1] - 1)).astype(np.int64)
-    run = np.minimum(np.searchsorted(ends, steps, side="right"), len(ends) - 1)
-    directions = centres_of(footprint.first_cell[run] + steps - (ends - widths)[run], FINEST)
-    return directions @ TO_GALACTIC if footprint.galactic else directions
-
-
 def _footprint(footprint: Footprint, is_given: bool) -> Check:
-    ra, dec = angles(*_spread_over(footprint.without_grades(), 20_000).T)
+    ra, dec = angles(*footprint.without_grades().draw(np.random.default_rng(0), 20_000).T)
     ra = along_arc(ra, start_of_arc(ra))
     rim = 0.03 * min(np.ptp(ra), np.ptp(dec)) + 1e-6
     west, width = ra.min() - rim, min(np.ptp(ra) + 2 * rim, 360)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from crc32c import crc32c
 
 from dmcl.core.tables import Array, Table
 from dmcl.kernels.healpix import CELLS, FINEST, cells_of, centres_of, disc_shares
@@ -133,6 +134,26 @@ class Footprint:
 
     def disc_shares(self, directions: Array, radii: Array, pattern: Array) -> Array:
         return disc_shares(self._bounds, self._in_frame(directions), radii, pattern)
+
+    def draw(self, random: np.random.Generator, count: int) -> Array:
+        """Random directions, whose density follows the completeness."""
+        step = np.searchsorted(self._observed_below, random.random(count) * self._observed_below[-1], "right")
+        is_last, after = step + 1 == len(self.first_cell), np.minimum(step + 1, len(self.first_cell) - 1)
+        cells = random.integers(self.first_cell[step], np.where(is_last, CELLS, self.first_cell[after]))
+        directions = centres_of(cells, FINEST)
+        return directions @ TO_GALACTIC if self.galactic else directions
+
+    @functools.cached_property
+    def _observed_below(self) -> Array:
+        return np.cumsum(np.diff(self.first_cell, append=CELLS) * self.completeness.astype(float))
+
+    @property
+    def digest(self) -> str:
+        digest = 0
+        for name, kind in (("first_cell", np.int64), ("completeness", np.float64)):
+            for piece in self.pieces():
+                digest = crc32c(piece[name].astype(kind).tobytes(), digest)
+        return f"{digest:08x}"
 
     def pieces(self) -> Iterator[Table]:
         for start in range(0, len(self.first_cell), _PIECE):

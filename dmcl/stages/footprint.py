@@ -4,6 +4,7 @@ import functools
 import logging
 import threading
 import weakref
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -96,7 +97,10 @@ def survey_positions(job: Job, store: Store, selection: Selection, needs_edges: 
             "The positions cover %g square degrees. Give --area if you know it.", area
         )
     if needs_edges and "footprint" not in store.tables and sample.outline:
-        keep_footprint(store, Footprint.of_outline(_sharpened(job, tiles, sample.outline, share)))
+        keep_footprint(
+            store,
+            Footprint.of_outline(_sharpened(job, tiles, range(len(tiles.counts)), sample.outline, share)),
+        )
 
     as_written = sample.directions @ TO_GALACTIC.T if "glon" in provenance.columns else sample.directions
     used = selection.area or store.record.stats.area
@@ -106,9 +110,9 @@ def survey_positions(job: Job, store: Store, selection: Selection, needs_edges: 
         # A far larger area is that of the survey which they were picked from.
         return [] if used > GROSS * outline.area else [cluster_fields_warning(store, selection, fields)]
     if selection.area is not None:
-        known = stats.area if provenance.footprint else outline.area
+        known = stats.area if provenance.has_given_footprint else outline.area
         return area_warnings(selection.area, known or outline.area, as_written)
-    if provenance.footprint:
+    if provenance.has_given_footprint:
         return footprint_warnings(used, outline.area)
     return [] if provenance.angle_unit else angle_warnings(as_written)
 
@@ -146,13 +150,29 @@ def _sample(task: Task, tiles: ChunkedTable, share: float) -> TaskResult:
     return {"galaxies": sample_directions(rows[has_position(galaxies)], share)}
 
 
-def _sharpened(job: Job, tiles: ChunkedTable, outline: Outline, share: float) -> Outline:
+def footprint_of(job: Job, store: Store, among: Sequence[int] | None = None) -> Footprint | None:
+    """The run's, or else one measured now, from all tiles or those `among` them, if they show one."""
+    if source := kept_footprint(store):
+        return source()
+    tiles = store.tables["tiles"]
+    among = range(len(tiles.counts)) if among is None else among
+    share = outlines.SAMPLE / max(int(tiles.counts[list(among)].sum()), 1)
+    try:
+        outline = trace_outline(job.map(_sample, among, tiles, share).joined("galaxies")[:, :3])
+    except UnmeasurableError:
+        return None
+    return Footprint.of_outline(_sharpened(job, tiles, among, outline, share))
+
+
+def _sharpened(
+    job: Job, tiles: ChunkedTable, among: Sequence[int], outline: Outline, share: float
+) -> Outline:
     """A sample's outline cuts corners. The galaxies that it leaves out show by how much."""
     if share > 0.5:
         return outline
     rough = Footprint.of_outline(outline, core=True)
     denser = min(share * 30, 1.0)
-    outliers = job.map(_outliers, len(tiles.counts), tiles, rough, denser).joined("directions")
+    outliers = job.map(_outliers, among, tiles, rough, denser).joined("directions")
     return outline.sharpened(outliers, denser / share)
 
 

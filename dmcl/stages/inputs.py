@@ -99,7 +99,7 @@ class Input(ABC):
             warnings += survey_positions(job, store, selection, has_masses)
             if has_masses:
                 drop_stars(job, store, selection)
-        stats, is_given = store.record.stats, store.record.provenance.footprint is not None
+        stats, is_given = store.record.stats, store.record.provenance.has_given_footprint
         space = replace(selection.space(stats), lacks_flux_unit=bool(store.record.provenance.lacks_flux_unit))
         if stats.sky and (has_masses or is_given):
             space = replace(
@@ -208,7 +208,8 @@ class _CatalogueInput(Input):
             footprint = keep_footprint(
                 store, catalogue.footprint.footprint, catalogue.provenance.footprint["crc32c"]
             )
-            catalogue = replace(catalogue, converter=replace(converter, footprint=footprint))
+            if catalogue.provenance.has_given_footprint:
+                catalogue = replace(catalogue, converter=replace(converter, footprint=footprint))
         can_probe = model and not converter.where and not self.options.selection.needs_area(self.first_look())
         if can_probe and len(source.parts) > _PARTS_WORTH_A_PROBE and source.parts[0].dependency is None:
             # The links within one batch are a lower bound that needs no pass over a large catalogue.

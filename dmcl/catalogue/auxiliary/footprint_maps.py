@@ -33,9 +33,28 @@ def of_moc(moc: Any, galactic: bool = False) -> Footprint:
     return Footprint.of_ranges(first, stop, galactic=galactic)
 
 
+class Exported(NamedTuple):
+    """What a run made of its footprint, which it must make of it again when it is given back."""
+
+    area: float  # square degrees. That of its cells is larger by a rim
+    is_measured: bool
+
+    def keywords(self, footprint: Footprint) -> dict[str, object]:
+        return {"AREA": self.area, "MEASURED": self.is_measured, "DMCL_CRC": footprint.digest}
+
+    @classmethod
+    def of(cls, header: Any, footprint: Footprint) -> "Exported | None":
+        """None for another program's map, or for ours if its cells have been edited."""
+        area = header.get("AREA")
+        if "DMCL_CRC" in header and header["DMCL_CRC"] == footprint.digest and isinstance(area, int | float):
+            return cls(float(area), header.get("MEASURED") is True) if area > 0 else None
+        return None
+
+
 class Map(NamedTuple):
     footprint: Footprint
     column: str = ""  # of its values, if it has any
+    exported: Exported | None = None
 
     @property
     def is_of_something_else(self) -> bool:
@@ -85,7 +104,8 @@ def _read_fits(path: Path, wanted: str | None) -> Map | None:
         if header.get("MOCDIM", "SPACE") != "SPACE" or len(columns) > 1:
             raise DmclError(f"{path} is not a plain MOC of the sky. {KINDS}.")
         numbers = np.concatenate([np.ma.getdata(piece) for (piece,) in stream_columns(path, number, [0])])
-        return Map(of_moc(_moc_of(numbers, ordering), is_galactic))
+        footprint = of_moc(_moc_of(numbers, ordering), is_galactic)
+        return Map(footprint, exported=Exported.of(header, footprint))
     if ordering not in ("RING", "NESTED", "NEST"):
         raise DmclError(f"{path} does not say how its pixels are ordered. Set ORDERING to RING or NESTED.")
 
@@ -107,7 +127,7 @@ def _read_fits(path: Path, wanted: str | None) -> Map | None:
             yield np.ma.filled(read[0], -1) if pixel else np.arange(done, done := done + len(values)), values
 
     footprint = _of_pixels(path, pieces(), nside, ordering == "RING", is_galactic, size)
-    return Map(footprint, columns[value[0]].name if value else "")
+    return Map(footprint, columns[value[0]].name if value else "", Exported.of(header, footprint))
 
 
 def _value_column(path: Path, columns: dict[int, str], wanted: str | None) -> list[int]:

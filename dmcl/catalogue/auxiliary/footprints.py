@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from crc32c import crc32c
 
 from dmcl.catalogue.auxiliary.footprint_maps import KINDS, Map, of_moc, read_map
 from dmcl.catalogue.columns import Search
@@ -34,14 +33,12 @@ class GivenFootprint:
     name: str
     area: float
     warnings: tuple[str, ...] = ()
+    is_measured: bool = False  # by the run that exported it, so that it only follows that run's galaxies
 
     def as_data(self) -> dict[str, Any]:
-        digest = 0
-        for name, kind in (("first_cell", np.int64), ("completeness", np.float64)):
-            for piece in self.footprint.pieces():
-                digest = crc32c(piece[name].astype(kind).tobytes(), digest)
         frame = "galactic" if self.footprint.galactic else "icrs"
-        return {"name": self.name, "area": self.area, "frame": frame, "crc32c": f"{digest:08x}"}
+        data = {"name": self.name, "area": self.area, "frame": frame, "crc32c": self.footprint.digest}
+        return data | ({"measured": True} if self.is_measured else {})
 
 
 def locate_footprint(given: Any) -> tuple[Any, str | None]:
@@ -70,6 +67,8 @@ def read_footprint(given: Any, angle_unit: str | None) -> GivenFootprint:
         if read
         else _of_randoms(given, name, angle_unit)
     )
+    if read and read.exported:
+        found = replace(found, area=read.exported.area, is_measured=read.exported.is_measured)
     if not found.area:
         raise DmclError(f"{name} covers no sky. {KINDS}.")
     covers = f"Footprint: {name} covers {found.area:g} square degrees."

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dmcl.core.tables import NULL, Array, Table, length
+from dmcl.core.tables import NULL, Array, Table, concatenate, length
 
 _BLOCK = 2048  # records that stay in the cache while their fields are filled
 
@@ -46,6 +46,17 @@ class Stream:
             for chunk in chunks:
                 kinds = {name: np.promote_types(kind, chunk[name].dtype) for name, kind in kinds.items()}
         return np.dtype(list(kinds.items()))
+
+    def as_table(self) -> Any:
+        """All of it, as an Astropy table."""
+        from astropy.table import Table as AstropyTable
+
+        columns = concatenate(list(self.chunks()))
+        text = {
+            name: np.strings.decode(column) for name, column in columns.items() if column.dtype.kind == "S"
+        }
+        masked = {name: np.ma.masked_equal(columns[name], NULL) for name in self.with_gaps}
+        return self.label(AstropyTable(columns | text | masked))
 
     def header_table(self) -> Any:
         from astropy.table import Table as AstropyTable
