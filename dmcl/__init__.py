@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from dmcl.links.density import DensityLinks
     from dmcl.links.fixed import FixedLinks
     from dmcl.links.halo import HaloLinks
+    from dmcl.pipeline.matching import match
     from dmcl.pipeline.parameters import load_parameters
     from dmcl.pipeline.result import Result, open_result
     from dmcl.pipeline.survey import run_survey
@@ -39,6 +40,7 @@ __all__ = [
     "link_matrix",
     "load_parameters",
     "markov_cluster",
+    "match",
     "open_result",
     "run_survey",
     "score",
@@ -53,6 +55,7 @@ _HOMES = {
     "links.density": ("DensityLinks",),
     "links.fixed": ("FixedLinks",),
     "links.halo": ("HaloLinks",),
+    "pipeline.matching": ("match",),
     "pipeline.parameters": ("load_parameters",),
     "pipeline.result": ("Result", "open_result"),
     "scoring.scores": ("Scores",),

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from dmcl.cli import results
 from dmcl.cli.options import (
     COMPUTE,
     COPIES,
@@ -52,7 +53,6 @@ Catalogue = Annotated[
         "CATALOGUE", "A file, a quoted glob, a folder of files, Parquet on s3://, or an ingested store."
     ),
 ]
-Stored = Annotated[str, argument("RESULT.zarr", "The output of dmcl run.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -93,7 +93,7 @@ def survey(
     catalogue: Catalogue,
     folder: Annotated[
         str,
-        output("DIR", "For the two tables, report.html and result.zarr. An interrupted run resumes."),
+        output("DIR", "For the tables, report.html and result.zarr. An interrupted run resumes."),
     ],
     params: Annotated[
         Path | None,
@@ -385,36 +385,8 @@ def mock(
         )
 
 
-@app.command()
-def report(
-    store: Stored,
-    path: Annotated[str, output("REPORT.html", "The page to write.")],
-    overwrite: Overwrite = False,
-) -> None:
-    """Write one self-contained HTML page about a result."""
-    with session({}):
-        from dmcl.pipeline.result import open_result
-
-        open_result(store).report(path, overwrite=overwrite)
-
-
-@app.command()
-@with_options(Compute={"scheduler": COMPUTE["scheduler"]})
-def export(
-    store: Stored,
-    members: Members = None,
-    groups: Groups = None,
-    overwrite: Overwrite = False,
-    parts: Annotated[bool, typer.Option("--parts", help="Write .parquet as a folder of files.")] = False,
-    **options: Any,
-) -> None:
-    """Write a result's members or groups to a table."""
-    if not (members or groups):
-        raise DmclError("There is nothing to export. Give --members FILE, --groups FILE or both.")
-    with session(options):
-        from dmcl.pipeline.result import open_result
-
-        open_result(store).export(members=members, groups=groups, overwrite=overwrite, parts=parts)
+for command in (results.report, results.export, results.randoms, results.match):
+    app.command()(command)
 
 
 @app.command()

@@ -62,6 +62,16 @@ SURVEY: Group = {
     ),
     "omega_m": (float, "X", "Matter density of flat LCDM. Default 0.272; for a box's masses, its header's."),
 }
+MATCHING: Group = {
+    "radius": (
+        float,
+        "L",
+        "The largest separation in comoving Mpc/h. Default: the group's radius, 0.5 to 3.",
+    ),
+    "velocity": (float, "KM/S", "The largest difference, which redshift errors widen. Default 2000."),
+    "angle": (float, "ARCMIN", "The largest separation of a row without a redshift. Default 3."),
+    "min_multiplicity": (int, "N", "Poorer groups are not matched. Default 2."),
+}
 LINK_PARAMETERS: Group = {
     "link_length": (float, "L", "fixed, density: linking length in Mpc/h. Defaults 0.55, 1.1."),
     "beta": (float, "X", "density: power of the density contrast. Default 0.6."),

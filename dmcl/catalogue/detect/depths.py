@@ -53,6 +53,19 @@ def choose_depth(
     return dict(found[:1])
 
 
+def may_have_depth(search: Search, photometric: Callable[[str], list[tuple[Column, bool]]]) -> bool:
+    """For a table that can do without one. A column that only looks like one leads to a question."""
+    if search.named.keys() & {*DEPTHS, "photo_z"}:
+        return True
+    if "redshift" in search.declined:
+        return False
+    return bool(
+        _candidates(search)[0]
+        or photometric("redshift")
+        or guesses.plausible(search, "redshift", "cz", only_hinted=True)
+    )
+
+
 def _all_agree(search: Search, found: Found) -> bool:
     return all(agree(search, found[0], other) for other in found[1:])
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from dmcl.catalogue import units
-from dmcl.catalogue.columns import Search
+from dmcl.catalogue.columns import Search, listed
 from dmcl.catalogue.converter import Converter
 from dmcl.catalogue.detect.brightness import ask_for_brightness, choose_brightness, is_log_mass
-from dmcl.catalogue.detect.depths import choose_depth, doubt_distance, note_other_depths
+from dmcl.catalogue.detect.depths import choose_depth, doubt_distance, may_have_depth, note_other_depths
 from dmcl.catalogue.detect.extras import choose_id, choose_property, judge_weight
 from dmcl.catalogue.detect.photometric import choose_photo_z, warn_if_taken_as_exact, with_errors
 from dmcl.catalogue.detect.positions import choose_positions
@@ -51,15 +51,7 @@ def interpret(search: Search, options: ReadOptions, expects_sky: bool | None) ->
         search.finalize()
     search.taken |= set(roles.values())
     if is_sky and not search.is_asking:
-        depth = next(role for role in DEPTHS if role in roles)
-        if depth == "distance" and not _stated_length_unit(search.source, roles[depth], options):
-            doubt_distance(search, roles[depth])
-        roles |= choose_errors(search, depth, roles[depth])
-        search.taken |= set(roles.values())
-        roles |= choose_photo_z(search, roles[depth])
-        warn_if_taken_as_exact(search, roles)
-        if depth != "distance" and "photo_z" not in roles:
-            note_other_depths(search, depth, roles[depth])
+        _add_errors_and_photo_z(search, roles, options)
     depths = [roles[role] for role in (*DEPTHS, "photo_z") if role in roles]
     brightness = choose_brightness(search, BRIGHTNESS if is_sky else BOX_BRIGHTNESS, depths)
     if search.ranks and not brightness:
@@ -73,19 +65,56 @@ def interpret(search: Search, options: ReadOptions, expects_sky: bool | None) ->
     if is_sky and options.where is None and options.redshift_where is None:
         advice = advise(search, "redshift" in roles and is_photometric(search.core(roles["redshift"])))
     search.finalize(lambda: likely_flags(search, advice))
+    converter = _reader(search, roles, options)
+    return replace(
+        converter,
+        advice=advice,
+        box=options.box or None if is_sky else _box(search, options, roles["x"], converter.factors["x"]),
+        log_mass="stellar_mass" in roles and is_log_mass(search, roles["stellar_mass"]),
+    )
+
+
+def interpret_places(search: Search, options: ReadOptions) -> Converter:
+    """Of a table of anything on the sky, which needs no brightness, and may have no redshifts."""
+    roles = choose_positions(search, True, options.angle_unit)
+    if "x" in roles:
+        raise DmclError(
+            f"{search.source.name} has no sky positions. Name them with --column ra=NAME --column dec=NAME, "
+            f"choosing from: {listed(search.source)}."
+        )
+    photometric = functools.partial(with_errors, search)
+    if roles and may_have_depth(search, photometric):
+        roles |= choose_depth(search, photometric)
+        search.taken |= set(roles.values())
+        if not search.is_asking:
+            _add_errors_and_photo_z(search, roles, options)
+    search.finalize()
+    return _reader(search, roles, options)
+
+
+def _add_errors_and_photo_z(search: Search, roles: dict[str, Column], options: ReadOptions) -> None:
+    depth = next(role for role in DEPTHS if role in roles)
+    if depth == "distance" and not _stated_length_unit(search.source, roles[depth], options):
+        doubt_distance(search, roles[depth])
+    roles |= choose_errors(search, depth, roles[depth])
+    search.taken |= set(roles.values())
+    roles |= choose_photo_z(search, roles[depth])
+    warn_if_taken_as_exact(search, roles)
+    if depth != "distance" and "photo_z" not in roles:
+        note_other_depths(search, depth, roles[depth])
+
+
+def _reader(search: Search, roles: dict[str, Column], options: ReadOptions) -> Converter:
     converter = angle_reader(
         search, {role: roles[role] for role in ANGLES if role in roles}, options.angle_unit
     )
     factors = converter.factors | {r: _factor(search, r, roles, options) for r in roles if r not in ANGLES}
     return replace(
         converter,
-        advice=advice,
         numbers=roles,
         labels=choose_id(search),
         factors=factors,
         wide=_with_wide_errors(search, roles, factors),
-        box=options.box or None if is_sky else _box(search, options, roles["x"], factors["x"]),
-        log_mass="stellar_mass" in roles and is_log_mass(search, roles["stellar_mass"]),
         forgiven=tuple(role for role in roles if role not in (*AXES, *ANGLES, *DEPTHS, *search.named)),
     )
 
