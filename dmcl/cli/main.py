@@ -103,6 +103,9 @@ def survey(
         str,
         typer.Option(metavar="fits|parquet|hats", help="The last two are folders, which the workers write."),
     ] = "fits",
+    candidates: Annotated[
+        bool, typer.Option("--candidates", help="Also list each galaxy's other likely hosts.")
+    ] = False,
     as_json: Json = False,
     overwrite: Overwrite = False,
     **options: Any,
@@ -110,14 +113,15 @@ def survey(
     """Find a survey's groups and halo masses, with no mock, and write tables and a report."""
     with session(options) as given:
         from dmcl.pipeline.parameters import load_parameters
-        from dmcl.pipeline.survey import files_in, run_survey
+        from dmcl.pipeline.survey import files_in, run_survey, written_in
 
         links, inflation = load_parameters(params) if params else (None, None)
         _protect(files := files_in(folder, tables), params)
-        given |= {"inflation": inflation, "overwrite": overwrite, "tables": tables}
+        given |= {"inflation": inflation, "overwrite": overwrite, "tables": tables, "candidates": candidates}
         result = run_survey(catalogue, folder, links, **given)
     print_summary(result.summary, as_json)
-    note(f"The tables are {files.members} and {files.groups}. Open the report: {files.report}")
+    *first, last, _ = written_in(folder, tables, candidates)
+    note(f"The tables are {', '.join(first)} and {last}. Open the report: {files.report}")
 
 
 @app.command()

@@ -98,11 +98,29 @@ _GROUPS: Sequence[Any] = (
      "The chance that over half of the members share one halo", 1),
     ("redshift_error", SKY | MASSES, _REAL, "", "stat.error;src.redshift",
      "The standard error of the group's redshift"),
+    ("central_ra", CENTRED, _REAL, "deg", "pos.eq.ra", "Right ascension of the central"),
+    ("central_dec", CENTRED, _REAL, "deg", "pos.eq.dec", "Declination of the central"),
+    ("central_id", CENTRED | When.IDS, _AS_GIVEN, "", "meta.id", "The catalogue's own id of the central"),
+    ("spectra", CENTRED, _WHOLE, "", "meta.number", "The members with a spectroscopic redshift", 0),
+    ("richness", CENTRED, _REAL, "", "meta.number", "The sum of the members' p_member", 1),
+    ("log_stellar_mass", CENTRED | When.STELLAR_MASSES, _REAL, "", "phys.mass",
+     "log10 of the members' summed stellar mass, in the catalogue's unit"),
+    *((f"log_m{contrast}c", CENTRED, _REAL, "", "phys.mass",
+       f"log10 of the halo mass in Msun/h, at {contrast} times the critical density")
+      for contrast in (200, 500)),
+    ("max_redshift", CENTRED, _REAL, "", "src.redshift",
+     "The farthest at which the survey would list two of its members, or a single itself"),
+)
+_CANDIDATES: Sequence[Any] = (
+    ("row", CENTRED, _WHOLE, "", "meta.record", "The galaxy's input row, from 0"),
+    ("group_id", CENTRED, _WHOLE, "", "meta.id.assoc", "A group other than its own"),
+    ("p_member", CENTRED, _REAL, "", "stat.probability",
+     "The chance that it shares a halo with that group's central"),
 )
 # fmt: on
 COLUMNS = {
     table: {row[0]: OutputColumn(*row) for row in rows}
-    for table, rows in (("members", _MEMBERS), ("groups", _GROUPS))
+    for table, rows in (("members", _MEMBERS), ("groups", _GROUPS), ("candidates", _CANDIDATES))
 }
 
 

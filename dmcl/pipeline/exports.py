@@ -1,4 +1,4 @@
-"""The files that a result's two tables are written to."""
+"""The files that a result's tables are written to."""
 
 import os
 from contextlib import ExitStack
@@ -32,15 +32,17 @@ class Exports(ExitStack):
         overwrite: bool,
         store: Location | None = None,
         parts: bool = False,
+        candidates: Location | None = None,
     ) -> None:
         """`store` is the run's. A file that it has pending may have been written by an earlier try."""
         super().__init__()
         self.files: list[Location] = []
         self._overwrite, self._store = overwrite, store
         self._partials: dict[Location, Path] = {}
-        given = {name: path for name, path in (("members", members), ("groups", groups)) if path is not None}
-        self.folders = {n: os.fspath(p).rstrip("/") for n, p in given.items() if parts or _is_hats(p)}
-        self.single_files = {name: path for name, path in given.items() if name not in self.folders}
+        given = {"members": members, "groups": groups, "candidates": candidates}
+        paths = {name: path for name, path in given.items() if path is not None}
+        self.folders = {n: os.fspath(p).rstrip("/") for n, p in paths.items() if parts or _is_hats(p)}
+        self.single_files = {name: path for name, path in paths.items() if name not in self.folders}
         for path in self.single_files.values():
             check_table_suffix(path)
             self.claim(path)
@@ -48,7 +50,7 @@ class Exports(ExitStack):
             if not _is_hats(path) and Path(path).suffix.lower() != ".parquet":
                 raise DmclError(f"--parts writes a folder of Parquet files. Give {path} the suffix .parquet.")
             self.claim(path)
-        if len(self.files) > 1 and will_be_same(*self.files):
+        if members is not None and groups is not None and will_be_same(members, groups):
             raise DmclError(f"--members and --groups are both {members}. Give two files.")
 
     def claim(self, path: Location) -> None:

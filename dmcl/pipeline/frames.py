@@ -10,7 +10,6 @@ import pandas as pd
 
 from dmcl.core.tables import NULL, Array
 from dmcl.errors import DmclError
-from dmcl.groups.columns import COLUMNS
 from dmcl.store.exports import read_chunk, stream_table
 from dmcl.store.store import Store
 
@@ -46,8 +45,6 @@ def _as_pandas(column: Array, has_gaps: bool) -> Any:
 
 
 def lazy_frame(store: Store, name: str, columns: Sequence[str] | None, scratch: object) -> Any:
-    if name not in COLUMNS:
-        raise DmclError(f"There is no table {name!r}. Choose from: {', '.join(COLUMNS)}.")
     known = list(stream_table(store, name).descriptions)
     wanted = known if columns is None else [columns] if isinstance(columns, str) else list(columns)
     if unknown := [each for each in wanted if each not in known]:

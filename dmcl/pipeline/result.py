@@ -67,6 +67,11 @@ class Result:
         """One row per group, singles included, in order of `group_id`."""
         return _load(self._store, "groups")
 
+    @functools.cached_property
+    def candidates(self) -> "AstropyTable":
+        """Each galaxy's other likely hosts, if `run_survey` was asked for them. The likeliest come first."""
+        return _load(self._store, "candidates")
+
     @property
     def summary(self) -> Summary:
         """What `dmcl run --json` prints."""
@@ -149,7 +154,7 @@ class Result:
         return None
 
     def to_dask(self, table: str, columns: Sequence[str] | None = None) -> Any:
-        """The "members" or the "groups", as a lazy Dask data frame that is indexed by row.
+        """The "members", "groups" or "candidates", as a lazy Dask data frame that is indexed by row.
 
         It reads from the store only the columns that a computation needs.
         """

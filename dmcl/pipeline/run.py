@@ -38,6 +38,7 @@ from dmcl.sample.redshifts import PDF_COLUMNS
 from dmcl.sample.space import Space
 from dmcl.scoring.contingency import score_store
 from dmcl.scoring.haloes import score_haloes
+from dmcl.stages.candidates import send_shares, write_candidates
 from dmcl.stages.cluster import cluster
 from dmcl.stages.gather import gather_groups
 from dmcl.stages.groups import GroupInputs, measure_in_tiles, write_groups
@@ -84,6 +85,7 @@ class Plan:
     halo_constants: Constants | None  # likewise
     snapshot: Snapshot | None  # of a box with masses
     lists_positions: bool = False  # in the members table
+    lists_candidates: bool = False
 
     @property
     def memory_factor(self) -> int:
@@ -194,14 +196,17 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
         warnings += weight_warnings(store.record.stats, store.record.provenance.columns.get("weight"))
     warn(*warnings)  # at once, in case the rest takes long or fails
     tiles, chunk_rows = store.tables["tiles"], store.tables["rows"].capacity
+    space = replace(space, lists_hosts=plan.lists_candidates)
     haloes = infer_haloes(job, store, space, constants) if constants else None
+    carried = haloes.galaxies if haloes else None
+    shares = send_shares(job, tiles, carried, chunk_rows) if carried and plan.lists_candidates else None
     linker = bind(plan.model, space, haloes.model if haloes else None)
     measured = measure(job, store, space, linker, haloes)
     links = link(job, measured, keep_links=plan.inflation > 1 or not linker.binary)
     clusters = cluster(job, links.graph, plan.inflation, options.resources.tile_size)
     strength = measure_strength(job, links, clusters.labels, chunk_rows)
     with job.phase("members"):
-        gathered = gather_groups(job, tiles, clusters.labels, haloes.galaxies if haloes else None)
+        gathered = gather_groups(job, tiles, clusters.labels, carried)
     masses = None
     if haloes and weights:
         made, selection = store.record.provenance, options.selection
@@ -226,8 +231,9 @@ def _stages(job: Job, store: Store, plan: Plan) -> None:
     with job.phase("members"):
         columns += [send_positions(job, tiles, chunk_rows)] if plan.lists_positions else []
         members = write_members(job, store, gathered, columns, has)
-    groups = GroupInputs(gathered, masses.groups if masses else None, space, stored_dtypes("groups", has))
-    write_groups(job, store, groups, members.per_chunk, options.resources)
+    write_groups(job, store, groups, centred, members, options.resources)
+    if shares:
+        write_candidates(job, store, shares)
     scored = score_store(job, store, parameters.field_label)
     halo_tallies = score_haloes(job, store)
 
@@ -274,7 +280,7 @@ def run_plan(
         _stages(job, store, plan)
         return store if is_late else export(store, job.workers)
 
-    settings = plan.parameters.as_data(), plan.lists_positions
+    settings = plan.parameters.as_data(), plan.lists_positions, plan.lists_candidates
     files = exports.files if exports and output is not None else []
     ending = {"if_done": export} | ({"then": export} if is_late else {})
     with exports or ExitStack():

@@ -28,6 +28,7 @@ _TABLES = ("fits", "parquet", "hats")
 class SurveyFiles(NamedTuple):
     members: str
     groups: str
+    candidates: str
     report: str
     store: str
 
@@ -35,24 +36,36 @@ class SurveyFiles(NamedTuple):
 def files_in(folder: Location, tables: str = "fits") -> SurveyFiles:
     if tables not in _TABLES:
         raise DmclError(f"tables is {tables!r}. Choose from: {', '.join(_TABLES)}.")
-    names = (f"members.{tables}", f"groups.{tables}", "report.html", "result.zarr")
+    candidates = "candidates.fits" if tables == "fits" else "candidates.parquet"  # they have no positions
+    names = (f"members.{tables}", f"groups.{tables}", candidates, "report.html", "result.zarr")
     return SurveyFiles._make(
         f"{os.fspath(folder).rstrip('/')}/{name}" if is_url(folder) else str(Path(folder, name))
         for name in names
     )
 
 
-class SurveyFolder(Exports):
-    """Its two tables and its report, which appear together once the store is whole."""
+def written_in(folder: Location, tables: str, candidates: bool) -> list[str]:
+    """Beside the store."""
+    files = files_in(folder, tables)
+    return [files.members, files.groups, *[files.candidates] * bool(candidates), files.report]
 
-    def __init__(self, folder: Location, overwrite: bool, tables: str = "fits") -> None:
+
+class SurveyFolder(Exports):
+    """Its tables and its report, which appear together once the store is whole."""
+
+    def __init__(
+        self, folder: Location, overwrite: bool, tables: str = "fits", candidates: bool = False
+    ) -> None:
         if not is_url(folder) and Path(folder).expanduser().is_file():
             raise DmclError(f"{folder} is a file. Give a folder for the tables and the report.")
-        members, groups, self.report, self.store = files_in(folder, tables)
-        super().__init__(members, groups, overwrite, self.store, parts=tables != "fits")
+        members, groups, others, self.report, self.store = files_in(folder, tables)
+        super().__init__(
+            members, groups, overwrite, self.store, tables != "fits", others if candidates else None
+        )
         self.claim(self.report)
         self._folder = folder
-        self._others = [Path(f).name for k in _TABLES if k != tables for f in files_in(folder, k)[:2]]
+        every = {file for kind in _TABLES for file in files_in(folder, kind)[:3]}
+        self._others = [Path(file).name for file in every - set(self.files)]
 
     def write(self, store: Store, workers: Workers) -> None:
         for name in () if is_url(self._folder) else self._others:
@@ -80,6 +93,7 @@ def run_survey(
     overwrite: bool = False,
     halo_version: int | None = None,
     tables: str = "fits",
+    candidates: bool = False,
     **options: Any,
 ) -> Result:
     """Find a survey's groups and halo masses, and write its tables and its report, as `dmcl survey` does.
@@ -99,6 +113,8 @@ def run_survey(
         The version of the halo model, for the default links and for masses. By default the newest.
     tables
         "fits" for two files. "parquet" or "hats" for two folders, which the workers write side by side.
+    candidates
+        Also list each galaxy's other likely hosts, in a third table. It is for photometric redshifts.
     **options
         Those of `find_groups`, except `output` and `masses`.
 
@@ -111,8 +127,12 @@ def run_survey(
     """
     given = Options.of(**options)
     inputs = [catalogue, options.get("number_density"), *side_inputs(given.reading)]
-    protect_inputs(files_in(folder, tables)[:3], inputs)
-    files = SurveyFolder(folder, overwrite, tables)
+    protect_inputs(written_in(folder, tables, candidates), inputs)
+    files = SurveyFolder(folder, overwrite, tables, candidates)
     choice = ModelChoice(HALO) if links is None else ModelChoice.of(links)
     plan = plan_run(catalogue, choice, inflation, given, masses=True, halo_version=halo_version)
-    return run_plan(replace(plan, lists_positions=True), files.store, overwrite, files)
+    if candidates and not plan.source.first_look().sky:
+        raise DmclError("Candidates are for redshifts, and this catalogue is a box. Leave out --candidates.")
+    return run_plan(
+        replace(plan, lists_positions=True, lists_candidates=bool(candidates)), files.store, overwrite, files
+    )

@@ -18,6 +18,7 @@ STAGES = {
     "members": "Listing the members",
     "masses": "Estimating the masses",
     "groups": "Measuring the groups",
+    "candidates": "Listing the candidates",
     "ranges": "Measuring the columns",
     "score": "Scoring",
     "verify": "Checking the resumed work",

@@ -32,6 +32,7 @@ class Space:
     mean_error: float = 0.0  # of the redshifts
     may_lack_spectra: bool = False  # some may be photometric or missing
     lacks_flux_unit: bool = False
+    lists_hosts: bool = False  # the halo model keeps each galaxy's likeliest, for the table of candidates
     inside_share: float = 1.0  # of the galaxies: those inside a given footprint, which alone make n(z)
     span: Span = Span()  # noqa: RUF009
 

@@ -1,10 +1,11 @@
-"""A result's two tables as users get them."""
+"""A result's tables as users get them."""
 
 from collections.abc import Collection, Iterable
 
 from dmcl.catalogue.catalogue import kept_key
 from dmcl.catalogue.copies import LOGICAL, WITH_GAPS
 from dmcl.core.tables import Table
+from dmcl.errors import DmclError
 from dmcl.formats.writers.stream import Stream
 from dmcl.groups.columns import COLUMNS
 from dmcl.store.keywords import keywords_of
@@ -13,6 +14,9 @@ from dmcl.store.store import Store
 
 def _sources(store: Store, name: str, added: Collection[str]) -> dict[str, tuple[str, str]]:
     """Each column in order, with the store's table that holds it and its key there."""
+    if name not in (held := [each for each in COLUMNS if each in store.tables or each in store.deferred]):
+        remedy = "Run dmcl survey with --candidates" if name in COLUMNS else f"Choose from: {', '.join(held)}"
+        raise DmclError(f"There is no table {name!r}. {remedy}.")
     has_ids = name == "members" and "id" in store.tables["rows"].dtypes
     own = {"id": ("rows", "id")} if has_ids else {}
     own |= {column: (name, column) for column in (*store.table(name).dtypes, *added)}
@@ -27,13 +31,13 @@ def read_chunk(
     columns: Iterable[str] | None = None,
     added: Table | None = None,
 ) -> Table:
-    """`name` is members or groups. Without a chunk, it gives no rows. `added` are more of its own columns."""
+    """Without a chunk, it gives no rows. `added` are more of its own columns."""
     sources, kinds = _sources(store, name, added := added or {}), store.record.provenance.kept_kinds or {}
     wanted = {column: sources[column] for column in (sources if columns is None else columns)}
     read = {name: dict(added), "rows": {}}
     for home, values in read.items():
         keys = [key for table, key in wanted.values() if table == home and key not in values]
-        values |= store.table(home).read(chunk, keys)
+        values |= store.table(home).read(chunk, keys) if keys else {}
     table = {column: read[home][key] for column, (home, key) in wanted.items()}
     return table | {n: table[n] > 0 for n, (_, key) in wanted.items() if kinds.get(key) == LOGICAL}
 

@@ -24,7 +24,7 @@ from dmcl.store.workspace import WORK, MemoryWorkspace, StoredWorkspace, Workspa
 from dmcl.version import __version__
 
 ROOT = "zarr.json"
-TABLES = ("tiles", "tile_boxes", "redshift_histogram", "footprint", "rows", "members", "groups")
+TABLES = ("tiles", "tile_boxes", "redshift_histogram", "footprint", "rows", "members", "groups", "candidates")
 
 _DEFERRED = threading.Lock()  # two threads may ask one result for its groups
 

@@ -79,10 +79,10 @@ def add_tracers(
 
 @kernel
 def rank_hosts(found: HostOdds, galaxies: Array, odds: Array, rows: Array) -> None:
-    """Keep the `odds` and the `rows` of each galaxy's two likeliest hosts."""
+    """Keep the `odds` and the `rows` of each galaxy's likeliest hosts, as many as they have columns."""
     for k in range(len(found.hosts)):
         j, host, value = found.members[k], np.int64(found.hosts[k]), found.odds[k]
-        for place in range(2):
+        for place in range(odds.shape[1]):
             if value > odds[j, place] or (
                 value == odds[j, place] and wins_tie(galaxies[host], galaxies[rows[j, place]])
             ):

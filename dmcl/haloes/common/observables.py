@@ -59,7 +59,8 @@ def brightness_role(space: Space) -> str:
 
 def observed_roles(space: Space) -> tuple[str, ...]:
     """The columns that the halo model reads."""
-    return space.present(brightness_role(space), "redshift", "redshift_error", "completeness", *PDF_COLUMNS)
+    roles = space.present(brightness_role(space), "redshift", "redshift_error", "completeness", *PDF_COLUMNS)
+    return (*roles, "row") if space.lists_hosts else roles
 
 
 def brightness_of(space: Space, galaxies: Table) -> Array:

@@ -1,5 +1,7 @@
 """What the halo model keeps for each galaxy. Lengths are comoving Mpc/h, and masses log10 Msun/h."""
 
+import numpy as np
+
 from dmcl.core.variables import Record, Variable
 
 SUM_UNIT = 2.0**28  # sums are whole multiples of its inverse, so that they are exact in any order
@@ -44,4 +46,8 @@ OWN_HALO = Variable("own_halo", HALO)  # if it is a central
 HOST_HALO = Variable("host_halo", HALO)  # its likeliest host's, if that is likely enough, or else its own
 HOSTS = Variable("hosts", Record("first_key", "first_p", "first_is_missed", "second_key", "second_p"))
 SURROUNDINGS = Variable("surroundings", Record("close_light", "ring_count"))  # the light is over its own
-ASSIGNED = (OWN_HALO, HOST_HALO, HOSTS, SURROUNDINGS)
+# If the run lists them: the input rows of its likeliest hosts, and its share in each, which is 0 for none.
+LISTED_HOSTS = 8
+HOST_ROWS = Variable("host_rows", np.dtype((np.int64, (LISTED_HOSTS,))))
+HOST_SHARES = Variable("host_shares", np.dtype((np.float64, (LISTED_HOSTS,))))
+ASSIGNED = (OWN_HALO, HOST_HALO, HOSTS, SURROUNDINGS, HOST_ROWS, HOST_SHARES)

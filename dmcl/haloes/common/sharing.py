@@ -12,7 +12,10 @@ from dmcl.haloes.common.model import HaloModel
 from dmcl.haloes.common.observables import Observed
 from dmcl.haloes.common.records import (
     HOST_HALO,
+    HOST_ROWS,
+    HOST_SHARES,
     HOSTS,
+    LISTED_HOSTS,
     OWN_HALO,
     SHARING,
     SUM_UNIT,
@@ -90,7 +93,7 @@ def assign_hosts(
     for pairs in find_searched(*tile):
         batches.append(odds(pairs, total))
         hosts.add_surroundings(*pairs, ranked, model.space.sky, c, around)
-    best, rows = np.zeros((2, owned, 2), np.int64)
+    best, rows = np.zeros((2, owned, LISTED_HOSTS if model.space.lists_hosts else 2), np.int64)
     for batch in batches:
         hosts.rank_hosts(batch, ranked, best, rows)
     p, keys = (best / (hosts.ODDS_UNIT + total)[:, None]).T, np.where(best > 0, ranked["key"][rows], 0.0).T
@@ -106,4 +109,7 @@ def assign_hosts(
     surroundings = SURROUNDINGS.record.pack(
         close_light=np.maximum(around["close_light"] / SUM_UNIT, 1), ring_count=around["ring_count"]
     )
-    return {OWN_HALO: own, HOST_HALO: haloes.take(home), HOSTS: likeliest, SURROUNDINGS: surroundings}, home
+    found = {OWN_HALO: own, HOST_HALO: haloes.take(home), HOSTS: likeliest, SURROUNDINGS: surroundings}
+    if model.space.lists_hosts:
+        found |= {HOST_ROWS: tile.galaxies["row"][rows], HOST_SHARES: p.T}
+    return found, home
