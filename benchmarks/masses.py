@@ -15,7 +15,7 @@ from simulations import ECO_TEST, SAGE_TO_M200M, training_views, view
 from sklearn.metrics import roc_auc_score
 
 import dmcl
-from dmcl.cosmology.distances import GRAVITY, SPEED_OF_LIGHT, Cosmology
+from dmcl.cosmology.distances import Cosmology
 from dmcl.cosmology.mass_function import LOG_MASSES, haloes_above
 from dmcl.haloes.constants import Constants
 from dmcl.sample.number_density import FULL_SKY
@@ -35,16 +35,25 @@ view = functools.cache(view)
 
 
 def found_in(table, links=None, **options):
+    return joined(table, dmcl.find_groups(table, links or dmcl.HaloLinks(), **options))
+
+
+def joined(table, result):
     """The galaxies with their members' columns, and the groups by their ids."""
-    result = dmcl.find_groups(table, links or dmcl.HaloLinks(), **options)
     members = result.members.to_pandas().drop(columns="id", errors="ignore")
     return table.reset_index(drop=True).join(members), result.groups.to_pandas().set_index("group_id")
 
 
 @functools.cache
-def survey(field, limit=None, links=None):
+def searched(field, limit, links):
     table = pd.read_parquet(DATA / f"{FIELDS[field]}.parquet")
-    return found_in(table[table["apparent_mag"] < limit] if limit else table, links, masses=True)
+    table = table[table["apparent_mag"] < limit] if limit else table
+    return table, dmcl.find_groups(table, links or dmcl.HaloLinks(), masses=True)
+
+
+@functools.cache
+def survey(field, limit=None, links=None):
+    return joined(*searched(field, limit, links))
 
 
 def angle_from(table, ra, dec):
@@ -64,32 +73,28 @@ def heaviest():
 
 
 def matched_clusters(links=None):
-    clusters = pd.read_csv(DATA / "clusters" / "masses.csv").groupby("field")
-    return pd.concat(match_clusters(some, *survey(field, links=links)) for field, some in clusters)
+    """Each catalogue is matched by itself, since a cluster may be in several."""
+    every = pd.read_csv(DATA / "clusters" / "masses.csv").groupby(["field", "catalogue"])
+    matches = (match_clusters(some, searched(field, None, links)[1]) for (field, _), some in every)
+    return pd.concat(matches, ignore_index=True)
 
 
-def match_clusters(clusters, galaxies, groups):
-    """Each with the group that holds most of the galaxies within its r500c and three virial dispersions."""
-    matches = []
-    for cluster in clusters.itertuples():
-        stretch, distance = 1 + cluster.redshift, COSMOLOGY.distance(np.array([cluster.redshift]))[0]
-        virial = np.sqrt(GRAVITY * 10**cluster.log_m200m * stretch / (2 * cluster.r200m))
-        across = angle_from(galaxies, cluster.ra, cluster.dec) * distance
-        speed = abs(galaxies["redshift"] - cluster.redshift) / stretch * SPEED_OF_LIGHT
-        core = galaxies[(across < cluster.r500c) & (speed < 3 * virial)]
-        if len(core) >= 3 and core["multiplicity"].max() >= 3:
-            group = groups.loc[core["group_id"].mode()[0]]
-            matches.append(
-                {
-                    "catalogue": "eFEDS" if cluster.catalogue == "eFEDS" else "others",
-                    "redshift": cluster.redshift,
-                    "miss": group["log_m200"] - cluster.log_m200m,
-                    "error": np.hypot(group["log_m200_error"], X_RAY_ERROR),
-                    "central": across[int(group["central_row"])] / stretch,
-                    "iterative": across[int(group["iterative_row"])] / stretch,
-                }
-            )
-    return pd.DataFrame(matches)
+def match_clusters(clusters, result):
+    found = dmcl.match(result, clusters[["ra", "dec", "redshift"]], min_multiplicity=3).to_pandas()
+    theirs, found = (each[found["group_id"] >= 0] for each in (clusters.reset_index(), found))
+    groups = result.groups.to_pandas().set_index("group_id").loc[found["group_id"]].set_index(found.index)
+    iterative = groups[["iterative_ra", "iterative_dec"]].set_axis(["ra", "dec"], axis=1)
+    stretch, distance = 1 + groups["redshift"], COSMOLOGY.distance(groups["redshift"].to_numpy())
+    return pd.DataFrame(
+        {
+            "catalogue": theirs["catalogue"].where(theirs["catalogue"] == "eFEDS", "others"),
+            "redshift": theirs["redshift"],
+            "miss": found["log_m200"] - theirs["log_m200m"],
+            "error": np.hypot(groups["log_m200_error"], X_RAY_ERROR),
+            "central": found["separation"] / stretch,
+            "iterative": angle_from(iterative, theirs["ra"], theirs["dec"]) * distance / stretch,
+        }
+    )
 
 
 def clusters():

@@ -1,6 +1,6 @@
 """The figures of docs/trust.md, with their numbers: each column by depth, redshift and redshift error.
 
-python benchmarks/trust_figures.py [mocks] [real_sky] [conversions]
+python benchmarks/trust_figures.py [mocks] [real_sky]
 """
 
 import functools
@@ -11,12 +11,11 @@ import numpy as np
 import pandas as pd
 from common import DATA, heading, row, run_chosen
 from flawed_surveys import left_out
-from masses import found_in, match_clusters, with_truth
+from masses import found_in, joined, match_clusters, with_truth
 from matplotlib.figure import Figure
 from simulations import view
 
-from dmcl.cosmology.distances import DEFAULT_OMEGA_M
-from dmcl.haloes.constants import Constants
+import dmcl
 from dmcl.mock import flaws
 
 FIGURES = Path(__file__).parents[1] / "docs" / "figures"
@@ -137,12 +136,17 @@ def real_sky():
     """G09, beside the eFEDS clusters, and beside its own groups at full depth with all spectra."""
     table = pd.read_parquet(DATA / "surveys" / "gama-g09.parquet")
     clusters = pd.read_csv(DATA / "clusters" / "masses.csv").query("catalogue == 'eFEDS' and field == 'g09'")
-    axes = surveys(table, (17.8, 18.8, 19.8), found_in)
+
+    def find(seen):
+        result = dmcl.find_groups(seen, dmcl.HaloLinks())
+        return joined(seen, result)[0], result
+
+    axes = surveys(table, (17.8, 18.8, 19.8), find)
     whole = axes[2][0][0].set_index("id")
 
-    def judge(galaxies, groups, redshifts):
+    def judge(galaxies, result, redshifts):
         chosen = clusters[clusters["redshift"].between(*redshifts)]
-        matches = match_clusters(chosen, galaxies.assign(redshift=galaxies["spectrum"]), groups)
+        matches = match_clusters(chosen, result)
         galaxies = galaxies[galaxies["spectrum"].between(*redshifts)].set_index("id")
         before = whole.loc[galaxies.index]
         was_rich = (before["is_central"] == 1) & (before["multiplicity"] >= RICH)
@@ -164,27 +168,5 @@ def real_sky():
     draw("gama", measure(axes, judge), panels)
 
 
-def conversions(masses=(12, 13, 14, 15)):
-    """For NFW haloes with the concentrations of Diemer & Joyce 2019."""
-    from colossus.cosmology import cosmology
-    from colossus.halo.mass_adv import changeMassDefinitionCModel
-
-    c = Constants()
-    cosmology.setCosmology(
-        "dmcl",
-        H0=100 * c.little_h,
-        Om0=DEFAULT_OMEGA_M,
-        Ob0=c.baryon_share * DEFAULT_OMEGA_M,
-        sigma8=c.sigma_8,
-        ns=c.spectral_index,
-        persistence="",
-    )
-    heading("Add to log_m200", *(f"At {mass}" for mass in masses))
-    for definition in ("200c", "500c"):
-        for redshift in (0, 0.3, 1):
-            other = changeMassDefinitionCModel(10.0 ** np.array(masses), redshift, "200m", definition)[0]
-            row(f"M{definition}, z = {redshift}", *(f"{shift:+.2f}" for shift in np.log10(other) - masses))
-
-
 if __name__ == "__main__":
-    run_chosen(mocks, real_sky, conversions)
+    run_chosen(mocks, real_sky)
