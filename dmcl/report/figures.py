@@ -1,4 +1,4 @@
-"""TaskResult, drawn without pyplot so that no display and no global state is involved."""
+"""Figures, drawn without pyplot so that no display and no global state is involved."""
 
 import io
 from collections.abc import Mapping, Sequence

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dmcl.haloes.masses.audit import COMPLETE, Audit
+from dmcl.haloes.relations.occupation import MASS
 from dmcl.report.canvas import Check, label_decades, new_plot, place_legend
 from dmcl.report.labels import COLOURS
 
@@ -26,10 +27,13 @@ def draw_halo_counts(audit: Audit, sky: bool) -> Iterator[Check]:
         "and no measurement."
     )
     limit = f"{COMPLETE:.0%} of haloes or more have a galaxy in the catalogue"
-    if not sky:
-        caption += f" Above log M200 = {audit.complete_above[0]:.1f}, {limit}."
+    complete = np.array(audit.complete_above)
+    is_measured = (complete > MASS.edges[1]) & (complete < MASS.edges[-2])
+    if not sky and is_measured[0]:
+        caption += f" Above log M200 = {complete[0]:.1f}, {limit}."
     yield Check("Haloes found and assumed", plot, caption)
-    if sky:
+    if sky and is_measured.any():
         plot = new_plot("Redshift", _MASS)
-        plot.line(audit.redshifts, audit.complete_above, color=COLOURS[0], line_width=2)
-        yield Check("Mass completeness", plot, f"Above the line, {limit}. It may be a single.")
+        plot.line(audit.redshifts, np.where(is_measured, complete, np.nan), color=COLOURS[0], line_width=2)
+        ends = " The line stops where it leaves the model's range of masses." * (not is_measured.all())
+        yield Check("Mass completeness", plot, f"Above the line, {limit}. It may be a single.{ends}")

@@ -3,7 +3,15 @@
 from typing import Any
 
 import numpy as np
-from bokeh.models import BooleanFilter, CDSView, ColorBar, HoverTool, LinearColorMapper, TapTool
+from bokeh.models import (
+    BooleanFilter,
+    CDSView,
+    ColorBar,
+    CustomJS,
+    HoverTool,
+    LinearColorMapper,
+    WheelZoomTool,
+)
 from bokeh.palettes import Viridis256
 from matplotlib.ticker import MaxNLocator
 
@@ -34,7 +42,7 @@ def draw_maps(view: View, cosmology: Cosmology) -> dict[str, Plot]:
     galaxies, groups = _columns(view, cosmology)
     sources = source_of("galaxies", galaxies), source_of("groups", groups)
     across, up, depth = view.labels
-    tools: dict[str, Any] = {"tools": "pan,wheel_zoom,box_zoom,reset,save", "active_scroll": "wheel_zoom"}
+    tools: dict[str, Any] = {"tools": "pan,box_zoom,reset,save"}
     front = new_map(across, up, 480, view.aspect, view.sky, name="front", **tools)
     side_labels = ("Comoving distance [Mpc/h]", "Across RA [Mpc/h]") if view.sky else (across, depth)
     side = new_map(*side_labels, 340 if view.sky else 480, name="side", **tools)
@@ -53,7 +61,7 @@ def _middle_ra(view: View) -> float:
 
 
 def _columns(view: View, cosmology: Cosmology) -> tuple[Table, Table]:
-    galaxies = pick(view.galaxies, ("across", "up", "depth", "group", "is_central"))
+    galaxies = pick(view.galaxies, ("across", "up", "depth", "group", "is_central", "p_central", "log_m200"))
     galaxies["colour"] = np.where(
         view.galaxies["multiplicity"] > 1, 1 + view.galaxies["group_id"] % len(COLOURS), 0
     )
@@ -90,18 +98,17 @@ def _draw(
         name=f"{plot.name} dots",
     )
     shared = {"source": groups, "view": slices[1], "fill_alpha": 0}
-    rings = plot.ellipse(*at, *size, line_color=INK, line_alpha=0.3, line_width=0.6, **shared)
-    handles = plot.scatter(*at, size=9, line_color=None, **shared)  # so that a small group can be hit
-    for renderer in (rings, handles):
-        renderer.nonselection_glyph = renderer.selection_glyph = None
+    plot.ellipse(*at, *size, line_color=INK, line_alpha=0.3, line_width=0.6, **shared)
+    handles = plot.scatter(*at, size=9, line_color=None, **shared)  # for the pointer to hover over
     marker = source_of(f"{plot.name} marker", dict.fromkeys(("x", "y", "width", "height"), np.empty(0)))
     outline = {"source": marker, "fill_alpha": 0, "line_color": _CHOSEN, "line_width": 2}
     plot.scatter("x", "y", marker="square", size=26, **outline)
     plot.ellipse("x", "y", "width", "height", **outline)
     facts = [("Members", "@multiplicity"), *([("log M200", "@log_m200{0.00}")] * ("log_m200" in view.groups))]
-    plot.add_tools(
-        TapTool(renderers=[rings, handles]), HoverTool(renderers=[handles], tooltips=facts, visible=False)
-    )
+    wheel = WheelZoomTool(modifiers="ctrl")  # without that key, the wheel scrolls the page
+    plot.add_tools(wheel, HoverTool(renderers=[handles], tooltips=facts, visible=False))
+    plot.toolbar.active_scroll = wheel
+    plot.js_on_event("tap", CustomJS(code="dispatchEvent(new CustomEvent('maptap', {detail: cb_obj}))"))
     return dots
 
 

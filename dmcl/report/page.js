@@ -1,14 +1,18 @@
 // The table of groups, and what choosing one does. Text is only ever set as text.
 "use strict";
 (() => {
-  const LIGHT = 299792.458, RADIAN = Math.PI / 180, MOST_ROWS = 200;
+  const LIGHT = 299792.458, PAGE_ROWS = 200, NEAR_PIXELS = 8;
   const element = (id) => document.getElementById(id);
   const model = (name) => Bokeh.documents[0].get_model_by_name(name);
   const listing = JSON.parse(element("listing").textContent);
   const columns = listing.columns.map(([heading, unit, decimals, values]) => ({heading, unit, decimals, values}));
   const ids = columns[0].values;
-  const names = new Map();
-  let galaxies, groups, chosen = -1, order = {column: columns[1], sign: -1};
+  let row = 0;
+  const rows = listing.rowSteps.map((step) => row += step), names = listing.ids ?? rows.map(String);
+  const lengthUnit = listing.sky ? "arcmin" : "Mpc/h";
+  // `chosen` is {group}, or {galaxy} for one that is in no group on the page. `matched` are the groups found.
+  let galaxies, groups, chosen = null, matched = [...ids.keys()], listed = [];
+  let order = {column: columns[1], sign: -1};
 
   function child(parent, tag, text = "") {
     const made = parent.appendChild(document.createElement(tag));
@@ -33,44 +37,104 @@
     }
   }
 
-  function matches(text) {
-    const found = new Set(text ? ids.keys() : []);
-    for (const group of found) if (`${ids[group]}` !== text) found.delete(group);
-    if (text) for (const [galaxy, name] of names) if (name.includes(text)) found.add(galaxies.group[galaxy]);
-    return [...(text ? found : ids.keys())];
+  function drawTable() {
+    const {column, sign} = order, table = element("groups");
+    const key = (group) => column.values[group] === null ? Number.MAX_VALUE : sign * column.values[group];
+    listed = [...matched].sort((a, b) => key(a) - key(b));
+    for (const each of columns) {
+      each.cell.setAttribute("aria-sort", each !== column ? "none" : sign > 0 ? "ascending" : "descending");
+    }
+    table.tBodies[0].replaceChildren();
+    table.parentElement.scrollTop = 0;
+    drawMoreRows();
   }
 
-  function drawTable() {
-    const {column, sign} = order, body = element("groups").tBodies[0];
-    const key = (group) => column.values[group] === null ? Number.MAX_VALUE : sign * column.values[group];
-    const listed = matches(element("find").value.trim()).sort((a, b) => key(a) - key(b));
-    for (const each of columns) each.cell.ariaSort = each !== column ? null : sign > 0 ? "ascending" : "descending";
-    body.replaceChildren();
-    for (const group of listed.slice(0, MOST_ROWS)) {
-      const row = child(body, "tr");
+  function drawMoreRows() {
+    const body = element("groups").tBodies[0];
+    for (const group of listed.slice(body.rows.length, body.rows.length + PAGE_ROWS)) {
+      const row = child(body, "tr"), open = () => {
+        choose({group});
+        element("chosen").scrollIntoView({block: "nearest"});
+      };
       for (const each of columns) child(row, "td", shown(each, group));
-      Object.assign(row, {group, tabIndex: 0, ariaCurrent: group === chosen, onclick: () => choose(group)});
-      row.onkeydown = (event) => event.key === "Enter" && choose(group);
+      Object.assign(row, {group, tabIndex: 0, onclick: open, onkeydown: (event) => event.key === "Enter" && open()});
+      row.setAttribute("aria-current", group === chosen?.group);
     }
-    const first = listed.length > MOST_ROWS ? `The first ${MOST_ROWS} of ` : "";
+    element("more").hidden = body.rows.length === listed.length;
+    const first = element("more").hidden ? "" : `The first ${body.rows.length.toLocaleString("en")} of `;
     element("listed").textContent =
       `${first}${listed.length.toLocaleString("en")} groups of two or more that lie wholly on the maps. ` +
       "Click a heading to sort them all, and a row to see its members.";
   }
 
-  // A galaxy's place about a group: Mpc/h across and up, and km/s or Mpc/h along the line of sight.
-  function offset(galaxy, group) {
-    const apart = ["across", "up", "depth"].map((name) => galaxies[name][galaxy] - groups[name][group]);
-    if (!listing.sky) {
-      return apart.map((gap, axis) => listing.period ? gap - listing.period[axis] * Math.round(gap / listing.period[axis]) : gap);
+  function choiceOf(galaxy) {
+    return galaxies.group[galaxy] >= 0 ? {group: galaxies.group[galaxy]} : {galaxy};
+  }
+
+  function choiceById(text) {
+    const group = ids.findIndex((id) => `${id}` === text), galaxy = rows.findIndex((row) => `${row}` === text);
+    if (group >= 0) return {group};
+    return galaxy >= 0 && (listing.inCutGroups[galaxy] ?? (galaxies.group[galaxy] < 0 ? +text : -1)) === +text ? {galaxy} : null;
+  }
+
+  function describe(galaxy) {
+    const group = ids[galaxies.group[galaxy]], cut = listing.inCutGroups[galaxy];
+    const home = group !== undefined ? `in group ${group}` : cut !== undefined ? `in group ${cut}, which the maps' edge cuts` : "a single";
+    return `${listing.ids ? "Galaxy" : "Row"} ${names[galaxy]} is ${home}`;
+  }
+
+  // The answer in words, the groups to list, and what to show.
+  function search(text) {
+    const {exact, named} = galaxiesNamed(text, names), byId = choiceById(text);
+    const position = exact ? null : parsePosition(text, listing.sky);
+    if (position && names.length) {
+      const away = distancesFrom(position, galaxies, listing), galaxy = lowest(away);
+      const gaps = distancesFrom(position, groups, listing), group = lowest(gaps);
+      const far = (gap) => `${gap.toFixed(2)} ${lengthUnit} away`;
+      const nearest = group < 0 ? "" : ` The nearest group is ${ids[group]}, ${far(gaps[group])}, and the table begins with it.`;
+      order = {column: {values: gaps.map((gap) => Number.isFinite(gap) ? gap : null)}, sign: 1};
+      return [`${describe(galaxy)}. It is the nearest, ${far(away[galaxy])}.${nearest}`, [...ids.keys()], choiceOf(galaxy)];
     }
-    const turn = apart[0] * RADIAN, dec = galaxies.up[galaxy] * RADIAN, centre = groups.up[group] * RADIAN;
-    const near = Math.sin(dec) * Math.sin(centre) + Math.cos(dec) * Math.cos(centre) * Math.cos(turn);
-    const scale = groups.distance[group] * Math.sqrt(2 / (1 + near));  // so that the radius is the chord
+    const found = exact || !byId ? named : [], choices = [...found.map(choiceOf), ...(byId ? [byId] : [])];
+    const answers = found.length === 1 ? [`${describe(found[0])}.`] : found.length ? [`${found.length.toLocaleString("en")} galaxies match. ${describe(found[0])}.`] : [];
+    if (byId) answers.push(byId.galaxy === undefined || byId.galaxy in listing.inCutGroups ? `There is a group ${text}.` : `Group ${text} is a single.`);
+    const scope = listing.isWhole && !listing.lacksIds ? "" : " on this page";
+    const inGroups = new Set(choices.map((choice) => choice.group).filter((group) => group !== undefined));
+    return [answers.join(" ") || `No galaxy or group${scope} has that id.`, [...inGroups], choices[0] ?? null];
+  }
+
+  function find() {
+    const text = element("find").value.trim();
+    if (!columns.includes(order.column)) order = {column: columns[1], sign: -1};
+    const [answer, found, choice] = text ? search(text) : ["", [...ids.keys()], chosen ?? (ids.length ? {group: 0} : null)];
+    [element("found").textContent, matched] = [answer, found];
+    drawTable();
+    choose(choice);
+  }
+
+  // Where the chosen group or galaxy is, with its ring's size in each map.
+  function centre() {
+    const [table, row] = chosen.galaxy === undefined ? [groups, chosen.group] : [galaxies, chosen.galaxy];
+    const keys = ["across", "up", "depth", "side_x", "side_y", "width", "height", "diameter"];
+    const at = Object.fromEntries(keys.map((key) => [key, table[key]?.[row] ?? 0]));
+    return {...at, distance: Math.hypot(at.side_x, at.side_y)};
+  }
+
+  function isChosen(galaxy) {
+    return galaxies.group[galaxy] === chosen.group || galaxy === chosen.galaxy;
+  }
+
+  // A galaxy's place about a centre: Mpc/h across and up, and km/s or Mpc/h along the line of sight.
+  function offset(galaxy, at) {
+    const apart = ["across", "up", "depth"].map((name) => galaxies[name][galaxy] - at[name]);
+    if (!listing.sky) return wrapped(apart, listing.period);
+    const turn = apart[0] * RADIAN, dec = galaxies.up[galaxy] * RADIAN, middle = at.up * RADIAN;
+    const near = Math.sin(dec) * Math.sin(middle) + Math.cos(dec) * Math.cos(middle) * Math.cos(turn);
+    const scale = at.distance * Math.sqrt(2 / (1 + near));  // so that the radius is the chord
     return [
       scale * Math.cos(dec) * Math.sin(turn),
-      scale * (Math.sin(dec) * Math.cos(centre) - Math.cos(dec) * Math.sin(centre) * Math.cos(turn)),
-      LIGHT * apart[2] / (1 + groups.depth[group]),
+      scale * (Math.sin(dec) * Math.cos(middle) - Math.cos(dec) * Math.sin(middle) * Math.cos(turn)),
+      LIGHT * apart[2] / (1 + at.depth),
     ];
   }
 
@@ -79,15 +143,15 @@
     model(name).data = Object.fromEntries(keys.map((key) => [key, points.map((point) => point[key] ?? 0)]));
   }
 
-  function drawGroup(group) {
+  function drawGroup(at) {
     const points = Array.from(galaxies.group, (_, galaxy) => {
-      const [x, y, along] = offset(galaxy, group);
+      const [x, y, along] = offset(galaxy, at);
       return {galaxy, x, y, along, radius: Math.hypot(x, y), shade: galaxies.shade?.[galaxy]};
     });
-    const isMember = (point) => galaxies.group[point.galaxy] === group;
-    const members = points.filter(isMember).sort((a, b) => a.radius - b.radius), ring = groups.diameter[group] / 2;
-    const reach = 1.3 * Math.max(ring || 0, members.at(-1).radius);
-    const depth = 1.3 * members.reduce((most, point) => Math.max(most, Math.abs(point.along) || 0), listing.sky ? 500 : 0);
+    const isMember = (point) => isChosen(point.galaxy);
+    const members = points.filter(isMember).sort((a, b) => a.radius - b.radius), ring = at.diameter / 2;
+    const reach = 1.3 * Math.max(ring || 0, members.at(-1).radius) || 1;
+    const depth = 1.3 * members.reduce((most, point) => Math.max(most, Math.abs(point.along) || 0), listing.sky ? 500 : 1);
     const isCentral = (point) => galaxies.is_central?.[point.galaxy];
     const isMissed = (point) => Number.isNaN(point.along);  // it has no redshift
     fill("members", members.filter((point) => !isMissed(point)));
@@ -100,55 +164,98 @@
     const {tHead: head, tBodies: [body]} = element("members");
     head.replaceChildren();
     body.replaceChildren();
-    const headings = [listing.nameKind, "Radius", listing.along, ...(listing.shade ? [listing.shade] : [])];
+    const fixed = (value, decimals = 2) => Number.isFinite(value) ? value.toFixed(decimals) : "n/a";
+    const fields = [
+      [listing.ids ? "Id" : "Input row", "", (point) => names[point.galaxy] + (isCentral(point) ? ` (${listing.centre})` : "")],
+      ["Radius", "Mpc/h", (point) => fixed(point.radius)],
+      [listing.along, listing.sky ? "km/s" : "Mpc/h", (point) => isMissed(point) ? "no redshift" : fixed(point.along, listing.sky ? 0 : 2)],
+      listing.shade && [listing.shade, "", (point) => fixed(point.shade)],
+      galaxies.p_central && ["p_central", "", (point) => fixed(galaxies.p_central[point.galaxy])],
+    ].filter(Boolean);
     const top = child(head, "tr");
-    for (const heading of headings) child(top, "th", heading);
-    for (const point of members.slice(0, 10 * MOST_ROWS)) {
-      const name = names.get(point.galaxy) + (isCentral(point) ? ` (${listing.centre})` : "");
-      const along = isMissed(point) ? "no redshift" : point.along.toFixed(listing.sky ? 0 : 2);
-      const cells = [name, point.radius.toFixed(2), along, point.shade?.toFixed(2)];
+    for (const [heading, unit] of fields) child(child(top, "th", heading), "small", unit);
+    for (const point of members) {
       const row = child(body, "tr");
-      for (const text of cells.slice(0, headings.length)) child(row, "td", text);
+      for (const [, , text] of fields) child(row, "td", text(point));
     }
   }
 
   function drawSlices() {
-    const isSliced = element("slice").checked && chosen >= 0;
+    const isSliced = element("slice").checked && chosen !== null;
     const maps = listing.sky
       ? [["front", "depth", "The sky, at", "redshifts", 3], ["side", "up", "The wedge, at", "declinations", 2]]
       : [["front", "depth", "Along z, at", "z", 1], ["side", "up", "Along y, at", "y", 1]];
     for (const [map, axis, title, what, decimals] of maps) {
+      const middle = chosen ? centre()[axis] : NaN, isCut = isSliced && Number.isFinite(middle);
       const sorted = galaxies[axis].filter(Number.isFinite).sort();
       const least = listing.sky && axis === "depth" ? 0.2 : 0;  // or a slice would be thinner than a cluster
       const span = Math.max(sorted[Math.floor(0.997 * sorted.length)] - sorted[0], least);
-      const middle = groups[axis][chosen], half = span * element("thickness").value / 200;
+      const half = span * element("thickness").value / 200;
       const low = Math.max(middle - half, sorted[0]), high = Math.min(middle + half, sorted.at(-1));
       for (const [name, table] of Object.entries({galaxies, groups})) {
         const filter = model(`${map} ${name}`);
-        if (isSliced) filter.booleans = Array.from(table[axis], (value) => value >= low && value <= high);
+        const stays = (value, row) => (value >= low && value <= high) || (table === galaxies && isChosen(row));
+        if (isCut) filter.booleans = Array.from(table[axis], stays);
         else if (filter.booleans) filter.booleans = null;
       }
-      const range = isSliced ? `${what} from ${low.toFixed(decimals)} to ${high.toFixed(decimals)}` : `all ${what}`;
+      const range = isCut ? `${what} from ${low.toFixed(decimals)} to ${high.toFixed(decimals)}, and all of the chosen group` : `all ${what}`;
       element(`${map}-caption`).textContent = `${title} ${range}.`;
     }
     element("thickness").disabled = !isSliced;
   }
 
-  function choose(group) {
-    chosen = group;
-    const facts = columns.slice(1).filter((column) => ["Members", "Redshift", "log M200"].includes(column.heading));
-    element("chosen").textContent =
-      `Group ${ids[group]}: ${facts.map((column) => `${column.heading} ${shown(column, group)}`).join(", ")}`;
-    for (const row of element("groups").tBodies[0].rows) row.ariaCurrent = row.group === group;
-    const marker = (...keys) => Object.fromEntries(["x", "y", "width", "height"].map((key, k) => [key, [groups[keys[k]][group]]]));
+  function title({group, galaxy}) {
+    if (galaxy === undefined) {
+      const facts = columns.filter((column) => ["Members", "Redshift", "log M200"].includes(column.heading));
+      return `Group ${ids[group]}: ${facts.map((column) => `${column.heading} ${shown(column, group)}`).join(", ")}`;
+    }
+    const [across, up, depth] = ["across", "up", "depth"].map((name) => galaxies[name][galaxy]);
+    const place = listing.sky
+      ? {RA: [(across % 360 + 360) % 360, 4], Dec: [up, 4], Redshift: [depth, 4]}
+      : Object.fromEntries([across, up, depth].map((value, axis) => ["xyz"[axis], [listing.period ? (value + listing.period[axis]) % listing.period[axis] : value, 2]]));
+    const facts = Object.entries({"log M200": [galaxies.log_m200?.[galaxy], 2], ...place}).filter(([, [value]]) => Number.isFinite(value));
+    return `${describe(galaxy)}: ${facts.map(([name, [value, decimals]]) => `${name} ${value.toFixed(decimals)}`).join(", ")}`;
+  }
+
+  function choose(choice) {
+    chosen = choice;
+    element("panel").hidden = element("share").hidden = element("zoom").disabled = !chosen;
+    for (const row of element("groups").tBodies[0].rows) row.setAttribute("aria-current", row.group === chosen?.group);
+    const at = chosen && centre();
+    const marker = (...keys) => Object.fromEntries(["x", "y", "width", "height"].map((key, k) => [key, at ? [at[keys[k]]] : []]));
     model("front marker").data = marker("across", "up", "width", "height");
     model("side marker").data = marker("side_x", "side_y", "diameter", "diameter");
-    drawGroup(group);
+    if (chosen) {
+      element("chosen").textContent = title(chosen);
+      element("share").href = chosen.galaxy === undefined ? `#group=${ids[chosen.group]}` : `#row=${rows[chosen.galaxy]}`;
+      drawGroup(at);
+    }
     drawSlices();
   }
 
+  function linked() {
+    const [, kind, number] = location.hash.match(/^#(group|row)=(\d+)$/) ?? [], galaxy = rows.indexOf(+number);
+    return kind === "group" ? choiceById(number) : galaxy >= 0 ? choiceOf(galaxy) : null;
+  }
+
+  // Of the rings that a click is in or beside, the one whose centre is nearest.
+  function tapped({detail: {origin: plot, x, y}}) {
+    const [across, up, width, height] = plot.name === "front" ? ["across", "up", "width", "height"] : ["side_x", "side_y", "diameter", "diameter"];
+    const perX = plot.inner_width / Math.abs(plot.x_range.end - plot.x_range.start);
+    const perY = plot.inner_height / Math.abs(plot.y_range.end - plot.y_range.start);
+    const isDrawn = model(`${plot.name} groups`).booleans;
+    const group = lowest(ids.map((_, group) => {
+      const right = groups[across][group] - x, above = groups[up][group] - y, pixels = Math.hypot(right * perX, above * perY);
+      const isInside = Math.hypot(right / groups[width][group], above / groups[height][group]) < 0.5;
+      return (isDrawn?.[group] ?? true) && (isInside || pixels < NEAR_PIXELS) ? pixels : Infinity;
+    }));
+    if (group >= 0) choose({group});
+  }
+
   function zoom() {
-    const sizes = {front: 4 * groups.height[chosen], side: (listing.sky ? 20 : 4) * groups.diameter[chosen]};
+    const at = centre(), diameter = at.diameter || 1;
+    const height = at.height || (listing.sky ? diameter / (at.distance || 500) / RADIAN : diameter);
+    const sizes = {front: 4 * height, side: Number.isFinite(at.side_x) ? (listing.sky ? 20 : 4) * diameter : 0};
     for (const [map, size] of Object.entries(sizes)) {
       const {x_range: across, y_range: up} = model(map), at = model(`${map} marker`).data;
       const factor = size / Math.abs(up.end - up.start);
@@ -172,23 +279,20 @@
 
   function start() {
     [galaxies, groups] = [model("galaxies").data, model("groups").data];
-    galaxies.group.forEach((group, galaxy) => group >= 0 && names.set(galaxy, listing.names[names.size]));
-    const {selected} = model("groups");
-    selected.properties.indices.change.connect(() => {
-      // Of the groups under a click, the richest comes first.
-      if (selected.indices.length) choose(Math.min(...selected.indices));
-    });
-    element("find").oninput = drawTable;
+    addEventListener("maptap", tapped);
+    addEventListener("hashchange", () => choose(linked() ?? chosen));
+    element("find").oninput = find;
+    element("more").onclick = drawMoreRows;
     element("slice").onchange = element("thickness").onchange = drawSlices;
     element("zoom").onclick = zoom;
-    element("zoom").disabled = !ids.length;
     drawHeadings();
     drawTable();
     for (const map of ["front", "side"]) {
       model(map).reset.emit();  // its shape was first matched before its size was known
       growDots(map);
     }
-    ids.length ? choose(0) : drawSlices();
+    choose(linked() ?? (ids.length ? {group: 0} : null));
+    if (linked()) element("panel").scrollIntoView();
     document.body.dataset.ready = "true";
   }
 

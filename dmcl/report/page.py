@@ -11,20 +11,21 @@ from bokeh.document import Document
 from bokeh.embed import components
 from bokeh.resources import Resources
 
-from dmcl.core.tables import AXES, Array
+from dmcl.core.tables import AXES, Array, length
 from dmcl.groups.columns import COLUMNS
 from dmcl.report.checks import draw_checks
 from dmcl.report.labels import HALO_SCORES, STAGES
 from dmcl.report.maps import along_label, draw_maps, radius_column, shade_column
 from dmcl.report.methods import describe_methods
 from dmcl.report.summary import headline, summarise_run
+from dmcl.report.verdict import give_verdict
 from dmcl.report.view import View, view_of
 from dmcl.runtime.workers import Workers
 from dmcl.scoring.scores import from_tallies
 from dmcl.store.record import Record
 from dmcl.store.store import Store
 
-_MOST_NAME_BYTES = 1_500_000
+_MOST_NAME_BYTES = 2_000_000
 _TABLE = {  # heading and decimals
     "group_id": ("Group", 0),
     "multiplicity": ("Members", 0),
@@ -70,7 +71,8 @@ def render_page(store: Store, workers: Workers | None = None) -> str:
         shade=shade_column(view),
         checks=checks,
         divs=divs,
-        methods=describe_methods(record),
+        verdict=give_verdict(record, view),
+        methods=describe_methods(record, view.photometric),
         parameters=_parameters(record),
         seconds={STAGES.get(stage, stage): seconds for stage, seconds in summary["seconds"].items()},
         halo_scores={HALO_SCORES[key]: value for key, value in summary.get("halo_scores", {}).items()},
@@ -79,7 +81,7 @@ def render_page(store: Store, workers: Workers | None = None) -> str:
         style=_file("page.css"),
         libraries=Resources("inline", components=["bokeh"], log_level="error").js_raw,
         plot_script=script,
-        own_script=_file("page.js"),
+        own_script=_file("search.js") + _file("page.js"),
     )
 
 
@@ -109,8 +111,11 @@ def _listing(view: View, record: Record) -> dict[str, Any]:
         "redshift_error": view.has_photometric_members,
     }
     names = [name for name in _TABLE if name in view.groups and is_shown.get(name, True)]
-    grouped = view.galaxies["group"] >= 0
-    ids = view.galaxies.get("id", view.galaxies["row"])[grouped]
+    galaxies = view.galaxies
+    ids, cut = (
+        galaxies.get("id", np.empty(0)),
+        np.flatnonzero((galaxies["group"] < 0) & (galaxies["multiplicity"] > 1)),
+    )
     labels = [
         each.decode(errors="replace") if isinstance(each, bytes) else str(each) for each in ids.tolist()
     ]
@@ -119,8 +124,11 @@ def _listing(view: View, record: Record) -> dict[str, Any]:
         "sky": view.sky,
         "period": np.full(3, record.stats.box).tolist() if record.stats.box else None,
         "columns": [_listed(name, view.groups[name]) for name in names],
-        "nameKind": "Id" if has_ids else "Input row",
-        "names": labels if has_ids else list(map(str, view.galaxies["row"][grouped].tolist())),
+        "rowSteps": np.diff(galaxies["row"], prepend=0).tolist(),
+        "ids": labels if has_ids else None,
+        "lacksIds": "id" in galaxies and not has_ids,
+        "isWhole": length(galaxies) == record.stats.rows,
+        "inCutGroups": dict(zip(cut.tolist(), galaxies["group_id"][cut].tolist(), strict=True)),
         "along": along_label(view),
         "shade": shade_column(view),
         "centre": "central" if "central_row" in view.groups else "brightest",

@@ -25,7 +25,7 @@ from dmcl.core.tables import (
 )
 from dmcl.groups.properties import angles
 from dmcl.runtime.workers import Workers
-from dmcl.sample.redshifts import is_photometric, usable_redshifts
+from dmcl.sample.redshifts import PDF_COLUMNS, is_photometric, usable_redshifts
 from dmcl.sample.stats import CatalogueStats
 from dmcl.store.chunked import ChunkedTable
 from dmcl.store.store import Store
@@ -47,6 +47,7 @@ class View:
     galaxies: Table  # in input order. `group` is a row of `groups`, or -1
     groups: Table  # those of two or more whose members are all here, the richest first
     total: int  # of the catalogue's galaxies that have a position
+    photometric: int  # of those, the ones whose redshift is
 
     @property
     def is_whole(self) -> bool:
@@ -124,7 +125,11 @@ def view_of(store: Store, workers: Workers | None = None) -> View:
     place = dict(zip(groups["group_id"].tolist(), range(length(groups)), strict=True))
     galaxies["group"] = np.array([place.get(name, -1) for name in galaxies["group_id"].tolist()], np.int32)
 
-    view = View(stats.sky, galaxies, groups, stats.placed)
+    tiles = range(len(tables["tiles"].counts) * ("redshift_error" in stats.columns))
+    photometric = (
+        sum(each("report.photometric", partial(_count_photometric, tables["tiles"]), tiles)) if tiles else 0
+    )
+    view = View(stats.sky, galaxies, groups, stats.placed, photometric)
     if stats.sky:
         _place_on_sky(view)
     else:
@@ -219,6 +224,11 @@ def _nearest(
         pool = concatenate([*kept, take(galaxies, has_position(galaxies)) if stats.sky else galaxies])
         kept = [take(pool, np.argsort(pool["away"])[:_MOST_POINTS]) if length(pool) > _MOST_POINTS else pool]
     return centre, take(kept[0], np.argsort(kept[0]["row"]))
+
+
+def _count_photometric(tiles: ChunkedTable, tile: int) -> int:
+    names = tiles.dtypes.keys() & {"redshift", "redshift_error", PDF_COLUMNS[0]}
+    return int(np.count_nonzero(is_photometric(tiles.read(tile, names))))
 
 
 def _packed(rising: Array) -> bytes:

@@ -1,19 +1,23 @@
 import base64
 import io
+import re
 from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
 import pandas as pd
+import pins
 import pytest
 from catalogues import box_table, clumpy_sky
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 import dmcl
+from dmcl.haloes.masses.audit import Audit, HaloCounts
 from dmcl.links.registry import KINDS
 from dmcl.report import view
 from dmcl.report.checks import draw_checks, satellite_fractions
+from dmcl.report.halo_counts import draw_halo_counts
 from dmcl.report.methods import describe_methods
 
 
@@ -117,7 +121,7 @@ def test_satellite_fractions_follow_a_known_trend():
 
 def test_the_methods_give_this_runs_settings_and_cite_only_what_it_used():
     links = dmcl.CylinderLinks(b_perp=0.07)
-    methods = describe_methods(dmcl.find_groups(clumpy_sky(0), links, area=36, omega_m=0.3)._store.record)
+    methods = describe_methods(dmcl.find_groups(clumpy_sky(0), links, area=36, omega_m=0.3)._store.record, 0)
     for phrase in (
         "400 galaxies",
         "0.07 mean separations",
@@ -133,8 +137,65 @@ def test_the_methods_give_this_runs_settings_and_cite_only_what_it_used():
 def test_every_link_model_has_its_methods(name):
     record = dmcl.find_groups(clumpy_sky(0, 20), area=36)._store.record
     parameters = replace(record.run.parameters, links={"model": name, **vars(KINDS[name].model())})
-    paragraph = describe_methods(replace(record, run=replace(record.run, parameters=parameters))).paragraph
+    paragraph = describe_methods(replace(record, run=replace(record.run, parameters=parameters)), 0).paragraph
     assert "{" not in paragraph and "None" not in paragraph
+
+
+@pytest.mark.xdist_group("pages")
+@pytest.mark.parametrize(
+    ("case", "said", "unsaid"),
+    [
+        (
+            "spectra",
+            ["spectroscopic for", "gapper", "and velocities", "Nearly every galaxy"],
+            ["photometric", "with spectra"],
+        ),
+        (
+            "photometric",
+            ["photometric for", "100% of the galaxies have only"],
+            ["spectroscopic for", "gapper", "velocities"],
+        ),
+        ("pdfs", ["and photometric for", "3 Gaussians", "from the members with spectra"], ["Nearly every"]),
+        (
+            "missed",
+            ["were left single", "They stay single", "completeness at each"],
+            ["could join", "photometric"],
+        ),
+        ("inferred", ["could join groups", "are guesses"], ["left single"]),
+        ("box", ["periodic", "at z = 0.3"], ["spectroscopic", "velocit", "square degrees", "Diemer"]),
+    ],
+)
+def test_the_methods_and_the_verdict_are_true_of_each_kind_of_run(case, said, unsaid, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pins.write_inputs()
+    columns = pins.tables_of(case, 2, "out")
+    page = Page(tmp_path / "out" / "report.html").text
+    verdict, methods = (
+        page.split("What to trust")[1].split("Maps")[0],
+        page.split("Methods")[1].split("Copy the")[0],
+    )
+    assert [phrase for phrase in said if phrase not in verdict + methods] == []
+    assert [phrase for phrase in unsaid if phrase in verdict + methods] == []
+    p_real = columns["groups/p_real"][columns["groups/multiplicity"] >= 5]
+    assert "p_real is the chance" in verdict and f"{p_real.mean():.2f} for groups of 5 or more" in verdict
+    for source, kind in enumerate(("spectroscopic", "photometric")):
+        count = np.count_nonzero(columns.get("members/redshift_source", np.empty(0)) == source)
+        assert not count or f"{kind} for {count:,} galaxies" in methods
+    paragraph, references = methods.strip().split("\n", 1)
+    cited = re.findall(r"(\w+)(?: et al\.|(?:, \w+)? & \w+)? (\d{4})\b", paragraph)
+    assert len(cited) > 6 and all(
+        re.search(f"{name} [A-Z]\\.[^\\d]*{year}", references) for name, year in cited
+    )
+    assert "ECO mocks" in paragraph and "ECO mocks" in references and "0.00 dex" not in paragraph
+
+
+def test_the_line_of_completeness_stops_at_the_end_of_the_models_masses():
+    audit = Audit(0.1, 0.0, None, [], [], redshifts=[0.1, 0.2, 0.3], complete_above=[12.0, 14.0, 15.8])
+    _, check = draw_halo_counts(
+        replace(audit, log_masses=[13.0], counts=[HaloCounts([0, 1], [5], [5])]), sky=True
+    )
+    np.testing.assert_equal(check.plot.renderers[0].data_source.data["y"], [12, 14, np.nan])
+    assert "stops" in check.caption
 
 
 def test_plot_draws_every_galaxy_through_ra_zero_on_the_axes_given():
