@@ -131,11 +131,17 @@ def test_example(script, tmp_path):
     assert "groups" in finished.stdout
 
 
-def test_the_notebook_runs_and_is_right_within_a_factor_of_two(tmp_path):
+def test_the_notebook_runs_and_its_three_figures_are_about_right(tmp_path):
     notebook = nbformat.read(ROOT / "examples" / "survey_to_science.ipynb", as_version=4)
     nbformat.validate(notebook)
     code = [cell.source for cell in notebook.cells if cell.cell_type == "code"]
-    script = "\n".join([*code, "figure.savefig('plot.png')", "print(abs(np.log2(found / true)).max())"])
+    saved = [f"{name}.savefig('{name}.png')" for name in ("phase_space", "satellites", "masses")]
+    figures = (
+        "speed.std(), radius.quantile(0.9), abs(found - true).max(), (pairs.log_m200 - "
+        "pairs.log_m200m).median()"
+    )
+    script = "\n".join([*code, *saved, f"print({figures})"])
     options = {"cwd": tmp_path, "env": os.environ | {"MPLBACKEND": "agg"}, "text": True, "timeout": 300}
     printed = subprocess.check_output([sys.executable, "-c", script], **options)
-    assert float(printed.split()[-1]) < 1
+    spread, radius, fraction, mass = map(float, printed.split()[-4:])
+    assert abs(spread - 1) < 0.15 and 0.5 < radius < 1.3 and fraction < 0.1 and abs(mass) < 0.3
