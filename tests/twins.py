@@ -30,8 +30,11 @@ def assert_same(result, twin=None, ids=True):
     twin = _clean("ra" in result.groups.colnames) if twin is None else twin
     assert np.array_equal(result.group_id, twin.group_id)
     assert twin.summary["largest_group"] > 2
-    assert result.groups.colnames == twin.groups.colnames
-    for name in twin.groups.colnames:
+    names, expected = (
+        [n for n in each.groups.colnames if ids or n != "central_id"] for each in (result, twin)
+    )
+    assert names == expected
+    for name in names:
         assert np.allclose(result.groups[name], twin.groups[name], rtol=2e-3, atol=1e-4, equal_nan=True), name
     if ids:
         assert np.array_equal(result.members["id"], twin.members["id"])

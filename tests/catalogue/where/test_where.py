@@ -51,7 +51,7 @@ def test_a_survey_is_as_if_the_other_rows_were_removed(survey_mock, tmp_path, mo
     result = run(path, where=GALAXIES, tile_size=400, output=tmp_path / "r.zarr", **options)
     twin = run(frame.iloc[rows], **options)
     others = assert_as_if_removed(result, twin, rows)
-    assert result.members.colnames == [*twin.members.colnames, "excluded"]
+    assert result.members.colnames == [*twin.members.colnames[:-3], "excluded", *twin.members.colnames[-3:]]
     assert np.array_equal(np.flatnonzero(result.members["excluded"]), others)
     assert (
         np.all(result.members["no_redshift"][others]) and np.isnan(result.members["log_m200"][others]).all()

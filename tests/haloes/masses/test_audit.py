@@ -92,7 +92,7 @@ def test_a_boxs_redshift_and_omega_m_change_its_masses_and_not_its_groups(small_
     )
     then.export(groups="groups.fits")
     assert [fits.getval("groups.fits", key, 1) for key in ("OMEGA_M", "BOX_Z")] == [0.31, 2]
-    paragraph = describe_methods(then._store.record).paragraph
+    paragraph = describe_methods(then._store.record, 0).paragraph
     assert "at z = 2" in paragraph and "= 0.31" in paragraph and "NFW" not in paragraph
 
     cli("ingest", early, "early.zarr")
@@ -134,8 +134,10 @@ def test_a_snapshot_that_cannot_be_is_refused_only_if_masses_need_it(small_mock,
 
 def test_the_methods_list_every_paper_that_they_cite_and_the_rescaling(survey_mock):
     result = dmcl.find_groups(survey_mock[0], HALO)
-    methods = describe_methods(result._store.record)
+    methods = describe_methods(result._store.record, 0)
     years = re.findall(r"(?<=[a-z.] )(?:19|20)\d\d", methods.paragraph)
-    assert sorted(years) == sorted(re.search(r"\d{4}", each)[0] for each in methods.references)
+    assert sorted(years) == sorted(
+        re.search(r"\d{4}", each)[0] for each in methods.references if "ECO" not in each
+    )
     overdensity = result.summary["halo_population"]["overdensity"]
     assert overdensity and f"overdensity of {overdensity:+.2f} dex" in methods.paragraph

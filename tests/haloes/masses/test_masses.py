@@ -28,7 +28,8 @@ def weighed(request, survey_mock, small_mock):
 def test_the_columns_follow_the_others_and_agree(weighed):
     _, _, result = weighed
     members, table = result.members.to_pandas(), result.groups.to_pandas().set_index("group_id")
-    assert list(members)[-4:] == ["is_central", "p_central", "p_member", "log_m200"]
+    centred = ["separation", "velocity_offset", "redshift_source"] * ("ra" in table)
+    assert list(members)[-4 - len(centred) :] == ["is_central", "p_central", "p_member", "log_m200", *centred]
     added = [
         "log_m200",
         "log_m200_error",
@@ -39,9 +40,10 @@ def test_the_columns_follow_the_others_and_agree(weighed):
         "log_m200_dynamical",
         "p_real",
     ]
-    assert list(table)[list(table).index("log_m200") :] == added + (
-        ["redshift_error"] if "ra" in table else []
+    on_sky = (
+        "redshift_error central_ra central_dec central_id spectra richness log_m200c log_m500c max_redshift"
     )
+    assert list(table)[list(table).index("log_m200") :] == added + on_sky.split() * ("ra" in table)
     by_group, centrals = members.groupby("group_id"), members.iloc[table["central_row"]]
     assert (by_group["is_central"].sum() == 1).all()
     assert np.array_equal(centrals["group_id"], table.index)
