@@ -59,8 +59,8 @@ _MASSES = (
     "a real group come from networks fitted on {fitted_on}."
 )
 _CONVERSION = (
-    "Masses within multiples of the critical density assume an NFW profile (Navarro, Frenk & White 1997) "
-    "with the concentrations of Diemer & Joyce 2019."
+    "Masses within multiples of the critical density assume an NFW profile with the concentrations of "
+    "Diemer & Joyce 2019."
 )
 _RANKINGS = {
     "abs_mag": "absolute magnitude",
