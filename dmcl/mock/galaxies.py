@@ -75,6 +75,24 @@ def _elongate(offset: Array, halo: Array, random: np.random.Generator) -> Array:
     return ((offset - along) + along / ratio) * ratio ** (1 / 3)
 
 
+def satellite_offsets(
+    mass: Array,
+    size: Array,
+    halo: Array,
+    is_central: Array,
+    random: np.random.Generator,
+    sharpness: float = 1.0,
+) -> Array:
+    """From the centres of prolate NFW haloes of these radii. `sharpness` multiplies their concentrations."""
+    concentration = sharpness * 7 * 10 ** (-0.1 * (mass - 13))
+    enclosed = random.random(len(halo)) * np.interp(concentration, _SCALED_RADII, _ENCLOSED)
+    distance = np.interp(enclosed, _ENCLOSED, _SCALED_RADII) / concentration * size * ~is_central
+    direction = random.standard_normal((len(halo), 3))
+    return _elongate(
+        direction * (_EXTENT * distance / np.linalg.norm(direction, axis=1))[:, None], halo, random
+    )
+
+
 def populate(
     field: Field,
     limit: float,
@@ -120,12 +138,8 @@ def populate(
         peak_mass = mass - np.log10(1 + rank / _SUBHALOES) / _SUBHALO_SLOPE
         luminosity = np.where(is_central, luminosity, np.maximum(luminosity, _central(peak_mass)))
 
-    size, concentration = radius(mass), 7 * 10 ** (-0.1 * (mass - 13))
-    enclosed = random.random(len(halo)) * np.interp(concentration, _SCALED_RADII, _ENCLOSED)
-    distance = np.interp(enclosed, _ENCLOSED, _SCALED_RADII) / concentration * size * ~is_central
-    direction = random.standard_normal((len(halo), 3))
-    offset = direction * (_EXTENT * distance / np.linalg.norm(direction, axis=1))[:, None]
-    position = centre[halo] + _elongate(offset, halo, random)
+    size = radius(mass)
+    position = centre[halo] + satellite_offsets(mass, size, halo, is_central, random)
     dispersion = np.sqrt(GRAVITY * 10**mass / (2 * size)) * np.where(is_central, 0.2, 1.0)
     velocity = bulk[halo] + random.standard_normal((len(halo), 3)) * dispersion[:, None]
     return {

@@ -19,7 +19,7 @@ _COLLAPSE = 1.686
 _EXCLUSION = 0.9  # of the sum of two haloes' radii
 _CELL = 0.98
 _SMOOTHING = 0.6
-_LOG_BIAS = 0.82  # sets the haloes' correlation function to that of N-body simulations at 1 to 8 Mpc/h
+LOG_BIAS = 0.82  # sets the haloes' correlation function to that of N-body simulations at 1 to 8 Mpc/h
 _BIAS_LEVELS = np.array([0.7, 0.85, 1.0, 1.25, 1.6, 2.2, 3.2])
 
 
@@ -57,32 +57,34 @@ def radius(log_mass: Array) -> Array:
     return (3 * 10**log_mass / (800 * math.pi * MEAN_DENSITY)) ** (1 / 3)
 
 
+def gaussian_field(
+    side: float, cells: int, smoothing: float, random: np.random.Generator
+) -> tuple[Array, Array]:
+    """Today's linear density contrast and its flow in km/s, in each cell of a periodic cube."""
+    shape, cell = (cells,) * 3, side / cells
+    along = 2 * math.pi * np.fft.fftfreq(cells, cell)
+    waves = np.meshgrid(along, along, 2 * math.pi * np.fft.rfftfreq(cells, cell), indexing="ij", sparse=True)
+    k = np.maximum(np.sqrt(sum(wave**2 for wave in waves)), 1e-9)
+    modes = np.fft.rfftn(random.standard_normal(shape)) * np.sqrt(_amplitude() * _unscaled_power(k) / cell**3)
+    modes *= np.exp(-0.5 * (k * smoothing) ** 2)
+    modes[0, 0, 0] = 0
+
+    def transform(spectrum: Array) -> Array:
+        return np.fft.irfftn(spectrum, shape, axes=(0, 1, 2)).ravel()
+
+    growth_rate = DEFAULT_OMEGA_M**0.55
+    return transform(modes), np.column_stack(
+        [100 * growth_rate * transform(1j * wave / k**2 * modes) for wave in waves]
+    )
+
+
 class Field:
     """A periodic lognormal density field with its linear flow, from which haloes draw their places."""
 
     def __init__(self, side: float, random: np.random.Generator) -> None:
         self.side, self.cells = side, max(4, round(side / _CELL))
-        shape, cell = (self.cells,) * 3, side / self.cells
-        along = 2 * math.pi * np.fft.fftfreq(self.cells, cell)
-        waves = np.meshgrid(
-            along, along, 2 * math.pi * np.fft.rfftfreq(self.cells, cell), indexing="ij", sparse=True
-        )
-        k = np.maximum(np.sqrt(sum(wave**2 for wave in waves)), 1e-9)
-        modes = np.fft.rfftn(random.standard_normal(shape)) * np.sqrt(
-            _amplitude() * _unscaled_power(k) / cell**3
-        )
-        modes *= np.exp(-0.5 * (k * _SMOOTHING) ** 2)
-        modes[0, 0, 0] = 0
-
-        def transform(spectrum: Array) -> Array:
-            return np.fft.irfftn(spectrum, shape, axes=(0, 1, 2)).ravel()
-
-        contrast = transform(modes)
-        growth_rate = DEFAULT_OMEGA_M**0.55
-        self.flow = np.column_stack(
-            [100 * growth_rate * transform(1j * wave / k**2 * modes) for wave in waves]
-        )
-        self.cumulative = [np.cumsum(np.exp(_LOG_BIAS * math.sqrt(b) * contrast)) for b in _BIAS_LEVELS]
+        contrast, self.flow = gaussian_field(side, self.cells, _SMOOTHING, random)
+        self.cumulative = [np.cumsum(np.exp(LOG_BIAS * math.sqrt(b) * contrast)) for b in _BIAS_LEVELS]
 
     def place(self, bias: Array, random: np.random.Generator, shuffle: bool) -> tuple[Array, Array]:
         """Positions and velocities. `shuffle` shifts and turns the field, so that neighbouring blocks
@@ -109,20 +111,23 @@ class Field:
 
 def are_distinct(position: Array, log_mass: Array) -> Array:
     """False for a halo that touches a heavier one: a halo finder would have joined the two."""
+    keep = np.ones(len(position), bool)
+    keep[touching(position, log_mass, _EXCLUSION * radius(log_mass))[1]] = False
+    return keep
+
+
+def touching(position: Array, log_mass: Array, reach: Array) -> Array:
+    """The heavier and the lighter of each two haloes that are closer than the sum of their `reach`."""
     from scipy.spatial import KDTree
 
-    reach = _EXCLUSION * radius(log_mass)
-    tree, keep = KDTree(position, balanced_tree=False), np.ones(len(position), bool)
+    tree, pairs = KDTree(position, balanced_tree=False), [np.empty((2, 0), np.int64)]
     for low, high in ((0, 0.25), (0.25, 0.5), (0.5, 1.0), (1.0, np.inf)):
         hosts = np.flatnonzero((reach > low) & (reach <= high))
         if len(hosts):
             near = KDTree(position[hosts]).sparse_distance_matrix(
                 tree, 2 * reach[hosts].max(), output_type="ndarray"
             )
-            host = hosts[near["i"]]
-            keep[
-                near["j"][
-                    (near["v"] < reach[host] + reach[near["j"]]) & (log_mass[near["j"]] < log_mass[host])
-                ]
-            ] = False
-    return keep
+            host, guest = hosts[near["i"]], near["j"]
+            does_touch = (near["v"] < reach[host] + reach[guest]) & (log_mass[guest] < log_mass[host])
+            pairs.append(np.array([host[does_touch], guest[does_touch]]))
+    return np.hstack(pairs)
