@@ -6,7 +6,7 @@ import flawed
 import numpy as np
 import pandas as pd
 import pytest
-from twins import SKY, C, assert_same, run, warnings_of
+from counterparts import SKY, C, assert_same, run, warnings_of
 
 import dmcl
 

@@ -7,7 +7,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.table import Column, Table
-from twins import SKY, assert_same, run, warnings_of
+from counterparts import SKY, assert_same, run, warnings_of
 
 import dmcl
 

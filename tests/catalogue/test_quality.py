@@ -4,7 +4,7 @@ import shlex
 
 import numpy as np
 import pytest
-from twins import SKY, run, warnings_of
+from counterparts import SKY, run, warnings_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::dmcl.DmclWarning")
 

@@ -3,7 +3,7 @@
 import h5py
 import numpy as np
 import pytest
-from twins import BOX, assert_same, run, warnings_of
+from counterparts import BOX, assert_same, run, warnings_of
 
 import dmcl
 

@@ -3,8 +3,8 @@
 import flawed
 import numpy as np
 import pytest
+from counterparts import SKY, assert_same, run, warnings_of
 from seeds import generator
-from twins import SKY, assert_same, run, warnings_of
 
 import dmcl
 

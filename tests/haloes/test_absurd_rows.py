@@ -6,8 +6,8 @@ import flawed
 import numpy as np
 import pandas as pd
 import pytest
+from counterparts import C, run, warnings_of
 from seeds import generator
-from twins import C, run, warnings_of
 
 import dmcl
 

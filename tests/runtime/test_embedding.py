@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from astropy.table import Table
 from catalogues import box_table
-from twins import SKY
+from counterparts import SKY
 
 import dmcl
 from dmcl.kernels import jit

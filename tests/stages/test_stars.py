@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from twins import assert_same, run, warnings_of
+from counterparts import assert_same, run, warnings_of
 
 import dmcl
 

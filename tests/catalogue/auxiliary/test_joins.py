@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from astropy.io import fits
 from astropy.table import Table
-from twins import BOX, SKY, assert_same, run
+from counterparts import BOX, SKY, assert_same, run
 
 import dmcl
 from dmcl.catalogue import peek

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 import pandas as pd
 import pytest
+from counterparts import SKY, assert_same, run, warnings_of
 from scipy.stats import norm
-from twins import SKY, assert_same, run, warnings_of
 
 import dmcl
 from dmcl.core.tables import concatenate

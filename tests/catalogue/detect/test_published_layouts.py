@@ -12,7 +12,7 @@ import pytest
 from astropy.coordinates import Angle, SkyCoord
 from astropy.io import fits
 from astropy.table import MaskedColumn, Table
-from twins import SKY, assert_same, run
+from counterparts import SKY, assert_same, run
 
 import dmcl
 from dmcl.formats.readers import text

@@ -13,7 +13,7 @@ from astropy.coordinates import Angle
 from astropy.io import fits
 from astropy.table import Table
 from astropy_healpix import HEALPix
-from twins import BOX, SKY, C, assert_same, run, warnings_of
+from counterparts import BOX, SKY, C, assert_same, run, warnings_of
 
 import dmcl
 

@@ -9,7 +9,7 @@ import pytest
 from astropy.coordinates import Angle, SkyCoord
 from astropy.cosmology import FlatLambdaCDM
 from astropy.table import Table
-from twins import BOX, SKY, C, assert_same, run, warnings_of
+from counterparts import BOX, SKY, C, assert_same, run, warnings_of
 
 import dmcl
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from astropy.table import Table
-from twins import BOX, SKY, assert_same, run
+from counterparts import BOX, SKY, assert_same, run
 
 import dmcl
 from dmcl.formats.readers import text

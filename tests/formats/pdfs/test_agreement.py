@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 from astropy.io import fits
-from twins import SKY, run, warnings_of
+from counterparts import SKY, run, warnings_of
 
 import dmcl
 

@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 from astropy.io import fits
 from astropy.table import Table
-from twins import BOX, SKY, assert_same, run
+from counterparts import BOX, SKY, assert_same, run
 
 import dmcl
 from dmcl.formats.readers import fits as fits_reader

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
-from twins import SKY, assert_same, run
+from counterparts import SKY, assert_same, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::dmcl.DmclWarning")
 

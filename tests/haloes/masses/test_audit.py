@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from astropy.io import fits
+from counterparts import warnings_of
 from seeds import generator
-from twins import warnings_of
 
 import dmcl
 from dmcl.core.tables import take
