@@ -1,5 +1,6 @@
 """Figures, drawn without pyplot so that no display and no global state is involved."""
 
+import base64
 import io
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -27,6 +28,11 @@ def png(figure: Figure, dpi: int = 110) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
     return buffer.getvalue()
+
+
+def inline_png(figure: Figure) -> str:
+    """As the source of an image in a page."""
+    return "data:image/png;base64," + base64.b64encode(png(figure)).decode()
 
 
 def _figure(width: float, height: float, *grid: int, **options: Any) -> tuple[Figure, Any]:

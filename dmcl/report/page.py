@@ -1,7 +1,5 @@
 """One self-contained HTML page about a result."""
 
-import base64
-from importlib.resources import files
 from pathlib import PurePath
 from typing import Any
 
@@ -18,6 +16,7 @@ from dmcl.report.labels import HALO_SCORES, STAGES
 from dmcl.report.maps import along_label, draw_maps, radius_column, shade_column
 from dmcl.report.methods import describe_methods
 from dmcl.report.summary import headline, summarise_run
+from dmcl.report.templates import page_file, render
 from dmcl.report.verdict import give_verdict
 from dmcl.report.view import View, view_of
 from dmcl.runtime.workers import Workers
@@ -56,12 +55,8 @@ def render_page(store: Store, workers: Workers | None = None) -> str:
         for plot in plots.values():
             document.add_root(plot)
     script, divs = components(plots)
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters["number"] = _number
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return environment.from_string(_file("page.html")).render(
+    return render(
+        page_file("page.html"),
         name=PurePath(record.provenance.name).name,
         version=record.dmcl_version,
         summary=summary,
@@ -78,23 +73,10 @@ def render_page(store: Store, workers: Workers | None = None) -> str:
         halo_scores={HALO_SCORES[key]: value for key, value in summary.get("halo_scores", {}).items()},
         images=_against_truth(record),
         listing=_listing(view, record),
-        style=_file("page.css"),
         libraries=Resources("inline", components=["bokeh"], log_level="error").js_raw,
         plot_script=script,
-        own_script=_file("search.js") + _file("page.js"),
+        own_script=page_file("search.js") + page_file("page.js"),
     )
-
-
-def _file(name: str) -> str:
-    return files("dmcl.report").joinpath(name).read_text("utf-8")
-
-
-def _number(value: object) -> str:
-    if value is None or value != value:
-        return "n/a"
-    if isinstance(value, float):
-        return f"{value:.6g}"
-    return f"{value:,}" if isinstance(value, int) else str(value)
 
 
 def _listed(name: str, values: Array) -> list[object]:
@@ -167,7 +149,4 @@ def _against_truth(record: Record) -> dict[str, str]:
         ),
         "Purity and completeness against multiplicity": figures.against_multiplicity(models),
     }
-    return {
-        text: "data:image/png;base64," + base64.b64encode(figures.png(figure)).decode()
-        for text, figure in drawn.items()
-    }
+    return {text: figures.inline_png(figure) for text, figure in drawn.items()}
