@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from dmcl.catalogue.places import read_places
 from dmcl.catalogue.read_options import ReadOptions
-from dmcl.core.tables import Array, Table, concatenate, distinct, has_position, length, pick, take
+from dmcl.core.tables import Table, concatenate, distinct, has_position, length, pick, take
 from dmcl.cosmology.distances import Cosmology
 from dmcl.errors import warn
 from dmcl.formats.writers.stream import Stream
@@ -22,6 +22,7 @@ from dmcl.groups.matching import Proximity, chord_of, near_pairs, unique_pairs, 
 from dmcl.pipeline.result import Result, open_result
 from dmcl.pipeline.selection import require_sky, used_footprint
 from dmcl.sample.outline import as_directions
+from dmcl.stages.nearby import tiles_near
 from dmcl.store.ownership import check_table_file, new_file, protect_inputs
 from dmcl.store.store import Store
 
@@ -123,7 +124,7 @@ def _match(store: Store, rows: Table, near: Proximity, cosmology: Cosmology) -> 
     own.pop("id", None)
     places = with_shifted(own, near.reach(own["redshift"], cosmology))
     tree = KDTree(as_directions(places))
-    tiles = _tiles_near(store, tree, chord_of(places["reach"]))
+    tiles = tiles_near(store, tree, chord_of(places["reach"]))
     nearby = [near_pairs(groups, places, tree, near, cosmology) for groups in _groups_in(store, tiles, near)]
     pairs = unique_pairs(concatenate(nearby), places["copy"])
 
@@ -148,17 +149,6 @@ def _describe(rows: Table, inside: int, matched: int) -> None:
         warn(f"{unplaced:,} rows have no position, so they match nothing.")
     if length(rows) and not (inside or matched):
         warn("No row lies inside the survey. Check the positions' columns, and their unit (--angle-unit).")
-
-
-def _tiles_near(store: Store, tree: KDTree, chords: Array) -> list[int]:
-    """Those whose box comes within its chord of any of the tree's directions."""
-    boxes, needed = np.column_stack(list(store.tables["tile_boxes"].read(0).values())), []
-    for tile, (middle, half) in enumerate(zip(boxes[:, :3], boxes[:, 3:], strict=True)):
-        if store.tables["tiles"].counts[tile] and len(chords):
-            about = np.array(tree.query_ball_point(middle, np.linalg.norm(half) + chords.max()), np.int64)
-            gaps = np.linalg.norm(np.maximum(abs(tree.data[about] - middle) - half, 0), axis=1)
-            needed += [tile] if (gaps <= chords[about]).any() else []
-    return needed
 
 
 def _chunks_of_groups(store: Store, tiles: list[int]) -> list[int]:

@@ -1,6 +1,5 @@
 """From a catalogue to a folder that is ready to explore and publish."""
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -18,7 +17,7 @@ from dmcl.pipeline.result import Result
 from dmcl.pipeline.run import plan_run, run_plan
 from dmcl.runtime.options import Options
 from dmcl.runtime.workers import Workers
-from dmcl.store.locations import open_storage
+from dmcl.store.locations import in_folder, open_storage
 from dmcl.store.ownership import protect_inputs, remove_partials
 from dmcl.store.store import Store
 
@@ -38,10 +37,7 @@ def files_in(folder: Location, tables: str = "fits") -> SurveyFiles:
         raise DmclError(f"tables is {tables!r}. Choose from: {', '.join(_TABLES)}.")
     candidates = "candidates.fits" if tables == "fits" else "candidates.parquet"  # they have no positions
     names = (f"members.{tables}", f"groups.{tables}", candidates, "report.html", "result.zarr")
-    return SurveyFiles._make(
-        f"{os.fspath(folder).rstrip('/')}/{name}" if is_url(folder) else str(Path(folder, name))
-        for name in names
-    )
+    return SurveyFiles._make(in_folder(folder, name) for name in names)
 
 
 def written_in(folder: Location, tables: str, candidates: bool) -> list[str]:
