@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from dmcl.pipeline.survey import run_survey
     from dmcl.scoring.scores import Scores
     from dmcl.tuning.tuning import Tuning, tune
+    from dmcl.twins.twin import twin
 
 __all__ = [
     "CalibratedLinks",
@@ -45,6 +46,7 @@ __all__ = [
     "run_survey",
     "score",
     "tune",
+    "twin",
 ]
 
 _HOMES = {
@@ -61,6 +63,7 @@ _HOMES = {
     "scoring.scores": ("Scores",),
     "pipeline.survey": ("run_survey",),
     "tuning.tuning": ("Tuning", "tune"),
+    "twins.twin": ("twin",),
 }
 
 

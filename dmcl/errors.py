@@ -1,17 +1,23 @@
 """What dmcl raises and warns. Every message gives the cause and the remedy."""
 
 import errno
+import logging
 import re
 import shlex
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 Value = TypeVar("Value")
 
 _PAUSES = (0.1, 1.0)  # seconds
+
+# Set for a run that dmcl makes for itself, whose notes and warnings are not about the user's catalogue.
+is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
+logging.getLogger("dmcl").addFilter(lambda _: not is_quiet.get())
 
 
 class DmclError(ValueError):
@@ -87,7 +93,7 @@ class DmclWarning(UserWarning):
 
 
 def warn(*messages: str) -> None:
-    for message in messages:
+    for message in () if is_quiet.get() else messages:
         warnings.warn(message, DmclWarning, stacklevel=2)
 
 

@@ -389,7 +389,7 @@ def mock(
         )
 
 
-for command in (results.report, results.export, results.randoms, results.match):
+for command in (results.report, results.export, results.randoms, results.match, results.twin):
     app.command()(command)
 
 

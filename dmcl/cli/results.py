@@ -1,5 +1,6 @@
 """The commands that read a finished result."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import typer
@@ -99,3 +100,43 @@ def match(
         "unknown" if found["chance"] is None else f"{found['chance']:.1%} of the rows inside the footprint"
     )
     print_rows([("Rows", found["rows"]), ("Matched", found["matched"]), ("Matched by chance", chance)])
+
+
+@with_options(
+    Compute={name: COMPUTE[name] for name in ("workers", "scheduler", "dashboard", "dashboard_address")}
+)
+def twin(
+    store: Stored,
+    folder: Annotated[
+        str, output("DIR", "For the mock, its selection function and a page. It resumes if stopped.")
+    ],
+    seed: Annotated[int, typer.Option(metavar="S", help="The same seed gives the same answer.")] = 0,
+    as_json: Json = False,
+    overwrite: Overwrite = False,
+    **options: Any,
+) -> None:
+    """Measure how complete and how pure the groups are, on a mock that is fitted to the survey."""
+    with session(options) as given:
+        from dmcl.store.locations import in_folder
+        from dmcl.twins import twin as twins
+
+        summary = twins.twin(store, folder, seed=seed, overwrite=overwrite, **given)
+    (print_json if as_json else _print_twin)(summary)
+    note(f"Open the report: {in_folder(folder, twins.FILES[-1])}")
+
+
+def _print_twin(summary: Mapping[str, Any]) -> None:
+    def share(name: str, least: str) -> str:
+        value, error = summary[name][least], summary[f"{name}_error"][least]
+        return "n/a" if value is None else f"{value:.2f} +- {error:.2f}"
+
+    used = summary["used"]
+    print(
+        "The twin matches the survey."
+        if summary["fit"]["matches"]
+        else "The twin does not match the survey. Do not use these figures."
+    )
+    where = f", in {used['patches']} patches" * bool(used["patches"])
+    print(f"It was fitted to {used['galaxies']:,} of {used['of_galaxies']:,} galaxies{where}.\n")
+    rows = [(least, share("purity", least), share("completeness", least)) for least in summary["purity"]]
+    print_rows([("Least members", "Purity", "Completeness"), *rows], numbers_right=True)

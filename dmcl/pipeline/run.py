@@ -1,6 +1,8 @@
 """A run, from a catalogue to a result."""
 
+import contextvars
 import logging
+from collections.abc import Callable
 from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, replace
 
@@ -10,7 +12,7 @@ from dmcl.catalogue.sanity import gap_warnings
 from dmcl.core.checks import checked_inflation
 from dmcl.core.tables import EXCLUDED
 from dmcl.cosmology.snapshot import Snapshot
-from dmcl.errors import DmclError, warn
+from dmcl.errors import DmclError, is_quiet, warn
 from dmcl.formats.writers.tables import Location
 from dmcl.groups.columns import CENTRED, When, stored_dtypes
 from dmcl.haloes.common.observables import FEWEST_GALAXIES, brightness_role
@@ -33,7 +35,8 @@ from dmcl.runtime.execution import execute
 from dmcl.runtime.job import Job
 from dmcl.runtime.options import Options
 from dmcl.runtime.progress import Forecast, track
-from dmcl.runtime.workers import Workers
+from dmcl.runtime.resources import Resources
+from dmcl.runtime.workers import Workers, start_workers
 from dmcl.sample.redshifts import PDF_COLUMNS
 from dmcl.sample.space import Space
 from dmcl.scoring.contingency import score_store
@@ -290,6 +293,18 @@ def run_plan(
     if files and store.storage:
         store.storage.remove(PENDING_EXPORTS)
     return Result(store, plan.source, scratch)
+
+
+def run_inside_task(plan: Callable[[], Plan]) -> Result:
+    """In memory, on one thread, and without a word or a progress bar."""
+
+    def run() -> Result:
+        is_quiet.set(True)
+        with start_workers(Resources(workers=1), local=True) as workers:
+            _stages(Job((store := Store()).workspace(), workers), store, plan())
+        return Result(store)
+
+    return contextvars.Context().run(run)
 
 
 def run_ingest(catalogue: object, output: Location, options: Options, overwrite: bool) -> Store:

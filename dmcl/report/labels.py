@@ -24,6 +24,7 @@ STAGES = {
     "verify": "Checking the resumed work",
     "export": "Writing the files",
     "mock": "Making the mock",
+    "twin": "Making twins and finding their groups",
     "tune": "Trying parameters",
 }
 

@@ -108,6 +108,25 @@ class Footprint:
         flips = np.diff(self.completeness > 0, prepend=False, append=False)
         return np.append(self.first_cell[flips[:-1]], np.full(int(flips[-1]), CELLS))
 
+    def within(self, cells: Array, order: int) -> "Footprint":
+        """The part of it in these nested cells, without grades."""
+        first, stop = self._bounds[::2], self._bounds[1::2]
+        parts = np.hstack(
+            [
+                np.clip([first, stop], k << 2 * (FINEST - order), k + 1 << 2 * (FINEST - order))
+                for k in cells.tolist()
+            ]
+        )
+        first, stop = parts[:, parts[1] > parts[0]]
+        return Footprint.of_ranges(first, stop, galactic=self.galactic)
+
+    def shares_of_cells(self, cells: Array, order: int) -> Array:
+        """The share of each of these nested cells that is inside."""
+        widths = np.diff(self._bounds, append=CELLS) * (np.arange(len(self._bounds)) % 2 == 0)
+        edges = np.array([cells, cells + 1]) << 2 * (FINEST - order)
+        below = np.interp(edges, self._bounds, np.cumsum(widths) - widths)
+        return (below[1] - below[0]) / 4.0 ** (FINEST - order)
+
     def without_grades(self) -> "Footprint":
         """The same sky, in far fewer steps if it is graded."""
         return Footprint.of_ranges(self._bounds[::2], self._bounds[1::2], galactic=self.galactic)
@@ -129,7 +148,7 @@ class Footprint:
         return np.ascontiguousarray(turned)
 
     def completeness_at(self, directions: Array) -> Array:
-        cells = cells_of(self._in_frame(directions))
+        cells = self.cells_at(directions)
         return self.completeness[np.searchsorted(self.first_cell, cells, side="right") - 1].astype(float)
 
     def disc_shares(self, directions: Array, radii: Array, pattern: Array) -> Array:
@@ -141,7 +160,14 @@ class Footprint:
         is_last, after = step + 1 == len(self.first_cell), np.minimum(step + 1, len(self.first_cell) - 1)
         cells = random.integers(self.first_cell[step], np.where(is_last, CELLS, self.first_cell[after]))
         directions = centres_of(cells, FINEST)
+        return self.from_frame(directions)
+
+    def from_frame(self, directions: Array) -> Array:
         return directions @ TO_GALACTIC if self.galactic else directions
+
+    def cells_at(self, directions: Array) -> Array:
+        """Of the finest order, in its own frame."""
+        return cells_of(self._in_frame(directions))
 
     @functools.cached_property
     def _observed_below(self) -> Array:

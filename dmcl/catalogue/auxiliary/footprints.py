@@ -52,6 +52,8 @@ def locate_footprint(given: Any) -> tuple[Any, str | None]:
 
 
 def read_footprint(given: Any, angle_unit: str | None) -> GivenFootprint:
+    if isinstance(given, GivenFootprint):
+        return given
     name = os.fspath(given) if is_path(given) else "the footprint"
     given, column = locate_footprint(given)
     with explained_read_errors(name):
