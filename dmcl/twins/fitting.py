@@ -20,7 +20,7 @@ from dmcl.twins.survey import Survey
 
 # All are chosen.
 _STEPS = 3
-_LONGEST_STEP = 2.0  # in the widths of the priors
+_LONGEST_STEP = 2.0  # in the widths of the priors. Slopes are measured over it, to rise above the noise
 _FITTED, _MEASURED = 30_000, 150_000  # galaxies in the twins of one trial, and in those that are measured
 _MOST_SEEDS = (4, 16)  # of each
 _FEWEST_SEEDS = 4  # that are measured
@@ -59,9 +59,9 @@ def fit_twin(job: Job, survey: Survey, error_scale: float, seed: int) -> Fit:
         return job.map(_try, len(trials), bench, Each(trials), is_final)
 
     # The slopes are measured once, on one set of seeds, and serve for every step.
-    offsets, points = np.zeros(count), np.vstack([np.zeros(count), np.eye(count)])
+    offsets, points = np.zeros(count), np.vstack([np.zeros(count), _LONGEST_STEP * np.eye(count)])
     first = _mean(run(points, 0, repeats).stack("values").reshape(repeats, count + 1, -1))
-    found, slopes = first[0], np.nan_to_num((first[1:] - first[0]) / error)
+    found, slopes = first[0], np.nan_to_num((first[1:] - first[0]) / _LONGEST_STEP / error)
     for step in range(1, _STEPS + 1):
         offsets = _improved(offsets, np.nan_to_num((wanted - found) / error), slopes)
         if step < _STEPS:

@@ -14,7 +14,7 @@ from dmcl.twins.haloes import MASS_EDGES
 
 # The method's own: what twins of N-body mocks missed the truth by, beyond the noise of counting. They are
 # fitted by benchmarks/twins.py.
-METHOD_ERRORS = {"purity": 0.03, "completeness": 0.04, "found": 0.08, "false": 0.08}
+METHOD_ERRORS = {"purity": 0.025, "completeness": 0.045, "found": 0.12, "false": 0.045}
 
 _DESCRIPTIONS = {
     "quantity": "purity, completeness, the share of haloes that are found, or of groups that are false",
