@@ -20,12 +20,13 @@ from dmcl.runtime.options import Options
 from dmcl.runtime.workers import start_workers
 from dmcl.scoring.scores import summarise
 from dmcl.stages.inputs import open_input
-from dmcl.tuning.mocks import REGIONS
+from dmcl.tuning.mocks import MAX_GALAXIES, REGIONS
 from dmcl.tuning.study import Study, Trial
 from dmcl.tuning.tuning import Tuning, tune_study
 
 _SCAN_POINTS = 40
 _RELIABILITY_BINS = 10
+_SIGNIFICANT = 3  # errors. Two are too few, as tuning favours the model with more parameters
 
 
 @dataclass
@@ -53,6 +54,33 @@ class Comparison:
         without = (lost.sum() - lost) / np.maximum(counts.sum() - counts, 1)
         return float(lost.sum() / counts.sum()), float(np.sqrt((REGIONS - 1) * without.var()))
 
+    def warnings(self) -> list[str]:
+        """Of neighbours in the ranking whose order may be chance. MCL at inflation 1 is only FoF again."""
+        ranked = sorted(
+            (entry for entry in self.entries if entry.method == "FoF" or not self._repeats_fof(entry)),
+            key=lambda entry: entry.trial.scores.vi,
+        )
+        ties = []
+        for better, worse in itertools.pairwise(ranked):
+            difference, error = self.jackknife(worse.trial.lost - better.trial.lost)
+            if difference <= _SIGNIFICANT * error:
+                ties.append(f"{better.name} from {worse.name} ({difference:.4f} +- {error:.4f})")
+        galaxies = int(self.galaxies_by_region.sum())
+        remedy = (
+            f"Give a larger mock: up to {MAX_GALAXIES:,} galaxies are used."
+            if galaxies < 0.9 * MAX_GALAXIES
+            else "No more can be used, so take such models as equally good."
+        )
+        message = (
+            f"{galaxies:,} galaxies are too few to tell {', or '.join(ties)}. Each such difference in VI is "
+            f"under {_SIGNIFICANT} errors, so its sign may be chance. {remedy}"
+        )
+        return [message] if ties else []
+
+    def _repeats_fof(self, entry: Entry) -> bool:
+        with_fof = {each.tuning.links.name for each in self.entries if each.method == "FoF"}
+        return entry.tuning.inflation == 1 and entry.tuning.links.name in with_fof
+
     def summary(self) -> dict[str, Any]:
         models = [
             {
@@ -73,7 +101,13 @@ class Comparison:
             )
             for a, b in itertools.combinations(self.entries, 2)
         ]
-        return {"galaxies": int(self.galaxies_by_region.sum()), "models": models, "differences": differences}
+        galaxies = int(self.galaxies_by_region.sum())
+        return {
+            "galaxies": galaxies,
+            "models": models,
+            "differences": differences,
+            "warnings": self.warnings(),
+        }
 
 
 def compare(catalogue: object, options: Options) -> Comparison:
@@ -109,7 +143,9 @@ def compare(catalogue: object, options: Options) -> Comparison:
             except DmclError as error:  # a mock too small for them still suits the others
                 warn(f"Halo links are left out. {error}")
     counts = np.bincount(study.ground.mocks[0].region, minlength=REGIONS)
-    return Comparison(entries, counts, scanned, scan, _reliability(study))
+    comparison = Comparison(entries, counts, scanned, scan, _reliability(study))
+    warn(*comparison.warnings())
+    return comparison
 
 
 def _reliability(study: Study) -> Table:

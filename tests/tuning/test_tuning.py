@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,7 @@ from matplotlib.image import imread
 import dmcl
 from dmcl.kernels.contingency import information_lost
 from dmcl.tuning import mocks, study
-from dmcl.tuning.comparison import Comparison
+from dmcl.tuning.comparison import Comparison, Entry
 
 
 @pytest.fixture
@@ -89,7 +91,8 @@ def test_tune_then_run_on_the_command_line(cli, small_mock):
 def test_compare_writes_the_papers_table_and_figures(cli, small_mock, tmp_path):
     Table(small_mock[0]).write("mock.fits")
     common = ("mock.fits", "--box", small_mock[1], "--truth", "halo_id")
-    summary = cli("compare", *common, "-o", "out", "--json").json
+    summary = (outcome := cli("compare", *common, "-o", "out", "--json")).json
+    assert "too few to tell" in outcome.err and "Give a larger mock" in summary["warnings"][0]
     vi = {model["model"]: model["vi"] for model in summary["models"]}
     assert list(vi) == ["fixed FoF", "fixed MCL", "density FoF", "density MCL", "calibrated MCL", "halo MCL"]
     assert vi["density MCL"] <= vi["density FoF"] < vi["fixed MCL"] <= vi["fixed FoF"]
@@ -103,6 +106,26 @@ def test_compare_writes_the_papers_table_and_figures(cli, small_mock, tmp_path):
     for name in ("linking-length", "purity-completeness", "multiplicity", "reliability"):
         assert imread(tmp_path / "out" / f"{name}.png").std() > 0.05
     assert cli("run", *common, "--params", "out/density-mcl.toml", "--json").json["vi"] == vi["density MCL"]
+
+
+@pytest.mark.parametrize(("times", "ties"), [(1, 1), (100, 0)])
+def test_compare_names_only_the_models_that_it_cannot_tell_apart(times, ties):
+    """A region's loss grows with its galaxies, and its noise with their root."""
+
+    def entry(links, method, inflation, vi, noise):
+        lost = 100 * times * vi + noise * times**0.5 * np.resize([1.0, -1.0], (1, mocks.REGIONS))
+        tuning = SimpleNamespace(links=SimpleNamespace(name=links), inflation=inflation)
+        return Entry(method, tuning, SimpleNamespace(lost=lost, scores=SimpleNamespace(vi=vi)))
+
+    entries = [
+        entry("fixed", "FoF", 1, 0.2, 0),
+        entry("fixed", "MCL", 1, 0.2, 0),
+        entry("density", "FoF", 1, 0.1, 1),
+        entry("density", "MCL", 1.6, 0.095, 2),
+    ]
+    said = Comparison(entries, np.full(mocks.REGIONS, 100 * times), "", [], {}).warnings()
+    assert len(said) == ties
+    assert all("tell density MCL from density FoF (0.0050 +- 0.0026). " in each for each in said)
 
 
 def test_skipping_slow_percolating_trials_keeps_the_optimum(monkeypatch):
