@@ -41,8 +41,8 @@ def used_footprint(store: Store, tiles: Sequence[int] | None = None) -> Footprin
         return footprint_of(Job(MemoryWorkspace(), workers), store, tiles)
 
 
-def _whole_footprint(store: Store) -> Footprint:
-    if (footprint := used_footprint(store)) is None:
+def require_footprint(footprint: Footprint | None) -> Footprint:
+    if footprint is None:
         raise DmclError(
             "This result has too few positions to show a footprint. Run it again with --footprint."
         )
@@ -57,7 +57,7 @@ def check_footprint_file(store: Store, path: Location, overwrite: bool) -> None:
 
 
 def export_footprint(store: Store, path: Path) -> None:
-    record, footprint = store.record, _whole_footprint(store)
+    record, footprint = store.record, require_footprint(used_footprint(store))
     area = record.finished_run().parameters.selection.area or record.stats.area or footprint.area
     exported = Exported(area, not record.provenance.has_given_footprint)
     write_footprint(
@@ -72,7 +72,7 @@ def stream_randoms(store: Store, count: int | None, seed: int) -> Stream:
     if not stats.histogram.any():
         raise DmclError("No galaxy of this result has a redshift, so it has no n(z). Check its columns.")
     total = _PER_GALAXY * stats.usable if count is None else checked_count("count", count)
-    seed, footprint = checked_count("seed", seed, least=0), _whole_footprint(store)
+    seed, footprint = checked_count("seed", seed, least=0), require_footprint(used_footprint(store))
     counts = smooth_counts(selection.space(stats), stats.histogram, selection.area_of(stats))
 
     def pieces() -> Iterator[Table]:

@@ -22,7 +22,7 @@ TO_GALACTIC = np.array(
     ]
 )
 
-_CELL_RADIUS = 1.1  # no point of a cell of order 0 is farther from its centre, in radians
+CELL_RADIUS = 1.1  # no point of a cell of order 0 is farther from its centre, in radians
 _CELLS_PER_EDGE = 8  # of an outline, on average
 _PIECE = 1 << 20
 
@@ -73,7 +73,7 @@ class Footprint:
         typical = np.linalg.norm(second - first, axis=1).mean()
         deepest = int(np.clip(round(math.log2(_CELLS_PER_EDGE / typical)), 3, FINEST))
         rim = max(
-            0 if core else outline.rim, _CELL_RADIUS / 2**deepest
+            0 if core else outline.rim, CELL_RADIUS / 2**deepest
         )  # which leaves no galaxy of the outline outside
 
         # Each cell is paired with the edges that passed near its parent.
@@ -81,7 +81,7 @@ class Footprint:
         ranges = []
         for order in range(deepest + 1):
             cells, one_pair, slot = np.unique(cell, return_index=True, return_inverse=True)
-            centres, radius = centres_of(cells, order), _CELL_RADIUS / 2**order * (order < deepest)
+            centres, radius = centres_of(cells, order), CELL_RADIUS / 2**order * (order < deepest)
             distance, nearest = (
                 _from_edges(centres[slot], first[edge], second[edge]),
                 np.full(len(cells), np.inf),

@@ -18,10 +18,11 @@ from dmcl.kernels.healpix import FINEST, centres_of
 from dmcl.links.registry import ModelChoice, kind_named
 from dmcl.pipeline.result import Result
 from dmcl.pipeline.run import plan_run, run_inside_task
+from dmcl.pipeline.selection import require_footprint
 from dmcl.runtime.job import Job
 from dmcl.runtime.options import Options
 from dmcl.runtime.shuffle import Task, TaskResult
-from dmcl.sample.footprint import Footprint
+from dmcl.sample.footprint import CELL_RADIUS, Footprint
 from dmcl.sample.number_density import FULL_SKY
 from dmcl.sample.outline import as_directions
 from dmcl.sample.redshifts import usable_redshifts
@@ -35,7 +36,6 @@ MOST_GALAXIES = 100_000  # that are twinned whole. Chosen: more would not lessen
 FEWEST_GALAXIES = 1000  # with a redshift. Chosen: fewer have almost no groups of five to fit
 
 _PATCHES = 4  # about
-_CELL_RADIUS = 1.1  # radians, at order 0
 _ROLES = ("redshift", "redshift_error", *BRIGHTNESS, "completeness")
 
 
@@ -77,17 +77,13 @@ def as_catalogue(galaxies: Table) -> Table:
 
 def read_survey(job: Job, store: Store) -> Survey:
     record, tiles = store.record, store.tables["tiles"]
-    parameters, whole = record.finished_run().parameters, footprint_of(job, store)
-    if whole is None:
-        raise DmclError(
-            "This result has too few positions to show a footprint. Run it again with --footprint."
-        )
+    parameters, whole = record.finished_run().parameters, require_footprint(footprint_of(job, store))
     footprint, among, patches = whole.without_grades(), list(range(len(tiles.counts))), 0
     if record.stats.placed > MOST_GALAXIES:
         cells, order = _choose_patches(footprint, record.stats.placed)
         footprint, patches = footprint.within(cells, order), len(cells)
         centres = KDTree(footprint.from_frame(centres_of(cells, order)))
-        among = tiles_near(store, centres, np.full(patches, _CELL_RADIUS / 2**order))
+        among = tiles_near(store, centres, np.full(patches, CELL_RADIUS / 2**order))
     names = [name for name in (*AXES, *_ROLES) if name in tiles.dtypes]
     read = job.map(_read_inside, among, tiles, names, footprint)
     galaxies = {name: read.joined(name) if among else np.empty(0) for name in names}
