@@ -45,7 +45,7 @@ CORE = [
     "tests/cli",
     "tests/report",
     "tests/store",
-    "tests/cosmos/test_footprint.py",
+    "tests/sample/test_footprint.py",
     "tests/runtime/test_embedding.py",
     "tests/runtime/test_schedulers.py",
     "tests/stages/test_uneven_boxes.py",
