@@ -25,9 +25,20 @@ def check_result(folder, printed):
 
 
 @pytest.fixture
-def on_slurm(tmp_path):
-    """Runs deploy/slurm.py on a Slurm of one node, and returns what it prints."""
-    require("munged", "slurmctld", "slurmd", "sbatch", root=True)
+def network():
+    """A prefix that runs a command in a network apart, since srun and mpiexec listen on every interface."""
+    require("unshare", "nsenter", "ip", root=True)
+    # Slurm resolves no name unless some address is not 127.0.0.1.
+    script = "ip link set lo up && ip address add 127.0.0.2/8 dev lo && echo && exec sleep infinity"
+    with running("unshare", "--net", "sh", "-c", script, stdout=subprocess.PIPE) as holder:
+        assert holder.stdout.readline()
+        yield "nsenter", "--target", str(holder.pid), "--net"
+
+
+@pytest.fixture
+def slurm(network, tmp_path):
+    """Runs a command beside a Slurm of one node, and returns what it prints."""
+    require("munged", "slurmctld", "slurmd", "sbatch")
     (tmp_path / "key").write_bytes(os.urandom(128))
     (tmp_path / "key").chmod(0o600)
     settings = {
@@ -35,7 +46,6 @@ def on_slurm(tmp_path):
         "SlurmctldHost": "localhost(127.0.0.1)",
         "SlurmctldPort": free_port(),
         "SlurmdPort": free_port(),
-        "CommunicationParameters": "NoCtldInAddrAny,NoInAddrAny",
         "SlurmUser": "root",
         "AuthInfo": f"socket={tmp_path}/munge",
         "ProctrackType": "proctrack/linuxproc",
@@ -50,15 +60,55 @@ def on_slurm(tmp_path):
         },
     }
     (tmp_path / "slurm.conf").write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
-    where = {"env": os.environ | {"SLURM_CONF": str(tmp_path / "slurm.conf")}, "cwd": tmp_path}
+    variables = {"SLURM_CONF": str(tmp_path / "slurm.conf"), "PATH": f"{BIN}:{os.environ['PATH']}"}
+    where = {"env": os.environ | variables | {"DMCL_INTERFACE": "lo"}, "cwd": tmp_path}
+
+    def run(*command):
+        return output_of(*network, *command, **where)
+
     files = [f"--{kind}-file={tmp_path}/{kind}" for kind in ("key", "pid", "seed")]
     with running("munged", "--foreground", "--force", f"--socket={tmp_path}/munge", *files):
         wait_until((tmp_path / "munge").exists)
-        with running("slurmctld", "-D", **where), running("slurmd", "-D", "-N", "localhost", **where):
-            wait_until(lambda: b"idle " in subprocess.run(["sinfo"], capture_output=True, **where).stdout)
-            script = (sys.executable, ROOT / "deploy" / "slurm.py", "--host", "127.0.0.1")
-            yield lambda *given: output_of(*script, "--dashboard-address", "127.0.0.1:0", *given, **where)
-            wait_until(lambda: not output_of("squeue", "--noheader", **where))
+        with (
+            running(*network, "slurmctld", "-D", **where),
+            running(*network, "slurmd", "-D", "-N", "localhost", **where),
+        ):
+            wait_until(lambda: "idle " in run("sh", "-c", "sinfo || true"))
+            yield run
+            wait_until(lambda: not run("squeue", "--noheader"))
+
+
+@pytest.fixture
+def on_slurm(slurm):
+    script = (sys.executable, ROOT / "deploy" / "slurm.py", "--host", "127.0.0.1")
+    return lambda *given: slurm(*script, "--dashboard-address", "127.0.0.1:0", *given)
+
+
+def test_a_batch_job_serves_its_dashboard_and_resumes_after_its_time_limit(slurm, tmp_path):
+    complete(60_000)[0].to_parquet(tmp_path / "t.parquet")
+    expected = dmcl.find_groups(tmp_path / "t.parquet", dmcl.HaloLinks())
+    survey = ("survey", "t.parquet", "-o", "out", "--tables", "parquet", "--tile-size", 1000)
+    job = slurm("sbatch", "--parsable", "--ntasks", 2, ROOT / "deploy" / "job.sbatch", *survey).strip()
+    log = tmp_path / f"slurm-{job}.out"
+    wait_until(lambda: len(list(tmp_path.glob("out/result.zarr/work/*/*"))) > 5, 120)
+    fetch = "import urllib.request as u; print(u.urlopen('http://127.0.0.1:8787/status').status)"
+    assert "200" in slurm("env", "no_proxy=127.0.0.1", sys.executable, "-c", fetch)
+
+    slurm("scancel", "--batch", "--signal", "USR1", job)  # as Slurm does before the limit
+    wait_until(lambda: slurm("squeue", "--noheader", "--format", "%T").strip() == "PENDING", 120)
+    assert not (tmp_path / "out" / "groups.parquet").exists()
+    slurm("scontrol", "update", f"JobId={job}", "StartTime=now")  # or it would wait for two minutes
+    wait_until(lambda: not slurm("squeue", "--noheader"), 400)
+    assert "JobState=COMPLETED" in slurm("scontrol", "show", "job", job) and "Resuming" in log.read_text()
+    found = dmcl.open_result(tmp_path / "out" / "result.zarr")
+    assert found.groups.as_array().tobytes() == expected.groups.as_array().tobytes()
+    assert not list(tmp_path.glob("scheduler-*"))
+
+
+def test_a_batch_job_fails_if_its_command_does(slurm, tmp_path):
+    job = slurm("sbatch", "--parsable", "--ntasks", 1, ROOT / "deploy" / "job.sbatch", *RUN).strip()
+    wait_until(lambda: not slurm("squeue", "--noheader"), 120)
+    assert "ExitCode=2:0" in slurm("scontrol", "show", "job", job)
 
 
 def test_slurm(on_slurm, box_csv, tmp_path):
@@ -89,15 +139,12 @@ def test_an_interrupted_run_on_slurm_does_not_report_success(box_csv, tmp_path):
         assert run.wait(60) == 130
 
 
-def test_mpi(box_csv, tmp_path):
-    require("unshare", "ip", root=True)
-    # mpiexec listens on every interface, so it gets a network that has only loopback.
-    alone = ("unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh")
+def test_mpi(network, box_csv, tmp_path):
     ranks = (BIN / "mpiexec", "-n", 4, sys.executable, ROOT / "deploy" / "mpi.py")
     check_result(
         tmp_path,
         output_of(
-            *alone,
+            *network,
             *ranks,
             *RUN,
             "--memory-limit",

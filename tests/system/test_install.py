@@ -12,7 +12,7 @@ from services import ROOT, output_of
 pytestmark = pytest.mark.system
 
 
-def test_a_wheel_and_a_git_url_each_run_the_demo_outside_the_checkout(tmp_path):
+def test_a_wheel_and_a_git_url_each_run_outside_the_checkout(tmp_path):
     tools = tmp_path / "venv" / "bin"
     output_of(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT)
     output_of(os.environ.get("DMCL_PYTHON", sys.executable), "-m", "venv", tools.parent)
@@ -22,6 +22,14 @@ def test_a_wheel_and_a_git_url_each_run_the_demo_outside_the_checkout(tmp_path):
         assert "20,000" in output_of(tools / "dmcl", "demo", "-o", number, cwd=tmp_path)
         assert (tmp_path / str(number) / "report.html").stat().st_size > 50_000
         assert (tmp_path / str(number) / "survey" / "members.fits").exists()
+        for command in (
+            "mock survey.fits --survey --subhaloes --galaxies 3000 --spectroscopic-fraction 1",
+            "survey survey.fits -o out",
+            "twin out/result.zarr -o twin",
+            "match out/result.zarr survey.fits -o matches.fits",
+        ):
+            output_of(tools / "dmcl", *command.split(), cwd=tmp_path / str(number))
+        assert all((tmp_path / str(number) / name).exists() for name in ("twin/report.html", "matches.fits"))
     assert number == 1
 
 
