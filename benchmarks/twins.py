@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from astropy.table import Table
 from common import DATA, heading, row, run_chosen, watch
-from simulations import ECO_TEST, view, view_with_flaws
+from simulations import ECO_TEST, View, view, view_with_flaws, without_flaws
 
 import dmcl
 from dmcl.twins import counts, fitting, selection
@@ -23,7 +23,10 @@ FEWEST = 20  # haloes or groups in a bin that is compared
 
 
 def views_of(name):
-    return [view(name) if kind == "complete" else view_with_flaws(name).flawed(kind) for kind in KINDS]
+    """All of one file, since G15's other one is deeper."""
+    whole = view_with_flaws(name)
+    complete = View(name, without_flaws(whole.table), whole.geometry)
+    return [complete if kind == "complete" else whole.flawed(kind) for kind in KINDS]
 
 
 def twinned(seen):
