@@ -27,6 +27,7 @@ from dmcl.tuning.tuning import Tuning, tune_study
 _SCAN_POINTS = 40
 _RELIABILITY_BINS = 10
 _SIGNIFICANT = 3  # errors. Two are too few, as tuning favours the model with more parameters
+_NEGLIGIBLE = 0.01  # of the VI. Chosen: a third of the least gain that the paper's models show
 
 
 @dataclass
@@ -55,15 +56,12 @@ class Comparison:
         return float(lost.sum() / counts.sum()), float(np.sqrt((REGIONS - 1) * without.var()))
 
     def warnings(self) -> list[str]:
-        """Of neighbours in the ranking whose order may be chance. MCL at inflation 1 is only FoF again."""
-        ranked = sorted(
-            (entry for entry in self.entries if entry.method == "FoF" or not self._repeats_fof(entry)),
-            key=lambda entry: entry.trial.scores.vi,
-        )
+        """Of neighbours in the ranking whose order may be chance, unless they are known to be as good."""
+        ranked = sorted(self.entries, key=lambda entry: entry.trial.scores.vi)
         ties = []
         for better, worse in itertools.pairwise(ranked):
             difference, error = self.jackknife(worse.trial.lost - better.trial.lost)
-            if difference <= _SIGNIFICANT * error:
+            if _SIGNIFICANT * error > max(difference, _NEGLIGIBLE * better.trial.scores.vi):
                 ties.append(f"{better.name} from {worse.name} ({difference:.4f} +- {error:.4f})")
         galaxies = int(self.galaxies_by_region.sum())
         remedy = (
@@ -76,10 +74,6 @@ class Comparison:
             f"under {_SIGNIFICANT} errors, so its sign may be chance. {remedy}"
         )
         return [message] if ties else []
-
-    def _repeats_fof(self, entry: Entry) -> bool:
-        with_fof = {each.tuning.links.name for each in self.entries if each.method == "FoF"}
-        return entry.tuning.inflation == 1 and entry.tuning.links.name in with_fof
 
     def summary(self) -> dict[str, Any]:
         models = [

@@ -112,16 +112,16 @@ def test_compare_writes_the_papers_table_and_figures(cli, small_mock, tmp_path):
 def test_compare_names_only_the_models_that_it_cannot_tell_apart(times, ties):
     """A region's loss grows with its galaxies, and its noise with their root."""
 
-    def entry(links, method, inflation, vi, noise):
+    def entry(links, method, vi, noise):
         lost = 100 * times * vi + noise * times**0.5 * np.resize([1.0, -1.0], (1, mocks.REGIONS))
-        tuning = SimpleNamespace(links=SimpleNamespace(name=links), inflation=inflation)
+        tuning = SimpleNamespace(links=SimpleNamespace(name=links))
         return Entry(method, tuning, SimpleNamespace(lost=lost, scores=SimpleNamespace(vi=vi)))
 
     entries = [
-        entry("fixed", "FoF", 1, 0.2, 0),
-        entry("fixed", "MCL", 1, 0.2, 0),
-        entry("density", "FoF", 1, 0.1, 1),
-        entry("density", "MCL", 1.6, 0.095, 2),
+        entry("fixed", "FoF", 0.2, 0),
+        entry("fixed", "MCL", 0.2, 0.01),
+        entry("density", "FoF", 0.1, 1),
+        entry("density", "MCL", 0.095, 2),
     ]
     said = Comparison(entries, np.full(mocks.REGIONS, 100 * times), "", [], {}).warnings()
     assert len(said) == ties
