@@ -14,6 +14,7 @@ import dmcl
 from dmcl.cli.main import app
 from dmcl.haloes import versions
 from dmcl.links.halo import HALO
+from dmcl.twins import fitting
 
 ROOT = Path(__file__).parents[1]
 
@@ -34,6 +35,7 @@ def test_each_public_name_has_an_example_that_runs(name, mocks, tmp_path, monkey
     for path in mocks.iterdir():
         (tmp_path / path.name).symlink_to(path)
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(fitting, "_MOST_SEEDS", (1, 2))  # so that the twin's example is quick
     given = {"dmcl": dmcl, "np": np, "os": os}
     example = doctest.DocTestParser().get_doctest(getattr(dmcl, name).__doc__, given, name, None, 0)
     failed, tried = doctest.DocTestRunner().run(example)

@@ -35,7 +35,7 @@ def summarise_twin(
         "matches": matches,
         "rms_miss": round(rms, 2),
         "statistics": {
-            name: {"survey": _defined(real), "twin": _defined(twin), "miss": _defined(round(miss, 2))}
+            name: {"survey": _defined(real), "twin": _defined(twin), "miss": _defined(round(miss, 2) + 0)}
             for name, real, twin, miss in columns
         },
         "parameters": fit.universe._asdict(),

@@ -60,8 +60,9 @@ def twin(
 
     Examples
     --------
-    >>> found = dmcl.twin("out/result.zarr", "twin")  # doctest: +SKIP
-    >>> found["fit"]["matches"], found["purity"]["5"]  # doctest: +SKIP
+    >>> found = dmcl.twin(dmcl.find_groups("survey.fits", dmcl.HaloLinks()), "twin")
+    >>> list(found["purity"])  # by least multiplicity
+    ['2', '5', '10']
     """
     store = (result if isinstance(result, Result) else open_result(result))._store  # noqa: SLF001
     seed, resources = checked_count("seed", seed, least=0), Resources(workers=workers)
