@@ -1,18 +1,15 @@
-"""How good the groups are: tuning, the paper's claims, and fitted links on data not fitted on."""
+"""How good the groups are: tuning, and fitted links on data not fitted on."""
 
 from itertools import pairwise
 
 import numpy as np
-import pandas as pd
 from common import DATA, ECO_AREA, ILLUSTRIS_BOX, SAGE_BOX, heading, row, run_chosen
 from halo_accuracy import gama, halo_links
 
 import dmcl
 from dmcl.core.tables import concatenate
 from dmcl.kernels.contingency import information_lost
-from dmcl.mock.catalogues import BoxMock, SurveyMock, numbered
-from dmcl.runtime.options import Options
-from dmcl.tuning.comparison import compare
+from dmcl.mock.catalogues import SurveyMock, numbered
 
 BOXES = {"illustris": (DATA / "illustris.csv", ILLUSTRIS_BOX), "sage": (DATA / "sage.csv", SAGE_BOX)}
 QUALITY = ("VI", "S", "P", "C", "N(>=2), N(>=5), N(>=10) over the truth")
@@ -32,48 +29,6 @@ def quality(scores):
 
 def applied(tuning, catalogue, **options):
     return dmcl.find_groups(catalogue, tuning.links, inflation=tuning.inflation, truth="halo_id", **options)
-
-
-def paper():
-    boxes = {"mock": (made(BoxMock()), 125.0), **BOXES}
-    heading("Catalogue", "Model", "Parameters", "VI", "Held out", "Worst N(>=M) ratio", "S", "P", "C")
-    compared = {
-        name: compare(catalogue, Options.of(box=box, truth="halo_id"))
-        for name, (catalogue, box) in boxes.items()
-    }
-    for name, comparison in compared.items():
-        for entry in comparison.entries:
-            scores = entry.trial.scores
-            cuts = [m for m in range(2, 1000) if scores.haloes_at_least(m) >= 10]
-            worst = max((scores.groups_at_least(m) / scores.haloes_at_least(m) - 1 for m in cuts), key=abs)
-            values = ", ".join(f"{value:.3g}" for value in entry.trial.values.values())
-            vi = "{:.4f} ± {:.4f}".format(*comparison.jackknife(entry.trial.lost))
-            row(
-                name,
-                entry.name,
-                values,
-                vi,
-                f"{entry.tuning.held_out_vi:.4f}",
-                f"{worst:+.0%}",
-                *quality(scores)[1:4],
-            )
-    heading("Catalogue", "Difference", "VI")
-    for name, comparison in compared.items():
-        for each in comparison.summary()["differences"]:
-            row(
-                name,
-                f"{each['model']} - {each['minus']}",
-                f"{each['vi_difference']:+.4f} ± {each['error']:.4f}",
-            )
-    heading(
-        "Catalogue", "Steps of 0.1 from inflation 1.1 to 3 that join galaxies", "Groups that are no split"
-    )
-    for name, (catalogue, box) in boxes.items():
-        groups = [
-            dmcl.find_groups(catalogue, inflation=g, box=box).group_id for g in np.arange(1.1, 3.05, 0.1)
-        ]
-        joins = [(pd.Series(low).groupby(high).nunique() > 1).sum() for low, high in pairwise(groups)]
-        row(name, f"{np.count_nonzero(joins)} of {len(joins)}", sum(joins))
 
 
 def eco():
@@ -132,4 +87,4 @@ def survey():
 
 
 if __name__ == "__main__":
-    run_chosen(paper, eco, transfer, survey, halo_links, gama)
+    run_chosen(eco, transfer, survey, halo_links, gama)
