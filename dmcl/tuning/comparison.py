@@ -67,7 +67,7 @@ class Comparison:
         remedy = (
             f"Give a larger mock: up to {MAX_GALAXIES:,} galaxies are used."
             if galaxies < 0.9 * MAX_GALAXIES
-            else "No more can be used, so take such models as equally good."
+            else "No more can be used at once, so see whether other mocks give the same order."
         )
         message = (
             f"{galaxies:,} galaxies are too few to tell {', or '.join(ties)}. Each such difference in VI is "
