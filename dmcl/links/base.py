@@ -1,4 +1,9 @@
-"""What the engine asks of a link model."""
+"""What the engine asks of a link model.
+
+A model is a frozen, public `LinkModel`, a `Linker`, and a `Kind` that joins them. A linked pair must lie
+within the larger of its two search radii. A round that changes the radii says so, and margins are then
+exchanged again. `weigh` must give the same bits for (i, j) and (j, i), and sums must be integers.
+"""
 
 import dataclasses
 from abc import ABC, abstractmethod

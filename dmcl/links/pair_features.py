@@ -4,6 +4,8 @@ Lengths are in units of the mean separation (capped at MAX_UNIT), and features a
 Densities are sums of (1 - r^2/R^2)^2 over neighbours; on the sky r is projected, and a Gaussian along
 the line of sight, widened by the redshift errors, multiplies it. Each galaxy also has the centroid of
 its neighbours: members of one halo have centroids closer together than the galaxies themselves.
+
+These features are part of the parameter format, so a change to one needs a new format version.
 """
 
 from dataclasses import dataclass

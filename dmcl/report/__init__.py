@@ -1,1 +1,1 @@
-"""TaskResult and the HTML report."""
+"""A store's summary, figures and page. Bokeh draws, and page.js joins the plots to the table."""
