@@ -64,7 +64,7 @@ def with_centred_columns(store: Store) -> Store:
         return store
     if stats.rows > _MOST_ROWS:
         logging.getLogger("dmcl").info(
-            "This result is from before dmcl 0.3.3, and too large to gain the newer columns as it is read. "
+            "This result is from before dmcl 0.4.0, and too large to gain the newer columns as it is read. "
             "To get them, give the store to dmcl survey as its catalogue."
         )
         return store
