@@ -9,13 +9,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeGuard
 
+import numpy as np
 from crc32c import crc32c
 
 from dmcl.core.buckets import is_url
 from dmcl.core.tables import Array
 from dmcl.errors import DamagedStoreError, DmclError
 from dmcl.store.bucket import Bucket
-from dmcl.store.chunked import ChunkedTable
+from dmcl.store.chunked import TEXT, ChunkedTable
 from dmcl.store.lease import leased
 from dmcl.store.locations import open_storage
 from dmcl.store.record import FORMAT_VERSION, Record
@@ -26,6 +27,7 @@ from dmcl.version import __version__
 ROOT = "zarr.json"
 TABLES = ("tiles", "tile_boxes", "redshift_histogram", "footprint", "rows", "members", "groups", "candidates")
 
+_ALWAYS_CHECKED = 3  # the first format whose records all have a checksum
 _DEFERRED = threading.Lock()  # two threads may ask one result for its groups
 
 
@@ -134,7 +136,7 @@ def open_store(location: str | os.PathLike[str]) -> Store:
         store = Store(storage, tables, seal=record)
         histogram = tables["redshift_histogram"].read(0)["weight"] if "redshift_histogram" in tables else None
         store.record = Record.from_data(record, histogram)
-        _check_counts(store)
+        _check_tables(store)
     except DmclError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError):
@@ -142,7 +144,7 @@ def open_store(location: str | os.PathLike[str]) -> Store:
     return store
 
 
-def _check_counts(store: Store) -> None:
+def _check_tables(store: Store) -> None:
     """For a record from before checksums, which must at least agree with itself."""
     record, rows = store.record, {name: int(table.counts.sum()) for name, table in store.tables.items()}
     expected = {
@@ -157,6 +159,9 @@ def _check_counts(store: Store) -> None:
         }
     if any(rows[name] != count for name, count in expected.items()):
         raise ValueError("the tables' sizes disagree")
+    for table in store.tables.values():
+        if any(dtype != TEXT and np.dtype(dtype).kind not in "biuf" for dtype in table.dtypes.values()):
+            raise ValueError("a column has no type of ours")
 
 
 def unreadable_record(location: object) -> DamagedStoreError:
@@ -180,9 +185,9 @@ def read_record(storage: Storage) -> dict[str, Any] | None:
         if record is None:
             return None
         is_later = record["format_version"] > FORMAT_VERSION
-        is_whole = isinstance(record.get("complete"), bool) and record.get("crc32c") in (
-            None,
-            _checksum(record),
+        is_checked = "crc32c" in record or record["format_version"] >= _ALWAYS_CHECKED
+        is_whole = isinstance(record.get("complete"), bool) and (
+            not is_checked or record.get("crc32c") == _checksum(record)
         )
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise unreadable_record(storage.location) from None

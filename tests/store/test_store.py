@@ -111,6 +111,13 @@ def test_a_flipped_bit_is_caught(store, cli, tmp_path):
     assert list(tmp_path.iterdir()) == [store]
 
 
+def test_a_damaged_type_is_caught_even_if_the_checksum_is_lost_too(store):
+    root = store / "zarr.json"
+    root.write_text(root.read_text().replace('"crc32c"', '"c"').replace('"float64"', '"float#4"'))
+    with pytest.raises(dmcl.DmclError, match="damaged"):
+        dmcl.open_result(store)
+
+
 def test_a_later_format_asks_for_an_upgrade(store):
     root = store / "zarr.json"
     root.write_text(re.sub(r'"format_version": \d', '"format_version": 99', root.read_text()))
