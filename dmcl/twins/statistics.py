@@ -25,6 +25,7 @@ NAMES = (
     "outer_radius",
     "magnitude_gap",
 )
+CLOSEST_PAIRS = NAMES[len(MULTIPLICITIES)]
 
 # All are chosen. The errors are dex: how closely a twin must match, beyond the noise of counting.
 _ERRORS = np.array(

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from dmcl.core.tables import length
+from dmcl.core.tables import Array, length
 from dmcl.store.record import Record
 from dmcl.twins.fitting import Fit
 from dmcl.twins.selection import Measure
-from dmcl.twins.statistics import NAMES
+from dmcl.twins.statistics import CLOSEST_PAIRS, NAMES
 from dmcl.twins.survey import Survey
 
 # In the statistics' errors. Both are chosen, and lie beyond what the twins of N-body mocks and of GAMA show.
@@ -48,13 +48,21 @@ def summarise_twin(
         "twins": len(fit.fresh.results),
         "seed": seed,
     }
-    worst = NAMES[int(np.nanargmax(abs(misses)))]
-    mismatch = (
-        f"The twin does not match the survey, so its figures should not be used. It differs most in {worst}, "
-        f"by {np.nanmax(abs(misses)):.1f} errors. Check the run's own warnings, its footprint and its "
-        "redshift errors."
+    return summary | {"warnings": [*[mismatch(misses)] * (not matches), *_caveats(record, survey, fit)]}
+
+
+def mismatch(misses: Array) -> str:
+    worst = int(np.nanargmax(abs(misses)))
+    remedy = (
+        "The survey lacks close pairs, as if fibres had collided. Keep the targets that got no redshift in "
+        "your catalogue."
+        if NAMES[worst] == CLOSEST_PAIRS and misses[worst] > 0
+        else "Check the run's own warnings, its footprint and its redshift errors."
     )
-    return summary | {"warnings": [*[mismatch] * (not matches), *_caveats(record, survey, fit)]}
+    return (
+        "The twin does not match the survey, so its figures should not be used. It differs most in "
+        f"{NAMES[worst]}, by {abs(misses[worst]):.1f} errors. {remedy}"
+    )
 
 
 def _defined(value: float) -> float | None:

@@ -12,6 +12,8 @@ import dmcl
 from dmcl.core.tables import concatenate
 from dmcl.mock.catalogues import SurveyMock, numbered
 from dmcl.twins import fitting
+from dmcl.twins.statistics import NAMES
+from dmcl.twins.summary import mismatch
 
 pytestmark = [pytest.mark.xdist_group("twin"), pytest.mark.filterwarnings("ignore::dmcl.DmclWarning")]
 
@@ -116,6 +118,12 @@ def test_a_survey_without_clustering_has_no_twin_and_everything_says_so_first(ga
     assert (
         page.index("should not be used") < 150 and Table.read("twin/selection.ecsv").meta["matches"] is False
     )
+
+
+def test_only_a_survey_that_lacks_close_pairs_is_told_of_fibres():
+    closest = np.array([name == "w_0.03_to_0.08" for name in NAMES])
+    assert "fibres" in mismatch(6.0 * closest)
+    assert "fibres" not in mismatch(-6.0 * closest) + mismatch(6.0 * np.roll(closest, 3))
 
 
 def test_what_cannot_be_twinned_is_refused(made, galaxies, cli, tmp_path):
