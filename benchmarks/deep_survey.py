@@ -116,7 +116,7 @@ def sizes():
         "Tiles",
         "Tasks",
     )
-    for galaxies in (10**7, LARGEST):
+    for galaxies in sorted({10**7, LARGEST}):
         measure_size(galaxies)
 
 
