@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from dmcl.runtime.allocator import keep_freed_memory, set_allocator, starting_settings
+from dmcl.runtime.frames import guard_frames
 from dmcl.store.object_cache import forget_all
 
 Value = TypeVar("Value")
@@ -26,8 +27,10 @@ def on_borrowed_worker(call: Callable[..., Value], *arguments: object) -> Value:
         _running += 1
         if _timer:
             _timer.cancel()
-        elif _running == 1 and (_found := starting_settings()):
-            keep_freed_memory()
+        elif _running == 1:
+            guard_frames(True)
+            if _found := starting_settings():
+                keep_freed_memory()
     try:
         return call(*arguments)
     finally:
@@ -47,6 +50,7 @@ def give_back() -> None:
             return
         _timer.cancel()
         forget_all()
+        guard_frames(False)
         if _found:
             set_allocator(_found)
         _timer = _found = None
