@@ -11,8 +11,8 @@ import numpy as np
 from dmcl.core.tables import Array, Table, concatenate, take
 from dmcl.cosmology.distances import Cosmology
 from dmcl.cosmology.mass_function import LOG_MASSES, haloes_above
-from dmcl.haloes.constants import Constants
 from dmcl.haloes.relations.scaling import light_of, radius_of, virial_speed
+from dmcl.haloes.versions import VERSIONS
 from dmcl.mock import haloes as lognormal
 from dmcl.sample.footprint import Footprint
 from dmcl.twins.depth import Depth
@@ -31,7 +31,7 @@ _CLUSTER = 13.0
 _OUTSKIRTS = (0.8, 3.5)  # where a halo that is falling in lies, in the sum of the two radii
 _INFALL, _STIRRING = 0.8, 0.6  # its mean speed inwards and its dispersion, in the host's dispersions
 
-_C = Constants()
+_C = VERSIONS[2].constants
 _LOG_LIGHT = np.log10(light_of(LOG_MASSES, _C))
 
 
