@@ -19,7 +19,10 @@ def open_excel(path: Path, request: Request) -> Source:
     try:
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
-        sheets = {name: book.get_sheet_by_name(name).to_python() for name in book.sheet_names}
+        sheets = {
+            name: book.get_sheet_by_name(name, load_merged_cells=False).to_python()
+            for name in book.sheet_names
+        }
     except CalamineError:
         raise DmclError(
             f"{path} is in no format that dmcl reads, or is cut short. Unpack it if it is an archive, or "
