@@ -21,7 +21,8 @@ pytestmark = [pytest.mark.xdist_group("twin"), pytest.mark.filterwarnings("ignor
 @pytest.fixture(scope="module", autouse=True)
 def few_seeds():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(fitting, "_MOST_SEEDS", (1, 4))
+        # The fit is cut short. The draws that give the errors are not, as so small a survey needs them all.
+        patch.setattr(fitting, "_MOST_SEEDS", (1, fitting._MOST_SEEDS[1]))
         patch.setattr(fitting, "_STEPS", 2)
         yield
 
