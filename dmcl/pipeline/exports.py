@@ -15,7 +15,7 @@ from dmcl.store.pending_exports import read_pending
 from dmcl.store.store import Store
 from dmcl.store.table_folders import check_new_folder, new_folder
 
-_MOST_ROWS_IN_A_FILE = 50_000_000  # whose two FITS tables take 12 GB. Chosen
+_MOST_ROWS_IN_A_FILE = 50_000_000  # whose two FITS tables take 16 GB. Chosen
 
 
 def _is_hats(path: Location) -> bool:
