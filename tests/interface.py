@@ -32,6 +32,7 @@ COMMANDS = {
     "run with PDFs": "run flawed.csv --links halo --pdfs pdfs.hdf5 --missing-redshifts infer",
     "run with masses": f"run {MOCK} --masses --true-mass log_halo_mass --true-central central -o masses.zarr",
     "survey": "survey sky.csv -o survey",
+    "match": "match halo.zarr sky.csv -o matches.csv",
     "tune": f"tune {MOCK} --links fixed --inflation 1 -o tuned.toml",
     "compare": f"compare {MOCK} -o compared",
 }
